@@ -1,0 +1,18 @@
+"""Errors, split by whose fault they are."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A file, message or argument cannot be used. The text names the place and the cause."""
+
+
+class SolverError(RuntimeError):
+    """The input was sound, but the solver gave no answer."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message that offers the nearest known word, or nothing if none is near."""
+    nearest = get_close_matches(word[:100], list(known), n=1)
+    return f"; did you mean {nearest[0]!r}?" if nearest else ""

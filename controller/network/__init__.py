@@ -1,0 +1,1 @@
+"""Links, radios, risks and demand, as frozen values."""

@@ -1,0 +1,36 @@
+"""Traffic between nodes: as given, or from a model."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.network.model import DemandModel, Network
+
+DAMPING = 0.85
+
+
+def demand_matrix(network: Network) -> NDArray[np.float64]:
+    """Mbit/s by [destination, source]."""
+    index = {node.id: i for i, node in enumerate(network.nodes)}
+    if isinstance(network.demand, DemandModel):
+        matrix = network.demand.scale * _pagerank_demand(network, index)
+    else:
+        matrix = np.zeros((len(index), len(index)))
+        for demand in network.demand:
+            matrix[index[demand.target], index[demand.source]] += demand.rate
+    np.fill_diagonal(matrix, 0)
+    return matrix
+
+
+def _pagerank_demand(network: Network, index: dict[str, int]) -> NDArray[np.float64]:
+    count = len(index)
+    capacity = np.zeros((count, count))
+    for link in network.links:
+        source, target = index[link.source], index[link.target]
+        capacity[target, source] += link.capacities[0]
+        if not link.directed:
+            capacity[source, target] += link.capacities[1]
+    leaving = capacity.sum(axis=0)
+    # A node with no way out hands its rank to all nodes alike, which only rescales the solution.
+    step = capacity / np.where(leaving > 0, leaving, 1)
+    rank = np.linalg.solve(np.eye(count) - DAMPING * step, np.ones(count))
+    return np.outer(rank / rank.sum(), leaving)

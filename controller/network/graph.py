@@ -1,0 +1,137 @@
+"""A network by numbers: nodes, arcs and resources as array indices.
+
+A *resource* is whatever has a utilisation: a radio, or an arc that is on no radio.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from controller.errors import InputError, suggestion
+from controller.network.demand import demand_matrix
+from controller.network.model import Network
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+LinkSet = frozenset[int]
+
+
+@dataclass(frozen=True, slots=True)
+class Resource:
+    name: str
+    radio: bool
+    arcs: tuple[int, ...]
+
+
+class Graph:
+    """Arcs are sorted by their tail, so the arcs that leave a node are one run of indices."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.node_ids = [node.id for node in network.nodes]
+        self.link_ids = [link.id for link in network.links]
+        self.node_index = {name: i for i, name in enumerate(self.node_ids)}
+        self.link_index = {name: i for i, name in enumerate(self.link_ids)}
+        self.transit = [node.transit for node in network.nodes]
+        self.risks = {
+            risk.id: frozenset(self.link_index[name] for name in risk.links)
+            for risk in network.risks
+        }
+
+        arcs = []
+        for i, link in enumerate(network.links):
+            source, target = self.node_index[link.source], self.node_index[link.target]
+            arcs.append((source, target, i, link.capacities[0]))
+            if not link.directed:
+                arcs.append((target, source, i, link.capacities[1]))
+        arcs.sort()
+        self.node_count, self.arc_count = len(self.node_ids), len(arcs)
+        # Lists serve the loops that touch a few arcs; arrays serve those that touch them all.
+        self.tails = [arc[0] for arc in arcs]
+        self.heads = [arc[1] for arc in arcs]
+        self.links = [arc[2] for arc in arcs]
+        self.tail: Ints = np.array(self.tails, dtype=np.intp)
+        self.head: Ints = np.array(self.heads, dtype=np.intp)
+        self.capacity: Floats = np.array([arc[3] for arc in arcs], dtype=float)
+        self.backup: Bools = np.array([network.links[i].backup for i in self.links], dtype=bool)
+
+        self.leaving: list[list[int]] = [[] for _ in self.node_ids]
+        self.entering: list[list[int]] = [[] for _ in self.node_ids]
+        self.link_arcs: list[list[int]] = [[] for _ in self.link_ids]
+        for arc, (tail, head, i, _) in enumerate(arcs):
+            self.leaving[tail].append(arc)
+            self.entering[head].append(arc)
+            self.link_arcs[i].append(arc)
+
+    @cached_property
+    def demand(self) -> Floats:
+        """Mbit/s by [destination, source]."""
+        return demand_matrix(self.network)
+
+    @cached_property
+    def resources(self) -> list[Resource]:
+        radios: dict[tuple[int, str], list[int]] = {}
+        lone = []
+        for arc in range(self.arc_count):
+            on = self._radios(arc)
+            for radio in on:
+                radios.setdefault(radio, []).append(arc)
+            if not on:
+                lone.append(Resource(self.arc_name(arc), False, (arc,)))
+        return [
+            Resource(f"{self.node_ids[node]}/{radio}", True, tuple(arcs))
+            for (node, radio), arcs in radios.items()
+        ] + lone
+
+    @cached_property
+    def usage(self) -> "csr_array[np.float64]":
+        """By [resource, arc]: `usage @ load` is every resource's utilisation."""
+        rows = [i for i, resource in enumerate(self.resources) for _ in resource.arcs]
+        arcs = [arc for resource in self.resources for arc in resource.arcs]
+        shape = (len(self.resources), self.arc_count)
+        return csr_array((1 / self.capacity[arcs], (rows, arcs)), shape=shape)
+
+    def _radios(self, arc: int) -> list[tuple[int, str]]:
+        link = self.network.links[self.links[arc]]
+        sending, receiving = link.source_radio, link.target_radio
+        if self.node_ids[self.tails[arc]] != link.source:
+            sending, receiving = receiving, sending
+        radios = []
+        if sending is not None and self.network.sharing != "none":
+            radios.append((self.tails[arc], sending))
+        if receiving is not None and self.network.sharing == "half-duplex":
+            radios.append((self.heads[arc], receiving))
+        return radios
+
+    def arc_name(self, arc: int) -> str:
+        tail, head = self.node_ids[self.tails[arc]], self.node_ids[self.heads[arc]]
+        return f"{self.link_ids[self.links[arc]]} ({tail} > {head})"
+
+    def arcs_of(self, links: Iterable[int]) -> list[int]:
+        return sorted(arc for link in links for arc in self.link_arcs[link])
+
+    def live(self, down: Iterable[int]) -> Bools:
+        mask = np.ones(self.arc_count, dtype=bool)
+        mask[self.arcs_of(down)] = False
+        return mask
+
+    def named(self, names: Iterable[str]) -> LinkSet:
+        """The links that these link ids and risk ids stand for."""
+        links: set[int] = set()
+        for name in names:
+            if name in self.link_index:
+                links.add(self.link_index[name])
+            elif name in self.risks:
+                links |= self.risks[name]
+            else:
+                nearest = suggestion(str(name), [*self.link_ids, *self.risks])
+                raise InputError(f"there is no link or risk {name!r}{nearest}")
+        return frozenset(links)
+
+    def names(self, links: Iterable[int]) -> list[str]:
+        return sorted(self.link_ids[link] for link in links)
