@@ -1,0 +1,144 @@
+"""What a routing daemon saw, gathered into a network.
+
+Routing daemons report directions and qualities, not links and rates. A survey pairs the directions
+up, takes a capacity as a nominal rate times the quality, and keeps count of what it had to assume.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from hashlib import blake2s
+
+from controller.errors import InputError
+from controller.formats.native import MAX_LINKS, MAX_NODES
+from controller.formats.rates import Kind, Rates, is_plausible
+from controller.network.model import MIN_CAPACITY, Link, Network, Node, Sharing
+
+
+@dataclass(frozen=True, slots=True)
+class Sighting:
+    """One direction of a link, as somebody reported it."""
+
+    source: str
+    target: str
+    quality: float = 1.0
+    rate: float | None = None
+    kind: Kind = "unknown"
+    source_port: str | None = None
+    target_port: str | None = None
+    """The interfaces, which tell parallel links apart. On Wi-Fi they are the radios."""
+    name: str | None = None
+    directed: bool = False
+
+    def reversed(self, quality: float, rate: float | None = None) -> "Sighting":
+        ports = self.target_port, self.source_port
+        return Sighting(self.target, self.source, quality, rate, self.kind, *ports, self.name)
+
+
+def link_id(ends: list[tuple[str, str | None]]) -> str:
+    """A name that depends on the link alone, so that it is the same in every snapshot."""
+    (source, source_port), (target, target_port) = ends
+    if source_port is None and target_port is None:
+        return f"{source}-{target}"
+    return f"{source}-{target}.{_digest(ends)}"
+
+
+def _digest(value: object) -> str:
+    return blake2s(repr(value).encode(), digest_size=3).hexdigest()
+
+
+@dataclass
+class Survey:
+    rates: Rates
+    sharing: Sharing = "half-duplex"
+    nodes: dict[str, Node] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    left_out: Counter[str] = field(default_factory=Counter)
+    """How many of each kind of thing, named in the plural."""
+    _aliases: dict[str, str] = field(default_factory=dict)
+    _sightings: list[Sighting] = field(default_factory=list)
+    _assumed: Counter[Kind] = field(default_factory=Counter)
+
+    def add_node(self, node: Node, aliases: Iterable[str] = ()) -> None:
+        self.nodes.setdefault(node.id, node)
+        self._aliases.update(dict.fromkeys(aliases, node.id))
+
+    def resolve(self, address: str) -> str:
+        return address if address in self.nodes else self._aliases.get(address, address)
+
+    def add_prefix(self, address: str, prefix: str) -> None:
+        """A default route makes its node a gateway."""
+        name = self.resolve(address)
+        node = self.nodes.get(name, Node(name))
+        if prefix.endswith("/0"):
+            self.nodes[name] = replace(node, gateway=True)
+        elif prefix not in node.prefixes:
+            self.nodes[name] = replace(node, prefixes=(*node.prefixes, prefix))
+
+    def add(self, sighting: Sighting) -> None:
+        if len(self._sightings) >= 2 * MAX_LINKS:
+            raise InputError(f"has more than the limit of {MAX_LINKS:,} links")
+        self._sightings.append(sighting)
+
+    def network(self) -> Network:
+        links: dict[str, Link] = {}
+        for key, directions in sorted(self._paired().items(), key=lambda item: repr(item[0])):
+            link = self._link(list(key[0]), directions)
+            if link.id in links:
+                link = replace(link, id=f"{link.id}.{_digest(key)}")
+            links[link.id] = link
+            for end in (link.source, link.target):
+                self.nodes.setdefault(end, Node(end))
+        left_out = [f"{count} {what}" for what, count in self.left_out.items() if count]
+        if not links:
+            why = f" (left out: {'; '.join(left_out)})" if left_out else ""
+            raise InputError(f"has {len(self.nodes)} nodes and no usable links{why}")
+        if len(self.nodes) > MAX_NODES:
+            raise InputError(f"has more than the limit of {MAX_NODES:,} nodes")
+        notes = [
+            f"Assumed {self.rates.nominal(kind):g} Mbit/s × quality for {count} links of type {kind}."
+            for kind, count in sorted(self._assumed.items())
+        ]
+        notes += self.notes + [f"Left out {what}." for what in left_out]
+        nodes = tuple(node for _, node in sorted(self.nodes.items()))
+        return Network(nodes, tuple(links.values()), self.sharing, notes=tuple(notes))
+
+    def _paired(
+        self,
+    ) -> dict[tuple[tuple[tuple[str, str | None], ...], object], dict[str, Sighting]]:
+        """For each link, its best sighting from each end."""
+        pairs: dict[tuple[tuple[tuple[str, str | None], ...], object], dict[str, Sighting]] = {}
+        for seen in self._sightings:
+            source, target = self.resolve(seen.source), self.resolve(seen.target)
+            if source == target:
+                self.left_out["links from a node to itself"] += 1
+                continue
+            ends = [(source, seen.source_port), (target, seen.target_port)]
+            if not seen.directed:
+                ends.sort()
+            directions = pairs.setdefault((tuple(ends), (seen.name, seen.directed)), {})
+            if source not in directions or seen.quality > directions[source].quality:
+                directions[source] = seen
+        return pairs
+
+    def _link(self, ends: list[tuple[str, str | None]], directions: dict[str, Sighting]) -> Link:
+        (source, source_port), (target, target_port) = ends
+        forward = directions.get(source) or directions[target]
+        backward = directions.get(target, forward)
+        name = forward.name or link_id(ends)
+        override = self.rates.override(name, source, target)
+        if override is None and not (is_plausible(forward.rate) and is_plausible(backward.rate)):
+            self._assumed[forward.kind] += 1
+            if not all(
+                seen.rate is None or is_plausible(seen.rate) for seen in (forward, backward)
+            ):
+                self.left_out["reported rates that were zero or absurd"] += 1
+        capacity, reverse = (
+            max(self.rates.capacity(seen.kind, seen.rate, seen.quality, override), MIN_CAPACITY)
+            for seen in (forward, backward)
+        )
+        radios = (source_port, target_port) if forward.kind == "wifi" else (None, None)
+        one_rate = forward.directed or reverse == capacity
+        return Link(
+            name, source, target, capacity, None if one_rate else reverse, *radios, forward.directed
+        )

@@ -1,0 +1,102 @@
+"""From bytes to text, and from text to JSON or TOML values. All input passes through here."""
+
+import codecs
+import json
+import re
+import tomllib
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from controller.errors import InputError
+
+MAX_BYTES = 32 * 2**20
+
+# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.-]{1,30})", re.IGNORECASE)
+
+
+def read_file(path: str | PathLike[str]) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+
+
+def decode(data: bytes) -> str:
+    """The text, with plain line ends and no byte-order mark. A code page is never guessed."""
+    if len(data) > MAX_BYTES:
+        raise InputError(f"is larger than the limit of {MAX_BYTES // 2**20} MB")
+    if data.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        raise InputError("is compressed or a workbook: unpack it, or save it as text")
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise InputError(f"declares an unknown encoding, {encoding!r}") from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"line {line}: is not {encoding.upper()} text; save it as UTF-8") from None
+    # A DOS editor ends a file with Ctrl-Z, and a C program may send its string's closing NUL.
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Every format starts in ASCII, whose UTF-16 form has a zero in every other byte.
+    if len(data) > 3 and data[0] and data[2] and not data[1] and not data[3]:
+        return "utf-16-le"
+    if len(data) > 3 and data[1] and data[3] and not data[0] and not data[2]:
+        return "utf-16-be"
+    declared = _DECLARED.match(data)
+    if declared and not declared[1].lower().startswith(b"utf"):
+        return declared[1].decode()
+    return "utf-8"
+
+
+def parse_json(text: str, first_line: int = 1) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        cut_short = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
+        cause = "it is cut short" if cut_short else error.msg.removesuffix(" at").lower()
+        if text[: error.pos].rstrip().endswith(",") and text[error.pos :][:1] in ("]", "}"):
+            cause = "no comma may come before a closing bracket"
+        elif text.startswith(("//", "/*", "#"), error.pos):
+            cause = "JSON has no comments"
+        place = f"line {error.lineno + first_line - 1}, column {error.colno}"
+        raise InputError(f"{place}: not valid JSON: {cause}") from None
+    except RecursionError:
+        raise InputError("is nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("holds a number with too many digits") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result = dict(pairs)
+    if len(result) < len(pairs):
+        for key, value in pairs:
+            if result[key] is not value and result[key] != value:
+                raise InputError(f"the key {key!r} is given twice, with different values")
+    return result
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(f"not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError("is nested too deeply") from None

@@ -1,0 +1,84 @@
+"""What a round of the master minimises, and the columns that this adds to it."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from controller.network.graph import Floats
+from controller.planning.reserved.columns import Row
+
+PENALTY = 1e3
+"""The cost of passing the ceiling, next to the goal's weight."""
+FULL = 1 - 1e-6
+"""Overload is counted from here, so that rounding leaves a full link below 1."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimise `weight` × peak / `unit` + airtime / `airtime_unit`."""
+
+    weight: float
+    unit: float
+    airtime_unit: float
+    penalty: float = PENALTY
+    """The cost of a reservation that falls short, next to the weight."""
+    floor: float = 0.0
+    """A lower peak than this is worth nothing."""
+    ceiling: float = inf
+    overloads: Floats | None = None
+    """If given, the overload is minimised in place of the peak. By resource, its rough size."""
+
+
+class Slack:
+    """The columns that loosen rows: the peak or the overloads, and those that break a row."""
+
+    def __init__(self, goal: Goal, rows: list[Row], resources: int) -> None:
+        self.goal, self.resources = goal, resources
+        self.allowed = np.zeros(len(rows))
+        """By row, its upper side."""
+        columns: dict[object, tuple[float, float, float]] = {
+            "excess": (PENALTY * goal.weight, 0, inf)
+        }
+        entries: list[tuple[int, object]] = []
+        if goal.overloads is None:
+            columns["peak"] = goal.weight, goal.floor / goal.unit, goal.ceiling / goal.unit
+        for i, row in enumerate(rows):
+            if row.reserves and len(row.failed) > 1:
+                columns[row] = goal.penalty * goal.weight, 0, inf
+                entries.append((i, row))
+            elif not row.reserves and goal.overloads is None:
+                entries += [(i, "excess"), (i, "peak")]
+            elif not row.reserves:
+                unit, name = self.unit(row.subject), (bool(row.failed), row.subject)
+                columns[name] = goal.weight * unit, 0, (goal.ceiling - FULL) / unit
+                entries += [(i, "excess"), (i, name)]
+                self.allowed[i] = FULL / unit
+        if goal.overloads is not None:
+            columns["excess"] = 10 * goal.weight * goal.overloads.sum(), 0, inf
+        self.names = list(columns)
+        self.cost, self.lower, self.upper = np.array(list(columns.values()), dtype=float).T
+        position = {name: i for i, name in enumerate(columns)}
+        where = [row for row, _ in entries], [position[name] for _, name in entries]
+        self.block = csr_array((-np.ones(len(entries)), where), shape=(len(rows), len(columns)))
+
+    def unit(self, resource: int) -> float:
+        """The utilisation that counts as 1 in this resource's rows."""
+        overloads = self.goal.overloads
+        return self.goal.unit if overloads is None else float(overloads[resource])
+
+    def limits(self, values: Floats) -> Floats:
+        """By [whether something has failed, resource], the utilisation that `values` allow."""
+        if self.goal.overloads is None:
+            return np.full((2, self.resources), (values[0] + values[1]) * self.goal.unit)
+        over = np.full((2, self.resources), values[0])
+        for name, value in zip(self.names[1:], values[1:].tolist(), strict=True):
+            if isinstance(name, tuple) and not isinstance(name, Row):
+                over[int(name[0]), name[1]] += value
+        return FULL + over * self.goal.overloads
+
+    def broken(self, values: Floats) -> bool:
+        """Whether some dead arc is handed more than its detour takes."""
+        pairs = zip(self.names, values.tolist(), strict=True)
+        return any(isinstance(name, Row) and value > 1e-9 for name, value in pairs)

@@ -1,0 +1,109 @@
+"""From the master's prices to better columns, and to a proof of how good a plan can be."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from controller.network.graph import Floats, Ints
+from controller.planning.reserved.master import Round
+from controller.routing.base import Matrix, offered
+from controller.routing.guarantee import Budget
+from controller.routing.paths import Path, airtime_cost, shortest_detour, shortest_trees, tree_flows
+
+PIECES = 64
+"""No commodity holds much more than this part of all demand, unless it is a single pair."""
+
+
+class Offer(NamedTuple):
+    arc: int
+    path: Path
+    saving: float
+    """Per Mbit/s."""
+
+
+class Pricer:
+    """A commodity is the demand for one destination, or some sources' part of it.
+
+    One tree a round is slow progress where one destination, such as a gateway, draws most traffic.
+    """
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget, self.graph = budget, budget.graph
+        self.live = self.graph.live(budget.cuts.down)
+        self.airtime = airtime_cost(self.graph)
+        demand = self.graph.demand
+        self.targets: Ints = np.flatnonzero(demand.any(axis=1))
+        piece = (demand.cumsum(axis=1) - demand)[self.targets] * (PIECES / 2) // (demand.sum() or 1)
+        keys = np.unique(piece.astype(np.intp) + PIECES * np.arange(len(self.targets))[:, None])
+        self._target_of = keys // PIECES
+        self.destinations: Ints = self.targets[self._target_of]
+        """By commodity."""
+        own = piece[self._target_of] == (keys % PIECES)[:, None]
+        self.demand: Floats = offered(self.graph)[self.destinations] * own
+        """By [commodity, source]."""
+
+    def flows(self, cost: Floats) -> Matrix:
+        """By [commodity, arc], the cheapest flows."""
+        trees = shortest_trees(self.graph, cost, self.live, self.targets)
+        return tree_flows(self.graph, trees[self._target_of], self.demand)
+
+    def offers(self, solved: Round, prices: Floats, cost: Floats) -> list[Offer]:
+        """Each arc's cheapest detour, where that is cheaper than what its rows pay for one."""
+        surcharges = csr_array(solved.dead.T @ (diags_array(prices) @ solved.coefficients))
+        starts, arcs = surcharges.indptr.tolist(), surcharges.indices.tolist()
+        amounts, costs = surcharges.data.tolist(), cost.tolist()
+        offers = []
+        for arc, reward in enumerate(self._rewards(solved, prices).tolist()):
+            if reward > 0:
+                span = slice(starts[arc], starts[arc + 1])
+                surcharge = dict(zip(arcs[span], amounts[span], strict=True))
+                down, limit = self.budget.cuts.down, reward * (1 - 1e-8)
+                price, path = shortest_detour(self.graph, arc, costs, down, surcharge, limit)
+                if path:
+                    offers.append(Offer(arc, path, reward - price))
+        return offers
+
+    def _rewards(self, solved: Round, prices: Floats) -> Floats:
+        reserves, subjects = _subjects(solved)
+        return np.bincount(subjects[reserves], prices[reserves], self.graph.arc_count)
+
+    def lower_bound(self, solved: Round, known_peak: float) -> float:
+        """A peak that no plan can beat: the Lagrangian bound at the master's prices.
+
+        The prices of an arc's detour rows may add up to no more than its cheapest detour costs.
+        Where they do, they are lowered, which can make other detours cheaper in turn. What is left
+        after a few turns is charged at the most that a plan as good as `known_peak` could reserve.
+        """
+        graph, prices = self.graph, solved.prices.copy()
+        reserves, subjects = _subjects(solved)
+        total = prices[~reserves].sum()
+        if total <= 0:
+            return 0.0
+        # Some length keeps each search local; it is too little to show in the bound.
+        tie_break = self.airtime * (1e-12 * total)
+        charge = 0.0
+        for turns_left in [1] if self.budget.single_links else [3, 2, 1, 0]:
+            surplus = np.zeros(graph.arc_count)
+            for offer in self.offers(solved, prices, tie_break):
+                surplus[offer.arc] = offer.saving
+            if turns_left:
+                kept = 1 - surplus / np.maximum(self._rewards(solved, prices), 1e-300)
+                prices[reserves] *= kept[subjects[reserves]]
+            else:
+                charge = known_peak * float(surplus @ self._widest_reservation())
+        cost = prices @ solved.coefficients
+        load = self.flows(cost + tie_break).sum(axis=0)
+        return float((load @ cost - charge) / total)
+
+    def _widest_reservation(self) -> Floats:
+        """By arc, the capacity that a detour must leave its tail by, or enter its head by."""
+        graph, capacity = self.graph, self.graph.capacity * self.live
+        leaving = np.bincount(graph.tail, capacity, graph.node_count)[graph.tail]
+        entering = np.bincount(graph.head, capacity, graph.node_count)[graph.head]
+        return np.asarray(np.minimum(leaving, entering) - capacity)
+
+
+def _subjects(solved: Round) -> tuple[np.ndarray, Ints]:
+    reserves = np.array([row.reserves for row in solved.rows], dtype=bool)
+    return reserves, np.array([row.subject for row in solved.rows], dtype=np.intp)

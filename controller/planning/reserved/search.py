@@ -1,0 +1,267 @@
+"""Column and row generation, in the order of preference: peak, overload, airtime.
+
+Airtime is in the objective from the first round, with a small weight. Only a few resources have a
+price at any time, so without it most paths would tie, and new columns would wander all over the
+network and break a new row each.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+from scipy.sparse import diags_array
+
+from controller.network.graph import Floats, Ints
+from controller.planning.highs import OutOfTimeError
+from controller.planning.reserved.columns import FlowColumns, Protection, Row
+from controller.planning.reserved.goal import PENALTY, Goal
+from controller.planning.reserved.master import LENGTH_WEIGHT, Master, Round
+from controller.planning.reserved.pricing import Pricer
+from controller.routing.base import Matrix
+from controller.routing.detours import Mixture, detour_matrix
+from controller.routing.guarantee import NOTHING, Case, Exposure, exposure_of
+
+PEAK_WEIGHT = 20.0
+"""0.1% of the peak is worth 2% of the airtime, until the proof needs more."""
+MAX_WEIGHT = 1e10
+OVERLOAD_WEIGHT = 1e3
+TIGHT_GAP, LOOSE_GAP = 1e-3, 8e-3
+"""A search aims at the tight gap, and settles for the loose one once it has used its `EFFORT`."""
+EFFORT = 0.25
+SMOOTHING = 0.6
+NEAR, NEAR_RESERVATION = 0.05, 0.3
+"""A row this close to being broken is added along with those that are."""
+ROWS_PER_RESOURCE, ROWS_PER_ARC = 3, 5
+FLOWS_PER_ROUND = 100
+MAX_ROUNDS = 2000
+
+Progress = Callable[[float, float], None]
+"""Is told the best peak so far, and the lower bound."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    flows: Matrix
+    commodity: Ints
+    weight: Floats
+    original: np.ndarray
+    detours: dict[int, Mixture]
+    exposure: Exposure
+    airtime: float
+
+
+class Search:
+    def __init__(
+        self,
+        pricer: Pricer,
+        columns: FlowColumns,
+        protection: Protection,
+        deadline: float,
+        progress: Progress | None = None,
+    ) -> None:
+        self.pricer, self.columns, self.protection = pricer, columns, protection
+        self.budget, self.graph = pricer.budget, pricer.graph
+        self.deadline, self.progress = deadline, progress
+        self.master = Master(self.graph, columns, protection)
+        self.lower_bound = self.effort = 0.0
+        self.solved: Round | None = None
+        self._smoothed: Floats | None = None
+        self._penalty = PENALTY
+        self._look()
+        self.best = self.latest if self.sound else None
+        self._airtime_unit = self.latest.airtime
+
+    @property
+    def gap(self) -> float:
+        return TIGHT_GAP if self.effort < EFFORT else LOOSE_GAP
+
+    def least_peak(self) -> None:
+        """Ends with `best` within the gap, or None if no plan can meet the budget."""
+        goal = Goal(PEAK_WEIGHT, self.latest.exposure.bound, self._airtime_unit)
+        self._add_rows()
+        for _ in range(MAX_ROUNDS):
+            solved = self._solve(goal)
+            peak, known = float(solved.limits.max()), self._keep_if_lower()
+            self.lower_bound = max(self.lower_bound, self.pricer.lower_bound(solved, known))
+            if self.progress:
+                self.progress(known, self.lower_bound)
+            if known <= self.lower_bound * (1 + self.gap):
+                return
+            rows, saving = self._add_rows(), self._add_paths(solved)
+            # Once the master's peak is good enough, new flows would only break new rows.
+            close = peak <= self.lower_bound * (1 + 0.7 * self.gap) and not solved.broken
+            if not (close and rows):
+                saving += self._add_flows(solved)
+            if solved.broken:
+                if not rows and saving < 1e-4 * solved.objective and not self._raise_penalty():
+                    return
+            elif not close and saving / goal.weight < 0.1 * (1 - self.lower_bound / peak):
+                if goal.weight >= MAX_WEIGHT and not rows:
+                    return
+                goal, self._smoothed = replace(goal, weight=min(goal.weight * 5, MAX_WEIGHT)), None
+            elif not rows and not saving:
+                self.best = self.best or (self.latest if self.sound else None)
+                return
+            goal = replace(goal, unit=peak or goal.unit)
+        raise OutOfTimeError("the search does not converge")
+
+    def least_peak_on_fixed_flows(self, enough: float) -> None:
+        goal = Goal(1e3, self.latest.exposure.bound, self._airtime_unit)
+        self._add_rows()
+        for _ in range(MAX_ROUNDS):
+            if self._keep_if_lower() <= enough:
+                return
+            solved = self._solve(goal)
+            if not self._add_rows() + self._add_paths(solved):
+                break
+        self._keep_if_lower()
+
+    def refine(self, move_flows: bool = True) -> None:
+        """Hold the peak, and lower the overload and then the airtime."""
+        assert self.best is not None
+        peak, thorough = self.best.exposure.bound, self.effort < EFFORT
+        allowed = max(peak * (1 + 1e-6), self.lower_bound * (1 + self.gap))
+        if peak > 1 + 1e-7:
+            sizes = np.maximum(self.best.exposure.worst, 1)
+            goal = Goal(OVERLOAD_WEIGHT, 1.0, self._airtime_unit, ceiling=peak, overloads=sizes)
+            limit = self.effort + max(8 * EFFORT, self.effort)
+        else:
+            ceiling = max(peak, min(self.lower_bound * (1 + TIGHT_GAP), 1))
+            allowed = max(ceiling * (1 + 1e-7), min(self.lower_bound * (1 + self.gap), 1))
+            goal = Goal(
+                PEAK_WEIGHT,
+                peak,
+                self._airtime_unit,
+                floor=0 if thorough else peak,
+                ceiling=ceiling,
+            )
+            limit = self.effort + max(EFFORT, 0.15 * self.effort)
+        self._smoothed = None
+        for _ in range(MAX_ROUNDS):
+            solved = self._solve(goal)
+            acceptable = self.sound and self.latest.exposure.bound <= allowed
+            if acceptable and self._merit(self.latest, goal) < self._merit(self.best, goal):
+                self.best = self.latest
+            rows = self._add_rows()
+            if self.effort > limit:
+                # Only rows now, so that the last word of the master is a plan that holds.
+                if not rows or acceptable or self.effort > 2 * limit:
+                    return
+                self._add_paths(solved)
+                continue
+            saving = self._add_paths(solved) + (self._add_flows(solved) if move_flows else 0)
+            tolerance = 1e-6 if self.effort < EFFORT else 5e-3
+            if not rows and saving < tolerance and not (solved.broken and self._raise_penalty()):
+                return
+
+    def _raise_penalty(self) -> bool:
+        """False if a short reservation already costs more than any detour could."""
+        if self._penalty >= PENALTY * self.graph.capacity.max() / self.graph.capacity.min():
+            return False
+        self._penalty *= 100
+        return True
+
+    def _merit(self, candidate: Candidate, goal: Goal) -> float:
+        exposure, airtime = candidate.exposure, candidate.airtime / goal.airtime_unit
+        if goal.overloads is not None:
+            return goal.weight * exposure.overload + airtime
+        return goal.weight * max(exposure.bound, goal.floor) / goal.unit + airtime
+
+    def _keep_if_lower(self) -> float:
+        """Returns the best peak so far."""
+        known = self.best.exposure.bound if self.best else inf
+        if self.sound and self.latest.exposure.bound < known:
+            self.best = self.latest
+        return self.best.exposure.bound if self.best else inf
+
+    def _solve(self, goal: Goal) -> Round:
+        seconds = self.deadline - time.monotonic()
+        if seconds <= 0:
+            raise OutOfTimeError("the time limit has passed")
+        self.solved = self.master.solve(replace(goal, penalty=self._penalty), seconds)
+        self.effort += self.solved.effort + 1e-7 * len(self.pricer.targets) * self.graph.arc_count
+        self._look()
+        return self.solved
+
+    def _look(self) -> None:
+        """Work out what the master's mixture really guarantees, against all rows."""
+        columns, detours = self.columns, dict(self.protection.detours)
+        load = columns.weight @ columns.flows
+        shares = detour_matrix(detours, self.graph.arc_count)
+        self._reserved = load.copy()
+        for arc, amount in (self.solved.reserved if self.solved else {}).items():
+            self._reserved[arc] = max(amount, load[arc])
+        exposure = exposure_of(self.budget, load, shares)
+        self.sound = exposure is not None
+        exposure = exposure or Exposure(self.budget, load, diags_array(self._reserved) @ shares)
+        mixture = columns.flows, columns.commodity, columns.weight, columns.original
+        self.latest = Candidate(
+            *mixture, detours, exposure, float(columns.weight @ columns.airtime)
+        )
+
+    def _add_rows(self) -> int:
+        """Add the worst of the rows that are broken or nearly so. Returns how many are broken."""
+        exposure, protection = self.latest.exposure, self.protection
+        limits = self.solved.limits if self.solved else np.full((2, 1), exposure.calm.max())
+        limits = np.broadcast_to(limits, (2, len(exposure.calm)))
+        calm = np.flatnonzero(exposure.calm >= limits[0] * (1 - NEAR)).tolist()
+        cases = [Case(exposure.calm[resource], resource, NOTHING) for resource in calm]
+        cases += exposure.above(limits[1] * (1 - NEAR), ROWS_PER_RESOURCE - 1)
+        protection.forget_idle()
+        taken, broken = Counter[int](), 0
+        for value, resource, failed in sorted(cases, key=_badness):
+            row = Row(False, resource, failed)
+            if taken[resource] < ROWS_PER_RESOURCE and protection.add_rows([row]):
+                taken[resource] += 1
+                broken += value > limits[int(bool(failed)), resource] * (1 + 1e-7)
+        enough = self._reserved * (1 + 1e-7) + 1e-10 * exposure.load.max()
+        taken.clear()
+        for value, arc, failed in sorted(
+            exposure.inflows(enough * (1 - NEAR_RESERVATION), ROWS_PER_ARC - 1), key=_badness
+        ):
+            wanted = arc in protection.paths or (not self.sound and value > enough[arc])
+            if (
+                wanted
+                and taken[arc] < ROWS_PER_ARC
+                and protection.add_rows([Row(True, arc, failed)])
+            ):
+                taken[arc] += 1
+                broken += value > enough[arc]
+        return broken
+
+    def _add_paths(self, solved: Round) -> float:
+        """Returns about how much the new paths can take off the objective."""
+        cost = self.pricer.airtime * (LENGTH_WEIGHT / self._airtime_unit)
+        return sum(
+            saving * solved.reserved[arc] + 1e-300
+            for arc, path, saving in self.pricer.offers(solved, solved.prices, cost)
+            if arc in self.protection.paths and self.protection.add_path(arc, path)
+        )
+
+    def _add_flows(self, solved: Round) -> float:
+        """Returns about how much the new flows can take off the objective."""
+        columns, per_airtime = self.columns, 1 / (self.graph.capacity * self._airtime_unit)
+        prices = solved.prices @ solved.coefficients
+        cheapest = np.full(len(self.pricer.destinations), inf)
+        known = columns.flows @ prices + columns.airtime / self._airtime_unit
+        np.minimum.at(cheapest, columns.commodity, known)
+        # The prices swing from round to round. Their running mean gives columns that last.
+        smoothed = prices if self._smoothed is None else self._smoothed
+        self._smoothed = smoothed = SMOOTHING * smoothed + (1 - SMOOTHING) * prices
+        for guide in (smoothed, prices):
+            flows = self.pricer.flows(guide + per_airtime)
+            savings = cheapest - flows @ (prices + per_airtime)
+            better = np.flatnonzero(savings > 2e-7 + 1e-9 * cheapest)
+            if savings[better].sum() > 1e-2 * (1 + solved.objective / PEAK_WEIGHT):
+                break
+        best = better[np.argsort(-savings[better])[:FLOWS_PER_ROUND]]
+        columns.forget_idle()
+        columns.add(best, flows[best], flows[best] @ (1 / self.graph.capacity))
+        return float(savings[better].sum())
+
+
+def _badness(case: Case) -> float:
+    return -case.value

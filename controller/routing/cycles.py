@@ -1,0 +1,58 @@
+"""Cycle cancelling. Taking a cycle out of a flow lowers loads and changes no node's balance."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+Outflow = dict[int, float]
+"""What leaves one node for one destination, by arc."""
+
+
+def cancel_cycles(
+    starts: Iterable[int],
+    outflow: Callable[[int], Outflow | None],
+    heads: Sequence[int],
+    noise: float,
+) -> set[int]:
+    """Cancel, in place, every cycle downstream of `starts`, and return the nodes that changed.
+
+    `outflow` gives the same dictionary each time for a node, or None for a node that is known to be
+    on no cycle. What is left of an arc's flow is dropped if it is below `noise`.
+    """
+    clean: set[int] = set()
+    changed: set[int] = set()
+    for start in starts:
+        if start in clean or (first := outflow(start)) is None:
+            continue
+        nodes, flows = [start], [first]
+        taken: list[int] = []
+        position = {start: 0}
+        while nodes:
+            for arc in flows[-1]:
+                if (there := heads[arc]) not in clean:
+                    break
+            else:
+                done = nodes.pop()
+                clean.add(done)
+                del position[done], flows[-1], taken[-1:]
+                continue
+            if there not in position:
+                if (onward := outflow(there)) is None:
+                    clean.add(there)
+                else:
+                    position[there] = len(nodes)
+                    nodes.append(there)
+                    flows.append(onward)
+                    taken.append(arc)
+                continue
+            taken.append(arc)
+            cycle = range(len(nodes) - 1, position[there] - 1, -1)
+            amount = min([flows[i][taken[i]] for i in cycle])
+            for i in cycle:
+                changed.add(nodes[i])
+                flows[i][taken[i]] -= amount
+                if flows[i][taken[i]] <= noise:
+                    del flows[i][taken[i]]
+                    broken = i
+            for node in nodes[broken + 1 :]:
+                del position[node]
+            del nodes[broken + 1 :], flows[broken + 1 :], taken[broken:]
+    return changed

@@ -1,0 +1,86 @@
+"""The public face of a routing: everything by name, nothing by index."""
+
+from collections.abc import Iterable
+
+from controller.routing.state import Routing
+
+Tables = dict[str, dict[str, dict[str, float]]]
+
+
+class Plan:
+    """Forwarding tables with a guarantee. `solve` makes one, and it never changes."""
+
+    def __init__(self, routing: Routing) -> None:
+        self._routing = routing
+
+    @property
+    def bound(self) -> float | None:
+        """The highest utilisation under up to `failures` more failures that split nothing.
+
+        None where nothing is guaranteed, as after more failures than the plan was made for.
+        """
+        return self._routing.bound
+
+    @property
+    def failures(self) -> int:
+        """How many more failures the bound covers."""
+        return self._routing.failures
+
+    @property
+    def mu(self) -> float:
+        """The LP's objective; for the method "r3", the paper's μ."""
+        return self._routing.solution.mu
+
+    @property
+    def gap(self) -> float | None:
+        """The optimum is proven to be at least `mu` × (1 − `gap`)."""
+        return self._routing.solution.gap
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the solve ran to its end, and no link has failed since."""
+        return self._routing.solution.finished and not self._routing.failed
+
+    @property
+    def unprotected(self) -> list[str]:
+        """The ids of the live links with no way round."""
+        return self._routing.graph.names(self._routing.unprotected)
+
+    @property
+    def down(self) -> list[str]:
+        """The ids of the failed links."""
+        return self._routing.graph.names(self._routing.down)
+
+    def fail(self, *links: str) -> "Plan":
+        """A new plan in which these links or risks have failed too, by ξ alone."""
+        return Plan(self._routing.fail(self._routing.graph.named(links)))
+
+    def tables(self) -> Tables:
+        """{node: {destination: {link id: weight}}}. Weights are positive and sum to 1."""
+        return self._named(range(self._routing.graph.node_count))
+
+    def changed_tables(self, since: "Plan") -> Tables:
+        """The tables of the nodes whose table is not the same in the other plan."""
+        new, old = self._routing, since._routing
+        if new.graph is not old.graph:
+            before = since.tables()
+            return {node: t for node, t in self.tables().items() if before.get(node) != t}
+        pairs = enumerate(zip(new.rows, old.rows, strict=True))
+        return self._named(node for node, (a, b) in pairs if a is not b and a != b)
+
+    def _named(self, nodes: Iterable[int]) -> Tables:
+        graph, rows = self._routing.graph, self._routing.rows
+        ids, links = graph.link_ids, graph.links
+        return {
+            graph.node_ids[node]: {
+                destination: {ids[links[route[0][0]]]: 1.0}
+                if len(route) == 1
+                else {ids[links[arc]]: share for arc, share in route}
+                for destination, route in zip(graph.node_ids, rows[node], strict=True)
+                if route
+            }
+            for node in nodes
+        }
+
+    def __repr__(self) -> str:
+        return f"<Plan bound={self.bound} failures={self.failures} down={self.down}>"

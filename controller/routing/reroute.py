@@ -1,0 +1,197 @@
+"""From a base routing and a set of dead links to the table entries that differ from the base.
+
+Per destination: move the dead arcs' flow by ξ, rescue what is stranded, cancel cycles, and read the
+shares off what is left. The work starts from the base flows every time, so nothing that was
+cancelled is ever built upon, and the result depends on the set of failures alone. It visits only
+the destinations whose flow met a dead arc, and only the nodes between a detour and the place where
+its traffic has rejoined the base routing.
+
+Why no table loops or drops: what is left has no cycle, and every node that can reach the
+destination sends out at least its own trickle, to a node that can reach it too.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.network.graph import Floats, Graph, LinkSet
+from controller.routing.base import NOISE, BaseRouting, Matrix, Route, route_of, trickles
+from controller.routing.cycles import Outflow, cancel_cycles
+from controller.routing.rescue import Remains
+from controller.routing.xi import xi
+
+NOBODY: frozenset[int] = frozenset()
+
+
+class Patch(NamedTuple):
+    """How one destination's routes differ from the base."""
+
+    routes: dict[int, Route]
+    cut_off: frozenset[int]
+    """The nodes with no route. Destinations in one part of the network share this set."""
+    added: Outflow
+    """The flow that was put on live arcs. Another failure matters only if it hits this or the base."""
+    rescued: bool
+
+
+class Rerouter:
+    def __init__(self, base: BaseRouting, detours: Matrix, absent: LinkSet) -> None:
+        """`absent` are links that the base routing was made without."""
+        self.base, self.detours, self.absent = base, detours, absent
+        self.graph: Graph = base.graph
+        # A memoryview hands out Python numbers several times faster than an array does.
+        self.starts, self.depth = base.starts.data, base.depth.data
+        self.arcs, self.flows = base.flows.indices.data, base.flows.data.data
+        self._by_arc = base.flows.tocsc()
+        self.noise = (NOISE * trickles(self.graph)).tolist()
+
+    def patches(
+        self, down: LinkSet, fresh: LinkSet, earlier: Mapping[int, Patch]
+    ) -> dict[int, Patch]:
+        """New patches for the destinations that the links `fresh`, which are among `down`, hit."""
+        dead = self.graph.arcs_of(down)
+        fresh_arcs = self.graph.arcs_of(fresh)
+        carried = self._carried(dead)
+        hit = carried[np.searchsorted(dead, fresh_arcs)].any(axis=0)
+        hit[[d for d, p in earlier.items() if not p.added.keys().isdisjoint(fresh_arcs)]] = True
+        destinations = np.flatnonzero(hit).tolist()
+        carried = carried[:, hit].T
+
+        arcs, shares, stranded = xi(self.detours, dead)
+        moved = carried @ shares
+        added: list[Outflow] = [{} for _ in destinations]
+        rows, columns = np.nonzero(moved > 0)
+        for i, j, flow in zip(
+            rows.tolist(), columns.tolist(), moved[rows, columns].tolist(), strict=True
+        ):
+            added[i][arcs[j]] = flow
+
+        damage = _Damage(self, down)
+        patches, waiting = {}, []
+        needy = (carried[:, stranded] > 0).any(axis=1).tolist()
+        for i, destination in enumerate(destinations):
+            lost = [arc for arc, flow in zip(dead, carried[i].tolist(), strict=True) if flow]
+            flow = _Flow(damage, destination, lost, added[i])
+            if needy[i]:
+                flow.strand({dead[k]: carried[i, k] for k in np.flatnonzero(stranded * carried[i])})
+            if flow.excess:
+                waiting.append(flow)
+            else:
+                patches[destination] = flow.finish()
+        if waiting:
+            trees = damage.remains.trees([flow.destination for flow in waiting])
+            for flow, tree in zip(waiting, trees, strict=True):
+                flow.rescue(tree)
+                patches[flow.destination] = flow.finish()
+        return patches
+
+    def _carried(self, arcs: list[int]) -> Floats:
+        """Base flow by [position in `arcs`, destination]."""
+        by_arc = self._by_arc
+        carried = np.zeros((len(arcs), self.graph.node_count))
+        for row, arc in zip(carried, arcs, strict=True):
+            span = slice(by_arc.indptr[arc], by_arc.indptr[arc + 1])
+            row[by_arc.indices[span]] = by_arc.data[span]
+        return carried
+
+
+class _Damage:
+    """What all destinations share about one set of dead links."""
+
+    def __init__(self, rerouter: Rerouter, down: LinkSet) -> None:
+        self.rerouter, self.down = rerouter, down | rerouter.absent
+        self._brinks: dict[frozenset[int], list[int]] = {}
+
+    @cached_property
+    def remains(self) -> Remains:
+        return Remains(self.rerouter.graph, self.down)
+
+    def brink(self, cut_off: frozenset[int]) -> list[int]:
+        """The live arcs that lead into these nodes from the others."""
+        if cut_off not in self._brinks:
+            graph = self.rerouter.graph
+            inside = np.zeros(graph.node_count, dtype=bool)
+            inside[list(cut_off)] = True
+            leading_in = self.remains.live & inside[graph.head] & ~inside[graph.tail]
+            self._brinks[cut_off] = np.flatnonzero(leading_in).tolist()
+        return self._brinks[cut_off]
+
+
+class _Flow:
+    """One destination's flow, copied from the base node by node as the work reaches it."""
+
+    def __init__(self, damage: _Damage, destination: int, lost: list[int], added: Outflow) -> None:
+        self.damage, self.rerouter = damage, damage.rerouter
+        self.graph, self.destination, self.added = damage.rerouter.graph, destination, added
+        self.offset = destination * self.graph.node_count
+        self.outflows: dict[int, Outflow] = {}
+        self.excess: dict[int, float] = {}
+        self.cut_off, self.rescued, self.horizon = NOBODY, False, 0
+        tails = self.graph.tails
+        for arc in lost:
+            del self.outflow(tails[arc])[arc]
+        for arc, flow in added.items():
+            outflow = self.outflow(tails[arc])
+            outflow[arc] = outflow.get(arc, 0) + flow
+
+    def outflow(self, node: int) -> Outflow:
+        outflow = self.outflows.get(node)
+        if outflow is None:
+            rerouter = self.rerouter
+            first = rerouter.starts[self.offset + node]
+            last = rerouter.starts[self.offset + node + 1]
+            if last == first + 1:
+                outflow = {rerouter.arcs[first]: rerouter.flows[first]}
+            else:
+                arcs, flows = rerouter.arcs[first:last], rerouter.flows[first:last]
+                outflow = dict(zip(arcs, flows, strict=True))
+            self.outflows[node] = outflow
+        return outflow
+
+    def _on_a_cycle(self, node: int) -> Outflow | None:
+        # Base arcs only lead downhill, so there is no way back from below every changed node.
+        if self.rerouter.depth[self.offset + node] < self.horizon:
+            return None
+        return self.outflow(node)
+
+    def strand(self, stranded: Outflow) -> None:
+        """Gather, at the last node that can still deliver it, the flow that has nowhere to go."""
+        self.cut_off = self.damage.remains.cut_off_from(self.destination)
+        tails = self.graph.tails
+        for arc in self.damage.brink(self.cut_off):
+            if flow := self.outflow(tails[arc]).pop(arc, 0):
+                stranded[arc] = flow
+        for arc, flow in stranded.items():
+            if tails[arc] not in self.cut_off and tails[arc] != self.destination:
+                self.excess[tails[arc]] = self.excess.get(tails[arc], 0) + float(flow)
+
+    def rescue(self, tree: list[int]) -> None:
+        self.rescued = True
+        for start, flow in self.excess.items():
+            node = start
+            while node != self.destination:
+                arc, outflow = tree[node], self.outflow(node)
+                outflow[arc] = outflow.get(arc, 0) + flow
+                self.added[arc] = self.added.get(arc, 0) + flow
+                node = self.graph.heads[arc]
+
+    def finish(self) -> Patch:
+        rerouter, destination = self.rerouter, self.destination
+        touched = sorted([node for node in self.outflows if node not in self.cut_off])
+        self.horizon = min([rerouter.depth[self.offset + node] for node in touched], default=0)
+        noise = rerouter.noise[destination]
+        changed = cancel_cycles(touched, self._on_a_cycle, self.graph.heads, noise).union(touched)
+        changed.discard(destination)
+        routes = {node: route_of(self.outflows[node]) for node in changed}
+        if not all(routes.values()):
+            return self._reconverged()
+        return Patch(routes, self.cut_off, self.added, self.rescued)
+
+    def _reconverged(self) -> Patch:
+        """Shortest paths: the last resort, should rounding have swallowed some node's trickle."""
+        (tree,) = self.damage.remains.trees([self.destination])
+        routes: dict[int, Route] = {n: ((arc, 1.0),) for n, arc in enumerate(tree) if arc >= 0}
+        added = self.added | dict.fromkeys(tree, 0.0)
+        return Patch(routes, self.damage.remains.cut_off_from(self.destination), added, True)

@@ -1,0 +1,138 @@
+"""A solution together with the links that have failed since: the routing in force."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from controller.network.graph import LinkSet
+from controller.routing.base import Matrix, Route, slots_of
+from controller.routing.cuts import count_failures, is_protected
+from controller.routing.reroute import NOBODY, Patch
+from controller.routing.rescue import Remains
+from controller.routing.solution import Solution
+
+_UNPATCHED = Patch({}, NOBODY, {}, False)
+
+
+class Routing:
+    """Never changed once made. Routings of one solution share the rows that they have in common."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.graph = solution, solution.graph
+        self.failed: LinkSet = frozenset()
+        self.patches: Mapping[int, Patch] = {}
+        self.rows: list[list[Route]] = solution.rows
+        """By [node][destination]."""
+        self.unprotected = solution.unprotected
+        self.split = False
+        """Whether the failures have cut some node off from another."""
+        self.unreachable = Remains(self.graph, solution.absent).outside_largest_part()
+
+    @property
+    def down(self) -> LinkSet:
+        return self.failed | self.solution.absent
+
+    def fail(self, links: LinkSet) -> Self:
+        fresh = links - self.down
+        if not fresh:
+            return self
+        after = object.__new__(type(self))
+        after.solution, after.graph, after.failed = self.solution, self.graph, self.failed | fresh
+        patches = self.solution.rerouter.patches(after.failed, fresh, self.patches)
+        after.patches = {**self.patches, **patches}
+        after.rows = self._rows_with(patches)
+
+        down = after.down
+        if len(fresh) == 1:
+            splits = fresh <= self.unprotected
+        else:
+            splits = not all(is_protected(self.graph, link, down) for link in fresh)
+        after.split = self.split or splits
+        after.unreachable = self.unreachable
+        if splits:
+            after.unreachable = Remains(self.graph, down).outside_largest_part()
+        exposed = after._relying_on_the_dead() - self.unprotected - down
+        after.unprotected = (self.unprotected - fresh) | {
+            link for link in exposed if not is_protected(self.graph, link, down)
+        }
+        return after
+
+    def with_down(self, links: LinkSet) -> "Routing":
+        """The same solution with exactly these links down, beside those it was made without."""
+        return (self if self.failed <= links else Routing(self.solution)).fail(links)
+
+    def _rows_with(self, patches: Mapping[int, Patch]) -> list[list[Route]]:
+        before, base, rows = self.rows, self.solution.rows, list(self.rows)
+        for destination, patch in patches.items():
+            old = self.patches.get(destination, _UNPATCHED)
+            routes = patch.routes
+            if old.routes or patch.cut_off:
+                routes = {node: base[node][destination] for node in old.routes} | routes
+                routes |= dict.fromkeys(patch.cut_off, ())
+            for node, route in routes.items():
+                if rows[node][destination] != route:
+                    if rows[node] is before[node]:
+                        rows[node] = before[node].copy()
+                    rows[node][destination] = route
+        return rows
+
+    def _relying_on_the_dead(self) -> set[int]:
+        """The links whose planned detour is no proof that they still have a way round."""
+        uses, links = self.solution.detours_by_use, self.graph.links
+        return {
+            links[user]
+            for arc in self.graph.arcs_of(self.failed)
+            for user in uses.indices[uses.indptr[arc] : uses.indptr[arc + 1]].tolist()
+        }.union(self.solution.left_bare)
+
+    @cached_property
+    def failures(self) -> int:
+        """How many more failures the bound covers."""
+        if self.bound is None:
+            return 0
+        return max(0, self.solution.failures - self._count(self.failed))
+
+    @cached_property
+    def bound(self) -> float | None:
+        solution, failed = self.solution, self.failed
+        if self.split:
+            # Losing a bridge only takes traffic away, unless some of it had to be sent elsewhere.
+            failed -= solution.unprotected - solution.with_detour
+            gone = solution.absent | failed
+            if any(patch.rescued for patch in self.patches.values()):
+                return None
+            if not all(is_protected(self.graph, link, gone) for link in failed):
+                return None
+        return solution.bound if self._count(failed) <= solution.failures else None
+
+    def _count(self, links: LinkSet) -> int:
+        return count_failures(self.graph, links, self.solution.absent)
+
+    def shares(self) -> Matrix:
+        """The tables as a matrix by [destination, arc]."""
+        base, count = self.solution.base.shares, self.graph.node_count
+        replaced = np.zeros((count, count), dtype=bool)
+        destinations, arcs, shares = [], [], []
+        for destination, patch in self.patches.items():
+            replaced[destination, [*patch.routes, *patch.cut_off]] = True
+            for route in patch.routes.values():
+                for arc, share in route:
+                    destinations.append(destination)
+                    arcs.append(arc)
+                    shares.append(share)
+        kept = base.data * ~replaced.ravel()[slots_of(self.graph, base)]
+        result = csr_array((kept, base.indices, base.indptr), shape=base.shape) + csr_array(
+            (shares, (destinations, arcs)), shape=base.shape
+        )
+        result.sort_indices()
+        return result
+
+    def __reduce__(self) -> tuple[Callable[[Solution, LinkSet], "Routing"], tuple[object, ...]]:
+        return _rebuilt, (self.solution, self.failed)
+
+
+def _rebuilt(solution: Solution, failed: LinkSet) -> Routing:
+    return Routing(solution).fail(failed)
