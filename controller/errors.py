@@ -16,3 +16,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message that offers the nearest known word, or nothing if none is near."""
     nearest = get_close_matches(word[:100], list(known), n=1)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def printable(text: str) -> str:
+    """Text from outside, with whatever could drive a terminal spelt out."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

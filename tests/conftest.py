@@ -1,6 +1,12 @@
+import json
 import os
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
+
+from controller.cli import main
+from controller.demo.broker import LocalBroker
+from tests.support.brokers import Mosquitto
 
 settings.register_profile(
     "quick",
@@ -13,3 +19,37 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(params=[LocalBroker, Mosquitto], ids=["embedded", "mosquitto"])
+def broker(request, tmp_path):
+    with request.param(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with Mosquitto(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def wr3(capsys):
+    """Runs a command in this process, and returns its status, its output and its errors."""
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="network.json"):
+        if not isinstance(content, str | bytes):
+            content = json.dumps(content)
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return save

@@ -130,8 +130,11 @@ class Foreign(BaseModel):
                 hint = suggestion(key.lower(), cls.model_fields)
                 hint = hint or f"; the keys are {', '.join(cls.model_fields)}"
                 raise ValueError(f"unknown key {shown(key)}{hint}")
-            if name is not None and value is not None and matched.setdefault(name, value) != value:
+            if name is None or value is None:
+                continue
+            if name in matched and matched[name] != value:
                 raise ValueError(f"the key {name!r} is given twice, with different values")
+            matched[name] = value
         return matched
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
@@ -18,7 +19,16 @@ from controller.formats.fields import (
     Word,
     validated,
 )
-from controller.network.model import Demand, DemandModel, Link, Network, Node, Risk, Sharing
+from controller.network.model import (
+    DEFAULT_SCALE,
+    Demand,
+    DemandModel,
+    Link,
+    Network,
+    Node,
+    Risk,
+    Sharing,
+)
 
 MAX_NODES = 20_000
 MAX_LINKS = 100_000
@@ -57,7 +67,7 @@ class DemandRecord(Record):
 
 class DemandModelRecord(Record):
     kind: Annotated[Literal["pagerank"], Word] = "pagerank"
-    scale: Number = Field(0.01, ge=0, le=1e6)
+    scale: Number | None = Field(None, ge=0, le=1e6)
 
 
 class Versioned(Record):
@@ -92,7 +102,7 @@ def network_of(file: NetworkFile) -> Network:
     if not file.links:
         raise InputError("links: there are none")
     _refuse_repeats("nodes", (node.id for node in file.nodes))
-    nodes = {n.id: Node(**(dict(n) | {"prefixes": tuple(n.prefixes)})) for n in file.nodes}
+    nodes = {n.id: Node(n.id, n.gateway, n.transit, tuple(n.prefixes)) for n in file.nodes}
     links = _links(file.links)
     for link in links:
         for end in (link.source, link.target):
@@ -101,13 +111,16 @@ def network_of(file: NetworkFile) -> Network:
         raise InputError(f"has more than the limit of {MAX_NODES:,} nodes")
 
     notes = []
-    demand: tuple[Demand, ...] | DemandModel = DemandModel(**dict(file.demand_model or {}))
+    demand: tuple[Demand, ...] | DemandModel = DemandModel()
+    if model := file.demand_model:
+        scale = DEFAULT_SCALE[model.kind] if model.scale is None else model.scale
+        demand = DemandModel(model.kind, scale, assumed=False)
     if file.demands is not None:
         if file.demand_model is not None:
             raise InputError("give demands or a demand_model, not both")
         demand = demands_of(file.demands, nodes)
         if own := sum(record.source == record.target for record in file.demands):
-            notes.append(f"Left out {own} demands from a node to itself.")
+            notes.append(f"Left out demands from a node to itself: {own}.")
     risks = _risks(file.risks, {link.id for link in links})
     return Network(tuple(nodes.values()), links, file.sharing, risks, demand, tuple(notes))
 
@@ -127,7 +140,7 @@ def _links(records: list[LinkRecord]) -> tuple[Link, ...]:
             seen[plain] += 1
             name = plain if seen[plain] == 1 else f"{plain}-{seen[plain]}"
         taken.add(name)
-        links.append(Link(**(dict(record) | {"id": name})))
+        links.append(replace(Link(**dict(record)), id=name))
     return tuple(links)
 
 

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from controller.formats.fields import Capacity, Record
+from controller.network.model import INTERNET, Link
 
 Kind = Literal["wifi", "vpn", "wired", "unknown"]
 
@@ -32,6 +33,7 @@ class Rates(Record):
     vpn: Capacity = 50.0
     wired: Capacity = 100.0
     unknown: Capacity = 24.0
+    uplink: Capacity = 100.0
     links: dict[str, Capacity] = Field(default_factory=dict)
     """By link id, or by `a-b` for every link between two nodes."""
 
@@ -41,6 +43,11 @@ class Rates(Record):
     def override(self, link: str, source: str, target: str) -> float | None:
         names = (link, f"{source}-{target}", f"{target}-{source}")
         return next((self.links[name] for name in names if name in self.links), None)
+
+    def uplink_of(self, gateway: str, capacity: float | None = None) -> Link:
+        name = f"{gateway}-{INTERNET}"
+        capacity = self.override(name, gateway, INTERNET) or capacity or self.uplink
+        return Link(name, gateway, INTERNET, capacity)
 
     def capacity(
         self, kind: Kind, rate: float | None, quality: float, override: float | None

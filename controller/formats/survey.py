@@ -89,16 +89,17 @@ class Survey:
             links[link.id] = link
             for end in (link.source, link.target):
                 self.nodes.setdefault(end, Node(end))
-        left_out = [f"{count} {what}" for what, count in self.left_out.items() if count]
+        left_out = [f"{what}: {count}" for what, count in self.left_out.items() if count]
         if not links:
-            why = f" (left out: {'; '.join(left_out)})" if left_out else ""
+            why = f" (left out {'; '.join(left_out)})" if left_out else ""
             raise InputError(f"has {len(self.nodes)} nodes and no usable links{why}")
         if len(self.nodes) > MAX_NODES:
             raise InputError(f"has more than the limit of {MAX_NODES:,} nodes")
-        notes = [
-            f"Assumed {self.rates.nominal(kind):g} Mbit/s × quality for {count} links of type {kind}."
-            for kind, count in sorted(self._assumed.items())
-        ]
+        notes = []
+        for kind, count in sorted(self._assumed.items()):
+            which = "links of unknown type" if kind == "unknown" else f"{kind} links"
+            rate = self.rates.nominal(kind)
+            notes.append(f"Assumed {rate:g} Mbit/s × quality for {which}: {count}.")
         notes += self.notes + [f"Left out {what}." for what in left_out]
         nodes = tuple(node for _, node in sorted(self.nodes.items()))
         return Network(nodes, tuple(links.values()), self.sharing, notes=tuple(notes))

@@ -3,16 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.network.model import DemandModel, Network
+from controller.network.model import INTERNET, DemandModel, Network
 
 DAMPING = 0.85
+UPSTREAM = 0.25
+"""What a node sends to the internet, as a share of what it receives."""
 
 
 def demand_matrix(network: Network) -> NDArray[np.float64]:
     """Mbit/s by [destination, source]."""
     index = {node.id: i for i, node in enumerate(network.nodes)}
     if isinstance(network.demand, DemandModel):
-        matrix = network.demand.scale * _pagerank_demand(network, index)
+        model = _gateway_demand if network.demand.kind == "gateway" else _pagerank_demand
+        matrix = network.demand.scale * model(network, index)
     else:
         matrix = np.zeros((len(index), len(index)))
         for demand in network.demand:
@@ -34,3 +37,12 @@ def _pagerank_demand(network: Network, index: dict[str, int]) -> NDArray[np.floa
     step = capacity / np.where(leaving > 0, leaving, 1)
     rank = np.linalg.solve(np.eye(count) - DAMPING * step, np.ones(count))
     return np.outer(rank / rank.sum(), leaving)
+
+
+def _gateway_demand(network: Network, index: dict[str, int]) -> NDArray[np.float64]:
+    matrix = np.zeros((len(index), len(index)))
+    if INTERNET in index:
+        users = np.array([1.0 + node.clients for node in network.nodes])
+        matrix[:, index[INTERNET]] = users
+        matrix[index[INTERNET], :] = UPSTREAM * users
+    return matrix

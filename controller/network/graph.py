@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from controller.errors import InputError, suggestion
 from controller.network.demand import demand_matrix
-from controller.network.model import Network
+from controller.network.model import Network, check_size
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -32,6 +32,7 @@ class Graph:
     """Arcs are sorted by their tail, so the arcs that leave a node are one run of indices."""
 
     def __init__(self, network: Network) -> None:
+        check_size(len(network.nodes), len(network.links))
         self.network = network
         self.node_ids = [node.id for node in network.nodes]
         self.link_ids = [link.id for link in network.links]
@@ -68,6 +69,9 @@ class Graph:
             self.entering[head].append(arc)
             self.link_arcs[i].append(arc)
 
+    def __reduce__(self) -> tuple[type["Graph"], tuple[Network]]:
+        return Graph, (self.network,)
+
     @cached_property
     def demand(self) -> Floats:
         """Mbit/s by [destination, source]."""
@@ -90,11 +94,15 @@ class Graph:
 
     @cached_property
     def usage(self) -> "csr_array[np.float64]":
-        """By [resource, arc]: `usage @ load` is every resource's utilisation."""
+        """By [resource, arc], the utilisation that 1 Mbit/s on the arc adds."""
         rows = [i for i, resource in enumerate(self.resources) for _ in resource.arcs]
         arcs = [arc for resource in self.resources for arc in resource.arcs]
         shape = (len(self.resources), self.arc_count)
         return csr_array((1 / self.capacity[arcs], (rows, arcs)), shape=shape)
+
+    def utilisation(self, load: Floats) -> Floats:
+        """By resource, from Mbit/s by arc."""
+        return np.asarray(self.usage @ load)
 
     def _radios(self, arc: int) -> list[tuple[int, str]]:
         link = self.network.links[self.links[arc]]

@@ -7,11 +7,22 @@ the nodes and differ, capacities are positive, and risks and demands name what e
 from dataclasses import dataclass, field
 from typing import Literal
 
+from controller.errors import InputError
+
 Sharing = Literal["transmit", "half-duplex", "none"]
+Method = Literal["reserved", "r3"]
+DemandKind = Literal["pagerank", "gateway"]
+
+DEFAULT_SCALE = {"pagerank": 0.01, "gateway": 0.1}
+INTERNET = "internet"
+"""The node behind all gateways."""
 
 # From 1 bit/s to 100 Tbit/s. Anything outside is a unit mistake, and would wreck the LP's scaling.
 MIN_CAPACITY = 1e-6
 MAX_RATE = 1e8
+# Tables grow with the square of the nodes; see docs/performance.md.
+MAX_PLANNED_NODES = 1500
+MAX_PLANNED_LINKS = 10_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +31,7 @@ class Node:
     gateway: bool = False
     transit: bool = True
     prefixes: tuple[str, ...] = ()
+    clients: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,8 +69,10 @@ class Demand:
 
 @dataclass(frozen=True, slots=True)
 class DemandModel:
-    kind: Literal["pagerank"] = "pagerank"
-    scale: float = 0.01
+    kind: DemandKind = "pagerank"
+    scale: float = DEFAULT_SCALE["pagerank"]
+    assumed: bool = field(default=True, compare=False)
+    """Whether nobody asked for this model."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,3 +84,11 @@ class Network:
     demand: tuple[Demand, ...] | DemandModel = field(default_factory=DemandModel)
     notes: tuple[str, ...] = field(default=(), compare=False)
     """What the reader assumed and what it left out, one sentence each."""
+
+
+def check_size(nodes: int, links: int) -> None:
+    if nodes > MAX_PLANNED_NODES or links > MAX_PLANNED_LINKS:
+        raise InputError(
+            f"the network has {nodes:,} nodes and {links:,} links, and wr3 plans for at most "
+            f"{MAX_PLANNED_NODES:,} and {MAX_PLANNED_LINKS:,}"
+        )

@@ -6,11 +6,11 @@ from typing import get_args
 
 from controller.errors import InputError
 from controller.network.graph import Graph, LinkSet
-from controller.network.model import Network
+from controller.network.model import Method, Network
 from controller.planning.reserved.planner import plan_reserved
 from controller.planning.reserved.search import Progress
 from controller.routing.plan import Plan
-from controller.routing.solution import Method, Solution
+from controller.routing.solution import Solution
 from controller.routing.state import Routing
 
 

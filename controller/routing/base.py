@@ -5,7 +5,7 @@ has a flow, and thus a route, like any other, and ξ moves it like any other. Th
 above rounding error and far below anything that shows in a utilisation.
 """
 
-from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,14 +21,14 @@ NOISE = 1e-3
 """As a share of the trickle: a flow that is smaller than this is rounding error."""
 MIN_SHARE = 1e-7
 
-Matrix = csr_array
+Matrix: TypeAlias = "csr_array[np.float64]"
 Route = tuple[tuple[int, float], ...]
 """One entry of a table: (arc, share) pairs. Empty where there is no route."""
 
 
 def trickles(graph: Graph) -> Floats:
     """By destination."""
-    total = graph.demand.sum(axis=1)
+    total: Floats = graph.demand.sum(axis=1)
     least = min(graph.capacity.min(initial=1), total[total > 0].min(initial=1))
     return TRICKLE * np.where(total > 0, total, least / graph.node_count)
 
@@ -59,7 +59,7 @@ def acyclic_shares(graph: Graph, flows: Matrix) -> Matrix:
     flows.sum_duplicates()
     flows.eliminate_zeros()
     slots = slots_of(graph, flows)
-    noise = NOISE * trickles(graph)
+    noise = (NOISE * trickles(graph)).tolist()
     # One arc out of every node, and a way to the destination from each, is a tree.
     for destination in np.unique(slots[1:][slots[1:] == slots[:-1]] // graph.node_count):
         span = slice(flows.indptr[destination], flows.indptr[destination + 1])
@@ -135,11 +135,9 @@ class BaseRouting:
         self.graph, self.shares = graph, shares
         self.starts, self.depth = forwarding.starts, forwarding.depth()
         self.flows = forwarding.flows(offered(graph))
-
-    @cached_property
-    def load(self) -> Floats:
+        self.trickles = trickles(graph)
+        self.load: Floats = np.asarray(self.flows.sum(axis=0))
         """Mbit/s by arc."""
-        return np.asarray(self.flows.sum(axis=0))
 
     @property
     def airtime(self) -> float:

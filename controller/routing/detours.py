@@ -1,6 +1,6 @@
 """The protection routing as mixtures of paths."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import chain
 
 import numpy as np
@@ -34,7 +34,7 @@ def shortest_detours(cuts: Cuts, known: Mapping[int, Mixture] | None = None) -> 
     return detours
 
 
-def path_matrix(paths: list[Path], arc_count: int) -> Matrix:
+def path_matrix(paths: Sequence[Path], arc_count: int) -> Matrix:
     """By [path, arc], 1 where the path uses the arc."""
     starts = np.append(0, np.cumsum([len(path) for path in paths], dtype=np.intp))
     arcs = np.fromiter(chain.from_iterable(paths), dtype=np.intp, count=starts[-1])

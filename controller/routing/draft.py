@@ -1,4 +1,4 @@
-"""A usable routing without a solver: what is in force, carried over, and shortest paths elsewhere."""
+"""A usable routing without a solver: the tables in force, and shortest paths elsewhere."""
 
 import numpy as np
 from scipy.sparse import csr_array

@@ -13,6 +13,7 @@ few finds its worst set.
 """
 
 from collections.abc import Callable, Iterator
+from decimal import ROUND_CEILING, Context
 from functools import cached_property, partial
 from heapq import heappushpop
 from operator import itemgetter
@@ -95,7 +96,7 @@ class Exposure:
 
     def __init__(self, budget: Budget, load: Floats, detoured: Matrix) -> None:
         self.budget, self.graph, self.load = budget, budget.graph, load
-        self.calm: Floats = self.graph.usage @ load
+        self.calm = self.graph.utilisation(load)
         """Utilisation by resource with no failure."""
         self._spill = budget.link_arcs @ detoured
         moved = self._spill - budget.link_arcs * load
@@ -161,8 +162,9 @@ class Exposure:
     def bound(self) -> float:
         if not without_trickle(self.graph, self.load).any():
             return 0.0
-        # Rounded, so that the trickle does not show.
-        return float(f"{self.worst.max():.8g}")
+        # Rounded up to eight digits, after taking off about what the trickle has added.
+        rounding = Context(prec=8, rounding=ROUND_CEILING)
+        return float(rounding.create_decimal(float(self.worst.max()) * (1 - 2e-9)))
 
     @property
     def overload(self) -> float:
@@ -211,8 +213,8 @@ def exposure_of(budget: Budget, load: Floats, detours: Matrix) -> Exposure | Non
                 return None
             return Exposure(budget, load, diags_array(reservation + load - real) @ detours)
         policy.update({case.subject: case.failed for case in sorted(short, key=itemgetter(0))})
-        pairs = [(arc, k) for arc, failed in policy.items() for k in graph.arcs_of(failed)]
-        chosen = csr_array((np.ones(len(pairs)), tuple(zip(*pairs, strict=True))), detours.shape)
+        pairs = np.array([(arc, k) for arc, down in policy.items() for k in graph.arcs_of(down)])
+        chosen = csr_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), detours.shape)
         # Just short of singular, so that a closed loop shows as a huge reservation.
         system = (1 + 1e-12) * eye_array(graph.arc_count) - chosen * detours.T
         try:

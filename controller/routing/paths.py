@@ -19,7 +19,7 @@ def airtime_cost(graph: Graph) -> Floats:
 
 
 def arrival_vertices(graph: Graph) -> Ints:
-    """Where each node's traffic arrives. A non-transit node gets a second vertex with no way out."""
+    """Where each node's traffic arrives: for a non-transit node, a vertex with no way out."""
     arrival = np.arange(graph.node_count)
     closed = ~np.array(graph.transit, dtype=bool)
     arrival[closed] = graph.node_count + np.arange(closed.sum())

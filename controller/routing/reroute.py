@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.network.graph import Floats, Graph, LinkSet
-from controller.routing.base import NOISE, BaseRouting, Matrix, Route, route_of, trickles
+from controller.routing.base import NOISE, BaseRouting, Matrix, Route, route_of
 from controller.routing.cycles import Outflow, cancel_cycles
 from controller.routing.rescue import Remains
 from controller.routing.xi import xi
@@ -32,7 +32,7 @@ class Patch(NamedTuple):
     cut_off: frozenset[int]
     """The nodes with no route. Destinations in one part of the network share this set."""
     added: Outflow
-    """The flow that was put on live arcs. Another failure matters only if it hits this or the base."""
+    """The flow put on live arcs. Another failure matters only if it hits this or the base."""
     rescued: bool
 
 
@@ -45,7 +45,7 @@ class Rerouter:
         self.starts, self.depth = base.starts.data, base.depth.data
         self.arcs, self.flows = base.flows.indices.data, base.flows.data.data
         self._by_arc = base.flows.tocsc()
-        self.noise = (NOISE * trickles(self.graph)).tolist()
+        self.noise = (NOISE * base.trickles).tolist()
 
     def patches(
         self, down: LinkSet, fresh: LinkSet, earlier: Mapping[int, Patch]
@@ -54,7 +54,7 @@ class Rerouter:
         dead = self.graph.arcs_of(down)
         fresh_arcs = self.graph.arcs_of(fresh)
         carried = self._carried(dead)
-        hit = carried[np.searchsorted(dead, fresh_arcs)].any(axis=0)
+        hit = carried[np.searchsorted(dead, fresh_arcs)].sum(axis=0) > 0
         hit[[d for d, p in earlier.items() if not p.added.keys().isdisjoint(fresh_arcs)]] = True
         destinations = np.flatnonzero(hit).tolist()
         carried = carried[:, hit].T
@@ -70,7 +70,7 @@ class Rerouter:
 
         damage = _Damage(self, down)
         patches, waiting = {}, []
-        needy = (carried[:, stranded] > 0).any(axis=1).tolist()
+        needy = (carried @ stranded).tolist()
         for i, destination in enumerate(destinations):
             lost = [arc for arc, flow in zip(dead, carried[i].tolist(), strict=True) if flow]
             flow = _Flow(damage, destination, lost, added[i])

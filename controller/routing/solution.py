@@ -3,17 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from controller.network.graph import Graph, LinkSet
+from controller.network.model import Method
 from controller.routing.base import BaseRouting, Matrix, Route
 from controller.routing.detours import Mixture
 from controller.routing.reroute import Rerouter
-
-Method = Literal["reserved", "r3"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,12 @@ class Routing:
         """Whether the failures have cut some node off from another."""
         self.unreachable = Remains(self.graph, solution.absent).outside_largest_part()
 
+    def warmed_up(self) -> Self:
+        """Build now what the first failure would otherwise have to wait for."""
+        solution = self.solution
+        _ = solution.rerouter, solution.detours_by_use, solution.left_bare, solution.with_detour
+        return self
+
     @property
     def down(self) -> LinkSet:
         return self.failed | self.solution.absent
@@ -59,10 +65,6 @@ class Routing:
             link for link in exposed if not is_protected(self.graph, link, down)
         }
         return after
-
-    def with_down(self, links: LinkSet) -> "Routing":
-        """The same solution with exactly these links down, beside those it was made without."""
-        return (self if self.failed <= links else Routing(self.solution)).fail(links)
 
     def _rows_with(self, patches: Mapping[int, Patch]) -> list[list[Route]]:
         before, base, rows = self.rows, self.solution.rows, list(self.rows)

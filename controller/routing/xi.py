@@ -40,7 +40,7 @@ def xi(detours: Matrix, dead: list[int]) -> Xi:
     stranded = np.array([not arcs for arcs in used], dtype=bool)
     if among_dead.any():
         reach = _closure(among_dead > 0)
-        stranded = reach[:, stranded | _trapped(among_dead, reach)].any(axis=1)
+        stranded = reach @ (stranded | _trapped(among_dead, reach))
         sound = np.ix_(~stranded, ~stranded)
         inverse = np.linalg.inv(np.eye(len(dead))[sound] - among_dead[sound]) * reach[sound]
         shares[~stranded] = inverse @ shares[~stranded]

@@ -76,7 +76,7 @@ class Slack:
         for name, value in zip(self.names[1:], values[1:].tolist(), strict=True):
             if isinstance(name, tuple) and not isinstance(name, Row):
                 over[int(name[0]), name[1]] += value
-        return FULL + over * self.goal.overloads
+        return np.asarray(FULL + over * self.goal.overloads)
 
     def broken(self, values: Floats) -> bool:
         """Whether some dead arc is handed more than its detour takes."""

@@ -188,7 +188,7 @@ def _assemble(flows: _Flows, paths: _Paths, slack: Slack, units: Floats) -> tupl
     column = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
     scale = np.ones(matrix.shape[1])
     np.maximum.at(scale, column, np.abs(matrix.data))
-    matrix.data /= scale[column]
+    matrix.data = matrix.data / scale[column]
     matrix.data[np.abs(matrix.data) < 1e-9] = 0
     matrix.eliminate_zeros()
     airtime = np.append(flows.airtime, paths.airtime) / slack.goal.airtime_unit

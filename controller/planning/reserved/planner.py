@@ -107,9 +107,9 @@ class _Start:
         enough = rival.mu * margin
         if not self.base.airtime or self.base.airtime > rival.base.airtime * margin:
             return None
-        if (self.graph.usage @ self.base.load).max() > enough:
+        if self.graph.utilisation(self.base.load).max() > enough:
             return None
-        if (rival.base.shares != self.base.shares).nnz == 0:
+        if rival.base is self.base:
             return None
         search = self._search(rival.failures, dict(rival.paths), 0, None)
         try:

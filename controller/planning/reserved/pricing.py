@@ -66,7 +66,7 @@ class Pricer:
 
     def _rewards(self, solved: Round, prices: Floats) -> Floats:
         reserves, subjects = _subjects(solved)
-        return np.bincount(subjects[reserves], prices[reserves], self.graph.arc_count)
+        return np.bincount(subjects[reserves], prices[reserves], self.graph.arc_count).astype(float)
 
     def lower_bound(self, solved: Round, known_peak: float) -> float:
         """A peak that no plan can beat: the Lagrangian bound at the master's prices.

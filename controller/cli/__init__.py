@@ -1,0 +1,59 @@
+"""The `wr3` command. A command's module is loaded only when that command runs."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from controller.errors import InputError, SolverError, printable
+
+COMMANDS = {
+    "demo": "watch the daemon handle failures on a small mesh",
+    "run": "run the controller",
+    "plan": "solve a network and show its bound",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # The matrices are small, so BLAS threads would only cost memory and fight for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    try:
+        options = _parser(arguments[0] if arguments else "").parse_args(arguments)
+        status = options.run(options) or 0
+        sys.stdout.flush()
+    except (InputError, SolverError) as error:
+        print(f"wr3: {printable(str(error))}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return status
+
+
+def _parser(chosen: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="wr3", description="Routing for wireless meshes that survives link failures."
+    )
+    if chosen.startswith("-"):
+        version = import_module("importlib.metadata").version("wr3")
+        parser.add_argument("--version", action="version", version=f"wr3 {version}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            allow_abbrev=False,
+        )
+        if name == chosen:
+            module = import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser

@@ -1,0 +1,133 @@
+"""`wr3 demo`."""
+
+import argparse
+import asyncio
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from controller import demo
+from controller.cli.output import counted, figure, say, some
+from controller.demo.broker import LocalBroker
+from controller.demo.watcher import Epoch, Watcher
+from controller.errors import SolverError
+from controller.formats import load_network
+from controller.network.graph import Graph
+from controller.protocol.announcements import Message
+from controller.runtime.mqtt import Connection, connect
+from controller.runtime.settings import ClientSettings
+
+VILLAGE = Path(demo.__file__).with_name("village.toml")
+STORY = [
+    ("gateway-school", "down", "The busiest link fails."),
+    ("clinic-farm", "down", "A second link fails. The re-solve has already planned for it."),
+    ("clinic-farm", "up", "It returns, and is used again once it has stayed up for a second."),
+    ("gateway-school", "up", "So does the first."),
+    ("harbour-lighthouse", "down", "A link with no way round fails."),
+    ("harbour-lighthouse", "up", "And returns."),
+]
+PATIENCE = 30
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--keep", action="store_true", help="keep running afterwards, until Ctrl-C")
+
+
+def run(options: argparse.Namespace) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        suppress(KeyboardInterrupt),
+        tempfile.TemporaryDirectory(prefix="wr3-demo-") as folder,
+        LocalBroker(Path(folder)) as broker,
+    ):
+        try:
+            asyncio.run(_show(broker, options))
+        except TimeoutError:
+            tail = (broker.folder / "daemon.log").read_text()[-500:]
+            raise SolverError(f"the daemon did not answer; its log ends: {tail}") from None
+
+
+@contextmanager
+def _daemon(broker: LocalBroker) -> Iterator[None]:
+    command = [sys.executable, "-P", "-m", "controller", "run", "--network", str(VILLAGE)]
+    command += ["--broker", broker.url, "--settle", "1"]
+    # Settings meant for a real deployment must not steer the demo.
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("WR3_")}
+    with (
+        (broker.folder / "daemon.log").open("wb") as log,
+        subprocess.Popen(command, stderr=log, env=environment, process_group=0) as process,
+    ):
+        try:
+            yield
+        finally:
+            process.terminate()
+
+
+async def _show(broker: LocalBroker, options: argparse.Namespace) -> None:
+    watcher = Watcher(Graph(load_network(VILLAGE)))
+    nodes, links = watcher.graph.node_ids, watcher.graph.link_ids
+    say(f"A village mesh of {len(nodes)} nodes and {len(links)} links; broker at {broker.url}.")
+    say("Utilisation is measured on the tables as a subscriber receives them.")
+    settings = ClientSettings.model_validate({"broker": broker.url})
+    async with connect(settings, "wr3-demo", watcher.receive) as connection:
+        await connection.subscribe(["wr3/#"])
+        with _daemon(broker):
+            say()
+            say("The daemon starts with shortest paths, then solves.", "bold")
+            await _follow(watcher, time.monotonic())
+            for link, state, words in STORY:
+                await _tell(connection, watcher, link, state, words)
+            say()
+            if not options.keep:
+                say("Done. `wr3 demo --keep` leaves it running for you to try.")
+                return
+            say("Still running; Ctrl-C stops it. Try this, then `up`:", "bold")
+            topic = watcher.topics.input("link_state", links[0])
+            say(f"  mosquitto_pub -h 127.0.0.1 -p {broker.port} -t {topic} -m down")
+            while True:
+                _describe(await watcher.next(), None)
+
+
+async def _tell(
+    connection: Connection, watcher: Watcher, link: str, state: str, words: str
+) -> None:
+    await asyncio.sleep(0.5)
+    say()
+    say(f"{link} {state}. {words}", "bold")
+    sent = time.monotonic()
+    await connection.publish(
+        [Message(watcher.topics.input("link_state", link), state.encode())], False
+    )
+    await _follow(watcher, sent)
+
+
+async def _follow(watcher: Watcher, since: float) -> None:
+    async with asyncio.timeout(PATIENCE):
+        while True:
+            epoch = await watcher.next()
+            _describe(epoch, since)
+            if epoch.status.get("optimal"):
+                return
+
+
+def _describe(epoch: Epoch, since: float | None) -> None:
+    status = epoch.status
+    if status["state"] != "online":
+        raise SolverError("the daemon has stopped")
+    cause = {"solve": "re-solve"}.get(status["cause"], status["cause"])
+    when = "" if since is None else f"{(epoch.received - since) * 1000:7.1f} ms"
+    bound = "no bound" if status["bound"] is None else f"bound {figure(status['bound'])}"
+    line = (
+        f"  {cause:9}{when}  {counted(epoch.tables, 'table'):9}  peak {figure(epoch.peak)}, {bound}"
+    )
+    if status["failures_remaining"]:
+        line += f" for {status['failures_remaining']} more"
+    if since is None:
+        line += f"; down: {some(status['down'])}"
+    say(line + (f"; cut off: {some(status['unreachable'])}" if status["unreachable"] else ""))

@@ -1,0 +1,80 @@
+"""`wr3 plan`."""
+
+import argparse
+from dataclasses import asdict
+
+from controller.cli import inputs
+from controller.cli.output import counted, figure, print_facts, print_json, print_table, say, some
+from controller.routing.plan import Plan
+from controller.routing.solution import Solution
+from controller.routing.state import Routing
+from controller.routing.tightest import strains, undeliverable
+
+SHOWN = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    inputs.add_network(parser)
+    inputs.add_failures(parser)
+    inputs.add_solver(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    graph = inputs.graph_from(options)
+    solution = inputs.solved(graph, options.failures, options.method, options)
+    if options.json:
+        print_json(_document(solution))
+        return
+    for line in (*inputs.describe(graph), *solution.notes):
+        say(line)
+    say()
+    print_facts(_headlines(solution))
+    say()
+    tightest = [strain for strain in strains(solution)[:SHOWN] if strain.worst > 1e-7]
+    if tightest:
+        print_table(
+            ("Tightest", "", ">No failure", ">At worst", "When down"),
+            ((s.kind, s.name, s.calm, s.worst, some(s.when)) for s in tightest),
+        )
+
+
+def _document(solution: Solution) -> dict[str, object]:
+    plan, network = Plan(Routing(solution)), solution.graph.network
+    return {
+        "bound": plan.bound,
+        "failures": plan.failures,
+        "mu": plan.mu,
+        "method": solution.method,
+        "optimal": plan.optimal,
+        "gap": plan.gap,
+        "airtime": solution.base.airtime,
+        "demand": inputs.demand_kind(network),
+        "notes": [*network.notes, *solution.notes],
+        "unprotected": plan.unprotected,
+        "tightest": [asdict(strain) for strain in strains(solution)[:SHOWN]],
+        "tables": plan.tables(),
+    }
+
+
+def _headlines(solution: Solution) -> list[tuple[str, str]]:
+    bound, graph = solution.bound, solution.graph
+    scope = f"under up to {counted(solution.failures, 'failure')}"
+    if bound is None:
+        lines = [("Bound", f"none: nothing is guaranteed {scope}")]
+    else:
+        scope = scope if solution.failures else "with no failure"
+        lines = [("Bound", f"{figure(bound)} peak utilisation {scope}")]
+    if bound:
+        verdict = "demand can grow by this factor" if bound <= 1 else "overloaded; this share fits"
+        lines.append(("Headroom", f"{figure(1 / bound)} ({verdict})"))
+    if solution.method == "r3":
+        lines.append(("μ", figure(solution.mu)))
+    elif solution.gap is not None:
+        stopped = "" if solution.finished else "; stopped by the time limit"
+        lines.append(("Proven", f"within {solution.gap:.2%} of the optimum{stopped}"))
+    names = graph.names(solution.unprotected)
+    bare = f"{counted(len(names), 'link')} with no way round: {some(names, 5)}"
+    lines.append(("Unprotected", bare if names else "none"))
+    if lost := undeliverable(solution):
+        lines.append(("No path", f"{lost:.4g} Mbit/s of demand is between unconnected nodes"))
+    return lines

@@ -1,0 +1,38 @@
+"""`wr3 run`."""
+
+import argparse
+import asyncio
+import gc
+import sys
+from pathlib import Path
+from typing import Any
+
+from controller.daemon.config import Config, load_setup
+from controller.daemon.service import Service
+from controller.runtime.logs import configure_logs
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "A flag overrides its WR3_* variable, which overrides the config file."
+    parser.add_argument("--config", type=Path, metavar="FILE", help="settings, in TOML")
+    parser.add_argument("--network", metavar="FILE", help="without one, it is learnt over MQTT")
+    parser.add_argument("--demands", metavar="FILE", help="replaces the network's own")
+    parser.add_argument("--broker", metavar="URL", help="default: mqtt://localhost:1883")
+    parser.add_argument("--prefix", metavar="TOPIC", help="default: wr3")
+    parser.add_argument("--failures", metavar="F", help="how many at once (default: 1)")
+    parser.add_argument("--method", metavar="reserved|r3", help="default: reserved")
+    parser.add_argument("--settle", metavar="SECONDS", help="quiet before a re-solve (default: 2)")
+    parser.add_argument("--log-format", metavar="auto|json|text", help="default: auto")
+
+
+def flags_of(options: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(options).items() if name in Config.model_fields}
+
+
+def run(options: argparse.Namespace) -> None:
+    setup = load_setup(options.config, flags_of(options))
+    configure_logs(setup.config.log_format, setup.config.log_level)
+    # Neither a thread at work nor a sweep of the imported modules should hold up a failure.
+    sys.setswitchinterval(2e-4)
+    gc.freeze()
+    asyncio.run(Service(setup).run())

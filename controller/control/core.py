@@ -1,0 +1,247 @@
+"""The controller's decisions.
+
+The core is told what happened and when. It is asked for the messages to publish, the jobs to run,
+and the time at which it next wants a tick. Reports only change its picture of the mesh; routing is
+brought up to date when it is asked for messages, so a flood of reports makes few epochs.
+
+There are two kinds of job. A *draft* is quick: it carries the tables in force over to a network
+that has gained or changed something. A *solve* runs the LP once things have settled. Either may
+return to find the mesh changed, and is then brought up to date before anything is published.
+"""
+
+from dataclasses import dataclass
+from math import inf
+
+from controller.control.announcer import Announcer
+from controller.control.jobs import Job, JobKind
+from controller.control.mesh import Mesh
+from controller.network.model import DemandModel, Network
+from controller.protocol.announcements import Cause, Message, Status
+from controller.protocol.topics import Topics
+from controller.routing.cuts import count_failures
+from controller.routing.state import Routing
+
+SHELF = 3
+"""How many earlier solutions are kept for the day that their links return."""
+FIRST_RETRY, LAST_RETRY = 1.0, 60.0
+_URGENCY: list[Cause] = ["start", "failure", "solve", "recovery"]
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A job's result, before any further failure."""
+
+    routing: Routing
+    network: Network
+    absent: frozenset[str]
+    solved_for: tuple[int, str] | None
+    """The budget and the method, if a solve made it."""
+
+
+class Core:
+    def __init__(self, mesh: Mesh, topics: Topics, identity: str) -> None:
+        self.mesh, self.announcer = mesh, Announcer(topics, identity)
+        self.routing: Routing | None = None
+        self.basis: Basis | None = None
+        self.problems: dict[str, str] = {}
+        self.running: dict[JobKind, Job] = {}
+        self._shelf: list[Basis] = []
+        self._orphan: Basis | None = None
+        """A solve of a network that has grown since. The next draft starts from it."""
+        self._down: frozenset[str] = frozenset()
+        """As `routing` has it."""
+        self._cause: Cause = "start"
+        self._new_epoch = False
+        self._wanted: tuple[Network | None, frozenset[str]] = None, frozenset()
+        self._unsettled: tuple[float, float] | None = None
+        """The first and the last change that no solve has seen."""
+        self._retry_at: dict[JobKind, float] = {"draft": 0.0, "solve": 0.0}
+        self._retry_delay = FIRST_RETRY
+
+    def jobs(self, now: float) -> list[Job]:
+        """The jobs to start now. Each must end in `finished` or `failed`."""
+        self._update(now)
+        network, down = self._wanted
+        if network is None:
+            return []
+        jobs = []
+        for kind, due in self._due().items():
+            if now >= due:
+                start = self._orphan if kind == "draft" else None
+                prior = start.routing if start else self.routing
+                job = Job(kind, network, down, self._budget(), self.mesh.policy, prior)
+                self.running[kind] = job
+                jobs.append(job)
+                if kind == "solve":
+                    self._unsettled = None
+        return jobs
+
+    def _due(self) -> dict[JobKind, float]:
+        due: dict[JobKind, float] = {}
+        if self._wanted[0] is None:
+            return due
+        if self._orphan or not self._covers(self.basis):
+            due["draft"] = 0.0
+        # A solve waits for the draft, whose tables it should favour, unless drafts never cease.
+        if self.routing and not self._is_solved():
+            first, last = self._unsettled or (-inf, -inf)
+            policy = self.mesh.policy
+            quiet = inf if due else last + policy.settle
+            due["solve"] = min(quiet, first + policy.longest_wait)
+        return {k: max(at, self._retry_at[k]) for k, at in due.items() if k not in self.running}
+
+    @property
+    def deadline(self) -> float:
+        return min(self.mesh.deadline, min(self._due().values(), default=inf))
+
+    def finished(self, job: Job, routing: Routing, now: float) -> None:
+        if self.running.get(job.kind) is not job:
+            return
+        del self.running[job.kind]
+        self.problems.pop(job.kind, None)
+        self._update(now)
+        solved_for = (job.failures, job.policy.method) if job.kind == "solve" else None
+        basis = Basis(routing, job.network, job.down, solved_for)
+        if job.kind == "solve":
+            self._retry_delay = FIRST_RETRY
+            self._shelf = [*(b for b in self._shelf if b.absent != job.down), basis]
+            # The solution with the fewest links missing is the one most likely to be wanted again.
+            if len(self._shelf) > SHELF:
+                self._shelf.remove(max(self._shelf[:-1], key=lambda b: len(b.absent)))
+            if self._is_solved():
+                return
+            self.running.pop("draft", None)
+            self._orphan = None if self._covers(basis) else basis
+            if not self._orphan:
+                self._adopt(basis, "solve")
+        elif self._wanted[0] is not None:
+            orphan, self._orphan = self._orphan, None
+            self._adopt(basis, "solve" if orphan else None)
+
+    def failed(self, job: Job, why: str, now: float) -> None:
+        if self.running.get(job.kind) is job:
+            del self.running[job.kind]
+            self.problems[job.kind] = why
+            self._retry_at[job.kind] = now + self._retry_delay
+            self._retry_delay = min(2 * self._retry_delay, LAST_RETRY)
+
+    def restore(self, basis: Basis, now: float) -> None:
+        """Take up the plan that an earlier run saved."""
+        self._update(now)
+        network = self._wanted[0]
+        if network is not None and basis.network == network:
+            basis = Basis(basis.routing, network, basis.absent, basis.solved_for)
+        if self._covers(basis):
+            self._shelf = [basis]
+            self._adopt(basis, None)
+        else:
+            self._orphan = basis
+
+    def _covers(self, basis: Basis | None) -> bool:
+        """Whether the basis is for today's network, and knows every link that is up."""
+        network, down = self._wanted
+        return basis is not None and basis.network is network and basis.absent <= down
+
+    def _is_solved(self) -> bool:
+        basis, wanted = self.basis, (self._budget(), self.mesh.policy.method)
+        current = basis is not None and self._covers(basis) and basis.absent == self._wanted[1]
+        return current and basis is not None and basis.solved_for == wanted
+
+    def _budget(self) -> int:
+        down = self._wanted[1]
+        if self.routing is None:
+            return self.mesh.policy.budget(len(down))
+        graph = self.routing.graph
+        known = frozenset(graph.link_index[name] for name in down if name in graph.link_index)
+        return self.mesh.policy.budget(count_failures(graph, known) + len(down) - len(known))
+
+    def _update(self, now: float) -> None:
+        """Bring the routing into line with the mesh, as far as ξ and the shelf can."""
+        network, (old_network, old_down) = self.mesh.network, self._wanted
+        if network is old_network and self.mesh.down == old_down:
+            return
+        self._wanted = network, frozenset(self.mesh.down)
+        if old_network is not None:
+            self._unsettled = (self._unsettled or (now, now))[0], now
+        if network is not old_network:
+            self._shelf.clear()
+        if network is None:
+            self.routing = self.basis = self._orphan = None
+            self._cause = "failure"
+        elif self.basis:
+            fitting = [basis for basis in self._shelf if self._covers(basis)]
+            returned = not old_down <= self._wanted[1]
+            best = max(fitting, key=lambda b: len(b.absent)) if returned and fitting else self.basis
+            self._adopt(best, None)
+            if self._is_solved():
+                self._unsettled = None
+
+    def _adopt(self, basis: Basis, cause: Cause | None) -> None:
+        graph, before = basis.routing.graph, self.routing
+        if basis.network is self._wanted[0]:
+            down = self._wanted[1] | basis.absent
+        else:
+            down = frozenset(name for name in graph.link_ids if not self.mesh.is_up(name))
+            down |= basis.absent
+        start = before if before and basis is self.basis else basis.routing
+        links = frozenset(graph.link_index[name] for name in down)
+        self.routing = (start if start.failed <= links else basis.routing).fail(links)
+        self.basis, was_down, self._down = basis, self._down, down
+        if before is None:
+            cause = "start"
+        elif cause is None:
+            cause = _cause(before, was_down, self.routing, down)
+        if cause is None:
+            return
+        # Changes that share an epoch go by the name of the one that a reader most needs to know of.
+        self._cause = min(cause, self._cause, key=_URGENCY.index) if self._new_epoch else cause
+        self._new_epoch = True
+
+    def start_over(self, epoch: int, retained: list[str]) -> None:
+        """The broker may have lost what was published, or hold another controller's."""
+        self.announcer.start_over(epoch, retained)
+
+    def messages(self, now: float) -> list[Message]:
+        """What to publish, in order. The status is last."""
+        self._update(now)
+        if self.routing is None and self._wanted[0] is not None and "draft" not in self.problems:
+            return []
+        new_epoch, self._new_epoch = self._new_epoch, False
+        return self.announcer.announce(self.routing, self._status(), new_epoch, self._home())
+
+    def _home(self) -> str | None:
+        nodes = self.routing.graph.network.nodes if self.routing else ()
+        return self.mesh.policy.home or next((node.id for node in nodes if node.gateway), None)
+
+    def _status(self) -> Status:
+        routing, problems = self.routing, dict(self.problems)
+        forgotten = sorted(self.mesh.forgotten)
+        if routing is None:
+            return Status(self._cause, forgotten=forgotten, problems=problems)
+        graph = routing.graph
+        if routing.solution.notes:
+            problems["plan"] = " ".join(routing.solution.notes)
+        return Status(
+            self._cause,
+            sorted(self._down),
+            routing.failures,
+            routing.bound,
+            routing.solution.finished and self._is_solved(),
+            routing.solution.gap,
+            graph.names(routing.unprotected),
+            sorted(graph.node_ids[node] for node in routing.unreachable),
+            forgotten,
+            "modelled" if isinstance(graph.network.demand, DemandModel) else "given",
+            problems,
+        )
+
+
+def _cause(
+    old: Routing, was_down: frozenset[str], new: Routing, down: frozenset[str]
+) -> Cause | None:
+    if old.graph is new.graph:
+        lost, gained = bool(down - was_down), bool(was_down - down)
+    else:
+        before, after = old.graph.link_index.keys() - was_down, new.graph.link_index.keys() - down
+        lost, gained = bool(before - after), bool(after - before)
+    return "failure" if lost else "recovery" if gained else None

@@ -1,0 +1,74 @@
+"""What has been said about each link, and whether any of it means that the link is down."""
+
+from dataclasses import dataclass, field
+
+MAX_REPORTERS = 8
+
+
+@dataclass(slots=True)
+class Claim:
+    up: bool
+    heard: float
+    stamp: float | None
+    """By the reporter's clock, which is only ever compared with itself."""
+
+
+@dataclass(slots=True)
+class Listing:
+    """A node's last neighbour report."""
+
+    links: frozenset[str]
+    heard: float
+    stamp: float | None
+    silent: bool = False
+
+
+@dataclass
+class Evidence:
+    claims: dict[str, dict[str, Claim]] = field(default_factory=dict)
+    """By link and reporter, oldest first."""
+    listings: dict[str, Listing] = field(default_factory=dict)
+    offline: dict[str, float] = field(default_factory=dict)
+    """By node, since when."""
+    missing: set[str] = field(default_factory=set)
+    """The links that the last snapshot lacked."""
+
+    def claim(self, link: str, reporter: str, claim: Claim) -> None:
+        claims = self.claims.setdefault(link, {})
+        claims.pop(reporter, None)
+        claims[reporter] = claim
+        if len(claims) > MAX_REPORTERS:
+            older = list(claims)[:-1]
+            del claims[next((name for name in older if claims[name].up), older[0])]
+
+    def contested_until(self, link: str, expiry: float) -> float | None:
+        """When the last `down` stops overruling a later `up` from somebody else, if there is one.
+
+        A `down` that nobody has contradicted never expires: silence does not mend a link.
+        """
+        claims = list(self.claims.get(link, {}).values())
+        if not claims or not claims[-1].up:
+            return None
+        return max((claim.heard + expiry for claim in claims if not claim.up), default=None)
+
+    def reported_down(self, link: str, now: float, expiry: float) -> bool:
+        claims = self.claims.get(link)
+        if not claims:
+            return False
+        until = self.contested_until(link, expiry)
+        return now < until if until is not None else not next(reversed(claims.values())).up
+
+    def disowned_by(self, node: str, link: str) -> bool:
+        listing = self.listings.get(node)
+        if listing and (listing.silent or link not in listing.links):
+            return True
+        return node in self.offline
+
+
+def is_out_of_order(
+    stamp: float | None, last: Claim | Listing | None, now: float, expiry: float
+) -> bool:
+    """After `expiry` an older stamp is let through: the reporter's clock may have been reset."""
+    if stamp is None or last is None or last.stamp is None:
+        return False
+    return stamp < last.stamp and now < last.heard + expiry

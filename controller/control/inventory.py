@@ -1,0 +1,234 @@
+"""Which nodes and links exist, from the network file, snapshots and neighbour reports."""
+
+from collections.abc import Container, Iterable
+from dataclasses import dataclass, field, replace
+
+from controller.formats.rates import Rates, is_plausible
+from controller.network.model import (
+    DEFAULT_SCALE,
+    INTERNET,
+    MIN_CAPACITY,
+    Demand,
+    DemandModel,
+    Link,
+    Network,
+    Node,
+    Sharing,
+)
+from controller.protocol.reports import LinkState, Neighbor
+
+
+@dataclass
+class Inventory:
+    file: Network | None = None
+    snapshot: Network | None = None
+    demands: tuple[Demand, ...] | None = None
+    nodes: dict[str, Node] = field(default_factory=dict)
+    links: dict[str, Link] = field(default_factory=dict)
+    """With the capacities last reported."""
+    declared: dict[str, Link] = field(default_factory=dict)
+    """The links that the file or a snapshot has listed, as it listed them."""
+
+    def __post_init__(self) -> None:
+        self.at_node: dict[str, dict[str, None]] = {}
+        self.changed: set[str] = set()
+        """The links that have been put since the caller last cleared this."""
+        for link in list(self.links.values()):
+            self.put(link)
+
+    def put(self, link: Link) -> None:
+        if old := self.links.get(link.id):
+            for end in {old.source, old.target} - {link.source, link.target}:
+                del self.at_node[end][link.id]
+        self.links[link.id] = link
+        self.changed.add(link.id)
+        for end in (link.source, link.target):
+            self.nodes.setdefault(end, Node(end, transit=end != INTERNET))
+            self.at_node.setdefault(end, {})[link.id] = None
+
+    def remove(self, name: str) -> None:
+        link = self.links.pop(name)
+        self.declared.pop(name, None)
+        for end in (link.source, link.target):
+            del self.at_node[end][name]
+
+    def listed_nodes(self) -> set[str]:
+        return {node.id for source in (self.file, self.snapshot) if source for node in source.nodes}
+
+    def listed_links(self) -> set[str]:
+        return {link.id for source in (self.file, self.snapshot) if source for link in source.links}
+
+    def between(self, node: str, other: str) -> list[Link]:
+        links = (self.links[name] for name in self.at_node.get(node, ()))
+        return [link for link in links if other in (link.source, link.target)]
+
+    def declare(self, network: Network) -> None:
+        for node in network.nodes:
+            self.nodes[node.id] = node
+        for link in network.links:
+            if self.declared.get(link.id) != link:
+                self.declared[link.id] = link
+                self.put(link)
+
+    def merged_with_file(self, snapshot: Network) -> Network:
+        """The snapshot under the file's link ids, with whatever only the file can know."""
+        if self.file is None:
+            return snapshot
+        own = {link.id: link for link in self.file.links}
+        seen = {link.id for link in snapshot.links}
+        spare: dict[frozenset[str], list[Link]] = {}
+        for link in self.file.links:
+            if link.id not in seen and not link.directed:
+                spare.setdefault(frozenset((link.source, link.target)), []).append(link)
+        links, renamed = [], {}
+        for link in snapshot.links:
+            ends = frozenset((link.source, link.target))
+            twin = own.get(link.id)
+            if twin is None and not link.directed and spare.get(ends):
+                twin = spare[ends].pop(0)
+                renamed[link.id] = twin.id
+            same = twin and ends == {twin.source, twin.target} and link.directed == twin.directed
+            links.append(_merged_link(twin, link) if twin and same else link)
+        known = {node.id: node for node in self.file.nodes}
+        nodes = (_merged_node(known.get(node.id, node), node) for node in snapshot.nodes)
+        risks = (
+            replace(risk, links=tuple(renamed.get(name, name) for name in risk.links))
+            for risk in snapshot.risks
+        )
+        return replace(snapshot, nodes=tuple(nodes), links=tuple(links), risks=tuple(risks))
+
+    def report_rates(self, name: str, state: LinkState, rates: Rates) -> None:
+        link = self.links[name]
+        forward, reverse = link.capacity, link.reverse_capacity
+        if state.capacity is not None:
+            forward = self._capacity(link, 0, state.capacity, 1.0, rates)
+        if state.reverse_capacity is not None and not link.directed:
+            reverse = self._capacity(link, 1, state.reverse_capacity, 1.0, rates)
+        if (forward, reverse) != (link.capacity, link.reverse_capacity):
+            self.put(replace(link, capacity=forward, reverse_capacity=reverse))
+
+    def _capacity(
+        self, link: Link, side: int, rate: float | None, quality: float, rates: Rates
+    ) -> float:
+        if not is_plausible(rate) and link.id in self.declared:
+            rate = self.declared[link.id].capacities[side]
+        override = rates.override(link.id, link.source, link.target)
+        radio = link.source_radio or link.target_radio
+        capacity = rates.capacity("wifi" if radio else "unknown", rate, quality, override)
+        return max(capacity, MIN_CAPACITY)
+
+    def report_neighbors(
+        self, node: str, entries: list[Neighbor], heard_from: Container[str], rates: Rates
+    ) -> frozenset[str]:
+        """Match each entry to a link, or make one. Returns the ids."""
+        by_neighbor: dict[str, dict[str | None, Neighbor]] = {}
+        for entry in entries:
+            if entry.node != node and entry.quality > 0:
+                by_neighbor.setdefault(entry.node, {}).setdefault(entry.radio, entry)
+        listed: set[str] = set()
+        for other, by_radio in by_neighbor.items():
+            known = self.between(node, other)
+            for entry, link in _matched(node, by_radio.values(), known):
+                link = link or self._new_link(node, other)
+                side = int(link.source != node)
+                if entry.radio is not None:
+                    link = replace(link, **{("source_radio", "target_radio")[side]: entry.radio})  # type: ignore[arg-type]
+                capacities = list(link.capacities)
+                capacities[side] = self._capacity(link, side, entry.capacity, entry.quality, rates)
+                if other not in heard_from or link.id not in self.links:
+                    capacities[1 - side] = capacities[side]
+                reverse = None if link.directed or len(set(capacities)) == 1 else capacities[1]
+                link = replace(link, capacity=capacities[0], reverse_capacity=reverse)
+                if self.links.get(link.id) != link:
+                    self.put(link)
+                listed.add(link.id)
+            # One entry speaks for both of a pair of one-way links, and with no radio, for all.
+            listed.update(k.id for k in known if k.directed or by_radio.keys() == {None})
+        return frozenset(listed)
+
+    def _new_link(self, node: str, other: str) -> Link:
+        source, target = sorted((node, other))
+        name, count = f"{source}-{target}", 1
+        while name in self.links:
+            count += 1
+            name = f"{source}-{target}-{count}"
+        return Link(name, source, target, 1.0)
+
+    def network(self, counted: Iterable[str], sharing: Sharing) -> Network | None:
+        """The network of these links, or None if there are none."""
+        links = {name: self.links[name] for name in counted}
+        if not links:
+            return None
+        names = self.listed_nodes().union(*((link.source, link.target) for link in links.values()))
+        sources = [source for source in (self.snapshot, self.file) if source]
+        risks = [
+            replace(risk, links=tuple(name for name in risk.links if name in links))
+            for risk in next((source.risks for source in sources if source.risks), ())
+            if risk.id not in links
+        ]
+        demand = self._demand(sources, INTERNET in names)
+        if not isinstance(demand, DemandModel):
+            demand = tuple(d for d in demand if d.source in names and d.target in names)
+        nodes = tuple(node for name, node in self.nodes.items() if name in names)
+        sharing = sources[-1].sharing if sources else sharing
+        return Network(nodes, tuple(links.values()), sharing, tuple(risks), demand)
+
+    def _demand(self, sources: list[Network], online: bool) -> tuple[Demand, ...] | DemandModel:
+        if self.demands is not None:
+            return self.demands
+        for source in sources:
+            if not isinstance(source.demand, DemandModel) or not source.demand.assumed:
+                return source.demand
+        if self.file is not None and self.snapshot is None:
+            return self.file.demand
+        return DemandModel("gateway", DEFAULT_SCALE["gateway"]) if online else DemandModel()
+
+
+def _matched(
+    node: str, entries: Iterable[Neighbor], links: list[Link]
+) -> list[tuple[Neighbor, Link | None]]:
+    """Pair entries with links: by the radio at this end, then at the far end, then as they come."""
+
+    def radios(link: Link) -> tuple[str | None, str | None]:
+        ends = link.source_radio, link.target_radio
+        return ends if link.source == node else ends[::-1]
+
+    free = sorted(links, key=lambda link: link.directed and link.source != node)
+    waiting, pairs = list(entries), list[tuple[Neighbor, Link | None]]()
+    for fits in (
+        lambda radio, near, far: near == radio,
+        lambda radio, near, far: near is None and far == radio,
+        lambda radio, near, far: near is None or radio is None,
+    ):
+        for entry in list(waiting):
+            if link := next((k for k in free if fits(entry.radio, *radios(k))), None):
+                free.remove(link)
+                waiting.remove(entry)
+                pairs.append((entry, link))
+    return pairs + [(entry, None) for entry in waiting]
+
+
+def _merged_link(own: Link, seen: Link) -> Link:
+    capacities, radios = seen.capacities, (seen.source_radio, seen.target_radio)
+    if seen.source != own.source:
+        if own.directed:
+            return seen
+        capacities, radios = capacities[::-1], radios[::-1]
+    return replace(
+        own,
+        capacity=capacities[0],
+        reverse_capacity=None if capacities[0] == capacities[1] else capacities[1],
+        source_radio=own.source_radio or radios[0],
+        target_radio=own.target_radio or radios[1],
+        backup=own.backup or seen.backup,
+    )
+
+
+def _merged_node(own: Node, seen: Node) -> Node:
+    return Node(
+        own.id,
+        own.gateway or seen.gateway,
+        own.transit and seen.transit,
+        own.prefixes or seen.prefixes,
+        seen.clients or own.clients,
+    )

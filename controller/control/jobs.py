@@ -1,0 +1,31 @@
+"""The work that the core hands out."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from controller.control.policy import Policy
+from controller.network.graph import Graph
+from controller.network.model import Network
+from controller.routing.draft import draft
+from controller.routing.state import Routing
+
+JobKind = Literal["draft", "solve"]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    kind: JobKind
+    network: Network
+    down: frozenset[str]
+    failures: int
+    policy: Policy
+    prior: Routing | None
+
+    def graph(self) -> Graph:
+        same = self.prior is not None and self.prior.graph.network == self.network
+        return self.prior.graph if self.prior and same else Graph(self.network)
+
+
+def make_draft(job: Job) -> Routing:
+    graph = job.graph()
+    return Routing(draft(graph, graph.named(job.down), job.failures, job.prior)).warmed_up()

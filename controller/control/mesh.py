@@ -1,0 +1,394 @@
+"""The mesh as the reports have it: the network to plan for, and the links that are down."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import structlog
+
+from controller.control.damping import Life
+from controller.control.evidence import Claim, Evidence, Listing, is_out_of_order
+from controller.control.inventory import Inventory
+from controller.control.policy import Policy
+from controller.errors import InputError, suggestion
+from controller.formats.rates import is_plausible
+from controller.network.model import INTERNET, Link, Network, Node, check_size
+from controller.protocol.reports import (
+    DemandReport,
+    LinkReport,
+    NeighborReport,
+    NodeReport,
+    Report,
+    Snapshot,
+)
+
+log = structlog.get_logger()
+
+MAX_STRANGERS = 2000
+"""How many reports about links and nodes that are not known yet are kept, in case they appear."""
+LAST_GASP = 1.0
+"""A broker that shuts down sends its clients' wills. These many seconds before, they are void."""
+RESTORED = ""
+"""A reporter's name for a `down` whose real reporter was lost in a crash."""
+
+
+class RefusedError(InputError):
+    """A well-formed report that is not acted on."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class Mesh:
+    def __init__(
+        self,
+        policy: Policy,
+        inventory: Inventory | None = None,
+        evidence: Evidence | None = None,
+        lives: dict[str, Life] | None = None,
+    ) -> None:
+        self.policy = policy
+        self.inventory, self.evidence = inventory or Inventory(), evidence or Evidence()
+        self.lives = lives or {}
+        self.down = {name for name, life in self.lives.items() if life.counts and not life.up}
+        self.forgotten = {name for name, life in self.lives.items() if life.forgotten}
+        self.revision = 0
+        """Rises with every change that is worth saving."""
+        self._network: Network | None = None
+        self._planned: dict[str, Link] = {}
+        self._outdated = True
+        self._drifted: set[str] = set()
+        self._drift_due = inf
+        self._timers = dict.fromkeys(self.lives, 0.0)
+        self._listening = False
+
+    @property
+    def network(self) -> Network | None:
+        """The same object until something that matters to a plan has changed."""
+        if self._outdated:
+            counted = (name for name, life in self.lives.items() if life.counts)
+            network = self.inventory.network(counted, self.policy.sharing)
+            if network != self._network:
+                self._network = network
+                self._planned = {link.id: link for link in network.links} if network else {}
+                self.revision += 1
+            self._outdated, self._drifted, self._drift_due = False, set(), inf
+        return self._network
+
+    def is_up(self, link: str) -> bool:
+        return link in self.lives and self.lives[link].up
+
+    def set_file(self, network: Network | None, now: float) -> None:
+        inventory = self.inventory
+        if network == inventory.file:
+            inventory.file = network
+            return
+        before = inventory.listed_links()
+        inventory.file = network
+        if network:
+            inventory.declare(network)
+        for name in before - inventory.listed_links():
+            self._remove(name)
+        self._outdated = True
+        self._review((), now)
+
+    def set_policy(self, policy: Policy, now: float) -> None:
+        self._outdated |= policy.sharing != self.policy.sharing
+        self.policy = policy
+        self._review(list(self.lives), now)
+
+    def connected(self, now: float) -> None:
+        """Nobody could be heard while the broker was away, so every silence starts afresh."""
+        self._listening = True
+        for listing in self.evidence.listings.values():
+            listing.heard = now
+
+    def disconnected(self, now: float) -> None:
+        self._listening = False
+        for node, since in list(self.evidence.offline.items()):
+            if now - since < LAST_GASP:
+                del self.evidence.offline[node]
+                for name in self.inventory.at_node.get(node, ()):
+                    self.lives[name].pardon()
+                self._review(self.inventory.at_node.get(node, ()), now)
+
+    def recall_down(self, links: Iterable[str], now: float) -> None:
+        """These were down when a controller last spoke. Any word that one is up overrules that."""
+        for name in links:
+            if self.is_up(name):
+                self.evidence.claim(name, RESTORED, Claim(False, now, None))
+                self._review([name], now)
+
+    def receive(self, report: Report, now: float, cutoff: float = -inf) -> None:
+        """A report stamped before `cutoff` is stale."""
+        match report:
+            case LinkReport():
+                self._link_state(report, now, cutoff)
+            case NodeReport():
+                self._node_status(report, now)
+            case NeighborReport():
+                self._neighbors(report, now, cutoff)
+            case Snapshot():
+                self._snapshot(report.network, now)
+            case DemandReport():
+                self._demands(report)
+
+    def _check_time(
+        self, stamp: float | None, last: Claim | Listing | None, now: float, cutoff: float
+    ) -> None:
+        if stamp is not None and stamp < cutoff:
+            raise RefusedError("stale", "is a retained report that has expired")
+        if is_out_of_order(stamp, last, now, self.policy.expiry):
+            raise RefusedError("out_of_order", "is older than the same reporter's last report")
+
+    def _link_state(self, report: LinkReport, now: float, cutoff: float) -> None:
+        state, reporter = report.state, report.state.reporter or " "
+        names = self._links_meant(report.link)
+        for name in names:
+            self._check_time(
+                state.time, self.evidence.claims.get(name, {}).get(reporter), now, cutoff
+            )
+        for name in names:
+            self._absolve(name)
+            self.evidence.claim(name, reporter, Claim(state.up, now, state.time))
+        if names[0] not in self.lives:
+            _evict_strangers(self.evidence.claims, self.lives)
+            raise RefusedError("unknown_link", f"there is no link {report.link!r}")
+        if state.capacity is not None or state.reverse_capacity is not None:
+            self._warn_of_rates(report.link, [state.capacity, state.reverse_capacity])
+            if names == [report.link]:
+                self.inventory.report_rates(report.link, state, self.policy.rates)
+        self._review(names, now)
+
+    def _links_meant(self, name: str) -> list[str]:
+        """A link's id, a risk's id, or the default id with its ends the other way round."""
+        if name in self.lives:
+            return [name]
+        for risk in self.network.risks if self.network else ():
+            if risk.id == name and risk.links:
+                return list(risk.links)
+        for i, letter in enumerate(name):
+            turned = f"{name[i + 1 :]}-{name[:i]}" if letter == "-" else ""
+            if turned in self.lives and not self.inventory.links[turned].directed:
+                return [turned]
+        return [name]
+
+    def _absolve(self, link: str) -> None:
+        self.evidence.claims.get(link, {}).pop(RESTORED, None)
+
+    def _node_status(self, report: NodeReport, now: float) -> None:
+        links = self.inventory.at_node.get(report.node, {})
+        if report.online:
+            self.evidence.offline.pop(report.node, None)
+            for name in links:
+                self._absolve(name)
+        else:
+            self.evidence.offline.setdefault(report.node, now)
+        if report.node not in self.inventory.nodes:
+            _evict_strangers(self.evidence.offline, self.inventory.nodes)
+            if not report.online:
+                raise RefusedError("unknown_node", f"there is no node {report.node!r}")
+        self._review(links, now)
+
+    def _neighbors(self, report: NeighborReport, now: float, cutoff: float) -> None:
+        node, said, inventory = report.node, report.neighborhood, self.inventory
+        self._check_time(said.time, self.evidence.listings.get(node), now, cutoff)
+        newcomers = {node, *(entry.node for entry in said.neighbors)} - inventory.nodes.keys()
+        new_links = sum(not inventory.between(node, entry.node) for entry in said.neighbors)
+        check_size(len(inventory.nodes) + len(newcomers) + 1, len(inventory.links) + new_links)
+        self._warn_of_rates(node, [entry.capacity for entry in said.neighbors])
+
+        before = inventory.nodes.get(node, Node(node))
+        after = replace(
+            before,
+            gateway=before.gateway if said.gateway is None else said.gateway,
+            prefixes=before.prefixes if said.prefixes is None else tuple(said.prefixes),
+        )
+        inventory.nodes[node] = after
+        self._outdated |= after != before
+        rates = self.policy.rates
+        listed = inventory.report_neighbors(node, said.neighbors, self.evidence.listings, rates)
+        if said.gateway and node != INTERNET and not inventory.between(node, INTERNET):
+            inventory.put(rates.uplink_of(node))
+        if after.gateway or said.gateway is None:
+            # A routing daemon does not list the uplink among its neighbours.
+            listed |= {link.id for link in inventory.between(node, INTERNET)}
+        self.evidence.listings[node] = Listing(listed, now, said.time)
+        if cutoff == -inf:
+            self.evidence.offline.pop(node, None)
+        for name in listed:
+            self._absolve(name)
+        self._review(inventory.at_node.get(node, ()), now)
+
+    def _warn_of_rates(self, subject: str, rates: list[float | None]) -> None:
+        if any(rate is not None and not is_plausible(rate) for rate in rates):
+            log.warning("rate_not_believed", subject=subject, using="the override or nominal rate")
+
+    def _snapshot(self, snapshot: Network, now: float) -> None:
+        inventory = self.inventory
+        snapshot, last = inventory.merged_with_file(snapshot), inventory.snapshot
+        listed = {link.id for link in snapshot.links}
+        nodes = inventory.nodes.keys() | {node.id for node in snapshot.nodes}
+        check_size(len(nodes), len(listed | inventory.links.keys()))
+        if last is None or snapshot.notes != last.notes:
+            log.info(
+                "topology_read", nodes=len(snapshot.nodes), links=len(listed), notes=snapshot.notes
+            )
+        inventory.snapshot = snapshot
+        inventory.declare(snapshot)
+        missing, was_missing = inventory.declared.keys() - listed, self.evidence.missing
+        self.evidence.missing = missing
+        restored = [n for n, claims in self.evidence.claims.items() if RESTORED in claims]
+        for name in restored:
+            self._absolve(name)
+        self._review([*(missing ^ was_missing), *restored], now)
+        if not self._outdated:
+            counted = (name for name, life in self.lives.items() if life.counts)
+            fresh = inventory.network(counted, self.policy.sharing)
+            self._outdated = _differs(fresh, self._network, self.policy.drift)
+
+    def _demands(self, report: DemandReport) -> None:
+        inventory = self.inventory
+        names = {end for demand in report.demands for end in (demand.source, demand.target)}
+        if unknown := sorted(names - inventory.nodes.keys()):
+            if inventory.file and not inventory.snapshot and not self.evidence.listings:
+                hint = suggestion(unknown[0], inventory.nodes)
+                raise RefusedError("unknown_node", f"there is no node {unknown[0]!r}{hint}")
+            log.warning("demand_waits_for_nodes", nodes=unknown[:10])
+        if report.demands != inventory.demands:
+            inventory.demands = report.demands
+            self.revision += 1
+            self._outdated = True
+
+    def _review(self, names: Iterable[str], now: float) -> None:
+        """Bring these links, and those that the inventory has changed, up to date."""
+        changed, self.inventory.changed = self.inventory.changed, set()
+        fresh = [name for name in self.inventory.links if name in changed] if changed else []
+        for name in fresh:
+            self.lives.setdefault(name, Life(since=now))
+            self._measure_drift(name, now)
+        for name in dict.fromkeys([*fresh, *names]):
+            if name in self.lives:
+                self._judge(name, now)
+
+    def _measure_drift(self, name: str, now: float) -> None:
+        """Always against what was planned for, so that many small steps add up."""
+        link, planned = self.inventory.links[name], self._planned.get(name)
+        if planned is None:
+            return
+        rates = {"capacity": planned.capacity, "reverse_capacity": planned.reverse_capacity}
+        self._outdated |= replace(link, **rates) != planned  # type: ignore[arg-type]
+        pairs = zip(link.capacities, planned.capacities, strict=True)
+        if any(min(pair) < (1 - self.policy.drift) * max(pair) for pair in pairs):
+            self._drifted.add(name)
+            self._drift_due = min(self._drift_due, now + self.policy.settle)
+        else:
+            self._drifted.discard(name)
+            self._drift_due = self._drift_due if self._drifted else inf
+
+    def _judge(self, name: str, now: float) -> None:
+        link, life, evidence = self.inventory.links[name], self.lives[name], self.evidence
+        bad_news = (
+            name in evidence.missing
+            or evidence.reported_down(name, now, self.policy.expiry)
+            or evidence.disowned_by(link.source, name)
+            or evidence.disowned_by(link.target, name)
+        )
+        before = life.up, life.reported_up, life.counts
+        # A listed link belongs to the network even if the first word about it is "down".
+        if bad_news and name in self.inventory.declared:
+            life.has_been_up = True
+        life.observe(not bad_news, now, self.policy)
+        self.revision += (life.up, life.reported_up, life.counts) != before
+        self._outdated |= life.counts != before[2]
+        (self.down.add if life.counts and not life.up else self.down.discard)(name)
+        (self.forgotten.add if life.forgotten else self.forgotten.discard)(name)
+        contested = evidence.contested_until(name, self.policy.expiry) or inf
+        due = min(life.next_change(self.policy), contested if contested > now else inf)
+        if due < inf:
+            self._timers[name] = due
+        else:
+            self._timers.pop(name, None)
+
+    def _remove(self, name: str) -> None:
+        self.inventory.remove(name)
+        del self.lives[name]
+        self._timers.pop(name, None)
+        self.evidence.claims.pop(name, None)
+        for names in (self.down, self.forgotten, self.evidence.missing, self._drifted):
+            names.discard(name)
+        self._outdated = True
+
+    @property
+    def deadline(self) -> float:
+        silences = (self._silence_ends(listing) for listing in self.evidence.listings.values())
+        return min(
+            self._drift_due, min(self._timers.values(), default=inf), min(silences, default=inf)
+        )
+
+    def _silence_ends(self, listing: Listing) -> float:
+        if not self._listening:
+            return inf
+        return listing.heard + self.policy.expiry + self.policy.forget * listing.silent
+
+    def tick(self, now: float) -> None:
+        inventory, listings = self.inventory, self.evidence.listings
+        self._review([name for name, due in self._timers.items() if due <= now], now)
+        retired = False
+        for node, listing in list(listings.items()):
+            if now >= self._silence_ends(listing):
+                if listing.silent:
+                    # Only the links that somebody else still lists may come back.
+                    del listings[node]
+                    self._disown_unlisted(node, now)
+                    retired = True
+                listing.silent = True
+                self._review(inventory.at_node.get(node, ()), now)
+        if self.forgotten or retired:
+            self._drop_forgotten()
+        self._outdated |= now >= self._drift_due
+
+    def _disown_unlisted(self, node: str, now: float) -> None:
+        for name in list(self.inventory.at_node.get(node, ())):
+            if not any(name in listing.links for listing in self.evidence.listings.values()):
+                self.evidence.claim(name, RESTORED, Claim(False, now, None))
+
+    def _drop_forgotten(self) -> None:
+        """Remove for good what is forgotten and that no source lists any more."""
+        inventory, listings = self.inventory, self.evidence.listings
+        listed = inventory.listed_links().union(
+            *(v.links for v in listings.values() if not v.silent)
+        )
+        for name in self.forgotten - listed:
+            self._remove(name)
+        for node in inventory.nodes.keys() - inventory.listed_nodes() - listings.keys():
+            if not inventory.at_node.get(node):
+                del inventory.nodes[node]
+                inventory.at_node.pop(node, None)
+
+
+def _evict_strangers(reports: dict[str, Any], known: Iterable[str]) -> None:
+    if len(reports) > MAX_STRANGERS and len(strangers := reports.keys() - known) > MAX_STRANGERS:
+        for name in [name for name in reports if name in strangers][: MAX_STRANGERS // 2]:
+            del reports[name]
+
+
+def _differs(fresh: Network | None, planned: Network | None, drift: float) -> bool:
+    """In anything but its links, which are watched one by one, and a small change in clients."""
+    if fresh is None or planned is None:
+        return fresh is not planned
+    if (fresh.sharing, fresh.risks, fresh.demand) != (
+        planned.sharing,
+        planned.risks,
+        planned.demand,
+    ):
+        return True
+    if len(fresh.nodes) != len(planned.nodes):
+        return True
+    pairs = [(new, old) for new, old in zip(fresh.nodes, planned.nodes, strict=True) if new != old]
+    if any(replace(new, clients=old.clients) != old for new, old in pairs):
+        return True
+    moved = sum(abs(new.clients - old.clients) for new, old in pairs)
+    return moved > drift * sum(1 + node.clients for node in planned.nodes)

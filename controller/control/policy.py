@@ -1,0 +1,36 @@
+"""The settings that decisions depend on. `config/wr3.toml` explains each."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from controller.formats.fields import Name, Number, Record, Word, to_number
+from controller.formats.rates import Rates
+from controller.network.model import Method, Sharing
+
+Seconds = Annotated[Number, Field(ge=0, le=1e9)]
+Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=100)]
+
+
+class Policy(Record):
+    failures: Count = 1
+    min_failures: Count = 1
+    method: Annotated[Method, Word] = "reserved"
+    time_limit: Seconds = Field(120.0, gt=0)
+    settle: Seconds = 2.0
+    max_settle: Seconds | None = None
+    hold_down: Seconds = 1.0
+    max_hold_down: Seconds = 30.0
+    expiry: Seconds = Field(30.0, gt=0)
+    forget: Seconds = Field(3600.0, gt=0)
+    drift: Number = Field(0.2, ge=0, lt=1)
+    home: Name | None = None
+    sharing: Annotated[Sharing, Word] = "half-duplex"
+    rates: Rates = Rates()
+
+    def budget(self, in_effect: int) -> int:
+        return max(min(self.min_failures, self.failures), self.failures - in_effect)
+
+    @property
+    def longest_wait(self) -> float:
+        return 5 * self.settle if self.max_settle is None else self.max_settle

@@ -1,0 +1,1 @@
+"""The controller as a service: MQTT, worker processes and the clock around the core."""

@@ -1,0 +1,45 @@
+"""The daemon's settings, and the files that they name."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from controller.control.policy import Policy
+from controller.errors import InputError
+from controller.formats.load import load_demands, naming, read_network
+from controller.formats.text import read_file
+from controller.network.model import Network, check_size
+from controller.runtime.mqtt import tls_context
+from controller.runtime.settings import ClientSettings, load_settings
+
+
+class Config(ClientSettings, Policy):
+    network: Path | None = None
+    demands: Path | None = None
+
+    @property
+    def policy(self) -> Policy:
+        return Policy.model_construct(**{name: getattr(self, name) for name in Policy.model_fields})
+
+
+@dataclass(frozen=True)
+class Setup:
+    config: Config
+    network: Network | None
+
+
+def load_setup(path: Path | None, flags: Mapping[str, Any]) -> Setup:
+    """Read and check everything that the daemon needs before it starts."""
+    config = load_settings(Config, path, os.environ, flags)
+    config.secret()
+    tls_context(config)
+    if config.network is None:
+        if config.demands:
+            raise InputError("demands needs a network file; for a live network, publish them")
+        return Setup(config, None)
+    with naming(config.network):
+        network = read_network(read_file(config.network), config.rates)
+        check_size(len(network.nodes), len(network.links))
+    return Setup(config, load_demands(config.demands, network) if config.demands else network)

@@ -1,0 +1,89 @@
+"""From MQTT messages to reports. Nothing that arrives can stop the daemon or hold up a failure."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from math import inf
+
+import structlog
+
+from controller.control.mesh import Mesh, RefusedError
+from controller.daemon.worker import Worker, WorkerError
+from controller.errors import InputError
+from controller.protocol.reports import Report, parse_report
+from controller.protocol.topics import InputKind, Topics
+from controller.runtime.mqtt import Incoming
+
+log = structlog.get_logger()
+
+INLINE_BYTES = 8 * 2**10
+"""A topology or demands larger than this is parsed in another process."""
+BACKLOG = 3
+"""Each replaces the one before, but the newest may be the broken one."""
+WARNINGS_PER_SECOND = 10
+
+
+class Intake:
+    def __init__(self, mesh: Mesh, topics: Topics, changed: Callable[[], None]) -> None:
+        self.mesh, self.topics, self._changed = mesh, topics, changed
+        self.parser = Worker("parser", parse_report.__module__)
+        self._large: dict[InputKind, deque[Incoming]] = {
+            "topology": deque(maxlen=BACKLOG),
+            "demands": deque(maxlen=BACKLOG),
+        }
+        self._waiting = asyncio.Event()
+        self._second, self._warnings = 0, 0
+
+    def receive(self, message: Incoming) -> bool:
+        """False if the message is no report."""
+        if not (found := self.topics.classify(message.topic)):
+            return False
+        kind, subject = found
+        if not message.payload:
+            # That is how a retained message is cleared. It says nothing about the mesh.
+            return True
+        if kind in self._large and (len(message.payload) > INLINE_BYTES or self._waiting.is_set()):
+            self._large[kind].append(message)
+            self._waiting.set()
+            return True
+        try:
+            self._apply(
+                parse_report(kind, subject, message.payload, self.mesh.policy.rates), message
+            )
+        except Exception as error:
+            self._refuse(message, error)
+        return True
+
+    async def parse_large(self) -> None:
+        while True:
+            await self._waiting.wait()
+            for kind, backlog in self._large.items():
+                if backlog:
+                    await self._parse_apart(kind, backlog.popleft())
+            if not any(self._large.values()):
+                self._waiting.clear()
+
+    async def _parse_apart(self, kind: InputKind, message: Incoming) -> None:
+        arguments = kind, "", message.payload, self.mesh.policy.rates
+        try:
+            self._apply(await self.parser.call(parse_report, *arguments, seconds=60), message)
+        except Exception as error:
+            self._refuse(message, error)
+
+    def _apply(self, report: Report, message: Incoming) -> None:
+        # Only a retained report can be old. A live one is fresh, whatever anybody's clock says.
+        cutoff = time.time() - self.mesh.policy.expiry if message.retained else -inf
+        self.mesh.receive(report, time.monotonic(), cutoff)
+        self._changed()
+
+    def _refuse(self, message: Incoming, error: Exception) -> None:
+        reason = "malformed" if isinstance(error, InputError) else "internal"
+        reason = error.reason if isinstance(error, RefusedError) else reason
+        if (second := int(time.monotonic())) != self._second:
+            self._second, self._warnings = second, 0
+        self._warnings += 1
+        if self._warnings <= WARNINGS_PER_SECOND:
+            surprise = not isinstance(error, InputError | WorkerError)
+            details = {"topic": message.topic[:300], "reason": reason, "cause": str(error)}
+            log.warning("message_refused", **details, exc_info=surprise and error)

@@ -1,0 +1,1 @@
+"""What `wr3 demo` needs: a broker of its own, and a mesh."""

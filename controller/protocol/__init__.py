@@ -1,0 +1,1 @@
+"""Topics and payloads, as both ends of a connection see them."""

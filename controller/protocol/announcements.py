@@ -1,0 +1,50 @@
+"""What the controller tells the mesh."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+VERSION = 1
+Cause = Literal["start", "failure", "recovery", "solve"]
+
+
+class Message(NamedTuple):
+    """Retained. An empty payload clears the topic."""
+
+    topic: str
+    payload: bytes
+
+
+def compact(value: object) -> str:
+    return _ENCODER.encode(value)
+
+
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+
+
+@dataclass(frozen=True)
+class Status:
+    cause: Cause = "start"
+    down: list[str] = field(default_factory=list)
+    failures_remaining: int = 0
+    bound: float | None = None
+    optimal: bool = False
+    gap: float | None = None
+    unprotected: list[str] = field(default_factory=list)
+    unreachable: list[str] = field(default_factory=list)
+    forgotten: list[str] = field(default_factory=list)
+    demand: Literal["given", "modelled"] = "modelled"
+    problems: dict[str, str] = field(default_factory=dict)
+
+    def payload(self, epoch: int, controller: str, state: str = "online") -> bytes:
+        head = {"version": VERSION, "state": state, "epoch": epoch}
+        return compact(head | vars(self) | {"controller": controller}).encode()
+
+
+def last_will(controller: str) -> bytes:
+    return compact({"version": VERSION, "state": "offline", "controller": controller}).encode()
+
+
+def weights_payload(node: str, epoch: int, body: str) -> bytes:
+    """`body` is the table's `next_hops` and `routes` members, already encoded."""
+    return f'{{"version":{VERSION},"node":{compact(node)},"epoch":{epoch},{body}}}'.encode()

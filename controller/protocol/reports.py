@@ -1,0 +1,137 @@
+"""What the mesh tells the controller."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from controller.errors import InputError
+from controller.formats.fields import (
+    Flag,
+    Name,
+    Number,
+    Prefix,
+    Record,
+    shown,
+    to_name,
+    to_number,
+    to_rate,
+    to_word,
+    validated,
+)
+from controller.formats.load import read_demands, read_network
+from controller.formats.rates import Rates
+from controller.formats.text import decode, parse_json
+from controller.network.model import Demand, Network
+from controller.protocol.topics import InputKind
+
+MAX_REPORT_BYTES = 256 * 2**10
+"""For all but a topology or demands."""
+
+
+def _to_time(value: object) -> float:
+    with suppress(ValueError):
+        seconds = to_number(value)
+        # No clock reads the year 5000, so that many are milliseconds.
+        return seconds / 1000 if seconds > 1e11 else seconds
+    try:
+        moment = datetime.fromisoformat(str(value).strip().upper())
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    except (ValueError, OverflowError):
+        raise ValueError(f"must be Unix seconds or ISO 8601, not {shown(value)}") from None
+
+
+def _to_reported_rate(value: object) -> float:
+    """A rate that makes no sense reads as 0, so that it cannot hide the report's other news."""
+    try:
+        return to_rate(value)
+    except ValueError:
+        return 0.0
+
+
+Time = Annotated[float, BeforeValidator(_to_time)]
+ReportedRate = Annotated[float, BeforeValidator(_to_reported_rate)]
+
+
+class LinkState(Record):
+    up: Annotated[bool, BeforeValidator(lambda v: _STATES.get(str(to_word(v)), to_word(v)))]
+    capacity: ReportedRate | None = None
+    reverse_capacity: ReportedRate | None = None
+    reporter: Name | None = None
+    time: Time | None = None
+
+
+class Neighbor(Record):
+    node: Name
+    radio: Name | None = None
+    capacity: ReportedRate | None = None
+    quality: Number = Field(1.0, ge=0, le=1)
+
+
+class Neighborhood(Record):
+    neighbors: list[Neighbor] = Field(max_length=1000)
+    time: Time | None = None
+    gateway: Flag | None = None
+    prefixes: list[Prefix] | None = Field(None, max_length=256)
+
+
+@dataclass(frozen=True, slots=True)
+class LinkReport:
+    link: str
+    state: LinkState
+
+
+@dataclass(frozen=True, slots=True)
+class NodeReport:
+    node: str
+    online: bool
+
+
+@dataclass(frozen=True, slots=True)
+class NeighborReport:
+    node: str
+    neighborhood: Neighborhood
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    network: Network
+
+
+@dataclass(frozen=True, slots=True)
+class DemandReport:
+    demands: tuple[Demand, ...]
+
+
+Report = LinkReport | NodeReport | NeighborReport | Snapshot | DemandReport
+
+_STATES = {"up": True, "down": False}
+_PLAIN = {word: LinkState(up=up) for word, up in _STATES.items()}
+
+
+def parse_report(kind: InputKind, subject: str, payload: bytes, rates: Rates) -> Report:
+    if kind == "topology":
+        return Snapshot(read_network(payload, rates))
+    if kind == "demands":
+        return DemandReport(read_demands(payload, None))
+    if len(payload) > MAX_REPORT_BYTES:
+        raise InputError(f"is larger than the limit of {MAX_REPORT_BYTES // 2**10} kB")
+    try:
+        subject = to_name(subject)
+    except ValueError as error:
+        raise InputError(f"the id in the topic {error}") from None
+    text = decode(payload).strip()
+    word = text.strip("\"'").strip().lower()
+    if kind == "neighbors":
+        return NeighborReport(subject, validated(Neighborhood, parse_json(text)))
+    if kind == "node_status":
+        if word not in ("online", "offline"):
+            raise InputError(f"must be online or offline, not {shown(text)}")
+        return NodeReport(subject, word == "online")
+    if word in _PLAIN:
+        return LinkReport(subject, _PLAIN[word])
+    if not text.startswith("{"):
+        raise InputError(f"must be up, down or a JSON object, not {shown(text)}")
+    return LinkReport(subject, validated(LinkState, parse_json(text)))

@@ -1,0 +1,95 @@
+"""Where each message goes."""
+
+import re
+from typing import Annotated, Literal
+from urllib.parse import quote, unquote
+
+from pydantic import AfterValidator, ValidationInfo, field_validator
+
+from controller.formats.fields import Record
+
+InputKind = Literal["link_state", "node_status", "neighbors", "topology", "demands"]
+
+_DEFAULTS: dict[InputKind, str] = {
+    "link_state": "link/{link}/state",
+    "node_status": "node/{node}/status",
+    "neighbors": "node/{node}/neighbors",
+    "topology": "topology",
+    "demands": "demands",
+}
+_PLACEHOLDER = re.compile(r"\{\w*\}")
+# MQTT lets a broker drop a client that puts a Unicode non-character in a topic.
+_NON_CHARACTERS = "".join(chr(plane << 16 | low) for plane in range(17) for low in (0xFFFE, 0xFFFF))
+_UNSAFE = re.compile(rf"[%/+#\s\x00-\x1f\x7f-\x9f\ufdd0-\ufdef{_NON_CHARACTERS}]")
+
+
+def encode_id(name: str) -> str:
+    return _UNSAFE.sub(lambda match: quote(match[0], safe=""), name)
+
+
+def _plain_topic(topic: str) -> str:
+    topic = topic.strip().rstrip("/")
+    if not topic or re.search(r"[+#\x00-\x1f]", topic):
+        raise ValueError("must be a topic, with no wildcard")
+    return topic
+
+
+Topic = Annotated[str, AfterValidator(_plain_topic)]
+
+
+class InputTopics(Record):
+    """Whole topics that replace the defaults, to fit an existing tree."""
+
+    link_state: Topic | None = None
+    node_status: Topic | None = None
+    neighbors: Topic | None = None
+    topology: Topic | None = None
+    demands: Topic | None = None
+
+    @field_validator("*")
+    @classmethod
+    def _has_its_placeholder(cls, topic: str, info: ValidationInfo) -> str:
+        (default,) = (t for kind, t in _DEFAULTS.items() if kind == info.field_name)
+        needed = _PLACEHOLDER.findall(default)
+        if _PLACEHOLDER.findall(topic) != needed or not set(needed) <= set(topic.split("/")):
+            raise ValueError(f"must have {needed[0]} as one level" if needed else "takes no {…}")
+        return topic
+
+
+class Topics:
+    def __init__(self, prefix: str = "wr3", inputs: InputTopics | None = None) -> None:
+        self.prefix = prefix
+        self.status = f"{prefix}/status"
+        self.hello = f"{prefix}/controller/hello"
+        self.all_weights = f"{prefix}/weights/+"
+        self._templates = {
+            kind: getattr(inputs, kind, None) or f"{prefix}/{default}"
+            for kind, default in _DEFAULTS.items()
+        }
+        self._patterns = {
+            kind: re.compile("([^/]*)".join(map(re.escape, _PLACEHOLDER.split(template))))
+            for kind, template in self._templates.items()
+        }
+
+    @property
+    def inputs(self) -> list[str]:
+        """Topic filters. The topology is first, so that its retained copy precedes the reports."""
+        order = sorted(self._templates, key=lambda kind: kind != "topology")
+        return [_PLACEHOLDER.sub("+", self._templates[kind]) for kind in order]
+
+    def input(self, kind: InputKind, subject: str = "") -> str:
+        return _PLACEHOLDER.sub(lambda _: encode_id(subject), self._templates[kind])
+
+    def classify(self, topic: str) -> tuple[InputKind, str] | None:
+        """What kind of input the topic carries, and about which link or node."""
+        for kind, pattern in self._patterns.items():
+            if match := pattern.fullmatch(topic):
+                return kind, unquote(match[1]) if pattern.groups else ""
+        return None
+
+    def weights(self, node: str) -> str:
+        return f"{self.prefix}/weights/{encode_id(node)}"
+
+    def node_of_weights(self, topic: str) -> str | None:
+        start = self.all_weights[:-1]
+        return unquote(topic[len(start) :]) if topic.startswith(start) else None

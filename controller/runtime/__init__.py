@@ -1,0 +1,1 @@
+"""What the daemon and the agent both need to run: settings, logs and an MQTT connection."""

@@ -1,0 +1,153 @@
+"""One MQTT connection. All that wr3 knows about aiomqtt is here."""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any, NamedTuple, NoReturn
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from controller.errors import InputError
+from controller.protocol.announcements import Message
+from controller.runtime.settings import ClientSettings
+
+
+class BrokerLostError(Exception):
+    """The broker cannot be reached, or has gone. Trying again may help."""
+
+
+class BrokerRefusedError(InputError):
+    """The broker will not have this client, or the client will not have this broker."""
+
+
+class Incoming(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
+
+
+def tls_context(settings: ClientSettings) -> ssl.SSLContext | None:
+    if not settings.broker.tls:
+        return None
+    name = f"ca_file: {settings.ca_file}"
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+        if settings.cert_file:
+            name = f"cert_file, key_file: {settings.cert_file}, {settings.key_file}"
+            # An empty password makes an encrypted key an error, where OpenSSL would prompt.
+            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+    except OSError as error:
+        raise InputError(f"{name}: cannot be used: {error.strerror}") from None
+    return context
+
+
+class Connection:
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self._client = client
+        self._lost = asyncio.create_task(self._watch(), name="mqtt-watch")
+
+    async def _watch(self) -> None:
+        # Messages go straight to the handler, so this wakes only when the connection ends.
+        with suppress(aiomqtt.MqttError):
+            await anext(self._client.messages)
+
+    def close(self) -> None:
+        self._lost.cancel()
+
+    async def lost(self) -> NoReturn:
+        await asyncio.wait([self._lost])
+        raise BrokerLostError("the connection was lost")
+
+    async def _unless_lost(self, *calls: asyncio.Task[object]) -> None:
+        """aiomqtt would wait out its timeout on a dead connection, and may swallow a cancel."""
+        done = asyncio.gather(*calls, return_exceptions=True)
+        try:
+            either: list[asyncio.Future[Any]] = [done, self._lost]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for call in calls:
+                call.cancel()
+        if not done.done():
+            await self.lost()
+        for result in done.result():
+            if isinstance(result, Exception):
+                raise BrokerLostError(str(result))
+
+    async def publish(self, messages: Iterable[Message], retain: bool = True) -> None:
+        """Send in order without waiting, and return once the broker has them all."""
+        send = self._client.publish
+        await self._unless_lost(
+            *(asyncio.create_task(send(*message, 1, retain, timeout=60)) for message in messages)
+        )
+
+    async def subscribe(self, filters: Sequence[str], qos: int = 1) -> None:
+        call = asyncio.create_task(self._client.subscribe([(topic, qos) for topic in filters]))
+        await self._unless_lost(call)
+        for topic, code in zip(filters, call.result(), strict=False):
+            if (code if isinstance(code, int) else code.value) >= 0x80:
+                raise BrokerRefusedError(f"the broker refused the subscription to {topic}")
+
+    async def unsubscribe(self, topic: str) -> None:
+        await self._unless_lost(asyncio.create_task(self._client.unsubscribe(topic)))
+
+
+@asynccontextmanager
+async def connect(
+    settings: ClientSettings,
+    identity: str,
+    handler: Callable[[Incoming], None],
+    will: Message | None = None,
+    timeout: float = 5.0,  # noqa: ASYNC109
+) -> AsyncIterator[Connection]:
+    """A new client each time: one that is reused sends its old publishes again."""
+
+    class Unqueued(asyncio.Queue[aiomqtt.Message]):
+        # With no queue there is nothing to grow or to overflow: a flood waits in TCP instead.
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            handler(Incoming(item.topic.value, item.payload, item.retain))
+
+    five, broker = settings.mqtt_version == "5", settings.broker
+    client = aiomqtt.Client(
+        broker.host,
+        broker.port,
+        username=settings.username,
+        password=settings.secret(),
+        identifier=identity,
+        queue_type=Unqueued,
+        protocol=aiomqtt.ProtocolVersion.V5 if five else aiomqtt.ProtocolVersion.V311,
+        will=will and aiomqtt.Will(will.topic, will.payload, qos=1, retain=True),
+        timeout=timeout,
+        keepalive=int(settings.keepalive),
+        # MQTT 5 lets a broker limit this, and 20 is Mosquitto's limit.
+        max_inflight_messages=20 if five else 0,
+        tls_context=tls_context(settings),
+        # Without this, at both ends, every QoS 1 hop stalls for 40 ms.
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    )
+    client.pending_calls_threshold = 2**16
+    try:
+        async with client:
+            connection = Connection(client)
+            try:
+                yield connection
+            finally:
+                connection.close()
+    except MqttConnectError as error:
+        if "unavailable" in str(error).lower() or "busy" in str(error).lower():
+            raise BrokerLostError(str(error)) from None
+        raise BrokerRefusedError(f"{broker} refused the login: {error}") from None
+    except aiomqtt.MqttError as error:
+        cause = str(_abandon(client) or error)
+        if "CERTIFICATE" in cause or "UNKNOWN_CA" in cause:
+            raise BrokerRefusedError(f"{broker}: a certificate was not accepted: {cause}") from None
+        raise BrokerLostError(cause) from None
+
+
+def _abandon(client: aiomqtt.Client) -> BaseException | None:
+    """When a connect times out, aiomqtt leaves the socket open and keeps the cause to itself."""
+    client._client.disconnect()
+    ended = client._disconnected
+    return ended.exception() if ended.done() and not ended.cancelled() else None

@@ -1,0 +1,148 @@
+"""Settings from a TOML file, then `WR3_*` variables, then flags: the later one wins."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel, BeforeValidator, Field, SecretStr, model_validator
+
+from controller.errors import InputError
+from controller.formats.fields import Name, Number, Record, Word, fold, validated
+from controller.formats.load import naming
+from controller.formats.native import Versioned
+from controller.formats.text import decode, parse_toml, read_file
+from controller.protocol.topics import InputTopics, Topic
+from controller.runtime.logs import LogFormat, LogLevel
+
+
+class Broker(NamedTuple):
+    host: str
+    port: int
+    tls: bool
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+
+def _to_broker(value: object) -> Broker:
+    # The value is never quoted back: it may hold a password.
+    text = str(value).strip()
+    if "@" in text:
+        raise ValueError("must hold no login; set username, and password_file or WR3_PASSWORD")
+    try:
+        url = urlsplit(text if "://" in text else f"mqtt://{text}")
+        host, port, tls = url.hostname, url.port, url.scheme == "mqtts"
+        if host and port != 0 and url.scheme in ("mqtt", "mqtts") and url.path in ("", "/"):
+            host.encode("idna")
+            return Broker(host, port or (8883 if tls else 1883), tls)
+    except ValueError:
+        pass
+    raise ValueError("must be mqtt://HOST:PORT or mqtts://HOST:PORT")
+
+
+class ClientSettings(Versioned):
+    """How to reach the broker, and how to log."""
+
+    broker: Annotated[Broker, BeforeValidator(_to_broker)] = Broker("localhost", 1883, False)
+    prefix: Topic = "wr3"
+    topics: InputTopics = InputTopics()
+    mqtt_version: Annotated[Literal["3.1.1", "5"], BeforeValidator(lambda v: str(v).strip())] = (
+        "3.1.1"
+    )
+    keepalive: Number = Field(15, ge=1, le=3600)
+    username: Name | None = None
+    password: SecretStr | None = None
+    password_file: Path | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    log_format: Annotated[LogFormat, Word] = "auto"
+    log_level: Annotated[LogLevel, Word] = "info"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "ClientSettings":
+        if (self.ca_file or self.cert_file or self.key_file) and not self.broker.tls:
+            raise ValueError("certificates are set, but the broker is not mqtts://")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+    def secret(self) -> str | None:
+        if self.password is None and self.password_file is None:
+            return None
+        if self.username is None:
+            raise InputError("a password needs a username")
+        if self.password is not None:
+            return self.password.get_secret_value()
+        assert self.password_file is not None
+        return read_secret(self.password_file)
+
+
+def read_secret(path: Path) -> str:
+    with naming(path):
+        if secret := decode(read_file(path)).strip("\n"):
+            return secret
+        raise InputError("is empty")
+
+
+Settings = TypeVar("Settings", bound=Record)
+
+
+def load_settings(
+    model: type[Settings], path: Path | None, environ: Mapping[str, str], flags: Mapping[str, Any]
+) -> Settings:
+    if path is None and environ.get("WR3_CONFIG"):
+        path = Path(environ["WR3_CONFIG"])
+    values = _from_file(model, path) if path else {}
+    sources = {}
+    for source, keys, value in (*_from_environment(model, environ), *_from_flags(flags)):
+        section = values.setdefault(keys[0], {}) if len(keys) > 1 else values
+        if isinstance(section, dict):
+            for spelling in [key for key in section if fold(key) == fold(keys[-1])]:
+                del section[spelling]
+            section[keys[-1]] = value
+            sources[".".join(keys)] = source
+    try:
+        return validated(model, values)
+    except InputError as error:
+        place, _, cause = str(error).partition(": ")
+        if place in sources:
+            raise InputError(f"{sources[place]}: {cause}") from None
+        raise InputError(f"{path or 'settings'}: {error}") from None
+
+
+def _from_file(model: type[Record], path: Path) -> dict[str, Any]:
+    with naming(path):
+        document = parse_toml(decode(read_file(path)))
+        names = {fold(name): name for name in model.model_fields}
+        values = {names.get(fold(key), key): value for key, value in document.items()}
+        if len(values) < len(document):
+            raise InputError("a key is given twice, in different spellings")
+        if "password" in values:
+            raise InputError(
+                "password: keep it out of this file; use password_file or WR3_PASSWORD"
+            )
+    for name, field in model.model_fields.items():
+        if field.annotation == Path | None and isinstance(values.get(name), str):
+            values[name] = path.parent / Path(values[name].strip()).expanduser()
+    return values
+
+
+def _from_environment(
+    model: type[BaseModel], environ: Mapping[str, str]
+) -> Iterator[tuple[str, tuple[str, ...], str]]:
+    for name, field in model.model_fields.items():
+        nested = field.default if isinstance(field.default, BaseModel) else None
+        for keys in [(name, key) for key in type(nested).model_fields] if nested else [(name,)]:
+            variable = "_".join(("WR3", *keys)).upper()
+            # WR3_VERSION is what a deployment script would call the release that it installs.
+            if environ.get(variable) and name != "version":
+                yield variable, keys, environ[variable]
+
+
+def _from_flags(flags: Mapping[str, Any]) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+    for name, value in flags.items():
+        if value is not None:
+            yield "--" + name.replace("_", "-"), (name,), value

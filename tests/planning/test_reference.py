@@ -1,0 +1,32 @@
+"""Against values from a separate implementation. Skipped without the reference data."""
+
+import pytest
+
+from controller import load_network, solve
+from tests.support.checker import Checker
+from tests.support.networks import data_file, reference
+
+SMALL = ["geant", "rediris", "bremen-core", "mesh-12", "mesh-20", "mesh-20-half-duplex", "mesh-30"]
+
+
+def solved(name, failures):
+    plan = solve(load_network(data_file(f"networks/{name}.json")), failures)
+    expected = reference("expected")[name]["failures"][str(failures)]
+    assert (plan.failures, plan.optimal) == (failures, True)
+    assert expected["bound"] * 0.9999 <= plan.bound <= expected["bound"] * 1.01
+    return plan, Checker(reference(name)), expected
+
+
+@pytest.mark.parametrize("name", [*SMALL, "leipzig", "mesh-100", "deltacom"])
+def test_one_failure(name):
+    plan, checker, expected = solved(name, 1)
+    assert checker.check_plan(plan) >= expected.get("hindsight", 0) * 0.9999
+    if "airtime" in expected:
+        assert checker.airtime(plan.tables()) <= expected["airtime"] * 1.05
+
+
+def test_only_the_hopeless_corner_is_overloaded():
+    plan, checker, _ = solved("two-corners", 1)
+    for down in [(), *((name,) for name in checker.links)]:
+        used = checker.utilisation(plan.fail(*down).tables(), down)
+        assert max(u for (_, name, _), u in used.items() if not name.startswith("x")) <= 1

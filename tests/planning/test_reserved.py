@@ -1,0 +1,122 @@
+import pytest
+
+from controller import InputError, solve
+from tests.support.checker import Checker
+from tests.support.networks import demands, diamond, link, links, network
+
+
+def planned(document, failures=1):
+    plan = solve(network(document), failures)
+    return plan, Checker(document).check_plan(plan)
+
+
+def test_traffic_is_split_by_capacity():
+    document = {
+        "links": links("a-b b-g", 20) + links("a-c c-g", 10),
+        "demands": demands(("a", "g", 24)),
+    }
+    plan, _ = planned(document, 0)
+    assert plan.bound == pytest.approx(0.8)
+    assert plan.tables()["a"]["g"] == pytest.approx({"a-b": 2 / 3, "a-c": 1 / 3})
+
+
+def test_the_bound_scales_with_demand_past_one():
+    assert [planned(diamond(rate=rate))[0].bound for rate in (4, 40)] == pytest.approx([0.4, 4])
+
+
+@pytest.mark.parametrize(
+    ("sharing", "bound"), [("none", 0.3), ("transmit", 0.5), ("half-duplex", 0.6)]
+)
+def test_the_three_kinds_of_sharing(sharing, bound):
+    document = {
+        "sharing": sharing,
+        "links": [link("h", end, source_radio="r") for end in "ab"],
+        "demands": demands(("h", "a", 2), ("h", "b", 3), ("a", "h", 1)),
+    }
+    assert planned(document)[0].bound == pytest.approx(bound)
+
+
+def test_a_hopeless_corner_does_not_excuse_overloading_the_rest():
+    document = {
+        "links": links("w-a w-z", 2) + links("a-p p-z", 21) + links("a-q q-z a-r r-z", 20),
+        "demands": demands(("w", "z", 8), ("a", "z", 29)),
+    }
+    plan, _ = planned(document)
+    assert plan.bound == pytest.approx(4)
+    checker = Checker(document)
+    for down in [(), *((name,) for name in checker.links)]:
+        used = checker.utilisation(plan.fail(*down).tables(), down)
+        assert max(u for (_, name, _), u in used.items() if not name.startswith("w")) <= 1
+
+
+def test_among_equal_bounds_the_least_airtime_wins():
+    document = {
+        "links": links("leaf-a", 1) + links("a-g a-b b-g a-c c-d d-g"),
+        "demands": demands(("leaf", "a", 0.9), ("a", "g", 3)),
+    }
+    plan, _ = planned(document)
+    assert plan.tables()["a"]["g"] == {"a-g": 1.0}
+    assert plan.fail("a-g").tables()["a"]["g"] == {"a-b": 1.0}
+
+
+def test_bridges_and_islands_are_listed_and_the_rest_is_protected():
+    document = diamond("g-leaf x-y") | {"demands": demands(("a", "leaf", 4), ("a", "x", 99))}
+    plan, worst = planned(document)
+    assert plan.unprotected == ["g-leaf", "x-y"]
+    assert plan.bound == pytest.approx(worst) == pytest.approx(0.4)
+    assert plan.tables()["x"] == {"y": {"x-y": 1.0}}
+
+
+def test_with_no_demand_there_are_still_routes_and_detours():
+    plan, _ = planned(diamond() | {"demands": []})
+    assert (plan.bound, plan.optimal) == (0, True)
+    assert plan.fail("a-b").tables()["a"]["b"] == {"a-c": 1.0}
+
+
+def test_a_backup_link_is_for_detours_and_for_what_nothing_else_reaches():
+    document = diamond("g-leaf", rate=15)
+    for entry in document["links"]:
+        entry["backup"] = entry["target"] in ("c", "leaf")
+    plan, _ = planned(document)
+    assert all("a-c" not in route for table in plan.tables().values() for route in table.values())
+    assert plan.tables()["g"]["leaf"] == {"g-leaf": 1.0}
+    assert plan.fail("a-b").tables()["a"]["g"] == {"a-c": 1.0}
+
+
+def test_a_non_transit_node_is_no_way_round():
+    plan, _ = planned(diamond(nodes=[{"id": "c", "transit": False}]))
+    assert plan.unprotected == ["a-b", "b-g"]
+    assert "g" not in plan.fail("a-b").tables()["a"]
+    assert plan.fail("a-c").tables()["a"]["c"] == {"a-b": 1.0}
+
+
+def test_parallel_links_protect_each_other():
+    document = {
+        "links": [link("a", "b", 10), link("a", "b", 5, id="a-b-2")],
+        "demands": demands(("a", "b", 4)),
+    }
+    plan, _ = planned(document)
+    assert (plan.bound, plan.unprotected) == (pytest.approx(0.8), [])
+    assert plan.fail("a-b").tables()["a"]["b"] == {"a-b-2": 1.0}
+
+
+def test_a_risk_is_planned_for_as_one_failure():
+    document = diamond("a-d d-g", rate=6)
+    assert planned(document)[0].bound < 0.31
+    plan, _ = planned(document | {"risks": [{"id": "mast", "links": ["a-b", "a-c"]}]})
+    assert plan.bound == plan.fail("mast").bound == pytest.approx(0.6)
+
+
+def test_out_of_time_the_plan_is_still_true():
+    document = diamond("b-c a-g", rate=9)
+    plan = solve(network(document), 2, time_limit=0)
+    assert not plan.optimal
+    Checker(document).check_plan(plan)
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"failures": -1}, {"failures": 1.5}, {"method": "ospf"}, {"time_limit": -1}]
+)
+def test_bad_arguments_are_named(arguments):
+    with pytest.raises(InputError, match=next(iter(arguments))):
+        solve(network(diamond()), **arguments)
