@@ -104,6 +104,10 @@ class Graph:
         """By resource, from Mbit/s by arc."""
         return np.asarray(self.usage @ load)
 
+    def airtime(self, flows: "csr_array[np.float64]") -> Floats:
+        """For each row of Mbit/s by arc, the sum of load / capacity."""
+        return np.asarray(flows @ (1 / self.capacity))
+
     def _radios(self, arc: int) -> list[tuple[int, str]]:
         link = self.network.links[self.links[arc]]
         sending, receiving = link.source_radio, link.target_radio

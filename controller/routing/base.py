@@ -26,6 +26,12 @@ Route = tuple[tuple[int, float], ...]
 """One entry of a table: (arc, share) pairs. Empty where there is no route."""
 
 
+def scaled(factors: Floats, matrix: Matrix) -> Matrix:
+    """Each row times its factor."""
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+
+
 def trickles(graph: Graph) -> Floats:
     """By destination."""
     total: Floats = graph.demand.sum(axis=1)

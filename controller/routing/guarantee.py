@@ -20,11 +20,11 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import splu
 
 from controller.network.graph import Floats, LinkSet
-from controller.routing.base import Matrix, without_trickle
+from controller.routing.base import Matrix, scaled, without_trickle
 from controller.routing.cuts import Cuts
 
 NOTHING: LinkSet = frozenset()
@@ -205,13 +205,13 @@ def exposure_of(budget: Budget, load: Floats, detours: Matrix) -> Exposure | Non
     policy: dict[int, LinkSet] = {}
     # Policy iteration: fix each arc's worst set, solve for the reservation, and look again.
     for _ in range(50):
-        exposure = Exposure(budget, real, diags_array(reservation) @ detours)
+        exposure = Exposure(budget, real, scaled(reservation, detours))
         short = exposure.inflows(reservation * (1 + 1e-9) + 1e-13 * real.max(initial=0))
         if not short:
             bare = np.diff(detours.indptr)[budget.arcs] == 0
             if reservation[budget.arcs][bare].any():
                 return None
-            return Exposure(budget, load, diags_array(reservation + load - real) @ detours)
+            return Exposure(budget, load, scaled(reservation + load - real, detours))
         policy.update({case.subject: case.failed for case in sorted(short, key=itemgetter(0))})
         pairs = np.array([(arc, k) for arc, down in policy.items() for k in graph.arcs_of(down)])
         chosen = csr_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), detours.shape)

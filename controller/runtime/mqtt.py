@@ -86,8 +86,9 @@ class Connection:
     async def subscribe(self, filters: Sequence[str], qos: int = 1) -> None:
         call = asyncio.create_task(self._client.subscribe([(topic, qos) for topic in filters]))
         await self._unless_lost(call)
-        for topic, code in zip(filters, call.result(), strict=False):
-            if (code if isinstance(code, int) else code.value) >= 0x80:
+        codes: Sequence[Any] = call.result()
+        for topic, code in zip(filters, codes, strict=False):
+            if int(getattr(code, "value", code)) >= 0x80:
                 raise BrokerRefusedError(f"the broker refused the subscription to {topic}")
 
     async def unsubscribe(self, topic: str) -> None:

@@ -68,8 +68,8 @@ class _Flows:
         self.key_of = self.keys[columns.commodity[self.others]]
         self.contested, self.choice_row = np.unique(self.key_of, return_inverse=True)
         uses = csc_array(coefficients @ columns.flows.T)
-        self.block = uses[:, self.others] - uses[:, self.key_of]
-        self.fixed = np.asarray(uses[:, self.keys].sum(axis=1))
+        self.block = csc_array(uses[:, self.others] - uses[:, self.key_of])
+        self.fixed: Floats = np.asarray(uses[:, self.keys].sum(axis=1))
         self.airtime = columns.airtime[self.others] - columns.airtime[self.key_of]
 
     def update(self, values: Floats, status: Ints, choice_status: Ints) -> None:
@@ -109,8 +109,8 @@ class _Paths:
         own = [(row.subject,) if row.reserves else () for row in protection.rows]
         taken = csc_array(path_matrix(own, graph.arc_count))[:, owners]
         spilt = (coefficients @ paths.T) * csc_array(dead)[:, owners]
-        self.block = (spilt - taken) * self.units[owners]
-        self.airtime = LENGTH_WEIGHT * (paths @ (1 / graph.capacity)) * self.units[owners]
+        self.block = csc_array((spilt - taken) * self.units[owners])
+        self.airtime = LENGTH_WEIGHT * graph.airtime(paths) * self.units[owners]
 
     def update(self, values: Floats, status: Ints) -> dict[int, float]:
         """Returns each detour's flow."""

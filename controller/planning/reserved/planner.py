@@ -4,14 +4,14 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from controller.network.graph import Graph, LinkSet
 from controller.planning.highs import OutOfTimeError
 from controller.planning.reserved.columns import FlowColumns, Protection
 from controller.planning.reserved.pricing import Pricer
 from controller.planning.reserved.search import Candidate, Progress, Search
-from controller.routing.base import BaseRouting, Forwarding, Matrix, acyclic_shares
+from controller.routing.base import BaseRouting, Forwarding, Matrix, acyclic_shares, scaled
 from controller.routing.cuts import Cuts
 from controller.routing.detours import Mixture, detour_matrix
 from controller.routing.draft import carried_detours, carried_shares, stays_settled
@@ -79,7 +79,7 @@ class _Start:
     ) -> Search:
         graph, pricer = self.graph, Pricer(Budget(self.cuts, size))
         flows = Forwarding(graph, self.base.shares[pricer.destinations]).flows(pricer.demand)
-        columns = FlowColumns(flows, flows @ ((1 - discount) / graph.capacity))
+        columns = FlowColumns(flows, (1 - discount) * graph.airtime(flows))
         return Search(pricer, columns, Protection(graph, detours), self.deadline, progress)
 
     def solve(
@@ -137,7 +137,7 @@ class _Start:
             shape=(graph.node_count, len(destinations)),
         )
         shares = acyclic_shares(graph, mixing @ found.flows)
-        shares = csr_array(shares + diags_array(1.0 * ~moved) @ self.base.shares)
+        shares = csr_array(shares + scaled(1.0 * ~moved, self.base.shares))
         shares.eliminate_zeros()
         shares.sort_indices()
         return BaseRouting(graph, shares)
@@ -147,7 +147,7 @@ class _Start:
         exposure, graph = found.exposure, self.graph
         if not exposure.budget.single_links:
             return found.detours
-        first = diags_array(exposure.load) @ detour_matrix(self.detours, graph.arc_count)
+        first = scaled(exposure.load, detour_matrix(self.detours, graph.arc_count))
         limits = np.maximum(exposure.worst, min(exposure.worst.max(), 1 - 1e-6))
         cases = Exposure(exposure.budget, exposure.load, first).above(limits)
         needy = set(graph.arcs_of({link for case in cases for link in case.failed}))

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from controller.network.graph import Floats, Ints
 from controller.planning.reserved.master import Round
-from controller.routing.base import Matrix, offered
+from controller.routing.base import Matrix, offered, scaled
 from controller.routing.guarantee import Budget
 from controller.routing.paths import Path, airtime_cost, shortest_detour, shortest_trees, tree_flows
 
@@ -50,7 +50,7 @@ class Pricer:
 
     def offers(self, solved: Round, prices: Floats, cost: Floats) -> list[Offer]:
         """Each arc's cheapest detour, where that is cheaper than what its rows pay for one."""
-        surcharges = csr_array(solved.dead.T @ (diags_array(prices) @ solved.coefficients))
+        surcharges = csr_array(solved.dead.T @ scaled(prices, solved.coefficients))
         starts, arcs = surcharges.indptr.tolist(), surcharges.indices.tolist()
         amounts, costs = surcharges.data.tolist(), cost.tolist()
         offers = []
@@ -93,7 +93,7 @@ class Pricer:
             else:
                 charge = known_peak * float(surplus @ self._widest_reservation())
         cost = prices @ solved.coefficients
-        load = self.flows(cost + tie_break).sum(axis=0)
+        load: Floats = self.flows(cost + tie_break).sum(axis=0)
         return float((load @ cost - charge) / total)
 
     def _widest_reservation(self) -> Floats:

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
-from scipy.sparse import diags_array
 
 from controller.network.graph import Floats, Ints
 from controller.planning.highs import OutOfTimeError
@@ -20,7 +19,7 @@ from controller.planning.reserved.columns import FlowColumns, Protection, Row
 from controller.planning.reserved.goal import PENALTY, Goal
 from controller.planning.reserved.master import LENGTH_WEIGHT, Master, Round
 from controller.planning.reserved.pricing import Pricer
-from controller.routing.base import Matrix
+from controller.routing.base import Matrix, scaled
 from controller.routing.detours import Mixture, detour_matrix
 from controller.routing.guarantee import NOTHING, Case, Exposure, exposure_of
 
@@ -189,14 +188,14 @@ class Search:
     def _look(self) -> None:
         """Work out what the master's mixture really guarantees, against all rows."""
         columns, detours = self.columns, dict(self.protection.detours)
-        load = columns.weight @ columns.flows
+        load = np.asarray(columns.weight @ columns.flows)
         shares = detour_matrix(detours, self.graph.arc_count)
         self._reserved = load.copy()
         for arc, amount in (self.solved.reserved if self.solved else {}).items():
             self._reserved[arc] = max(amount, load[arc])
         exposure = exposure_of(self.budget, load, shares)
         self.sound = exposure is not None
-        exposure = exposure or Exposure(self.budget, load, diags_array(self._reserved) @ shares)
+        exposure = exposure or Exposure(self.budget, load, scaled(self._reserved, shares))
         mixture = columns.flows, columns.commodity, columns.weight, columns.original
         self.latest = Candidate(
             *mixture, detours, exposure, float(columns.weight @ columns.airtime)
@@ -259,7 +258,7 @@ class Search:
                 break
         best = better[np.argsort(-savings[better])[:FLOWS_PER_ROUND]]
         columns.forget_idle()
-        columns.add(best, flows[best], flows[best] @ (1 / self.graph.capacity))
+        columns.add(best, flows[best], self.graph.airtime(flows[best]))
         return float(savings[better].sum())
 
 
