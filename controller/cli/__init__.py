@@ -12,6 +12,8 @@ COMMANDS = {
     "demo": "watch the daemon handle failures on a small mesh",
     "run": "run the controller",
     "plan": "solve a network and show its bound",
+    "verify": "replay failures through the tables, and hold them to the bound",
+    "sweep": "see where a network fills as demand and failures grow, and what to upgrade",
 }
 
 

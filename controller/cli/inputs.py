@@ -10,7 +10,7 @@ from controller.daemon.config import Config
 from controller.formats.load import load_demands, naming, read_network
 from controller.formats.text import read_file
 from controller.network.graph import Graph
-from controller.network.model import DemandModel, Method, Network
+from controller.network.model import DemandModel, Method, Network, Variant
 from controller.planning.methods import find_solution
 from controller.routing.solution import Solution
 from controller.runtime.settings import load_settings
@@ -23,14 +23,17 @@ def add_network(parser: argparse.ArgumentParser) -> None:
 
 
 def add_solver(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--method", choices=get_args(Method), default="reserved")
     parser.add_argument(
         "--time-limit", type=float, metavar="SECONDS", help="settle for the best plan by then"
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
-def add_failures(parser: argparse.ArgumentParser) -> None:
+def add_method(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--method", choices=get_args(Method), default="reserved")
+    parser.add_argument(
+        "--variant", choices=get_args(Variant), default="restricted", help="for the method r3"
+    )
     parser.add_argument(
         "--failures", type=int, default=1, metavar="F", help="how many at once (default: 1)"
     )
@@ -57,6 +60,7 @@ def solved(graph: Graph, failures: int, method: Method, options: argparse.Namesp
             failures,
             method,
             options.time_limit,
+            variant=options.variant,
             progress=lambda peak, floor: show(min(floor / peak, 0.99)),
         )
 

@@ -15,7 +15,7 @@ SHOWN = 8
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_network(parser)
-    inputs.add_failures(parser)
+    inputs.add_method(parser)
     inputs.add_solver(parser)
 
 
@@ -44,6 +44,7 @@ def _document(solution: Solution) -> dict[str, object]:
         "bound": plan.bound,
         "failures": plan.failures,
         "mu": plan.mu,
+        "maximum_load": solution.maximum_load,
         "method": solution.method,
         "optimal": plan.optimal,
         "gap": plan.gap,
@@ -64,11 +65,12 @@ def _headlines(solution: Solution) -> list[tuple[str, str]]:
     else:
         scope = scope if solution.failures else "with no failure"
         lines = [("Bound", f"{figure(bound)} peak utilisation {scope}")]
-    if bound:
+    if bound and solution.method == "reserved":
         verdict = "demand can grow by this factor" if bound <= 1 else "overloaded; this share fits"
         lines.append(("Headroom", f"{figure(1 / bound)} ({verdict})"))
     if solution.method == "r3":
-        lines.append(("μ", figure(solution.mu)))
+        aside = f"{figure(solution.maximum_load)} with p_l(l) = 1 set aside"
+        lines.append(("Paper's μ", f"{figure(solution.mu)}; the maximum load is {aside}"))
     elif solution.gap is not None:
         stopped = "" if solution.finished else "; stopped by the time limit"
         lines.append(("Proven", f"within {solution.gap:.2%} of the optimum{stopped}"))

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from controller.formats.fields import Name, Number, Record, Word, to_number
 from controller.formats.rates import Rates
-from controller.network.model import Method, Sharing
+from controller.network.model import Method, Sharing, Variant
 
 Seconds = Annotated[Number, Field(ge=0, le=1e9)]
 Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=100)]
@@ -16,6 +16,7 @@ class Policy(Record):
     failures: Count = 1
     min_failures: Count = 1
     method: Annotated[Method, Word] = "reserved"
+    variant: Annotated[Variant, Word] = "restricted"
     time_limit: Seconds = Field(120.0, gt=0)
     settle: Seconds = 2.0
     max_settle: Seconds | None = None

@@ -11,6 +11,5 @@ def solve_job(job: Job) -> Solution:
 
     graph, policy = job.graph(), job.policy
     down = graph.named(job.down)
-    return find_solution(
-        graph, job.failures, policy.method, policy.time_limit, down=down, prior=job.prior
-    )
+    how = job.failures, policy.method, policy.time_limit
+    return find_solution(graph, *how, variant=policy.variant, down=down, prior=job.prior)

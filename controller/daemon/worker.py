@@ -62,6 +62,10 @@ class Worker:
                 await self.stop()
                 raise WorkerError(f"the {self.name} gave no answer in {seconds:g} s") from None
             except (OSError, asyncio.IncompleteReadError) as error:
+                if self._process:
+                    # It is on its way out, and its own exit status tells more than a kill's would.
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(self._process.wait(), 1)
                 code = await self.stop()
                 how = error if code is None else _ending(code)
                 raise WorkerError(f"the {self.name} {how}") from None

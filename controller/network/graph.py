@@ -18,6 +18,7 @@ from controller.network.model import Network, check_size
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+Matrix = csr_array[np.float64]
 LinkSet = frozenset[int]
 
 
@@ -82,7 +83,7 @@ class Graph:
         radios: dict[tuple[int, str], list[int]] = {}
         lone = []
         for arc in range(self.arc_count):
-            on = self._radios(arc)
+            on = self.radios(arc)
             for radio in on:
                 radios.setdefault(radio, []).append(arc)
             if not on:
@@ -93,7 +94,7 @@ class Graph:
         ] + lone
 
     @cached_property
-    def usage(self) -> "csr_array[np.float64]":
+    def usage(self) -> Matrix:
         """By [resource, arc], the utilisation that 1 Mbit/s on the arc adds."""
         rows = [i for i, resource in enumerate(self.resources) for _ in resource.arcs]
         arcs = [arc for resource in self.resources for arc in resource.arcs]
@@ -104,11 +105,12 @@ class Graph:
         """By resource, from Mbit/s by arc."""
         return np.asarray(self.usage @ load)
 
-    def airtime(self, flows: "csr_array[np.float64]") -> Floats:
+    def airtime(self, flows: Matrix) -> Floats:
         """For each row of Mbit/s by arc, the sum of load / capacity."""
         return np.asarray(flows @ (1 / self.capacity))
 
-    def _radios(self, arc: int) -> list[tuple[int, str]]:
+    def radios(self, arc: int) -> list[tuple[int, str]]:
+        """The radios whose airtime the arc uses, each as (node, name)."""
         link = self.network.links[self.links[arc]]
         sending, receiving = link.source_radio, link.target_radio
         if self.node_ids[self.tails[arc]] != link.source:

@@ -11,6 +11,7 @@ from controller.errors import InputError
 
 Sharing = Literal["transmit", "half-duplex", "none"]
 Method = Literal["reserved", "r3"]
+Variant = Literal["routing", "semirouting", "restricted"]
 DemandKind = Literal["pagerank", "gateway"]
 
 DEFAULT_SCALE = {"pagerank": 0.01, "gateway": 0.1}

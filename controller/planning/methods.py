@@ -6,7 +6,8 @@ from typing import get_args
 
 from controller.errors import InputError
 from controller.network.graph import Graph, LinkSet
-from controller.network.model import Method, Network
+from controller.network.model import Method, Network, Variant
+from controller.planning.r3.planner import plan_r3
 from controller.planning.reserved.planner import plan_reserved
 from controller.planning.reserved.search import Progress
 from controller.routing.plan import Plan
@@ -19,12 +20,16 @@ def solve(
     failures: int = 1,
     method: Method = "reserved",
     time_limit: float | None = None,
+    *,
+    variant: Variant = "restricted",
 ) -> Plan:
     """Plan for up to `failures` failures at once.
 
     After `time_limit` seconds the best plan so far is returned, with its own true bound.
+    `variant` is the kind of routing that the method "r3" asks for.
     """
-    return Plan(Routing(find_solution(Graph(network), failures, method, time_limit)))
+    solution = find_solution(Graph(network), failures, method, time_limit, variant=variant)
+    return Plan(Routing(solution))
 
 
 def find_solution(
@@ -33,15 +38,19 @@ def find_solution(
     method: Method = "reserved",
     time_limit: float | None = None,
     *,
+    variant: Variant = "restricted",
     down: LinkSet = frozenset(),
     prior: Routing | None = None,
     progress: Progress | None = None,
 ) -> Solution:
     if isinstance(failures, bool) or not isinstance(failures, int) or failures < 0:
         raise InputError(f"failures must be a whole number, 0 or more, not {failures!r}")
-    if method not in get_args(Method):
-        raise InputError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}")
+    for name, value, choices in (("method", method, Method), ("variant", variant, Variant)):
+        if value not in get_args(choices):
+            raise InputError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time_limit must be 0 seconds or more, not {time_limit!r}")
     deadline = time.monotonic() + (inf if time_limit is None else time_limit)
+    if method == "r3":
+        return plan_r3(graph, down, failures, deadline, prior, variant)
     return plan_reserved(graph, down, failures, deadline, prior, progress)

@@ -5,14 +5,12 @@ has a flow, and thus a route, like any other, and ξ moves it like any other. Th
 above rounding error and far below anything that shows in a utilisation.
 """
 
-from typing import TypeAlias
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from controller.errors import InputError
-from controller.network.graph import Floats, Graph, Ints
+from controller.network.graph import Floats, Graph, Ints, Matrix
 from controller.routing.cycles import Outflow, cancel_cycles
 
 TRICKLE = 1e-11
@@ -21,7 +19,6 @@ NOISE = 1e-3
 """As a share of the trickle: a flow that is smaller than this is rounding error."""
 MIN_SHARE = 1e-7
 
-Matrix: TypeAlias = "csr_array[np.float64]"
 Route = tuple[tuple[int, float], ...]
 """One entry of a table: (arc, share) pairs. Empty where there is no route."""
 

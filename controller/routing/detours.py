@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.routing.base import Matrix
+from controller.network.graph import Matrix
 from controller.routing.cuts import Cuts, has_way_round
 from controller.routing.paths import Path, airtime_cost, shortest_detour
 

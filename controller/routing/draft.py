@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.network.graph import Graph, Ints, LinkSet
-from controller.routing.base import BaseRouting, Matrix, slots_of
+from controller.network.graph import Graph, Ints, LinkSet, Matrix
+from controller.routing.base import BaseRouting, slots_of
 from controller.routing.cuts import Cuts
 from controller.routing.detours import Mixture, detour_matrix, shortest_detours
 from controller.routing.guarantee import best_guarantee
@@ -41,7 +41,7 @@ def stays_settled(graph: Graph, down: LinkSet, prior: Routing | None) -> bool:
 
 def carried_shares(graph: Graph, down: LinkSet, prior: Routing | None) -> Matrix:
     """Complete tables by [destination, arc], as close to the prior ones as the network allows."""
-    count, shape = graph.node_count, (graph.node_count, graph.arc_count)
+    shape = graph.node_count, graph.arc_count
     kept: Matrix = csr_array(shape)
     if prior is not None and can_carry_over(prior.graph, graph):
         old = prior.graph
@@ -50,6 +50,12 @@ def carried_shares(graph: Graph, down: LinkSet, prior: Routing | None) -> Matrix
         entries = prior.fail(lost).shares().tocoo()
         nodes = np.array([graph.node_index.get(name, -1) for name in old.node_ids])
         kept = csr_array((entries.data, (nodes[entries.row], arcs[entries.col])), shape=shape)
+    return completed(graph, down, kept)
+
+
+def completed(graph: Graph, down: LinkSet, kept: Matrix) -> Matrix:
+    """These tables, with shortest paths for the nodes that have no route."""
+    count, shape = graph.node_count, kept.shape
     # A node that has a route forwards only to others that have one, so filling in makes no loop.
     unrouted = ~np.eye(count, dtype=bool)
     unrouted.ravel()[slots_of(graph, kept)] = False

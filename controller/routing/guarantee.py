@@ -23,8 +23,8 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import splu
 
-from controller.network.graph import Floats, LinkSet
-from controller.routing.base import Matrix, scaled, without_trickle
+from controller.network.graph import Floats, LinkSet, Matrix
+from controller.routing.base import scaled, without_trickle
 from controller.routing.cuts import Cuts
 
 NOTHING: LinkSet = frozenset()

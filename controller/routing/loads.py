@@ -1,7 +1,7 @@
 """What the tables in force really put on each link and radio."""
 
-from controller.network.graph import Floats, Graph
-from controller.routing.base import Forwarding, Matrix
+from controller.network.graph import Floats, Graph, Matrix
+from controller.routing.base import Forwarding
 
 
 def loads_of(graph: Graph, shares: Matrix) -> Floats:

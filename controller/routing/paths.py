@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from controller.network.graph import Bools, Floats, Graph, Ints
+from controller.network.graph import Bools, Floats, Graph, Ints, Matrix
 
 Path = tuple[int, ...]
 
@@ -54,7 +54,7 @@ def shortest_trees(graph: Graph, cost: Floats, live: Bools, destinations: Ints) 
     return np.where(next_vertex >= 0, chosen, -1).astype(np.intp)
 
 
-def tree_flows(graph: Graph, trees: Ints, demand: Floats) -> "csr_array[np.float64]":
+def tree_flows(graph: Graph, trees: Ints, demand: Floats) -> Matrix:
     """By [tree, arc], the load when each row of `demand` follows its tree."""
     count, nodes = trees.shape
     routed = trees >= 0

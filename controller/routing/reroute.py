@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.network.graph import Floats, Graph, LinkSet
-from controller.routing.base import NOISE, BaseRouting, Matrix, Route, route_of
+from controller.network.graph import Floats, Graph, LinkSet, Matrix
+from controller.routing.base import NOISE, BaseRouting, Route, route_of
 from controller.routing.cycles import Outflow, cancel_cycles
 from controller.routing.rescue import Remains
 from controller.routing.xi import xi

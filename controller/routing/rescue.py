@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from controller.network.graph import Graph, LinkSet
+from controller.network.graph import Graph, LinkSet, Matrix
 from controller.routing.paths import airtime_cost, arrival_vertices, shortest_trees
 
 
@@ -19,7 +19,7 @@ class Remains:
         self._cut_off: dict[int, frozenset[int]] = {}
 
     @cached_property
-    def _backwards(self) -> "csr_array[np.float64]":
+    def _backwards(self) -> Matrix:
         size = int(self._arrival.max()) + 1
         ends = self._arrival[self.graph.head[self.live]], self.graph.tail[self.live]
         return csr_array((np.ones(len(ends[0])), ends), shape=(size, size))

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from controller.network.graph import Graph, LinkSet
+from controller.network.graph import Floats, Graph, LinkSet, Matrix
 from controller.network.model import Method
-from controller.routing.base import BaseRouting, Matrix, Route
+from controller.routing.base import BaseRouting, Route
 from controller.routing.detours import Mixture
 from controller.routing.reroute import Rerouter
 
@@ -33,6 +33,10 @@ class Solution:
     settled: bool = False
     """Whether the tables came from a solver, so that a re-solve should be slow to change them."""
     notes: tuple[str, ...] = ()
+    maximum_load: float | None = None
+    """For the paper's method, its evaluation that sets aside p_l(l) = 1."""
+    pressure: Floats | None = field(default=None, repr=False)
+    """From the LP's duals: by arc, the share of `mu` that would go per share of added capacity."""
     paths: Mapping[int, Mixture] = field(default_factory=dict, repr=False)
     """The detours as paths, where they were made that way."""
 

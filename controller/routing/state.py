@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from itertools import compress
+from operator import is_not
 from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.network.graph import LinkSet
-from controller.routing.base import Matrix, Route, slots_of
+from controller.network.graph import LinkSet, Matrix
+from controller.routing.base import Route, slots_of
 from controller.routing.cuts import count_failures, is_protected
 from controller.routing.reroute import NOBODY, Patch
 from controller.routing.rescue import Remains
@@ -116,19 +118,20 @@ class Routing:
     def shares(self) -> Matrix:
         """The tables as a matrix by [destination, arc]."""
         base, count = self.solution.base.shares, self.graph.node_count
-        replaced = np.zeros((count, count), dtype=bool)
-        destinations, arcs, shares = [], [], []
-        for destination, patch in self.patches.items():
-            replaced[destination, [*patch.routes, *patch.cut_off]] = True
-            for route in patch.routes.values():
-                for arc, share in route:
-                    destinations.append(destination)
-                    arcs.append(arc)
-                    shares.append(share)
-        kept = base.data * ~replaced.ravel()[slots_of(self.graph, base)]
-        result = csr_array((kept, base.indices, base.indptr), shape=base.shape) + csr_array(
-            (shares, (destinations, arcs)), shape=base.shape
-        )
+        replaced, destinations, arcs, shares = [], [], [], []
+        for node, (row, planned) in enumerate(zip(self.rows, self.solution.rows, strict=True)):
+            if row is not planned:
+                for destination in compress(range(count), map(is_not, row, planned)):
+                    replaced.append(destination * count + node)
+                    for arc, share in row[destination]:
+                        destinations.append(destination)
+                        arcs.append(arc)
+                        shares.append(share)
+        kept = np.ones(count * count)
+        kept[replaced] = 0
+        unchanged = base.data * kept[slots_of(self.graph, base)], base.indices, base.indptr
+        changed = np.array(shares, dtype=float), (destinations, arcs)
+        result: Matrix = csr_array(unchanged, shape=base.shape) + csr_array(changed, shape=base.shape)
         result.sort_indices()
         return result
 

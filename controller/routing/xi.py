@@ -15,8 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.network.graph import Bools, Floats
-from controller.routing.base import Matrix
+from controller.network.graph import Bools, Floats, Matrix
 
 
 class Xi(NamedTuple):

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from controller.network.graph import Floats, Graph, Ints, LinkSet
+from controller.network.graph import Floats, Graph, Ints, LinkSet, Matrix
 from controller.planning.highs import AT_LOWER, AT_UPPER, BASIC
-from controller.routing.base import Matrix
 from controller.routing.detours import Mixture
 from controller.routing.paths import Path
 

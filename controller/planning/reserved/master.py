@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, hstack, vstack
 
 from controller.errors import SolverError
-from controller.network.graph import Floats, Graph, Ints
+from controller.network.graph import Floats, Graph, Ints, Matrix
 from controller.planning.highs import (
     AT_LOWER,
     BASIC,
@@ -23,7 +23,6 @@ from controller.planning.highs import (
 )
 from controller.planning.reserved.columns import FlowColumns, Protection, Row
 from controller.planning.reserved.goal import Goal, Slack
-from controller.routing.base import Matrix
 from controller.routing.detours import Mixture, path_matrix
 
 LENGTH_WEIGHT = 0.01
@@ -188,7 +187,7 @@ def _assemble(flows: _Flows, paths: _Paths, slack: Slack, units: Floats) -> tupl
     column = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
     scale = np.ones(matrix.shape[1])
     np.maximum.at(scale, column, np.abs(matrix.data))
-    matrix.data = matrix.data / scale[column]
+    matrix.data[:] = matrix.data / scale[column]
     matrix.data[np.abs(matrix.data) < 1e-9] = 0
     matrix.eliminate_zeros()
     airtime = np.append(flows.airtime, paths.airtime) / slack.goal.airtime_unit

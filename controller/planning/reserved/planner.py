@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.network.graph import Graph, LinkSet
+from controller.network.graph import Graph, LinkSet, Matrix
 from controller.planning.highs import OutOfTimeError
 from controller.planning.reserved.columns import FlowColumns, Protection
 from controller.planning.reserved.pricing import Pricer
 from controller.planning.reserved.search import Candidate, Progress, Search
-from controller.routing.base import BaseRouting, Forwarding, Matrix, acyclic_shares, scaled
+from controller.routing.base import BaseRouting, Forwarding, acyclic_shares, scaled
 from controller.routing.cuts import Cuts
 from controller.routing.detours import Mixture, detour_matrix
 from controller.routing.draft import carried_detours, carried_shares, stays_settled
@@ -89,9 +89,10 @@ class _Start:
             solution, exposure = self._solution(self.base, self.detours, size)
             return replace(solution, lower_bound=0.0, finished=True, settled=True), exposure
         search = self._search(size, self.detours, WORTHWHILE * favour, progress)
-        finished = False
+        finished, pressure = False, None
         with suppress(OutOfTimeError):
             search.least_peak()
+            pressure = search.pressure()
             if search.best:
                 search.refine()
             finished = True
@@ -99,7 +100,8 @@ class _Start:
         base = self._base_of(found, search.pricer)
         solution, exposure = self._solution(base, self._shortened(found), size)
         lower_bound = min(search.lower_bound, solution.mu) if solution.failures == size else None
-        return replace(solution, lower_bound=lower_bound, finished=finished, settled=True), exposure
+        solution = replace(solution, lower_bound=lower_bound, pressure=pressure)
+        return replace(solution, finished=finished, settled=True), exposure
 
     def same_tables(self, rival: Solution, exposed: Exposure) -> Solution | None:
         """The starting tables with new detours, if the rival gains too little over them."""

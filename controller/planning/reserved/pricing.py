@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.network.graph import Floats, Ints
+from controller.network.graph import Floats, Ints, Matrix
 from controller.planning.reserved.master import Round
-from controller.routing.base import Matrix, offered, scaled
+from controller.routing.base import offered, scaled
 from controller.routing.guarantee import Budget
 from controller.routing.paths import Path, airtime_cost, shortest_detour, shortest_trees, tree_flows
 
@@ -92,7 +92,7 @@ class Pricer:
                 prices[reserves] *= kept[subjects[reserves]]
             else:
                 charge = known_peak * float(surplus @ self._widest_reservation())
-        cost = prices @ solved.coefficients
+        cost = np.asarray(prices @ solved.coefficients)
         load: Floats = self.flows(cost + tie_break).sum(axis=0)
         return float((load @ cost - charge) / total)
 

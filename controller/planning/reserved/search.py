@@ -13,13 +13,13 @@ from math import inf
 
 import numpy as np
 
-from controller.network.graph import Floats, Ints
+from controller.network.graph import Floats, Ints, Matrix
 from controller.planning.highs import OutOfTimeError
 from controller.planning.reserved.columns import FlowColumns, Protection, Row
 from controller.planning.reserved.goal import PENALTY, Goal
 from controller.planning.reserved.master import LENGTH_WEIGHT, Master, Round
 from controller.planning.reserved.pricing import Pricer
-from controller.routing.base import Matrix, scaled
+from controller.routing.base import scaled
 from controller.routing.detours import Mixture, detour_matrix
 from controller.routing.guarantee import NOTHING, Case, Exposure, exposure_of
 
@@ -106,6 +106,17 @@ class Search:
                 return
             goal = replace(goal, unit=peak or goal.unit)
         raise OutOfTimeError("the search does not converge")
+
+    def pressure(self) -> Floats | None:
+        """By arc, its share of the priced utilisation at the master's last optimum."""
+        if (solved := self.solved) is None:
+            return None
+        prices = solved.prices * np.array([not row.reserves for row in solved.rows])
+        priced = scaled(prices, solved.coefficients)
+        detoured = scaled(self._reserved, detour_matrix(self.latest.detours, self.graph.arc_count))
+        own = priced.sum(axis=0) * self.latest.exposure.load
+        share = np.asarray(own + (priced * (solved.dead @ detoured)).sum(axis=0))
+        return share / (share.sum() or 1)
 
     def least_peak_on_fixed_flows(self, enough: float) -> None:
         goal = Goal(1e3, self.latest.exposure.bound, self._airtime_unit)
