@@ -3,7 +3,7 @@
 import argparse
 import os
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from controller.cli.output import counted, progress_bar
 from controller.daemon.config import Config
@@ -53,20 +53,36 @@ def graph_from(options: argparse.Namespace) -> Graph:
         return Graph(network)
 
 
-def solved(graph: Graph, failures: int, method: Method, options: argparse.Namespace) -> Solution:
+def solved(
+    graph: Graph,
+    failures: int,
+    method: Method,
+    options: argparse.Namespace,
+    default_limit: float | None = None,
+) -> Solution:
     with progress_bar(f"Solving for {counted(failures, 'failure')}") as show:
         return find_solution(
             graph,
             failures,
             method,
-            options.time_limit,
+            default_limit if options.time_limit is None else options.time_limit,
             variant=options.variant,
             progress=lambda peak, floor: show(min(floor / peak, 0.99)),
         )
 
 
-def demand_kind(network: Network) -> str:
-    return "modelled" if isinstance(network.demand, DemandModel) else "given"
+def positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"must be a whole number above 0, not {text!r}")
+    return int(text)
+
+
+def provenance(graph: Graph, solution: Solution | None = None) -> dict[str, Any]:
+    """`describe`, for programs."""
+    return {
+        "demand": "modelled" if isinstance(graph.network.demand, DemandModel) else "given",
+        "notes": [*graph.network.notes, *(solution.notes if solution else ())],
+    }
 
 
 def describe(graph: Graph) -> list[str]:

@@ -8,7 +8,7 @@ from controller.cli.output import counted, figure, print_facts, print_json, prin
 from controller.routing.plan import Plan
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
-from controller.routing.tightest import strains, undeliverable
+from controller.routing.tightest import strains, tightest, undeliverable
 
 SHOWN = 8
 
@@ -30,16 +30,15 @@ def run(options: argparse.Namespace) -> None:
     say()
     print_facts(_headlines(solution))
     say()
-    tightest = [strain for strain in strains(solution)[:SHOWN] if strain.worst > 1e-7]
-    if tightest:
+    if top := tightest(strains(solution, graph), SHOWN):
         print_table(
             ("Tightest", "", ">No failure", ">At worst", "When down"),
-            ((s.kind, s.name, s.calm, s.worst, some(s.when)) for s in tightest),
+            ((s.kind, s.name, s.calm, s.worst, some(s.when)) for s in top),
         )
 
 
 def _document(solution: Solution) -> dict[str, object]:
-    plan, network = Plan(Routing(solution)), solution.graph.network
+    plan, graph = Plan(Routing(solution)), solution.graph
     return {
         "bound": plan.bound,
         "failures": plan.failures,
@@ -49,10 +48,9 @@ def _document(solution: Solution) -> dict[str, object]:
         "optimal": plan.optimal,
         "gap": plan.gap,
         "airtime": solution.base.airtime,
-        "demand": inputs.demand_kind(network),
-        "notes": [*network.notes, *solution.notes],
+        **inputs.provenance(graph, solution),
         "unprotected": plan.unprotected,
-        "tightest": [asdict(strain) for strain in strains(solution)[:SHOWN]],
+        "tightest": [asdict(strain) for strain in tightest(strains(solution, graph), SHOWN)],
         "tables": plan.tables(),
     }
 

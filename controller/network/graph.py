@@ -73,6 +73,12 @@ class Graph:
     def __reduce__(self) -> tuple[type["Graph"], tuple[Network]]:
         return Graph, (self.network,)
 
+    def like(self, network: Network) -> "Graph":
+        """The graph of a network with the same nodes, under this graph's demand."""
+        other = Graph(network)
+        other.demand = self.demand
+        return other
+
     @cached_property
     def demand(self) -> Floats:
         """Mbit/s by [destination, source]."""

@@ -131,7 +131,9 @@ class Routing:
         kept[replaced] = 0
         unchanged = base.data * kept[slots_of(self.graph, base)], base.indices, base.indptr
         changed = np.array(shares, dtype=float), (destinations, arcs)
-        result: Matrix = csr_array(unchanged, shape=base.shape) + csr_array(changed, shape=base.shape)
+        result: Matrix = csr_array(unchanged, shape=base.shape) + csr_array(
+            changed, shape=base.shape
+        )
         result.sort_indices()
         return result
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from controller.network.graph import Graph
 from controller.routing.cuts import Cuts
 from controller.routing.guarantee import best_guarantee
 from controller.routing.solution import Solution
@@ -19,11 +20,11 @@ class Strain:
     """The links down in the worst case."""
 
 
-def strains(solution: Solution) -> list[Strain]:
-    """Every resource under the guarantee, the tightest first."""
-    graph, cuts = solution.graph, Cuts(solution.graph, solution.absent)
+def strains(solution: Solution, graph: Graph) -> list[Strain]:
+    """Every resource under the guarantee. `graph` is the solution's, or one with other sharing."""
+    cuts = Cuts(graph, solution.absent)
     exposure = best_guarantee(cuts, solution.failures, solution.base.load, solution.detours)
-    found = [
+    return [
         Strain(
             resource.name,
             "radio" if resource.radio else "link",
@@ -33,7 +34,11 @@ def strains(solution: Solution) -> list[Strain]:
         )
         for resource, calm, case in zip(graph.resources, exposure.calm, exposure.peaks, strict=True)
     ]
-    return sorted(found, key=lambda strain: (-strain.worst, -strain.calm))
+
+
+def tightest(found: list[Strain], count: int) -> list[Strain]:
+    loaded = (strain for strain in found if strain.worst > 1e-7)
+    return sorted(loaded, key=lambda strain: (-strain.worst, -strain.calm))[:count]
 
 
 def undeliverable(solution: Solution) -> float:

@@ -1,5 +1,7 @@
 """The promise, on random networks."""
 
+from collections import defaultdict
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -60,3 +62,16 @@ def test_damage_far_past_the_budget_leaves_clean_tables_in_any_order(document, f
         live = [other for other in checker.links if other not in down]
         now = checker.reach(down)
         assert stepwise.unprotected == sorted(k for k in live if checker.reach([*down, k]) != now)
+
+
+@given(documents(most_nodes=9), st.integers(1, 2))
+def test_a_dead_node_or_a_dead_radio_leaves_clean_tables(document, failures):
+    checker, plan = Checker(document), solve(network(document), failures)
+    victims = defaultdict(set)
+    for name, link in checker.links.items():
+        for end in ("source", "target"):
+            victims[link[end]].add(name)
+            victims[link[end], link[f"{end}_radio"]].add(name)
+    for down in victims.values():
+        after = plan.fail(*down)
+        checker.check(after.tables(), down, after.bound)

@@ -25,6 +25,30 @@ def test_one_failure(name):
         assert checker.airtime(plan.tables()) <= expected["airtime"] * 1.05
 
 
+@pytest.mark.parametrize(
+    ("name", "failures"),
+    [("geant", 2), ("rediris", 2), ("mesh-12", 2), ("mesh-12", 3), ("mesh-20", 2), ("deltacom", 2)],
+)
+def test_several_failures(name, failures):
+    plan, checker, _ = solved(name, failures)
+    # Links that share a node are the ones whose detours meet.
+    sets = [down for _, down in checker.failure_sets(failures)]
+    near = [down for down in sets if len(checker.ends(down)) < 2 * len(down)]
+    for down in near[:: 1 + len(near) * len(checker.nodes) // 20_000]:
+        bound = None if checker.splits(down) else plan.bound
+        checker.check(plan.fail(*down).tables(), down, bound)
+
+
+@pytest.mark.parametrize("failures", [0, 1, 2])
+@pytest.mark.parametrize("name", ["figure-2", "radio-binds", "mesh-12", "mesh-20"])
+def test_the_papers_mu(name, failures):
+    plan = solve(load_network(data_file(f"networks/paper-{name}.json")), failures, "r3")
+    assert plan.mu == pytest.approx(
+        reference("expected")[f"paper-{name}"]["r3_mu"][str(failures)], abs=1e-4
+    )
+    Checker(reference(f"paper-{name}")).check_plan(plan, most=1)
+
+
 def test_only_the_hopeless_corner_is_overloaded():
     plan, checker, _ = solved("two-corners", 1)
     for down in [(), *((name,) for name in checker.links)]:

@@ -80,6 +80,9 @@ class Checker:
             result[destination] = seen - {destination}
         return result
 
+    def ends(self, names):
+        return {self.links[name][end] for name in names for end in ("source", "target")}
+
     def splits(self, down):
         self._whole = self._whole or self.reach()
         return self.reach(set(down)) != self._whole

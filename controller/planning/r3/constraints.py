@@ -76,7 +76,9 @@ class Topology:
         # No extension past the target, and no return to the source.
         permitted = (tail != target) & (head != (sources[0] if len(sources) == 1 else -1))
         may_leave = self.transit[tail] | np.isin(tail, sources)
-        on_the_way = np.asarray(self.reaches[sources].any(axis=0))[tail] & self.reaches[head, target]
+        on_the_way = (
+            np.asarray(self.reaches[sources].any(axis=0))[tail] & self.reaches[head, target]
+        )
         on_the_way &= permitted & may_leave & (self.transit[head] | (head == target))
         if base:
             on_the_way &= self.backups[tail, target] == self.backups[head, target] + graph.backup

@@ -1,0 +1,1 @@
+"""Planning studies: replaying failures, comparing methods, and finding what to upgrade."""

@@ -1,0 +1,88 @@
+"""The paper's planning study. A plan's utilisations grow in step with demand, so one solve per
+failure budget serves every scale."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from controller.network.graph import Graph
+from controller.planning.methods import find_solution
+from controller.routing.solution import Solution
+from controller.routing.tightest import Strain, strains
+
+CANDIDATES = 4
+
+
+@dataclass(frozen=True)
+class Upgrade:
+    links: list[str]
+    share: float
+    """Of the bound's price, by the LP's duals."""
+    bound: float
+    """After a re-solve with their capacity multiplied."""
+
+
+@dataclass(frozen=True)
+class Study:
+    asked: int
+    solution: Solution
+    links: list[Strain]
+    """Each arc on its own, in the graph's order."""
+    radios: list[Strain]
+    upgrades: list[Upgrade]
+    """The best first."""
+
+    @property
+    def first_to_fill(self) -> Strain:
+        return max([*self.links, *self.radios], key=lambda strain: round(strain.worst, 6))
+
+    @property
+    def fills_at(self) -> float | None:
+        return 1 / self.solution.bound if self.solution.bound else None
+
+    @property
+    def best_upgrade(self) -> Upgrade | None:
+        """None if no single upgrade gains more than the solver's own gap could explain."""
+        best = self.upgrades[0] if self.upgrades else None
+        return best if best and best.bound < 0.99 * self.solution.mu else None
+
+
+def study(
+    graph: Graph, failures: int, factor: float, seconds: float | None, tick: Callable[[], None]
+) -> Study:
+    solution = find_solution(graph, failures, time_limit=seconds)
+    tick()
+    upgrades = []
+    if solution.pressure is not None:
+        shares = np.bincount(graph.links, solution.pressure)
+        for link in np.argsort(-shares, kind="stable")[:CANDIDATES].tolist():
+            if shares[link] > 0.01:
+                chosen = _with_its_opposite(graph, link)
+                wider = _widened(graph, chosen, factor)
+                bound = find_solution(wider, solution.failures, time_limit=seconds).mu
+                upgrades.append(Upgrade(graph.names(chosen), float(shares[chosen].sum()), bound))
+                shares[chosen] = 0
+            tick()
+    unshared = graph.like(replace(graph.network, sharing="none"))
+    radios = [strain for strain in strains(solution, graph) if strain.kind == "radio"]
+    upgrades.sort(key=lambda upgrade: upgrade.bound)
+    return Study(failures, solution, strains(solution, unshared), radios, upgrades)
+
+
+def _with_its_opposite(graph: Graph, index: int) -> list[int]:
+    """Nobody upgrades one direction of a hop, so two opposite one-way links go together."""
+    links, link = graph.network.links, graph.network.links[index]
+    ends = link.target, link.source
+    back = (i for i, k in enumerate(links) if k.directed and (k.source, k.target) == ends)
+    return [index, *islice(back, int(link.directed))]
+
+
+def _widened(graph: Graph, chosen: list[int], factor: float) -> Graph:
+    links = list(graph.network.links)
+    for i in chosen:
+        link = links[i]
+        reverse = link.reverse_capacity and link.reverse_capacity * factor
+        links[i] = replace(link, capacity=link.capacity * factor, reverse_capacity=reverse)
+    return graph.like(replace(graph.network, links=tuple(links)))
