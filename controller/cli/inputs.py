@@ -44,7 +44,7 @@ def network_from(options: argparse.Namespace) -> Network:
     rates = load_settings(Config, options.config, environ, {}).rates
     with naming(options.network):
         network = read_network(read_file(options.network), rates)
-    return load_demands(options.demands, network) if options.demands else network
+    return load_demands(options.demands, network, rates) if options.demands else network
 
 
 def graph_from(options: argparse.Namespace) -> Graph:

@@ -35,4 +35,5 @@ def run(options: argparse.Namespace) -> None:
     # Neither a thread at work nor a sweep of the imported modules should hold up a failure.
     sys.setswitchinterval(2e-4)
     gc.freeze()
+    gc.set_threshold(20_000)
     asyncio.run(Service(setup).run())

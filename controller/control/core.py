@@ -197,6 +197,11 @@ class Core:
         self._cause = min(cause, self._cause, key=_URGENCY.index) if self._new_epoch else cause
         self._new_epoch = True
 
+    def prepare(self) -> bool:
+        """Spend an idle moment on failures that may come. False if there is nothing to do."""
+        solved = self.basis is not None and self.basis.solved_for is not None
+        return solved and self.routing is not None and self.routing.solution.rerouter.prepare()
+
     def start_over(self, epoch: int, retained: list[str]) -> None:
         """The broker may have lost what was published, or hold another controller's."""
         self.announcer.start_over(epoch, retained)

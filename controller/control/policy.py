@@ -2,14 +2,13 @@
 
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from controller.formats.fields import Name, Number, Record, Word, to_number
+from controller.formats.fields import Count, Name, Number, Record, Word
 from controller.formats.rates import Rates
 from controller.network.model import Method, Sharing, Variant
 
 Seconds = Annotated[Number, Field(ge=0, le=1e9)]
-Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=100)]
 
 
 class Policy(Record):

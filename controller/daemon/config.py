@@ -42,4 +42,6 @@ def load_setup(path: Path | None, flags: Mapping[str, Any]) -> Setup:
     with naming(config.network):
         network = read_network(read_file(config.network), config.rates)
         check_size(len(network.nodes), len(network.links))
-    return Setup(config, load_demands(config.demands, network) if config.demands else network)
+    if config.demands:
+        network = load_demands(config.demands, network, config.rates)
+    return Setup(config, network)

@@ -32,6 +32,7 @@ from controller.runtime.tasks import first_of, is_set_within
 log = structlog.get_logger()
 
 FIRST_RECONNECT, LAST_RECONNECT, STANDBY_POLL = 0.1, 3.0, 2.0
+QUIET = 0.02
 
 
 class Service:
@@ -75,8 +76,16 @@ class Service:
                 self._wake.clear()
                 for job in self._step():
                     jobs.create_task(self._work(job), name=job.kind)
-                deadline = min(self.core.deadline, self._republish_at)
-                await is_set_within(self._wake, min(deadline - time.monotonic(), 60))
+                await self._idle_until(min(self.core.deadline, self._republish_at))
+
+    async def _idle_until(self, deadline: float) -> None:
+        # Failures come in bursts, and the broker needs the processor for the tables just sent.
+        await is_set_within(self._wake, min(deadline - time.monotonic(), QUIET))
+        while not self._wake.is_set() and time.monotonic() < deadline:
+            if not self.core.prepare():
+                break
+            await asyncio.sleep(0)
+        await is_set_within(self._wake, min(deadline - time.monotonic(), 60))
 
     def _step(self) -> list[Job]:
         now = time.monotonic()

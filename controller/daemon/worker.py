@@ -109,7 +109,7 @@ def _serve(module: str, parent: int) -> None:
             Path("/proc/self/oom_score_adj").write_text("800")
     if os.getppid() != parent:
         return
-    os.nice(10)
+    os.nice(3)
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     import_module(module)

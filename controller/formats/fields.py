@@ -11,6 +11,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     ValidationError,
     model_validator,
 )
@@ -94,6 +95,7 @@ def to_word(value: object) -> object:
 
 Name = Annotated[str, BeforeValidator(to_name)]
 Number = Annotated[float, BeforeValidator(to_number)]
+Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=1_000_000)]
 Rate = Annotated[float, BeforeValidator(to_rate)]
 Capacity = Annotated[Rate, AfterValidator(_capacity)]
 Traffic = Annotated[Rate, AfterValidator(_traffic)]

@@ -1,19 +1,18 @@
 """Choose a reader by what the input holds, whatever it is called."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from os import PathLike, fspath
 from typing import Any
 
 from controller.errors import InputError
 from controller.formats.fields import fold, shown, validated
-from controller.formats.native import DemandFile, demands_of, read_native
+from controller.formats.native import DemandFile, DemandRecord, read_native, with_demands
 from controller.formats.netjson import read_netjson
 from controller.formats.rates import Rates
 from controller.formats.text import decode, parse_json, parse_toml, read_file
-from controller.network.model import Demand, Network
+from controller.network.model import Network
 
 _TOML_TABLE = re.compile(r"\[\[?\s*[\w\"'.-]+\s*\]\]?\s*(#.*)?$", re.MULTILINE)
 
@@ -33,11 +32,10 @@ def load_network(path: str | PathLike[str]) -> Network:
         return read_network(read_file(path), Rates())
 
 
-def load_demands(path: str | PathLike[str], network: Network) -> Network:
+def load_demands(path: str | PathLike[str], network: Network, rates: Rates) -> Network:
     """The network with the demands of this file in place of its own."""
     with naming(path):
-        demands = read_demands(read_file(path), {node.id for node in network.nodes})
-        return replace(network, demand=demands)
+        return with_demands(network, read_demands(read_file(path)), rates)
 
 
 def read_network(data: bytes, rates: Rates) -> Network:
@@ -45,11 +43,11 @@ def read_network(data: bytes, rates: Rates) -> Network:
     keys = {fold(key): value for key, value in document.items()}
     if str(keys.get("type")).strip().lower() in ("networkgraph", "networkcollection"):
         return read_netjson(document, rates)
-    return read_native(document)
+    return read_native(document, rates)
 
 
-def read_demands(data: bytes, nodes: Collection[str] | None) -> tuple[Demand, ...]:
-    return demands_of(validated(DemandFile, _document(decode(data))).demands, nodes)
+def read_demands(data: bytes) -> list[DemandRecord]:
+    return validated(DemandFile, _document(decode(data))).demands
 
 
 def _document(text: str) -> dict[str, Any]:

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
 from controller.errors import InputError, suggestion
 from controller.formats.fields import (
     Capacity,
+    Count,
     Flag,
     Name,
     Number,
@@ -19,9 +20,13 @@ from controller.formats.fields import (
     Word,
     validated,
 )
+from controller.formats.gateways import joined_to_internet
+from controller.formats.rates import Rates
 from controller.network.model import (
     DEFAULT_SCALE,
+    INTERNET,
     Demand,
+    DemandKind,
     DemandModel,
     Link,
     Network,
@@ -40,6 +45,8 @@ class NodeRecord(Record):
     gateway: Flag = False
     transit: Flag = True
     prefixes: list[Prefix] = Field(default_factory=list)
+    clients: Count = 0
+    uplink: Capacity | None = None
 
 
 class LinkRecord(Record):
@@ -66,7 +73,7 @@ class DemandRecord(Record):
 
 
 class DemandModelRecord(Record):
-    kind: Annotated[Literal["pagerank"], Word] = "pagerank"
+    kind: Annotated[DemandKind, Word] = "pagerank"
     scale: Number | None = Field(None, ge=0, le=1e6)
 
 
@@ -94,35 +101,39 @@ class DemandFile(Versioned):
     demands: list[DemandRecord] = Field(max_length=MAX_DEMANDS)
 
 
-def read_native(document: Any) -> Network:
-    return network_of(validated(NetworkFile, document))
-
-
-def network_of(file: NetworkFile) -> Network:
+def read_native(document: Any, rates: Rates | None = None) -> Network:
+    file, rates = validated(NetworkFile, document), rates or Rates()
     if not file.links:
         raise InputError("links: there are none")
-    _refuse_repeats("nodes", (node.id for node in file.nodes))
-    nodes = {n.id: Node(n.id, n.gateway, n.transit, tuple(n.prefixes)) for n in file.nodes}
-    links = _links(file.links)
+    if file.demands is not None and file.demand_model is not None:
+        raise InputError("give demands or a demand_model, not both")
+    links = tuple(map(rates.applied, _links(file.links)))
+    network = Network(_nodes(file.nodes, links), links, file.sharing)
+
+    uplinks = {node.id: node.uplink for node in file.nodes if node.uplink}
+    model = file.demand_model
+    if uplinks or (model and model.kind == "gateway"):
+        network = joined_to_internet(network, rates, uplinks)
+    if model:
+        scale = DEFAULT_SCALE[model.kind] if model.scale is None else model.scale
+        network = replace(network, demand=DemandModel(model.kind, scale, assumed=False))
+    if file.demands is not None:
+        network = with_demands(network, file.demands, rates)
+    return replace(network, risks=_risks(file.risks, {link.id for link in network.links}))
+
+
+def _nodes(records: list[NodeRecord], links: tuple[Link, ...]) -> tuple[Node, ...]:
+    _refuse_repeats("nodes", (record.id for record in records))
+    nodes = {
+        n.id: Node(n.id, n.gateway or bool(n.uplink), n.transit, tuple(n.prefixes), n.clients)
+        for n in records
+    }
     for link in links:
         for end in (link.source, link.target):
-            nodes.setdefault(end, Node(end))
+            nodes.setdefault(end, Node(end, transit=end != INTERNET))
     if len(nodes) > MAX_NODES:
         raise InputError(f"has more than the limit of {MAX_NODES:,} nodes")
-
-    notes = []
-    demand: tuple[Demand, ...] | DemandModel = DemandModel()
-    if model := file.demand_model:
-        scale = DEFAULT_SCALE[model.kind] if model.scale is None else model.scale
-        demand = DemandModel(model.kind, scale, assumed=False)
-    if file.demands is not None:
-        if file.demand_model is not None:
-            raise InputError("give demands or a demand_model, not both")
-        demand = demands_of(file.demands, nodes)
-        if own := sum(record.source == record.target for record in file.demands):
-            notes.append(f"Left out demands from a node to itself: {own}.")
-    risks = _risks(file.risks, {link.id for link in links})
-    return Network(tuple(nodes.values()), links, file.sharing, risks, demand, tuple(notes))
+    return tuple(nodes.values())
 
 
 def _links(records: list[LinkRecord]) -> tuple[Link, ...]:
@@ -154,12 +165,22 @@ def _risks(records: list[RiskRecord], links: Collection[str]) -> tuple[Risk, ...
     return tuple(Risk(record.id, tuple(dict.fromkeys(record.links))) for record in records)
 
 
-def demands_of(records: list[DemandRecord], nodes: Collection[str] | None) -> tuple[Demand, ...]:
-    if nodes is not None:
-        for i, record in enumerate(records):
-            _require(f"demands[{i}].source", "node", record.source, nodes)
-            _require(f"demands[{i}].target", "node", record.target, nodes)
+def demands_of(records: list[DemandRecord]) -> tuple[Demand, ...]:
     return tuple(Demand(r.source, r.target, r.rate) for r in records if r.source != r.target)
+
+
+def with_demands(network: Network, records: list[DemandRecord], rates: Rates) -> Network:
+    named = any(INTERNET in (record.source, record.target) for record in records)
+    if named and any(node.gateway for node in network.nodes):
+        network = joined_to_internet(network, rates, {})
+    nodes = {node.id for node in network.nodes}
+    for i, record in enumerate(records):
+        _require(f"demands[{i}].source", "node", record.source, nodes)
+        _require(f"demands[{i}].target", "node", record.target, nodes)
+    notes = network.notes
+    if own := sum(record.source == record.target and record.rate > 0 for record in records):
+        notes += (f"Left out demands from a node to itself: {own}.",)
+    return replace(network, demand=demands_of(records), notes=notes)
 
 
 def _require(place: str, kind: str, name: str, known: Collection[str]) -> None:

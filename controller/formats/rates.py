@@ -1,5 +1,6 @@
 """Capacities for links whose reports give a quality and no rate."""
 
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field
@@ -43,6 +44,11 @@ class Rates(Record):
     def override(self, link: str, source: str, target: str) -> float | None:
         names = (link, f"{source}-{target}", f"{target}-{source}")
         return next((self.links[name] for name in names if name in self.links), None)
+
+    def applied(self, link: Link) -> Link:
+        """A link whose capacity was given outright, under its override if it has one."""
+        rate = self.override(link.id, link.source, link.target) if self.links else None
+        return link if rate is None else replace(link, capacity=rate, reverse_capacity=None)
 
     def uplink_of(self, gateway: str, capacity: float | None = None) -> Link:
         name = f"{gateway}-{INTERNET}"

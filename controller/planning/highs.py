@@ -1,6 +1,6 @@
 """One linear program in, one answer out. All that wr3 knows about HiGHS is here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import highspy
@@ -51,23 +51,18 @@ class Optimum:
     iterations: int
 
 
-def minimise(
-    program: Program, seconds: float = inf, start: Basis | None = None, **options: str | int | float
-) -> Optimum:
+def load(program: Program, **options: str | float) -> highspy.Highs:
     highs = highspy.Highs()
-    settings = {"output_flag": False, "threads": 1, "time_limit": max(seconds, 1e-3)} | options
-    for name, value in settings.items():
+    for name, value in ({"output_flag": False, "threads": 1} | options).items():
         _check(highs.setOptionValue(name, value), f"set {name}")
     matrix = program.matrix
-    # HiGHS's tolerances are absolute, and it loses its way among very large costs.
-    cost_unit = max(1.0, np.abs(program.cost).max(initial=0) / 1e8)
     sizes = matrix.shape[1], matrix.shape[0], matrix.nnz
     status = highs.passModel(
         *sizes,
         int(highspy.MatrixFormat.kColwise),
         int(highspy.ObjSense.kMinimize),
         0.0,
-        program.cost / cost_unit,
+        program.cost,
         program.lower,
         program.upper,
         program.row_lower,
@@ -78,6 +73,16 @@ def minimise(
         np.zeros(matrix.shape[1], dtype=np.int32),
     )
     _check(status, "take the model")
+    return highs
+
+
+def minimise(
+    program: Program, seconds: float = inf, start: Basis | None = None, **options: str | float
+) -> Optimum:
+    # HiGHS's tolerances are absolute, and it loses its way among very large costs.
+    cost_unit = max(1.0, np.abs(program.cost).max(initial=0) / 1e8)
+    program = replace(program, cost=program.cost / cost_unit)
+    highs = load(program, time_limit=max(seconds, 1e-3), **options)
     if start is not None:
         basis = highspy.HighsBasis()
         basis.col_status = [_STATUSES[code] for code in start.columns.tolist()]

@@ -22,6 +22,7 @@ from controller.formats.fields import (
     validated,
 )
 from controller.formats.load import read_demands, read_network
+from controller.formats.native import demands_of
 from controller.formats.rates import Rates
 from controller.formats.text import decode, parse_json
 from controller.network.model import Demand, Network
@@ -115,7 +116,7 @@ def parse_report(kind: InputKind, subject: str, payload: bytes, rates: Rates) ->
     if kind == "topology":
         return Snapshot(read_network(payload, rates))
     if kind == "demands":
-        return DemandReport(read_demands(payload, None))
+        return DemandReport(demands_of(read_demands(payload)))
     if len(payload) > MAX_REPORT_BYTES:
         raise InputError(f"is larger than the limit of {MAX_REPORT_BYTES // 2**10} kB")
     try:

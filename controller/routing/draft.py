@@ -88,8 +88,15 @@ def draft(graph: Graph, down: LinkSet, failures: int, prior: Routing | None = No
     detours = detour_matrix(paths, graph.arc_count)
     # A draft must be quick, and the guarantee for several failures is not.
     exposure = best_guarantee(cuts, min(failures, 1), base.load, detours)
-    size, bound = exposure.budget.size, exposure.bound
-    settled = stays_settled(graph, down, prior)
     return Solution(
-        base, detours, down, cuts.unprotected, size, bound, bound, settled=settled, paths=paths
+        base,
+        detours,
+        down,
+        cuts.unprotected,
+        exposure.budget.size,
+        exposure.bound,
+        mu=exposure.bound,
+        settled=stays_settled(graph, down, prior),
+        hints=prior and prior.solution.hints,
+        paths=paths,
     )

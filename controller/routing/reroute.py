@@ -10,11 +10,13 @@ Why no table loops or drops: what is left has no cycle, and every node that can 
 destination sends out at least its own trickle, to a node that can reach it too.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from controller.network.graph import Floats, Graph, LinkSet, Matrix
 from controller.routing.base import NOISE, BaseRouting, Route, route_of
@@ -23,6 +25,10 @@ from controller.routing.rescue import Remains
 from controller.routing.xi import xi
 
 NOBODY: frozenset[int] = frozenset()
+MAX_PREPARED = 15_000
+"""Patches, at about a kilobyte each."""
+STEP = 32
+"""Destinations per step of preparation. A real failure may have to wait for one step."""
 
 
 class Patch(NamedTuple):
@@ -46,36 +52,53 @@ class Rerouter:
         self.arcs, self.flows = base.flows.indices.data, base.flows.data.data
         self._by_arc = base.flows.tocsc()
         self.noise = (NOISE * base.trickles).tolist()
+        self._prepared: dict[LinkSet, dict[int, Patch]] = {}
+        self._steps = _steps(self.graph, base.load, self._by_arc)
 
     def patches(
         self, down: LinkSet, fresh: LinkSet, earlier: Mapping[int, Patch]
     ) -> dict[int, Patch]:
         """New patches for the destinations that the links `fresh`, which are among `down`, hit."""
+        dead, fresh_arcs = self.graph.arcs_of(down), self.graph.arcs_of(fresh)
+        hit = self._users(fresh_arcs)
+        hit.update(
+            [d for d, patch in earlier.items() if not patch.added.keys().isdisjoint(fresh_arcs)]
+        )
+        # A patch that was prepared for this link alone stands wherever no other failure is in play.
+        patches = {
+            destination: patch
+            for destination, patch in self._prepared.get(fresh, {}).items()
+            if destination not in earlier and patch.added.keys().isdisjoint(dead)
+        }
+        return patches | self._computed(down, sorted(hit - patches.keys()))
+
+    def prepare(self) -> bool:
+        """Work out a little of some single failure ahead of time. False once there is no more."""
+        if step := next(self._steps, None):
+            link, destinations = step
+            self._prepared.setdefault(link, {}).update(self._computed(link, destinations))
+        return step is not None
+
+    def _users(self, arcs: list[int]) -> set[int]:
+        """The destinations with base flow on these arcs."""
+        starts, users = self._by_arc.indptr, self._by_arc.indices
+        return set().union(*(users[starts[arc] : starts[arc + 1]].tolist() for arc in arcs))
+
+    def _computed(self, down: LinkSet, destinations: list[int]) -> dict[int, Patch]:
+        if not destinations:
+            return {}
         dead = self.graph.arcs_of(down)
-        fresh_arcs = self.graph.arcs_of(fresh)
-        carried = self._carried(dead)
-        hit = carried[np.searchsorted(dead, fresh_arcs)].sum(axis=0) > 0
-        hit[[d for d, p in earlier.items() if not p.added.keys().isdisjoint(fresh_arcs)]] = True
-        destinations = np.flatnonzero(hit).tolist()
-        carried = carried[:, hit].T
-
+        carried = self._carried(dead)[:, destinations].T
         arcs, shares, stranded = xi(self.detours, dead)
-        moved = carried @ shares
-        added: list[Outflow] = [{} for _ in destinations]
-        rows, columns = np.nonzero(moved > 0)
-        for i, j, flow in zip(
-            rows.tolist(), columns.tolist(), moved[rows, columns].tolist(), strict=True
-        ):
-            added[i][arcs[j]] = flow
-
-        damage = _Damage(self, down)
+        damage, needy = _Damage(self, down), (carried @ stranded).tolist()
         patches, waiting = {}, []
-        needy = (carried @ stranded).tolist()
-        for i, destination in enumerate(destinations):
-            lost = [arc for arc, flow in zip(dead, carried[i].tolist(), strict=True) if flow]
-            flow = _Flow(damage, destination, lost, added[i])
-            if needy[i]:
-                flow.strand({dead[k]: carried[i, k] for k in np.flatnonzero(stranded * carried[i])})
+        flows = zip(destinations, carried.tolist(), (carried @ shares).tolist(), needy, strict=True)
+        for destination, on_dead, moved, needs_rescue in flows:
+            added = {arc: flow for arc, flow in zip(arcs, moved, strict=True) if flow > 0}
+            flow = _Flow(damage, destination, compress(dead, on_dead), added)
+            if needs_rescue:
+                lost = compress(zip(dead, on_dead, strict=True), stranded)
+                flow.strand({arc: amount for arc, amount in lost if amount})
             if flow.excess:
                 waiting.append(flow)
             else:
@@ -95,6 +118,18 @@ class Rerouter:
             span = slice(by_arc.indptr[arc], by_arc.indptr[arc + 1])
             row[by_arc.indices[span]] = by_arc.data[span]
         return carried
+
+
+def _steps(graph: Graph, load: Floats, by_arc: csc_array) -> Iterator[tuple[LinkSet, list[int]]]:
+    """The busiest links first: their failures lose the most traffic, and take the most work."""
+    room = MAX_PREPARED
+    for link in np.argsort(-np.bincount(graph.links, load), kind="stable").tolist():
+        spans = (slice(*by_arc.indptr[arc : arc + 2]) for arc in graph.link_arcs[link])
+        users = np.unique(np.concatenate([by_arc.indices[span] for span in spans])).tolist()
+        if (room := room - len(users)) < 0:
+            return
+        for first in range(0, len(users), STEP):
+            yield frozenset({link}), users[first : first + STEP]
 
 
 class _Damage:
@@ -122,7 +157,9 @@ class _Damage:
 class _Flow:
     """One destination's flow, copied from the base node by node as the work reaches it."""
 
-    def __init__(self, damage: _Damage, destination: int, lost: list[int], added: Outflow) -> None:
+    def __init__(
+        self, damage: _Damage, destination: int, lost: Iterable[int], added: Outflow
+    ) -> None:
         self.damage, self.rerouter = damage, damage.rerouter
         self.graph, self.destination, self.added = damage.rerouter.graph, destination, added
         self.offset = destination * self.graph.node_count

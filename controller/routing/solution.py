@@ -37,6 +37,8 @@ class Solution:
     """For the paper's method, its evaluation that sets aside p_l(l) = 1."""
     pressure: Floats | None = field(default=None, repr=False)
     """From the LP's duals: by arc, the share of `mu` that would go per share of added capacity."""
+    hints: Any = field(default=None, repr=False)
+    """The planner's own, to speed up its next solve."""
     paths: Mapping[int, Mixture] = field(default_factory=dict, repr=False)
     """The detours as paths, where they were made that way."""
 

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
 from controller import InputError, solve
 from controller.routing.cycles import cancel_cycles
 from controller.routing.xi import xi
 from tests.support.checker import Checker
-from tests.support.networks import demands, diamond, link, links, network
+from tests.support.networks import demands, diamond, documents, link, links, network
 
 
 def test_failing_a_link_leaves_the_old_plan_as_it_was():
@@ -89,3 +91,14 @@ def test_the_checker_catches_each_broken_promise(node, route, down, bound, fault
     tables = {n: {d: r for d, r in table.items() if r} for n, table in tables.items()}
     with pytest.raises(AssertionError, match=fault):
         Checker(diamond()).check(tables, down, bound)
+
+
+@given(documents(most_nodes=9), st.data())
+def test_preparing_failures_changes_no_table(document, data):
+    plain, prepared = solve(network(document)), solve(network(document))
+    while prepared._routing.solution.rerouter.prepare():
+        pass
+    for name in data.draw(st.permutations([entry["id"] for entry in document["links"]]))[:4]:
+        plain, prepared = plain.fail(name), prepared.fail(name)
+        for node, table in plain.tables().items():
+            assert prepared.tables()[node] == {d: pytest.approx(r) for d, r in table.items()}

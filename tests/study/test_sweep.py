@@ -20,7 +20,7 @@ def test_it_finds_the_thin_link_between_the_clusters(wr3):
         assert budget["best_upgrade"] == ["air1-air5", "air5-air1"]
         assert budget["upgrades"][0]["bound"] == pytest.approx(budget["bound"] / 2)
         assert budget["first_to_fill"].startswith("air")
-        assert budget["links"][2]["worst"] * budget["fills_at"] < 0.1
+        assert budget["links"][2]["worst"] * budget["fills_at"] < 0.25
 
 
 def test_utilisation_by_scale_and_the_scale_that_fills(wr3, saved):

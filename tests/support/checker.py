@@ -44,6 +44,11 @@ class Checker:
                 demand[entry["target"]][entry["source"]] += entry["rate"]
             return demand
         model = document.get("demand_model", {})
+        if model.get("kind") == "gateway":
+            for node in set(self.nodes) - {"internet"}:
+                rate = model.get("scale", 0.1) * (1 + listed.get(node, {}).get("clients", 0))
+                demand[node]["internet"], demand["internet"][node] = rate, rate / 4
+            return demand
         leaving = defaultdict(float)
         for (_, tail), (_, capacity, _) in self.arcs.items():
             leaving[tail] += capacity

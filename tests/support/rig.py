@@ -74,6 +74,8 @@ class Rig:
                 self.core.finished(job, routing, self.now)
                 self._publish()
             if not ready:
+                while self.core.prepare():
+                    pass
                 if self.now >= end:
                     return
                 self.now = max(self.now, min(self.core.deadline, end, *self._running.values()))

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from controller.network.graph import Floats, Graph, Ints, LinkSet, Matrix
+from controller.network.graph import Bools, Floats, Graph, Ints, LinkSet, Matrix
 from controller.planning.highs import AT_LOWER, AT_UPPER, BASIC
-from controller.routing.detours import Mixture
+from controller.routing.detours import Mixture, path_matrix
 from controller.routing.paths import Path
 
 PATIENCE = 3
@@ -24,6 +24,11 @@ class Row(NamedTuple):
     subject: int
     failed: LinkSet
 
+    @property
+    def is_own(self) -> bool:
+        """Whether it only makes a detour take its own arc's base load. Each arc has one."""
+        return self.reserves and len(self.failed) == 1
+
 
 @dataclass(slots=True)
 class RowState:
@@ -33,6 +38,26 @@ class RowState:
     """The arcs whose detours count in this row."""
     status: int = BASIC
     idle: int = 0
+
+
+def state_of(graph: Graph, row: Row) -> RowState:
+    dead = tuple(graph.arcs_of(row.failed))
+    if row.reserves:
+        return RowState((row.subject,), [1.0], () if row.is_own else dead)
+    arcs = tuple(arc for arc in graph.resources[row.subject].arcs if arc not in dead)
+    return RowState(arcs, [1 / graph.capacity[arc] for arc in arcs], dead)
+
+
+class RowMatrices:
+    def __init__(self, graph: Graph, rows: dict[Row, RowState]) -> None:
+        self.rows, states = list(rows), rows.values()
+        self.coefficients = path_matrix([state.arcs for state in states], graph.arc_count)
+        """By [row, arc], the weight of the arc's load."""
+        self.coefficients.data[:] = [c for state in states for c in state.coefficients]
+        self.dead = path_matrix([state.dead for state in states], graph.arc_count)
+        """By [row, arc], 1 where the arc's detour counts."""
+        self.reserves: Bools = np.array([row.reserves for row in rows], dtype=bool)
+        self.subjects: Ints = np.array([row.subject for row in rows], dtype=np.intp)
 
 
 @dataclass(slots=True)
@@ -92,18 +117,13 @@ class Protection:
     def add_rows(self, rows: Iterable[Row]) -> int:
         before = len(self.rows)
         for row in rows:
-            if row not in self.rows:
+            if row not in self.rows and not row.is_own:
                 self._add_row(row)
         return len(self.rows) - before
 
     def _add_row(self, row: Row) -> None:
-        graph, dead = self.graph, tuple(self.graph.arcs_of(row.failed))
-        if row.reserves:
-            self.rows[row] = RowState((row.subject,), [1.0], dead)
-        else:
-            arcs = tuple(arc for arc in graph.resources[row.subject].arcs if arc not in dead)
-            self.rows[row] = RowState(arcs, [1 / graph.capacity[arc] for arc in arcs], dead)
-        for arc in dead:
+        self.rows[row] = state_of(self.graph, row)
+        for arc in self.rows[row].dead:
             if arc not in self.paths:
                 mixture = self.detours[arc]
                 self.paths[arc] = {path: PathState() for path in mixture}
@@ -111,14 +131,13 @@ class Protection:
                 self.rows[self._own_row(arc)] = RowState((arc,), [1.0], (), AT_UPPER)
 
     def _own_row(self, arc: int) -> Row:
-        """The row that makes an arc's detour take at least the arc's base load."""
         return Row(True, arc, frozenset({self.graph.links[arc]}))
 
     def forget_idle(self) -> None:
         for row, state in list(self.rows.items()):
             # A row that keeps coming back stays for longer each time, so the search cannot cycle.
             dropped = self._times_dropped.get(row, 0)
-            if state.idle > PATIENCE << dropped and (state.dead or not row.reserves):
+            if state.idle > PATIENCE << dropped and not row.is_own:
                 self._times_dropped[row] = dropped + 1
                 del self.rows[row]
         needed = {arc for state in self.rows.values() for arc in state.dead}

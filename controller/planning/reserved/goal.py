@@ -45,7 +45,7 @@ class Slack:
         if goal.overloads is None:
             columns["peak"] = goal.weight, goal.floor / goal.unit, goal.ceiling / goal.unit
         for i, row in enumerate(rows):
-            if row.reserves and len(row.failed) > 1:
+            if row.reserves and not row.is_own:
                 columns[row] = goal.penalty * goal.weight, 0, inf
                 entries.append((i, row))
             elif not row.reserves and goal.overloads is None:

@@ -21,7 +21,7 @@ from controller.planning.highs import (
     Program,
     minimise,
 )
-from controller.planning.reserved.columns import FlowColumns, Protection, Row
+from controller.planning.reserved.columns import FlowColumns, Protection, RowMatrices
 from controller.planning.reserved.goal import Goal, Slack
 from controller.routing.detours import Mixture, path_matrix
 
@@ -41,13 +41,9 @@ class Round:
     """By arc, the flow of its detour."""
     limits: Floats
     broken: bool
-    rows: list[Row]
+    rows: RowMatrices
     prices: Floats
     """By row, per unit of utilisation or per Mbit/s."""
-    coefficients: Matrix
-    """By [row, arc], the weight of the arc's load."""
-    dead: Matrix
-    """By [row, arc], 1 where the arc's detour counts."""
     effort: float
     """About the seconds that it took, counted in work so that a solve is repeatable."""
 
@@ -135,11 +131,9 @@ class Master:
     def solve(self, goal: Goal, seconds: float) -> Round:
         """Solve, and leave the optimum in the columns' weights and the detours."""
         rows, states = list(self.protection.rows), list(self.protection.rows.values())
-        coefficients = path_matrix([state.arcs for state in states], self.graph.arc_count)
-        coefficients.data = np.array([c for state in states for c in state.coefficients])
-        dead = path_matrix([state.dead for state in states], self.graph.arc_count)
-        flows = _Flows(self.columns, coefficients)
-        paths = _Paths(self.protection, coefficients, dead, goal.unit)
+        matrices = RowMatrices(self.graph, self.protection.rows)
+        flows = _Flows(self.columns, matrices.coefficients)
+        paths = _Paths(self.protection, matrices.coefficients, matrices.dead, goal.unit)
         slack = Slack(goal, rows, len(self.graph.resources))
         units = np.array(
             [paths.units[row.subject] if row.reserves else slack.unit(row.subject) for row in rows]
@@ -167,10 +161,8 @@ class Master:
             paths.update(values[1], status[1]),
             slack.limits(values[2]),
             slack.broken(values[2]),
-            rows,
+            matrices,
             np.maximum(optimum.prices[: len(rows)], 0) / units,
-            coefficients,
-            dead,
             5e-3 + 1e-9 * optimum.iterations * (program.matrix.nnz + 50 * len(rows)),
         )
 

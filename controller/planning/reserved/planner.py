@@ -9,8 +9,9 @@ from scipy.sparse import csr_array
 from controller.network.graph import Graph, LinkSet, Matrix
 from controller.planning.highs import OutOfTimeError
 from controller.planning.reserved.columns import FlowColumns, Protection
+from controller.planning.reserved.hints import Hints, carried_proof, still_valid
 from controller.planning.reserved.pricing import Pricer
-from controller.planning.reserved.search import Candidate, Progress, Search
+from controller.planning.reserved.search import TIGHT_GAP, Candidate, Progress, Search
 from controller.routing.base import BaseRouting, Forwarding, acyclic_shares, scaled
 from controller.routing.cuts import Cuts
 from controller.routing.detours import Mixture, detour_matrix
@@ -34,13 +35,17 @@ def plan_reserved(
     cuts = Cuts(graph, down)
     incumbent = _incumbent_shares(graph, down, prior)
     shares = carried_shares(graph, down, None) if incumbent is None else incumbent
-    start = _Start(cuts, shares, carried_detours(cuts, prior), deadline)
+    hints = prior.solution.hints if prior and prior.solution.method == "reserved" else None
+    hints = hints if hints and hints.fit(graph) else None
+    start = _Start(cuts, shares, carried_detours(cuts, prior), hints, deadline)
+    if incumbent is not None and (kept := start.still_good(failures)):
+        return kept
     for size in range(failures, -1, -1):
-        solution, exposure = start.solve(size, incumbent is not None, progress)
+        solution = start.solve(size, incumbent is not None, progress)
         if solution.failures == size or not solution.finished:
             break
     if incumbent is not None and solution.finished:
-        solution = start.same_tables(solution, exposure) or solution
+        solution = start.same_tables(solution) or solution
     if solution.failures < failures:
         why = "No detours can share the load of" if solution.finished else "Time ran out for"
         note = f"{why} {failures} failures at once; the bound covers {solution.failures}."
@@ -69,9 +74,14 @@ class _Start:
     """Where a search begins: complete tables, and a detour for every arc that can have one."""
 
     def __init__(
-        self, cuts: Cuts, shares: Matrix, detours: dict[int, Mixture], deadline: float
+        self,
+        cuts: Cuts,
+        shares: Matrix,
+        detours: dict[int, Mixture],
+        hints: Hints | None,
+        deadline: float,
     ) -> None:
-        self.cuts, self.graph, self.deadline = cuts, cuts.graph, deadline
+        self.cuts, self.graph, self.hints, self.deadline = cuts, cuts.graph, hints, deadline
         self.base, self.detours = BaseRouting(cuts.graph, shares), detours
 
     def _search(
@@ -82,13 +92,15 @@ class _Start:
         columns = FlowColumns(flows, (1 - discount) * graph.airtime(flows))
         return Search(pricer, columns, Protection(graph, detours), self.deadline, progress)
 
-    def solve(
-        self, size: int, favour: bool, progress: Progress | None
-    ) -> tuple[Solution, Exposure]:
+    def solve(self, size: int, favour: bool, progress: Progress | None) -> Solution:
         if not self.base.airtime:
-            solution, exposure = self._solution(self.base, self.detours, size)
-            return replace(solution, lower_bound=0.0, finished=True, settled=True), exposure
+            solution, _ = self._solution(self.base, self.detours, size)
+            return replace(solution, lower_bound=0.0, finished=True, settled=True)
         search = self._search(size, self.detours, WORTHWHILE * favour, progress)
+        if hints := self.hints:
+            search.recall(carried_proof(hints, search.budget))
+            rows = (still_valid(row, search.budget) for row in hints.rows)
+            search.resume([row for row in rows if row], hints.guide)
         finished, pressure = False, None
         with suppress(OutOfTimeError):
             search.least_peak()
@@ -99,33 +111,67 @@ class _Start:
         found = search.best or search.latest
         base = self._base_of(found, search.pricer)
         solution, exposure = self._solution(base, self._shortened(found), size)
-        lower_bound = min(search.lower_bound, solution.mu) if solution.failures == size else None
-        solution = replace(solution, lower_bound=lower_bound, pressure=pressure)
-        return replace(solution, finished=finished, settled=True), exposure
+        reached = (
+            solution.failures if finished else -1,
+            solution.mu,
+            exposure.overload,
+            base.airtime,
+        )
+        rows_left, guide = search.lessons()
+        return replace(
+            solution,
+            lower_bound=min(search.lower_bound, solution.mu) if solution.failures == size else None,
+            finished=finished,
+            settled=True,
+            pressure=pressure,
+            hints=Hints(
+                self.graph.network, self.cuts.down, *reached, rows_left, search.proof, guide
+            ),
+        )
 
-    def same_tables(self, rival: Solution, exposed: Exposure) -> Solution | None:
-        """The starting tables with new detours, if the rival gains too little over them."""
+    def still_good(self, size: int) -> Solution | None:
+        """The starting tables, without a full search, if they are as good as the last one's were.
+
+        Losing links makes no better routing possible, so a search could not gain enough. It can
+        lower the bound, by leaving a link with no way round, and that is what the proof is for.
+        """
+        hints = self.hints
+        if not hints or not hints.only_lost_links(self.graph, self.cuts.down, size):
+            return None
+        return self._with_new_detours(hints, self.detours, None)
+
+    def same_tables(self, rival: Solution) -> Solution | None:
+        """The starting tables, if the rival gains too little over them."""
+        if rival.base is self.base or not rival.hints:
+            return None
+        return self._with_new_detours(rival.hints, dict(rival.paths), rival.lower_bound)
+
+    def _with_new_detours(
+        self, mark: Hints, detours: dict[int, Mixture], lower_bound: float | None
+    ) -> Solution | None:
         margin = 1 / (1 - WORTHWHILE)
-        enough = rival.mu * margin
-        if not self.base.airtime or self.base.airtime > rival.base.airtime * margin:
+        enough = mark.bound * margin
+        if not 0 < self.base.airtime <= mark.airtime * margin:
             return None
         if self.graph.utilisation(self.base.load).max() > enough:
             return None
-        if rival.base is self.base:
-            return None
-        search = self._search(rival.failures, dict(rival.paths), 0, None)
+        search = self._search(mark.failures, detours, 0, None)
+        if lower_bound is None:
+            search.recall(carried_proof(mark, search.budget))
+            lower_bound = search.lower_bound
+            enough = min(enough, lower_bound * margin)
         try:
-            search.least_peak_on_fixed_flows(rival.mu)
+            search.least_peak_on_fixed_flows(min(mark.bound * (1 + TIGHT_GAP), enough))
             if not search.best or search.best.exposure.bound > enough:
                 return None
-            if search.best.exposure.overload:
+            if search.best.exposure.overload > mark.overload * margin:
                 search.refine(move_flows=False)
         except OutOfTimeError:
             return None
-        kept, exposure = self._solution(self.base, search.best.detours, rival.failures)
-        if kept.failures < rival.failures or exposure.overload > exposed.overload * margin + 1e-7:
+        kept, exposure = self._solution(self.base, search.best.detours, mark.failures)
+        if kept.failures < mark.failures or exposure.overload > mark.overload * margin + 1e-7:
             return None
-        return replace(kept, lower_bound=rival.lower_bound, finished=True, settled=True)
+        return replace(kept, lower_bound=lower_bound, finished=True, settled=True, hints=mark)
 
     def _base_of(self, found: Candidate, pricer: Pricer) -> BaseRouting:
         graph = self.graph

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from controller.network.graph import Floats, Ints, Matrix
-from controller.planning.reserved.master import Round
+from controller.planning.reserved.columns import RowMatrices
 from controller.routing.base import offered, scaled
 from controller.routing.guarantee import Budget
 from controller.routing.paths import Path, airtime_cost, shortest_detour, shortest_trees, tree_flows
@@ -48,13 +48,13 @@ class Pricer:
         trees = shortest_trees(self.graph, cost, self.live, self.targets)
         return tree_flows(self.graph, trees[self._target_of], self.demand)
 
-    def offers(self, solved: Round, prices: Floats, cost: Floats) -> list[Offer]:
+    def offers(self, rows: RowMatrices, prices: Floats, cost: Floats) -> list[Offer]:
         """Each arc's cheapest detour, where that is cheaper than what its rows pay for one."""
-        surcharges = csr_array(solved.dead.T @ scaled(prices, solved.coefficients))
+        surcharges = csr_array(rows.dead.T @ scaled(prices, rows.coefficients))
         starts, arcs = surcharges.indptr.tolist(), surcharges.indices.tolist()
         amounts, costs = surcharges.data.tolist(), cost.tolist()
         offers = []
-        for arc, reward in enumerate(self._rewards(solved, prices).tolist()):
+        for arc, reward in enumerate(self._rewards(rows, prices).tolist()):
             if reward > 0:
                 span = slice(starts[arc], starts[arc + 1])
                 surcharge = dict(zip(arcs[span], amounts[span], strict=True))
@@ -64,19 +64,19 @@ class Pricer:
                     offers.append(Offer(arc, path, reward - price))
         return offers
 
-    def _rewards(self, solved: Round, prices: Floats) -> Floats:
-        reserves, subjects = _subjects(solved)
+    def _rewards(self, rows: RowMatrices, prices: Floats) -> Floats:
+        reserves, subjects = rows.reserves, rows.subjects
         return np.bincount(subjects[reserves], prices[reserves], self.graph.arc_count).astype(float)
 
-    def lower_bound(self, solved: Round, known_peak: float) -> float:
-        """A peak that no plan can beat: the Lagrangian bound at the master's prices.
+    def lower_bound(self, rows: RowMatrices, prices: Floats, known_peak: float) -> float:
+        """A peak that no plan can beat: the Lagrangian bound at these prices.
 
         The prices of an arc's detour rows may add up to no more than its cheapest detour costs.
         Where they do, they are lowered, which can make other detours cheaper in turn. What is left
         after a few turns is charged at the most that a plan as good as `known_peak` could reserve.
         """
-        graph, prices = self.graph, solved.prices.copy()
-        reserves, subjects = _subjects(solved)
+        graph, prices = self.graph, prices.copy()
+        reserves, subjects = rows.reserves, rows.subjects
         total = prices[~reserves].sum()
         if total <= 0:
             return 0.0
@@ -85,14 +85,14 @@ class Pricer:
         charge = 0.0
         for turns_left in [1] if self.budget.single_links else [3, 2, 1, 0]:
             surplus = np.zeros(graph.arc_count)
-            for offer in self.offers(solved, prices, tie_break):
+            for offer in self.offers(rows, prices, tie_break):
                 surplus[offer.arc] = offer.saving
             if turns_left:
-                kept = 1 - surplus / np.maximum(self._rewards(solved, prices), 1e-300)
+                kept = 1 - surplus / np.maximum(self._rewards(rows, prices), 1e-300)
                 prices[reserves] *= kept[subjects[reserves]]
-            else:
+            elif surplus.any():
                 charge = known_peak * float(surplus @ self._widest_reservation())
-        cost = np.asarray(prices @ solved.coefficients)
+        cost = np.asarray(prices @ rows.coefficients)
         load: Floats = self.flows(cost + tie_break).sum(axis=0)
         return float((load @ cost - charge) / total)
 
@@ -102,8 +102,3 @@ class Pricer:
         leaving = np.bincount(graph.tail, capacity, graph.node_count)[graph.tail]
         entering = np.bincount(graph.head, capacity, graph.node_count)[graph.head]
         return np.asarray(np.minimum(leaving, entering) - capacity)
-
-
-def _subjects(solved: Round) -> tuple[np.ndarray, Ints]:
-    reserves = np.array([row.reserves for row in solved.rows], dtype=bool)
-    return reserves, np.array([row.subject for row in solved.rows], dtype=np.intp)

@@ -15,7 +15,7 @@ import numpy as np
 
 from controller.network.graph import Floats, Ints, Matrix
 from controller.planning.highs import OutOfTimeError
-from controller.planning.reserved.columns import FlowColumns, Protection, Row
+from controller.planning.reserved.columns import FlowColumns, Protection, Row, RowMatrices, state_of
 from controller.planning.reserved.goal import PENALTY, Goal
 from controller.planning.reserved.master import LENGTH_WEIGHT, Master, Round
 from controller.planning.reserved.pricing import Pricer
@@ -68,14 +68,36 @@ class Search:
         self.lower_bound = self.effort = 0.0
         self.solved: Round | None = None
         self._smoothed: Floats | None = None
-        self._penalty = PENALTY
+        self._penalty, self._patience, self._weight = PENALTY, EFFORT, PEAK_WEIGHT
+        self.proof: dict[Row, float] = {}
         self._look()
         self.best = self.latest if self.sound else None
         self._airtime_unit = self.latest.airtime
 
     @property
     def gap(self) -> float:
-        return TIGHT_GAP if self.effort < EFFORT else LOOSE_GAP
+        return TIGHT_GAP if self.effort < self._patience else LOOSE_GAP
+
+    def recall(self, proof: dict[Row, float]) -> None:
+        """Any prices give a lower bound. Those of the last solve are often still the best."""
+        rows = RowMatrices(self.graph, {row: state_of(self.graph, row) for row in proof})
+        self._prove(rows, np.array(list(proof.values())), self._keep_if_lower())
+
+    def resume(self, rows: list[Row], guide: Floats | None) -> None:
+        """Start from the rows and prices of the last solve, and be quicker to settle."""
+        self.protection.add_rows(rows)
+        self._smoothed = None if guide is None else guide / self._airtime_unit
+        self._patience = EFFORT / 5
+
+    def _prove(self, rows: RowMatrices, prices: Floats, known: float) -> None:
+        if (bound := self.pricer.lower_bound(rows, prices, known)) > self.lower_bound:
+            self.lower_bound = bound
+            self.proof = {row: p for row, p in zip(rows.rows, prices.tolist(), strict=True) if p}
+
+    def lessons(self) -> tuple[list[Row], Floats | None]:
+        """What `resume` takes."""
+        rows = [row for row, state in self.protection.rows.items() if not state.idle]
+        return rows, None if self._smoothed is None else self._smoothed * self._airtime_unit
 
     def least_peak(self) -> None:
         """Ends with `best` within the gap, or None if no plan can meet the budget."""
@@ -84,7 +106,7 @@ class Search:
         for _ in range(MAX_ROUNDS):
             solved = self._solve(goal)
             peak, known = float(solved.limits.max()), self._keep_if_lower()
-            self.lower_bound = max(self.lower_bound, self.pricer.lower_bound(solved, known))
+            self._prove(solved.rows, solved.prices, known)
             if self.progress:
                 self.progress(known, self.lower_bound)
             if known <= self.lower_bound * (1 + self.gap):
@@ -111,11 +133,11 @@ class Search:
         """By arc, its share of the priced utilisation at the master's last optimum."""
         if (solved := self.solved) is None:
             return None
-        prices = solved.prices * np.array([not row.reserves for row in solved.rows])
-        priced = scaled(prices, solved.coefficients)
+        prices = solved.prices * ~solved.rows.reserves
+        priced = scaled(prices, solved.rows.coefficients)
         detoured = scaled(self._reserved, detour_matrix(self.latest.detours, self.graph.arc_count))
         own = priced.sum(axis=0) * self.latest.exposure.load
-        share = np.asarray(own + (priced * (solved.dead @ detoured)).sum(axis=0))
+        share = np.asarray(own + (priced * (solved.rows.dead @ detoured)).sum(axis=0))
         return share / (share.sum() or 1)
 
     def least_peak_on_fixed_flows(self, enough: float) -> None:
@@ -132,7 +154,7 @@ class Search:
     def refine(self, move_flows: bool = True) -> None:
         """Hold the peak, and lower the overload and then the airtime."""
         assert self.best is not None
-        peak, thorough = self.best.exposure.bound, self.effort < EFFORT
+        peak, thorough = self.best.exposure.bound, self.effort < self._patience
         allowed = max(peak * (1 + 1e-6), self.lower_bound * (1 + self.gap))
         if peak > 1 + 1e-7:
             sizes = np.maximum(self.best.exposure.worst, 1)
@@ -149,7 +171,8 @@ class Search:
                 ceiling=ceiling,
             )
             limit = self.effort + max(EFFORT, 0.15 * self.effort)
-        self._smoothed = None
+        if self._weight > PEAK_WEIGHT or goal.overloads is not None:
+            self._smoothed = None
         for _ in range(MAX_ROUNDS):
             solved = self._solve(goal)
             acceptable = self.sound and self.latest.exposure.bound <= allowed
@@ -163,7 +186,7 @@ class Search:
                 self._add_paths(solved)
                 continue
             saving = self._add_paths(solved) + (self._add_flows(solved) if move_flows else 0)
-            tolerance = 1e-6 if self.effort < EFFORT else 5e-3
+            tolerance = 1e-6 if self.effort < self._patience else 5e-3
             if not rows and saving < tolerance and not (solved.broken and self._raise_penalty()):
                 return
 
@@ -192,6 +215,7 @@ class Search:
         if seconds <= 0:
             raise OutOfTimeError("the time limit has passed")
         self.solved = self.master.solve(replace(goal, penalty=self._penalty), seconds)
+        self._weight = goal.weight
         self.effort += self.solved.effort + 1e-7 * len(self.pricer.targets) * self.graph.arc_count
         self._look()
         return self.solved
@@ -247,14 +271,14 @@ class Search:
         cost = self.pricer.airtime * (LENGTH_WEIGHT / self._airtime_unit)
         return sum(
             saving * solved.reserved[arc] + 1e-300
-            for arc, path, saving in self.pricer.offers(solved, solved.prices, cost)
+            for arc, path, saving in self.pricer.offers(solved.rows, solved.prices, cost)
             if arc in self.protection.paths and self.protection.add_path(arc, path)
         )
 
     def _add_flows(self, solved: Round) -> float:
         """Returns about how much the new flows can take off the objective."""
         columns, per_airtime = self.columns, 1 / (self.graph.capacity * self._airtime_unit)
-        prices = solved.prices @ solved.coefficients
+        prices = solved.prices @ solved.rows.coefficients
         cheapest = np.full(len(self.pricer.destinations), inf)
         known = columns.flows @ prices + columns.airtime / self._airtime_unit
         np.minimum.at(cheapest, columns.commodity, known)

@@ -1,0 +1,17 @@
+"""`python -m benchmarks [PART ...]` prints the tables of docs/performance.md."""
+
+import sys
+
+from benchmarks import failover, growth, solving
+
+PARTS = {
+    "failover": failover.main,
+    "ratios": solving.ratios,
+    "solves": solving.large,
+    "growth": growth.main,
+}
+
+if unknown := set(sys.argv[1:]) - PARTS.keys():
+    sys.exit(f"no part {unknown.pop()!r}; the parts are {', '.join(PARTS)}")
+for part in sys.argv[1:] or PARTS:
+    PARTS[part]()

@@ -1,0 +1,169 @@
+"""From a failure's publication to the status, through Mosquitto, against a bare relay."""
+
+import asyncio
+import json
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.meshes import Document, named
+from benchmarks.report import duration, header, row
+from controller.protocol.announcements import Message
+from controller.protocol.topics import Topics
+from controller.runtime.mqtt import Connection, Incoming, connect
+from controller.runtime.settings import ClientSettings
+from tests.support.brokers import Daemon, Mosquitto
+from tests.support.checker import Checker
+
+ROUNDS = 200
+PAUSE = 0.03
+EAGER = {"WR3_HOLD_DOWN": "0"}
+
+
+class Step(NamedTuple):
+    label: str
+    link: str
+    state: str
+
+
+class Probe:
+    """Reports a link, and times the wait for the status. It parses nothing until it has that."""
+
+    def __init__(self) -> None:
+        self.topics = Topics()
+        self.connection: Connection
+        self.inbox: list[Incoming] = []
+        self.tables: dict[str, Any] = {}
+        self._statuses: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
+
+    def receive(self, message: Incoming) -> None:
+        if "/link/" not in message.topic and not message.retained:
+            self.inbox.append(message)
+            if message.topic == self.topics.status:
+                self._statuses.put_nowait((time.perf_counter(), message.payload))
+
+    async def status(self) -> tuple[float, dict[str, Any]]:
+        arrived, payload = await asyncio.wait_for(self._statuses.get(), 120)
+        return arrived, json.loads(payload)
+
+    async def until_optimal(self) -> None:
+        while not (await self.status())[1].get("optimal"):
+            pass
+
+    async def report(self, link: str, state: str) -> tuple[float, dict[str, Any]]:
+        message = Message(self.topics.input("link_state", link), state.encode())
+        sent = time.perf_counter()
+        await self.connection.publish([message], retain=False)
+        while True:
+            arrived, status = await self.status()
+            if (link in status["down"]) == (state == "down"):
+                return arrived - sent, status
+
+    def take(self) -> list[tuple[str, str]]:
+        taken, self.inbox = [(m.topic, m.payload.decode()) for m in self.inbox], []
+        for topic, payload in taken:
+            if node := self.topics.node_of_weights(topic):
+                self.tables[node] = json.loads(payload)["routes"]
+        return taken
+
+
+@asynccontextmanager
+async def probing() -> AsyncIterator[tuple[Probe, Mosquitto]]:
+    probe = Probe()
+    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
+        settings = ClientSettings.model_validate({"broker": broker.url})
+        async with connect(settings, "probe", probe.receive) as probe.connection:
+            await probe.connection.subscribe(["wr3/#"])
+            yield probe, broker
+
+
+def script(checker: Checker) -> list[Step]:
+    """A first failure, a second on top of it before any re-solve, and both recoveries."""
+    rng, steps = random.Random(0), []
+    for _ in range(ROUNDS):
+        first, later = rng.sample(list(checker.links), 2)
+        steps += [Step("first", first, "down"), Step("later", later, "down")]
+        steps += [Step("", later, "up"), Step("", first, "up")]
+    return steps
+
+
+async def idle_and_relayed(document: Document, checker: Checker) -> dict[str, list[float]]:
+    times, answers = defaultdict(list), []
+    async with probing() as (probe, broker):
+        with Daemon(broker.folder, broker, "--settle", 1000, document=document, **EAGER) as daemon:
+            await probe.until_optimal()
+            probe.take()
+            for i, step in enumerate(script(checker)):
+                await asyncio.sleep(PAUSE)
+                seconds, status = await probe.report(step.link, step.state)
+                times[step.label].append(seconds)
+                answers.append(probe.take())
+                if i % 41 == 0:
+                    checker.check(probe.tables, status["down"], status["bound"])
+            daemon.stop()
+            await probe.status()
+        (broker.folder / "answers.json").write_text(json.dumps(answers))
+        command = [sys.executable, "-m", "benchmarks.relay", broker.url, "wr3"]
+        relay = await asyncio.create_subprocess_exec(
+            *command, str(broker.folder / "answers.json"), stdout=subprocess.PIPE
+        )
+        assert relay.stdout and await relay.stdout.readline()
+        for step in script(checker):
+            await asyncio.sleep(PAUSE)
+            times[f"relay {step.label}"].append((await probe.report(step.link, step.state))[0])
+            probe.take()
+        await relay.wait()
+    return times
+
+
+async def during_solves(document: Document, checker: Checker) -> list[float | None]:
+    """The first failure starts a solve, and the later one is timed. None if the solve had ended."""
+    times: list[float | None] = []
+    async with probing() as (probe, broker):
+        with Daemon(broker.folder, broker, "--settle", 0, document=document, **EAGER):
+            await probe.until_optimal()
+            steps = script(checker)
+            for first, later in zip(steps[: 2 * ROUNDS : 4], steps[1::4], strict=False):
+                await probe.report(first.link, "down")
+                probe.take()
+                await asyncio.sleep(PAUSE / 3)
+                seconds, status = await probe.report(later.link, "down")
+                solved = any('"cause":"solve"' in payload for _, payload in probe.take())
+                times.append(None if solved else seconds)
+                await probe.report(later.link, "up")
+                if not (status := (await probe.report(first.link, "up"))[1])["optimal"]:
+                    await probe.until_optimal()
+                    status = {"bound": None}
+                probe.take()
+            checker.check(probe.tables, [], status["bound"])
+    return times
+
+
+def _row(what: str, times: list[float], baseline: list[float]) -> None:
+    mine, theirs = (np.percentile(sample, [50, 99]) for sample in (times, baseline))
+    cells = (" / ".join(map(duration, pair)) for pair in (mine, theirs))
+    row(what, *cells, " / ".join(f"{ratio:.2f} ×" for ratio in mine / theirs))
+
+
+def main() -> None:
+    header("Failure to status", "wr3: median / 99th", "Baseline", "Ratio")
+    for name, document in map(named, ("mesh-100", "leipzig")):
+        checker = Checker(document)
+        times = asyncio.run(idle_and_relayed(document, checker))
+        for label in ("first", "later"):
+            _row(
+                f"{name}, {label} failure, against the relay", times[label], times[f"relay {label}"]
+            )
+        busy = zip(asyncio.run(during_solves(document, checker)), times["later"], strict=False)
+        pairs = [(solving, idle) for solving, idle in busy if solving is not None]
+        what = f"{name}, during a solve, against idle ({len(pairs)} failures)"
+        _row(what, [pair[0] for pair in pairs], [pair[1] for pair in pairs])
