@@ -2,7 +2,7 @@
 
 import random
 from functools import partial
-from statistics import median
+from statistics import mean, median
 
 import highspy
 import numpy as np
@@ -89,6 +89,7 @@ def warm() -> None:
     _against(
         f"Re-solve after one failure, {name}, against a cold solve", median(mine), median(theirs)
     )
+    _against("…the same, by the mean", mean(mine), mean(theirs))
     row(f"…of those {FAILURES} re-solves, how many changed no table", quiet, "", "")
 
 

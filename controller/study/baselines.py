@@ -11,7 +11,8 @@ from controller.network.graph import Graph, LinkSet, Matrix
 from controller.planning.methods import find_solution
 from controller.routing.base import slots_of
 from controller.routing.paths import arrival_vertices
-from controller.study.replay import Outcome
+from controller.routing.state import Routing
+from controller.study.replay import Outcome, replay
 
 
 def shortest_path_shares(graph: Graph, down: LinkSet) -> Matrix:
@@ -37,15 +38,19 @@ def with_hindsight(graph: Graph, known: list[Outcome], tick: Callable[[], None])
     """The best re-route for each set, wherever it can change the worst case or the congested share.
 
     `known` has some routing's outcome for each set. One that is already at most 1, and at most the
-    worst optimum so far, is returned as it is.
+    worst optimum so far, needs no solve.
     """
     links = tuple(replace(link, backup=False) for link in graph.network.links)
     free = graph.like(replace(graph.network, links=links))
-    outcomes, worst = [], 0.0
+    calm, worst = Routing(find_solution(free, 0)), 0.0
+    outcomes = []
     for outcome in sorted(known, key=lambda outcome: -outcome.peak):
-        if outcome.peak > min(worst * 1.001, 1):
-            peak = min(outcome.peak, find_solution(free, 0, down=outcome.down).mu)
-            outcome, worst = Outcome(outcome.down, peak), max(worst, peak)
-        outcomes.append(replace(outcome, peak=min(outcome.peak, worst)))
+        down, peak, harmless = outcome.down, outcome.peak, min(worst * 1.001, 1)
+        if peak > harmless:
+            peak = min(peak, replay(free, calm.fail(down).shares(), down).peak)
+        if peak > harmless:
+            peak = min(peak, find_solution(free, 0, down=down).mu)
+            worst = max(worst, peak)
+        outcomes.append(Outcome(down, min(peak, worst)))
         tick()
     return outcomes

@@ -12,7 +12,7 @@ from controller.planning.highs import AT_LOWER, AT_UPPER, BASIC
 from controller.routing.detours import Mixture, path_matrix
 from controller.routing.paths import Path
 
-PATIENCE = 3
+PATIENCE = 2
 """How many rounds a row or a column may sit idle."""
 
 

@@ -27,7 +27,7 @@ from controller.routing.detours import Mixture, path_matrix
 
 LENGTH_WEIGHT = 0.01
 """The cost of a detour's airtime, next to the same airtime with no failure."""
-IDLE_ROOM = 0.08
+IDLE_ROOM = 0.06
 """A row is idle while it is this far from binding."""
 _PRIMAL_SIMPLEX = 4
 

@@ -30,11 +30,11 @@ OVERLOAD_WEIGHT = 1e3
 TIGHT_GAP, LOOSE_GAP = 1e-3, 8e-3
 """A search aims at the tight gap, and settles for the loose one once it has used its `EFFORT`."""
 EFFORT = 0.25
-SMOOTHING = 0.6
+SMOOTHING = 0.7
 NEAR, NEAR_RESERVATION = 0.05, 0.3
 """A row this close to being broken is added along with those that are."""
 ROWS_PER_RESOURCE, ROWS_PER_ARC = 3, 5
-FLOWS_PER_ROUND = 100
+FLOWS_PER_ROUND = 80
 MAX_ROUNDS = 2000
 
 Progress = Callable[[float, float], None]
@@ -94,6 +94,19 @@ class Search:
             self.lower_bound = bound
             self.proof = {row: p for row, p in zip(rows.rows, prices.tolist(), strict=True) if p}
 
+    def _prove_by_mean(self, solved: Round, known: float) -> None:
+        """The bound is concave in the prices, so a mix of two good sets often beats both."""
+        rows, total = solved.rows, solved.prices[~solved.rows.reserves].sum()
+        known_total = sum(price for row, price in self.proof.items() if not row.reserves)
+        if not total or not known_total:
+            return
+        mean = {row: price * SMOOTHING / known_total for row, price in self.proof.items()}
+        for row, price in zip(
+            rows.rows, (solved.prices * (1 - SMOOTHING) / total).tolist(), strict=True
+        ):
+            mean[row] = mean.get(row, 0.0) + price
+        self.recall({row: price for row, price in mean.items() if price})
+
     def lessons(self) -> tuple[list[Row], Floats | None]:
         """What `resume` takes."""
         rows = [row for row, state in self.protection.rows.items() if not state.idle]
@@ -107,6 +120,8 @@ class Search:
             solved = self._solve(goal)
             peak, known = float(solved.limits.max()), self._keep_if_lower()
             self._prove(solved.rows, solved.prices, known)
+            if self.effort > 4 * EFFORT:
+                self._prove_by_mean(solved, known)
             if self.progress:
                 self.progress(known, self.lower_bound)
             if known <= self.lower_bound * (1 + self.gap):
