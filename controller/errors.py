@@ -12,9 +12,9 @@ class SolverError(RuntimeError):
     """The input was sound, but the solver gave no answer."""
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """The end of a message that offers the nearest known word, or nothing if none is near."""
-    nearest = get_close_matches(word[:100], list(known), n=1)
+    nearest = get_close_matches(word[:100], list(known), n=1, cutoff=cutoff)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
 
 

@@ -14,6 +14,7 @@ COMMANDS = {
     "plan": "solve a network and show its bound",
     "verify": "replay failures through the tables, and hold them to the bound",
     "sweep": "see where a network fills as demand and failures grow, and what to upgrade",
+    "convert": "write any supported format as a version 1 file, NetJSON or CSV",
 }
 
 

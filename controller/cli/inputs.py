@@ -22,10 +22,14 @@ def add_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="takes nominal rates from it")
 
 
-def add_solver(parser: argparse.ArgumentParser) -> None:
+def add_time_limit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--time-limit", type=float, metavar="SECONDS", help="settle for the best plan by then"
     )
+
+
+def add_solver(parser: argparse.ArgumentParser) -> None:
+    add_time_limit(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 

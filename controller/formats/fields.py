@@ -94,8 +94,10 @@ def to_word(value: object) -> object:
 
 
 Name = Annotated[str, BeforeValidator(to_name)]
+Address = Annotated[Name, AfterValidator(str.lower)]
 Number = Annotated[float, BeforeValidator(to_number)]
 Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=1_000_000)]
+Quality = Annotated[Number, Field(ge=0, le=1)]
 Rate = Annotated[float, BeforeValidator(to_rate)]
 Capacity = Annotated[Rate, AfterValidator(_capacity)]
 Traffic = Annotated[Rate, AfterValidator(_traffic)]

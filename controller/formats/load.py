@@ -1,20 +1,30 @@
 """Choose a reader by what the input holds, whatever it is called."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from os import PathLike, fspath
 from typing import Any
 
 from controller.errors import InputError
+from controller.formats.batadv import read_batadv, read_batadv_lines
 from controller.formats.fields import fold, shown, validated
+from controller.formats.graphml import read_graphml
+from controller.formats.meshviewer import read_meshviewer
 from controller.formats.native import DemandFile, DemandRecord, read_native, with_demands
 from controller.formats.netjson import read_netjson
+from controller.formats.olsrd import read_olsrd
 from controller.formats.rates import Rates
+from controller.formats.spreadsheets import read_demand_table, read_link_table
 from controller.formats.text import decode, parse_json, parse_toml, read_file
 from controller.network.model import Network
 
 _TOML_TABLE = re.compile(r"\[\[?\s*[\w\"'.-]+\s*\]\]?\s*(#.*)?$", re.MULTILINE)
+_TOML = re.compile(r"""^[ \t]*(?!sep=)([\w"'.-]+[ \t]*=|\[\[?[ \t]*\w+[ \t]*\])""", re.MULTILINE)
+_BATADV_LINE = re.compile(
+    r'\{\s*"(router|neighbor|primary|secondary|of|gateway|label)"[^\n{\[]*\}', re.I
+)
+_SNIFFED = 2**16
 
 
 @contextmanager
@@ -39,25 +49,67 @@ def load_demands(path: str | PathLike[str], network: Network, rates: Rates) -> N
 
 
 def read_network(data: bytes, rates: Rates) -> Network:
-    document = _document(decode(data))
-    keys = {fold(key): value for key, value in document.items()}
-    if str(keys.get("type")).strip().lower() in ("networkgraph", "networkcollection"):
-        return read_netjson(document, rates)
-    return read_native(document, rates)
+    text = _unwrapped(decode(data))
+    start = text.lstrip()
+    if start.startswith("<"):
+        return read_graphml(start, rates)
+    if _BATADV_LINE.match(start):
+        return read_batadv_lines(text, rates)
+    if not _is_json(start) and (network := read_link_table(text, rates)):
+        return network
+    document = _document(text, "columns source, target and capacity")
+    return _reader_of(document)(document, rates)
 
 
 def read_demands(data: bytes) -> list[DemandRecord]:
-    return validated(DemandFile, _document(decode(data))).demands
+    text = _unwrapped(decode(data))
+    if not _is_json(text.lstrip()) and not _TOML.search(text[:_SNIFFED]):
+        records = read_demand_table(text)
+        if records is not None:
+            return records
+    columns = "columns source, target and rate, or a row and a column per node"
+    return validated(DemandFile, _document(text, columns)).demands
 
 
-def _document(text: str) -> dict[str, Any]:
+def _reader_of(document: dict[str, Any]) -> Callable[[Any, Rates], Network]:
+    keys = {fold(key): value for key, value in document.items()}
+    if keys.keys() & {"type", "protocol", "metric"}:
+        return read_netjson
+    if "vis" in keys:
+        return read_batadv
+    if keys.keys() & {"topology", "systemtime", "timesincestartup"}:
+        return read_olsrd
+    firsts = (keys[k][0] for k in ("nodes", "links") if isinstance(keys.get(k), list) and keys[k])
+    inner = {fold(key) for first in firsts if isinstance(first, dict) for key in first}
+    return read_meshviewer if inner & {"nodeid", "sourcetq", "targettq"} else read_native
+
+
+def _unwrapped(text: str) -> str:
+    """Without the HTTP headers or the Markdown fence around it, but on the same lines."""
+    if text.startswith("HTTP/"):
+        head, _, body = text.partition("\n\n")
+        if not re.match(r"\S+ 2", head):
+            raise InputError(f"is an HTTP error: {shown(head.partition(chr(10))[0])}")
+        return "\n" * (head.count("\n") + 2) + body
+    if text.startswith("```") and text.rstrip().endswith("\n```"):
+        return text.rstrip()[text.index("\n") : -3]
+    return text
+
+
+def _is_json(start: str) -> bool:
+    return start.startswith(("{", "[", "//", "/*")) and not _TOML_TABLE.match(start)
+
+
+def _document(text: str, columns: str) -> dict[str, Any]:
     start = text.lstrip()
     if not start:
         raise InputError("is empty")
-    if start.startswith(("{", "[", "//", "/*")) and not _TOML_TABLE.match(start):
+    if _is_json(start):
         document = parse_json(text)
-    else:
+    elif _TOML.search(start[:_SNIFFED]):
         document = parse_toml(text)
+    else:
+        raise InputError(f"is not JSON, TOML or GraphML, nor CSV under a header with {columns}")
     if not isinstance(document, dict):
         raise InputError(f"must be a table of keys, not {shown(document)}")
     return document

@@ -7,7 +7,17 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from controller.errors import InputError
-from controller.formats.fields import Foreign, Name, Number, Rate, Word, to_prefix, validated
+from controller.formats.fields import (
+    Flag,
+    Foreign,
+    Name,
+    Number,
+    Rate,
+    Word,
+    shown,
+    to_prefix,
+    validated,
+)
 from controller.formats.native import MAX_LINKS, MAX_NODES
 from controller.formats.rates import Rates, kind_of
 from controller.formats.survey import Sighting, Survey
@@ -25,6 +35,9 @@ class _Properties(Foreign):
     in_cost: Number | None = None
     target_addr: Any = None
     dualstack_id: Name | None = None
+    gateway: Any = None
+    link_id: Name | None = None
+    directed: Flag = False
     capacity: Rate | None = None
     reverse_capacity: Rate | None = None
 
@@ -57,6 +70,10 @@ class _Member(Foreign):
 def read_netjson(document: Any, rates: Rates) -> Network:
     survey = Survey(rates)
     outer = validated(_Member, document)
+    if outer.type not in (None, "", "networkgraph", "networkcollection"):
+        raise InputError(
+            f"type: must be NetworkGraph or NetworkCollection, not {shown(outer.type)}"
+        )
     if outer.type != "networkcollection":
         _read_graph(validated(_Graph, document), survey)
         return survey.network()
@@ -80,7 +97,9 @@ def _read_graph(graph: _Graph, survey: Survey) -> None:
         # OLSRv2 lists a dual-stack router once per address family; the first name stands for both.
         if node.properties.type not in _PREFIX_TYPES and survey.resolve(node.id) == node.id:
             twin = [node.properties.dualstack_id] if node.properties.dualstack_id else []
-            survey.add_node(Node(node.id), node.local_addresses + twin)
+            survey.add_node(
+                Node(node.id, node.properties.gateway is True), node.local_addresses + twin
+            )
     links = []
     for link in graph.links:
         if link.properties.type in _PREFIX_TYPES:
@@ -93,7 +112,10 @@ def _read_graph(graph: _Graph, survey: Survey) -> None:
         else:
             links.append(link)
 
-    costs = [cost for link in links for cost in (link.cost, link.properties.in_cost) if cost]
+    rated = [link for link in links if link.properties.capacity is None]
+    costs = [cost for link in rated for cost in (link.cost, link.properties.in_cost) if cost]
+    if bare := sum(not link.cost for link in rated):
+        survey.notes.append(f"Assumed full quality for links with no cost: {bare}.")
     best = 1.0 if _is_etx(graph) else min(costs, default=1.0)
     has_rates = graph.metric == "ff_dat_metric" and DAT_MBIT / median(costs or [1]) > 0.1
     if costs and not has_rates and not _is_etx(graph):
@@ -110,7 +132,12 @@ def _read_graph(graph: _Graph, survey: Survey) -> None:
     for link in links:
         extra = link.properties
         seen = Sighting(
-            link.source, link.target, *measure(link.cost, extra.capacity), kind_of(extra.type)
+            link.source,
+            link.target,
+            *measure(link.cost, extra.capacity),
+            kind_of(extra.type),
+            name=extra.link_id,
+            directed=extra.directed,
         )
         survey.add(seen)
         if extra.in_cost or extra.reverse_capacity:

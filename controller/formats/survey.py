@@ -10,9 +10,19 @@ from dataclasses import dataclass, field, replace
 from hashlib import blake2s
 
 from controller.errors import InputError
+from controller.formats.gateways import joined_to_internet
 from controller.formats.native import MAX_LINKS, MAX_NODES
 from controller.formats.rates import Kind, Rates, is_plausible
-from controller.network.model import MIN_CAPACITY, Link, Network, Node, Sharing
+from controller.network.model import (
+    DEFAULT_SCALE,
+    INTERNET,
+    MIN_CAPACITY,
+    DemandModel,
+    Link,
+    Network,
+    Node,
+    Sharing,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +70,9 @@ class Survey:
     _assumed: Counter[Kind] = field(default_factory=Counter)
 
     def add_node(self, node: Node, aliases: Iterable[str] = ()) -> None:
-        self.nodes.setdefault(node.id, node)
+        self.nodes.setdefault(
+            node.id, replace(node, transit=False) if node.id == INTERNET else node
+        )
         self._aliases.update(dict.fromkeys(aliases, node.id))
 
     def resolve(self, address: str) -> str:
@@ -102,7 +114,12 @@ class Survey:
             notes.append(f"Assumed {rate:g} Mbit/s × quality for {which}: {count}.")
         notes += self.notes + [f"Left out {what}." for what in left_out]
         nodes = tuple(node for _, node in sorted(self.nodes.items()))
-        return Network(nodes, tuple(links.values()), self.sharing, notes=tuple(notes))
+        network = Network(nodes, tuple(links.values()), self.sharing, notes=tuple(notes))
+        linked = {end for link in network.links for end in (link.source, link.target)}
+        if not any(node.gateway and node.id in linked for node in nodes):
+            return network
+        network = joined_to_internet(network, self.rates, {})
+        return replace(network, demand=DemandModel("gateway", DEFAULT_SCALE["gateway"]))
 
     def _paired(
         self,

@@ -11,6 +11,8 @@ from typing import Any
 from controller.errors import InputError
 
 MAX_BYTES = 32 * 2**20
+MAX_TOML_BYTES = 4 * 2**20
+"""The TOML parser is fifty times slower than the JSON parser."""
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _MARKS = [
@@ -94,6 +96,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    if len(text) > MAX_TOML_BYTES:
+        raise InputError(f"is larger than the limit for TOML, {MAX_TOML_BYTES // 2**20} MB")
     try:
         return tomllib.loads(text)
     except ValueError as error:

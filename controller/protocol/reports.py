@@ -11,8 +11,8 @@ from controller.errors import InputError
 from controller.formats.fields import (
     Flag,
     Name,
-    Number,
     Prefix,
+    Quality,
     Record,
     shown,
     to_name,
@@ -68,7 +68,7 @@ class Neighbor(Record):
     node: Name
     radio: Name | None = None
     capacity: ReportedRate | None = None
-    quality: Number = Field(1.0, ge=0, le=1)
+    quality: Quality = 1.0
 
 
 class Neighborhood(Record):

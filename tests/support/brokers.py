@@ -94,8 +94,8 @@ async def eventually(condition):
 
 
 class Subscriber:
-    def __init__(self, client, prefix):
-        self.client, self.prefix = client, prefix
+    def __init__(self, client, prefix, port):
+        self.client, self.prefix, self.port = client, prefix, port
         self.payloads, self.status, self.fresh = {}, None, []
 
     @property
@@ -108,6 +108,15 @@ class Subscriber:
 
     async def link(self, name, payload, retain=False):
         await self.send(f"link/{quote(name, safe='')}/state", payload, retain)
+
+    async def with_will(self, topic, payload):
+        """A bare connection with a last will. Closing it is a death, not a goodbye."""
+        fields = b"node", f"{self.prefix}/{topic}".encode(), payload.encode()
+        body = b"\0\4MQTT\4\x0e\0\x3c" + b"".join(len(f).to_bytes(2) + f for f in fields)
+        reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
+        writer.write(bytes([0x10, len(body)]) + body)
+        assert await reader.readexactly(4) == b"\x20\2\0\0"
+        return writer
 
     async def read(self):
         """Take one message, and return the first level of its topic after the prefix."""
@@ -138,4 +147,4 @@ async def subscribed(broker, prefix="wr3", **login):
     async with aiomqtt.Client("127.0.0.1", broker.port, socket_options=nodelay, **login) as client:
         client.pending_calls_threshold = 2**16
         await client.subscribe(f"{prefix}/#", qos=1)
-        yield Subscriber(client, prefix)
+        yield Subscriber(client, prefix, broker.port)

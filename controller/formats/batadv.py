@@ -1,0 +1,91 @@
+"""The output of batadv-vis: `jsondoc`, and the older `json` with one object a line."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+from pydantic import Field
+
+from controller.errors import InputError
+from controller.formats.fields import Address, Foreign, Number, validated
+from controller.formats.native import MAX_LINKS, MAX_NODES
+from controller.formats.rates import Rates
+from controller.formats.survey import Sighting, Survey
+from controller.formats.text import parse_json
+from controller.network.model import Network, Node
+
+
+class _Neighbor(Foreign):
+    router: Address
+    neighbor: Address
+    metric: Number = Field(ge=0)
+    """255 / TQ."""
+
+
+class _Originator(Foreign):
+    primary: Address
+    secondary: list[Address] = Field(default_factory=list)
+    neighbors: list[_Neighbor] = Field(default_factory=list)
+    clients: list[Address] = Field(default_factory=list)
+
+
+class _Document(Foreign):
+    vis: list[_Originator] = Field(max_length=MAX_NODES)
+
+
+class _Line(Foreign):
+    primary: Address | None = None
+    secondary: Address | None = None
+    of: Address | None = None
+    router: Address | None = None
+    neighbor: Address | None = None
+    gateway: Address | None = None
+    """In spite of its name, a client."""
+    label: Any = None
+
+
+def read_batadv(document: Any, rates: Rates) -> Network:
+    survey, vis = Survey(rates), validated(_Document, document).vis
+    for entry in vis:
+        survey.add_node(Node(entry.primary), entry.secondary)
+    clients = {entry.primary: set(entry.clients) for entry in vis}
+    return _network(survey, [seen for entry in vis for seen in entry.neighbors], clients)
+
+
+def read_batadv_lines(text: str, rates: Rates) -> Network:
+    survey, neighbors, clients = Survey(rates), [], defaultdict(set)
+    if text.count("\n") > 4 * MAX_LINKS:
+        raise InputError(f"has more than the limit of {4 * MAX_LINKS:,} lines")
+    for number, content in enumerate(text.split("\n"), 1):
+        if not content.strip():
+            continue
+        document = parse_json(content, number)
+        try:
+            line = validated(_Line, document)
+            if line.primary or (line.of and line.secondary):
+                survey.add_node(Node(line.primary or line.of or ""), filter(None, [line.secondary]))
+            elif line.router and line.gateway:
+                clients[line.router].add(line.gateway)
+            else:
+                seen = {"router": line.router, "neighbor": line.neighbor, "metric": line.label}
+                neighbors.append(validated(_Neighbor, seen))
+        except InputError as error:
+            raise InputError(f"line {number}: {str(error).replace('metric', 'label')}") from None
+    return _network(survey, neighbors, clients)
+
+
+def _network(survey: Survey, neighbors: list[_Neighbor], clients: dict[str, set[str]]) -> Network:
+    for seen in neighbors:
+        if 0 < seen.metric < 255:
+            ends = seen.router, seen.neighbor
+            survey.add(Sighting(*ends, 1 / seen.metric, None, "wifi", *ends))
+        else:
+            survey.left_out["directions with no usable quality"] += 1
+    for address, addresses in clients.items():
+        if node := survey.nodes.get(survey.resolve(address)):
+            survey.nodes[node.id] = replace(node, clients=len(addresses))
+    survey.notes.append(
+        "Assumed that every interface is a radio. batadv-vis shows only the links that are on a "
+        "best route, so there may be more."
+    )
+    return survey.network()

@@ -1,0 +1,159 @@
+"""Links and demands in CSV."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from controller.errors import InputError, suggestion
+from controller.formats.fields import Capacity, Model, Quality, fold, to_rate, validated
+from controller.formats.native import (
+    MAX_DEMANDS,
+    MAX_LINKS,
+    DemandRecord,
+    LinkRecord,
+    read_native,
+)
+from controller.formats.rates import Rates, kind_of
+from controller.formats.table import Row, Table, find_table
+from controller.network.model import Network
+
+_ENDS = {"source": "source from src", "target": "target to dst destination"}
+_LINK_COLUMNS = _ENDS | {
+    "id": "id linkid",
+    "capacity": "capacity bandwidth rate speed mbps",
+    **{name: fold(name) for name in ("reverse_capacity", "source_radio", "target_radio")},
+    **{name: name for name in ("directed", "backup", "quality", "type")},
+}
+_DEMAND_COLUMNS = _ENDS | {"rate": "rate demand traffic mbps"}
+_RATES = ("capacity", "reverse_capacity", "rate")
+_UNIT = re.compile(r"(.+?)(?:\s*[(\[](.+)[)\]]|[\s_]([kmg](?:bps|bit/s)))", re.IGNORECASE)
+
+
+class _LinkRow(LinkRecord):
+    capacity: Capacity | None = None  # type: ignore[assignment]
+    quality: Quality = 1.0
+    type: str = ""
+
+
+def _column(cell: str, columns: Mapping[str, str]) -> tuple[str | None, str]:
+    """The field that a header cell names, and the unit that it gives."""
+    match = _UNIT.fullmatch(cell[:200])
+    name, unit = (match[1], match[2] or match[3]) if match else (cell, "")
+    key = fold(name.lstrip("#"))
+    return next((field for field, names in columns.items() if key in names.split()), None), unit
+
+
+def _names_an_end(cells: list[str], _: list[Row]) -> bool:
+    found = {_column(cell, _LINK_COLUMNS | _DEMAND_COLUMNS)[0] for cell in cells[:100]} - {None}
+    return len(found) > 1 and not found.isdisjoint(_ENDS)
+
+
+def _records(
+    table: Table, columns: Mapping[str, str], model: type[Model], notes: list[str]
+) -> Iterator[tuple[int, Model]]:
+    fields = [_column(cell, columns) for cell in table.header]
+    named, where = [field for field, _ in fields if field], f"line {table.header_line}"
+    if len(set(named)) < len(named):
+        raise InputError(f"{where}: two columns both give {max(named, key=named.count)}")
+    for cell, (field, _) in zip(table.header, fields, strict=True):
+        if cell and not field:
+            if hint := suggestion(cell.lower(), columns.keys() - named, cutoff=0.75):
+                raise InputError(f"{where}: unknown column {cell!r}{hint}")
+            notes.append(f"Left out the column {cell!r}.")
+    for line, cells in table.rows:
+        if len(cells) == 1 and cells[0].startswith("#"):
+            continue
+        if len(cells) > len(fields):
+            raise InputError(f"line {line}: has {len(cells)} cells, and the header {len(fields)}")
+        values = {}
+        for (field, unit), cell in zip(fields, cells, strict=False):
+            if field in (*_RATES, "quality"):
+                cell = table.number(line, cell)
+            if field and cell:
+                values[field] = f"{cell} {unit}" if field in _RATES and cell[-1].isdigit() else cell
+        yield line, _row(line, model, values)
+
+
+def _row(line: int, model: type[Model], values: dict[str, str]) -> Model:
+    try:
+        return validated(model, values)
+    except InputError as error:
+        raise InputError(f"line {line}: {error}") from None
+
+
+def read_link_table(text: str, rates: Rates) -> Network | None:
+    """None if the text is no table of links."""
+    if not (table := find_table(text, _names_an_end)):
+        return None
+    if len(table.rows) > MAX_LINKS:
+        raise InputError(f"has more than the limit of {MAX_LINKS:,} links")
+    notes: list[str] = []
+    links: list[dict[str, Any]] = []
+    lines, assumed, paired = [], 0, 0
+    awaiting: dict[tuple[object, ...], dict[str, Any]] = {}
+    for line, row in _records(table, _LINK_COLUMNS, _LinkRow, notes):
+        assumed += row.capacity is None
+        link = row.model_dump(exclude={"quality", "type"})
+        link["capacity"] = (row.capacity or rates.nominal(kind_of(row.type))) * row.quality
+        link["reverse_capacity"] = row.reverse_capacity and row.reverse_capacity * row.quality
+        ends = (row.source, row.source_radio), (row.target, row.target_radio)
+        one_direction = not (row.id or row.directed or row.reverse_capacity)
+        if one_direction and (earlier := awaiting.pop(ends[::-1], None)):
+            earlier["reverse_capacity"] = link["capacity"]
+            paired += 1
+            continue
+        if one_direction:
+            awaiting[ends] = link
+        links.append(link)
+        lines.append(line)
+    if assumed:
+        notes.append(f"Assumed the nominal rate × quality for links with no capacity: {assumed}.")
+    if paired:
+        notes.append(f"Took two rows as the directions of one link: {paired}.")
+    try:
+        return replace(read_native({"links": links}, rates), notes=tuple(notes))
+    except InputError as error:
+        message = re.sub(
+            r"links\[(\d+)\]", lambda m: f"line {lines[int(m[1])]}", str(error), count=2
+        )
+        raise InputError(message) from None
+
+
+def read_demand_table(text: str) -> list[DemandRecord] | None:
+    """A list, or a matrix with a row per source. None if the text is neither."""
+    if table := find_table(text, _names_an_end):
+        if len(table.rows) > MAX_DEMANDS:
+            raise InputError(f"has more than the limit of {MAX_DEMANDS:,} demands")
+        return [record for _, record in _records(table, _DEMAND_COLUMNS, DemandRecord, [])]
+    if table := find_table(text, _heads_a_matrix):
+        return list(_matrix(table))
+    return None
+
+
+def _heads_a_matrix(cells: list[str], below: list[Row]) -> bool:
+    """An empty corner, or columns that are also rows. A list's rows have a name as second cell."""
+    if not below or not all(len(row) < 2 or _is_rate(row[1]) for _, row in below[:1]):
+        return False
+    return not cells[0] or any(row[0] in cells[1:] for _, row in below)
+
+
+def _is_rate(cell: str) -> bool:
+    try:
+        return cell in ("", "-") or to_rate(cell.replace(",", ".")) >= 0
+    except ValueError:
+        return False
+
+
+def _matrix(table: Table) -> Iterator[DemandRecord]:
+    targets, sources = table.header[1:], [cells[0] for _, cells in table.rows]
+    for what, names in (("columns", targets), ("rows", sources)):
+        if len(set(names)) < len(names):
+            raise InputError(f"two {what} of the matrix have the same name")
+    for line, (source, *cells) in table.rows:
+        if len(cells) > len(targets):
+            raise InputError(f"line {line}: has more cells than the header")
+        for target, cell in zip(targets, cells, strict=False):
+            if cell not in ("", "-", "0"):
+                values = {"source": source, "target": target, "rate": table.number(line, cell)}
+                yield _row(line, DemandRecord, values)

@@ -1,0 +1,65 @@
+import csv
+import json
+import random
+
+import pytest
+
+from controller import load_network, solve
+from tests.formats.test_readers import NETWORKS, SAMPLES
+from tests.support.checker import Checker
+from tests.support.networks import data_file, diamond, link
+
+EXPORTS = [
+    *("batadv-vis.jsondoc.json", "batadv-vis.lines.jsonl", "geant2012.graphml", "rediris.graphml"),
+    *(f"{name}.meshviewer.json" for name in ("bremen", "leipzig", "ulm")),
+    *(f"{name}.netjson.json" for name in ("ninux-ipv6", "ninux-roma", "olsrv2")),
+    *(f"olsrd-{year}.jsoninfo.json" for year in (2015, 2017)),
+]
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_the_converted_file_is_the_same_network(wr3, saved, name):
+    status, out, err = wr3("convert", SAMPLES / name)
+    original = load_network(SAMPLES / name)
+    assert (status, err.splitlines()) == (0, list(original.notes))
+    assert load_network(saved(out)) == original
+
+
+def test_netjson_has_what_the_schema_requires_and_the_utilisation(wr3, saved):
+    graph = json.loads(wr3("convert", saved(diamond("g-leaf")), "--to", "netjson")[1])
+    assert graph.keys() >= {"type", "protocol", "version", "metric", "nodes", "links"}
+    assert (graph["type"], len(graph["nodes"])) == ("NetworkGraph", 5)
+    assert all(entry["cost"] >= 1 for entry in graph["links"])
+    found = {entry["properties"]["link_id"]: entry["properties"] for entry in graph["links"]}
+    assert (found["a-c"]["worst_utilisation"], found["g-leaf"]["unprotected"]) == (0.4, True)
+    assert found["a-b"]["utilisation"] == pytest.approx(4 / 10.5, abs=1e-3)
+    back = load_network(saved(graph))
+    assert {k.id: k.capacity for k in back.links} == {n: p["capacity"] for n, p in found.items()}
+
+
+def test_names_stay_text_in_csv(wr3, saved):
+    path = saved({"links": [link("=1+1", "'@x"), link("-2", 'a,"b"\nc', directed=True)]})
+    out = wr3("convert", path, "--to", "csv")[1]
+    assert not any(
+        cell[:1] in ("=", "@", "-") for row in csv.reader(out.splitlines()) for cell in row
+    )
+    assert load_network(saved(out, "links.csv")) == load_network(path)
+
+
+def test_rates_come_from_the_config(wr3, saved):
+    config = saved("[rates]\nunknown = 10", "wr3.toml")
+    document = json.loads(wr3("convert", SAMPLES / "netjson.json", "--config", config)[1])
+    assert [entry["capacity"] for entry in document["links"]] == [8, 5]
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_every_real_export_converts_plans_and_keeps_the_promise(wr3, name):
+    path = data_file(f"exports/{name}")
+    checker, plan = Checker(json.loads(wr3("convert", path)[1])), solve(load_network(path))
+    assert plan.optimal
+    checker.check(plan.tables(), (), plan.bound)
+    count = min(len(checker.links), 2 + 1_500_000 // len(checker.nodes) ** 2)
+    for failed in random.Random(0).sample(list(checker.links), count):
+        after = plan.fail(failed)
+        assert failed in plan.unprotected or after.bound == plan.bound
+        checker.check(after.tables(), [failed], after.bound)
