@@ -15,6 +15,9 @@ COMMANDS = {
     "verify": "replay failures through the tables, and hold them to the bound",
     "sweep": "see where a network fills as demand and failures grow, and what to upgrade",
     "convert": "write any supported format as a version 1 file, NetJSON or CSV",
+    "check": "read the settings and the network as `run` would, and stop",
+    "status": "show what a running controller has published",
+    "replay": "play a recording through the decision core",
 }
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from controller import demo
 from controller.cli.output import counted, figure, say, some
-from controller.demo.broker import LocalBroker
+from controller.demo.broker import LocalBroker, free_port
 from controller.demo.watcher import Epoch, Watcher
 from controller.errors import SolverError
 from controller.formats import load_network
@@ -54,9 +54,9 @@ def run(options: argparse.Namespace) -> None:
 
 
 @contextmanager
-def _daemon(broker: LocalBroker) -> Iterator[None]:
+def _daemon(broker: LocalBroker, page: int) -> Iterator[None]:
     command = [sys.executable, "-P", "-m", "controller", "run", "--network", str(VILLAGE)]
-    command += ["--broker", broker.url, "--settle", "1"]
+    command += ["--broker", broker.url, "--settle", "1", "--http", str(page)]
     # Settings meant for a real deployment must not steer the demo.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("WR3_")}
     with (
@@ -74,10 +74,12 @@ async def _show(broker: LocalBroker, options: argparse.Namespace) -> None:
     nodes, links = watcher.graph.node_ids, watcher.graph.link_ids
     say(f"A village mesh of {len(nodes)} nodes and {len(links)} links; broker at {broker.url}.")
     say("Utilisation is measured on the tables as a subscriber receives them.")
+    page = free_port()
+    say(f"Watch it live at http://127.0.0.1:{page}/")
     settings = ClientSettings.model_validate({"broker": broker.url})
     async with connect(settings, "wr3-demo", watcher.receive) as connection:
         await connection.subscribe(["wr3/#"])
-        with _daemon(broker):
+        with _daemon(broker, page):
             say()
             say("The daemon starts with shortest paths, then solves.", "bold")
             await _follow(watcher, time.monotonic())
@@ -87,7 +89,7 @@ async def _show(broker: LocalBroker, options: argparse.Namespace) -> None:
             if not options.keep:
                 say("Done. `wr3 demo --keep` leaves it running for you to try.")
                 return
-            say("Still running; Ctrl-C stops it. Try this, then `up`:", "bold")
+            say(f"Still running, at http://127.0.0.1:{page}/, until Ctrl-C. Try:", "bold")
             topic = watcher.topics.input("link_state", links[0])
             say(f"  mosquitto_pub -h 127.0.0.1 -p {broker.port} -t {topic} -m down")
             while True:

@@ -9,7 +9,6 @@ from typing import Any
 
 from controller.daemon.config import Config, load_setup
 from controller.daemon.service import Service
-from controller.runtime.logs import configure_logs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--failures", metavar="F", help="how many at once (default: 1)")
     parser.add_argument("--method", metavar="reserved|r3", help="default: reserved")
     parser.add_argument("--settle", metavar="SECONDS", help="quiet before a re-solve (default: 2)")
+    parser.add_argument("--state-dir", metavar="DIR", help="keep state across restarts")
+    parser.add_argument("--http", metavar="HOST:PORT", help="serve the page, health and metrics")
+    parser.add_argument("--record", metavar="FILE", help="append every input, for `wr3 replay`")
     parser.add_argument("--log-format", metavar="auto|json|text", help="default: auto")
 
 
@@ -30,10 +32,9 @@ def flags_of(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(options: argparse.Namespace) -> None:
-    setup = load_setup(options.config, flags_of(options))
-    configure_logs(setup.config.log_format, setup.config.log_level)
-    # Neither a thread at work nor a sweep of the imported modules should hold up a failure.
+    service = Service(lambda: load_setup(options.config, flags_of(options)))
+    # Neither a thread at work nor the garbage collector should hold up a failure.
     sys.setswitchinterval(2e-4)
     gc.freeze()
     gc.set_threshold(20_000)
-    asyncio.run(Service(setup).run())
+    asyncio.run(service.run())

@@ -33,13 +33,15 @@ class Evidence:
     missing: set[str] = field(default_factory=set)
     """The links that the last snapshot lacked."""
 
-    def claim(self, link: str, reporter: str, claim: Claim) -> None:
+    def claim(self, link: str, reporter: str, claim: Claim) -> bool:
+        """Whether that is news from this reporter."""
         claims = self.claims.setdefault(link, {})
-        claims.pop(reporter, None)
+        last = claims.pop(reporter, None)
         claims[reporter] = claim
         if len(claims) > MAX_REPORTERS:
             older = list(claims)[:-1]
             del claims[next((name for name in older if claims[name].up), older[0])]
+        return last is None or last.up != claim.up
 
     def contested_until(self, link: str, expiry: float) -> float | None:
         """When the last `down` stops overruling a later `up` from somebody else, if there is one.

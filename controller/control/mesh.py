@@ -10,10 +10,11 @@ import structlog
 from controller.control.damping import Life
 from controller.control.evidence import Claim, Evidence, Listing, is_out_of_order
 from controller.control.inventory import Inventory
+from controller.control.outline import Outline
 from controller.control.policy import Policy
 from controller.errors import InputError, suggestion
 from controller.formats.rates import is_plausible
-from controller.network.model import INTERNET, Link, Network, Node, check_size
+from controller.network.model import INTERNET, Network, Node, check_size
 from controller.protocol.reports import (
     DemandReport,
     LinkReport,
@@ -29,6 +30,7 @@ MAX_STRANGERS = 2000
 """How many reports about links and nodes that are not known yet are kept, in case they appear."""
 LAST_GASP = 1.0
 """A broker that shuts down sends its clients' wills. These many seconds before, they are void."""
+ANONYMOUS = " "
 RESTORED = ""
 """A reporter's name for a `down` whose real reporter was lost in a crash."""
 
@@ -56,26 +58,23 @@ class Mesh:
         self.forgotten = {name for name, life in self.lives.items() if life.forgotten}
         self.revision = 0
         """Rises with every change that is worth saving."""
-        self._network: Network | None = None
-        self._planned: dict[str, Link] = {}
-        self._outdated = True
-        self._drifted: set[str] = set()
-        self._drift_due = inf
+        self.outline = Outline(self._build)
         self._timers = dict.fromkeys(self.lives, 0.0)
         self._listening = False
 
     @property
     def network(self) -> Network | None:
-        """The same object until something that matters to a plan has changed."""
-        if self._outdated:
-            counted = (name for name, life in self.lives.items() if life.counts)
-            network = self.inventory.network(counted, self.policy.sharing)
-            if network != self._network:
-                self._network = network
-                self._planned = {link.id: link for link in network.links} if network else {}
-                self.revision += 1
-            self._outdated, self._drifted, self._drift_due = False, set(), inf
-        return self._network
+        return self.outline.network
+
+    def _build(self) -> Network | None:
+        counted = (name for name, life in self.lives.items() if life.counts)
+        return self.inventory.network(counted, self.policy.sharing)
+
+    def resume(self, planned: Network | None, now: float) -> None:
+        """After a restart: go on with the network that was planned for, if it is near enough."""
+        self.outline.take(planned)
+        self._review((), now)
+        self.outline.compare(self.policy)
 
     def is_up(self, link: str) -> bool:
         return link in self.lives and self.lives[link].up
@@ -87,15 +86,16 @@ class Mesh:
             return
         before = inventory.listed_links()
         inventory.file = network
+        self.revision += 1
         if network:
             inventory.declare(network)
         for name in before - inventory.listed_links():
             self._remove(name)
-        self._outdated = True
+        self.outline.outdated = True
         self._review((), now)
 
     def set_policy(self, policy: Policy, now: float) -> None:
-        self._outdated |= policy.sharing != self.policy.sharing
+        self.outline.outdated |= policy.sharing != self.policy.sharing
         self.policy = policy
         self._review(list(self.lives), now)
 
@@ -144,15 +144,18 @@ class Mesh:
             raise RefusedError("out_of_order", "is older than the same reporter's last report")
 
     def _link_state(self, report: LinkReport, now: float, cutoff: float) -> None:
-        state, reporter = report.state, report.state.reporter or " "
+        state, reporter = report.state, report.end or report.state.reporter or ANONYMOUS
         names = self._links_meant(report.link)
+        if report.end and not set(names) <= self.inventory.at_node.get(report.end, {}).keys():
+            reason = "not_its_link" if names[0] in self.lives else "unknown_link"
+            raise RefusedError(reason, f"{report.end!r} has no link {report.link!r}")
         for name in names:
             self._check_time(
                 state.time, self.evidence.claims.get(name, {}).get(reporter), now, cutoff
             )
         for name in names:
             self._absolve(name)
-            self.evidence.claim(name, reporter, Claim(state.up, now, state.time))
+            self.revision += self.evidence.claim(name, reporter, Claim(state.up, now, state.time))
         if names[0] not in self.lives:
             _evict_strangers(self.evidence.claims, self.lives)
             raise RefusedError("unknown_link", f"there is no link {report.link!r}")
@@ -180,6 +183,7 @@ class Mesh:
 
     def _node_status(self, report: NodeReport, now: float) -> None:
         links = self.inventory.at_node.get(report.node, {})
+        self.revision += report.online == (report.node in self.evidence.offline)
         if report.online:
             self.evidence.offline.pop(report.node, None)
             for name in links:
@@ -197,7 +201,7 @@ class Mesh:
         self._check_time(said.time, self.evidence.listings.get(node), now, cutoff)
         newcomers = {node, *(entry.node for entry in said.neighbors)} - inventory.nodes.keys()
         new_links = sum(not inventory.between(node, entry.node) for entry in said.neighbors)
-        check_size(len(inventory.nodes) + len(newcomers) + 1, len(inventory.links) + new_links)
+        _check_room(len(inventory.nodes) + len(newcomers) + 1, len(inventory.links) + new_links)
         self._warn_of_rates(node, [entry.capacity for entry in said.neighbors])
 
         before = inventory.nodes.get(node, Node(node))
@@ -207,7 +211,7 @@ class Mesh:
             prefixes=before.prefixes if said.prefixes is None else tuple(said.prefixes),
         )
         inventory.nodes[node] = after
-        self._outdated |= after != before
+        self.outline.outdated |= after != before
         rates = self.policy.rates
         listed = inventory.report_neighbors(node, said.neighbors, self.evidence.listings, rates)
         if said.gateway and node != INTERNET and not inventory.between(node, INTERNET):
@@ -215,6 +219,8 @@ class Mesh:
         if after.gateway or said.gateway is None:
             # A routing daemon does not list the uplink among its neighbours.
             listed |= {link.id for link in inventory.between(node, INTERNET)}
+        last = self.evidence.listings.get(node)
+        self.revision += after != before or not last or last.links != listed
         self.evidence.listings[node] = Listing(listed, now, said.time)
         if cutoff == -inf:
             self.evidence.offline.pop(node, None)
@@ -231,11 +237,12 @@ class Mesh:
         snapshot, last = inventory.merged_with_file(snapshot), inventory.snapshot
         listed = {link.id for link in snapshot.links}
         nodes = inventory.nodes.keys() | {node.id for node in snapshot.nodes}
-        check_size(len(nodes), len(listed | inventory.links.keys()))
+        _check_room(len(nodes), len(listed | inventory.links.keys()))
         if last is None or snapshot.notes != last.notes:
             log.info(
                 "topology_read", nodes=len(snapshot.nodes), links=len(listed), notes=snapshot.notes
             )
+        self.revision += last is None or listed != {link.id for link in last.links}
         inventory.snapshot = snapshot
         inventory.declare(snapshot)
         missing, was_missing = inventory.declared.keys() - listed, self.evidence.missing
@@ -244,10 +251,7 @@ class Mesh:
         for name in restored:
             self._absolve(name)
         self._review([*(missing ^ was_missing), *restored], now)
-        if not self._outdated:
-            counted = (name for name, life in self.lives.items() if life.counts)
-            fresh = inventory.network(counted, self.policy.sharing)
-            self._outdated = _differs(fresh, self._network, self.policy.drift)
+        self.outline.compare(self.policy)
 
     def _demands(self, report: DemandReport) -> None:
         inventory = self.inventory
@@ -260,7 +264,7 @@ class Mesh:
         if report.demands != inventory.demands:
             inventory.demands = report.demands
             self.revision += 1
-            self._outdated = True
+            self.outline.outdated = True
 
     def _review(self, names: Iterable[str], now: float) -> None:
         """Bring these links, and those that the inventory has changed, up to date."""
@@ -268,25 +272,10 @@ class Mesh:
         fresh = [name for name in self.inventory.links if name in changed] if changed else []
         for name in fresh:
             self.lives.setdefault(name, Life(since=now))
-            self._measure_drift(name, now)
+            self.outline.measure(self.inventory.links[name], now, self.policy)
         for name in dict.fromkeys([*fresh, *names]):
             if name in self.lives:
                 self._judge(name, now)
-
-    def _measure_drift(self, name: str, now: float) -> None:
-        """Always against what was planned for, so that many small steps add up."""
-        link, planned = self.inventory.links[name], self._planned.get(name)
-        if planned is None:
-            return
-        rates = {"capacity": planned.capacity, "reverse_capacity": planned.reverse_capacity}
-        self._outdated |= replace(link, **rates) != planned  # type: ignore[arg-type]
-        pairs = zip(link.capacities, planned.capacities, strict=True)
-        if any(min(pair) < (1 - self.policy.drift) * max(pair) for pair in pairs):
-            self._drifted.add(name)
-            self._drift_due = min(self._drift_due, now + self.policy.settle)
-        else:
-            self._drifted.discard(name)
-            self._drift_due = self._drift_due if self._drifted else inf
 
     def _judge(self, name: str, now: float) -> None:
         link, life, evidence = self.inventory.links[name], self.lives[name], self.evidence
@@ -302,7 +291,7 @@ class Mesh:
             life.has_been_up = True
         life.observe(not bad_news, now, self.policy)
         self.revision += (life.up, life.reported_up, life.counts) != before
-        self._outdated |= life.counts != before[2]
+        self.outline.outdated |= life.counts != before[2]
         (self.down.add if life.counts and not life.up else self.down.discard)(name)
         (self.forgotten.add if life.forgotten else self.forgotten.discard)(name)
         contested = evidence.contested_until(name, self.policy.expiry) or inf
@@ -317,15 +306,15 @@ class Mesh:
         del self.lives[name]
         self._timers.pop(name, None)
         self.evidence.claims.pop(name, None)
-        for names in (self.down, self.forgotten, self.evidence.missing, self._drifted):
+        for names in (self.down, self.forgotten, self.evidence.missing):
             names.discard(name)
-        self._outdated = True
+        self.outline.outdated = True
 
     @property
     def deadline(self) -> float:
         silences = (self._silence_ends(listing) for listing in self.evidence.listings.values())
         return min(
-            self._drift_due, min(self._timers.values(), default=inf), min(silences, default=inf)
+            self.outline.due, min(self._timers.values(), default=inf), min(silences, default=inf)
         )
 
     def _silence_ends(self, listing: Listing) -> float:
@@ -348,7 +337,7 @@ class Mesh:
                 self._review(inventory.at_node.get(node, ()), now)
         if self.forgotten or retired:
             self._drop_forgotten()
-        self._outdated |= now >= self._drift_due
+        self.outline.outdated |= now >= self.outline.due
 
     def _disown_unlisted(self, node: str, now: float) -> None:
         for name in list(self.inventory.at_node.get(node, ())):
@@ -369,26 +358,14 @@ class Mesh:
                 inventory.at_node.pop(node, None)
 
 
+def _check_room(nodes: int, links: int) -> None:
+    try:
+        check_size(nodes, links)
+    except InputError as error:
+        raise RefusedError("too_large", str(error)) from None
+
+
 def _evict_strangers(reports: dict[str, Any], known: Iterable[str]) -> None:
     if len(reports) > MAX_STRANGERS and len(strangers := reports.keys() - known) > MAX_STRANGERS:
         for name in [name for name in reports if name in strangers][: MAX_STRANGERS // 2]:
             del reports[name]
-
-
-def _differs(fresh: Network | None, planned: Network | None, drift: float) -> bool:
-    """In anything but its links, which are watched one by one, and a small change in clients."""
-    if fresh is None or planned is None:
-        return fresh is not planned
-    if (fresh.sharing, fresh.risks, fresh.demand) != (
-        planned.sharing,
-        planned.risks,
-        planned.demand,
-    ):
-        return True
-    if len(fresh.nodes) != len(planned.nodes):
-        return True
-    pairs = [(new, old) for new, old in zip(fresh.nodes, planned.nodes, strict=True) if new != old]
-    if any(replace(new, clients=old.clients) != old for new, old in pairs):
-        return True
-    moved = sum(abs(new.clients - old.clients) for new, old in pairs)
-    return moved > drift * sum(1 + node.clients for node in planned.nodes)

@@ -4,7 +4,9 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import BeforeValidator
 
 from controller.control.policy import Policy
 from controller.errors import InputError
@@ -15,9 +17,24 @@ from controller.runtime.mqtt import tls_context
 from controller.runtime.settings import ClientSettings, load_settings
 
 
+class Address(NamedTuple):
+    host: str
+    port: int
+
+
+def _to_address(value: object) -> Address:
+    host, _, port = str(value).strip().removeprefix("http://").rstrip("/").rpartition(":")
+    if not port.isdecimal() or not 0 < int(port) < 65536:
+        raise ValueError("must be HOST:PORT, or a port alone for loopback")
+    return Address(host.strip("[]") or "127.0.0.1", int(port))
+
+
 class Config(ClientSettings, Policy):
     network: Path | None = None
     demands: Path | None = None
+    state_dir: Path | None = None
+    http: Annotated[Address, BeforeValidator(_to_address)] | None = None
+    record: Path | None = None
 
     @property
     def policy(self) -> Policy:

@@ -8,11 +8,13 @@ from math import inf
 
 import structlog
 
-from controller.control.mesh import Mesh, RefusedError
+from controller.control.feed import Feed
+from controller.control.mesh import RefusedError
+from controller.daemon.metrics import Metrics
 from controller.daemon.worker import Worker, WorkerError
 from controller.errors import InputError
 from controller.protocol.reports import Report, parse_report
-from controller.protocol.topics import InputKind, Topics
+from controller.protocol.topics import InputKind
 from controller.runtime.mqtt import Incoming
 
 log = structlog.get_logger()
@@ -25,8 +27,10 @@ WARNINGS_PER_SECOND = 10
 
 
 class Intake:
-    def __init__(self, mesh: Mesh, topics: Topics, changed: Callable[[], None]) -> None:
-        self.mesh, self.topics, self._changed = mesh, topics, changed
+    def __init__(self, feed: Feed, metrics: Metrics, changed: Callable[[], None]) -> None:
+        self.feed, self.metrics, self._changed = feed, metrics, changed
+        self.mesh, self.topics = feed.mesh, feed.core.announcer.topics
+        self._first_arrival: float | None = None
         self.parser = Worker("parser", parse_report.__module__)
         self._large: dict[InputKind, deque[Incoming]] = {
             "topology": deque(maxlen=BACKLOG),
@@ -35,11 +39,16 @@ class Intake:
         self._waiting = asyncio.Event()
         self._second, self._warnings = 0, 0
 
+    def take_first_arrival(self) -> float | None:
+        """When the first report came that the core has not yet been asked about."""
+        first, self._first_arrival = self._first_arrival, None
+        return first
+
     def receive(self, message: Incoming) -> bool:
         """False if the message is no report."""
         if not (found := self.topics.classify(message.topic)):
             return False
-        kind, subject = found
+        kind, subjects = found
         if not message.payload:
             # That is how a retained message is cleared. It says nothing about the mesh.
             return True
@@ -49,7 +58,7 @@ class Intake:
             return True
         try:
             self._apply(
-                parse_report(kind, subject, message.payload, self.mesh.policy.rates), message
+                parse_report(kind, subjects, message.payload, self.mesh.policy.rates), message
             )
         except Exception as error:
             self._refuse(message, error)
@@ -65,7 +74,7 @@ class Intake:
                 self._waiting.clear()
 
     async def _parse_apart(self, kind: InputKind, message: Incoming) -> None:
-        arguments = kind, "", message.payload, self.mesh.policy.rates
+        arguments = kind, (), message.payload, self.mesh.policy.rates
         try:
             self._apply(await self.parser.call(parse_report, *arguments, seconds=60), message)
         except Exception as error:
@@ -74,12 +83,15 @@ class Intake:
     def _apply(self, report: Report, message: Incoming) -> None:
         # Only a retained report can be old. A live one is fresh, whatever anybody's clock says.
         cutoff = time.time() - self.mesh.policy.expiry if message.retained else -inf
-        self.mesh.receive(report, time.monotonic(), cutoff)
+        now = time.monotonic()
+        self.feed.report(now, message.topic, message.payload, report, cutoff)
+        self._first_arrival = self._first_arrival or now
         self._changed()
 
     def _refuse(self, message: Incoming, error: Exception) -> None:
         reason = "malformed" if isinstance(error, InputError) else "internal"
         reason = error.reason if isinstance(error, RefusedError) else reason
+        self.metrics.refused.labels(reason).inc()
         if (second := int(time.monotonic())) != self._second:
             self._second, self._warnings = second, 0
         self._warnings += 1

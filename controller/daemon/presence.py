@@ -44,7 +44,7 @@ class Hello(Foreign):
 class _Status(Foreign):
     state: Name
     controller: Name = "unknown"
-    down: list[Name] | None = None
+    down: list[str] | None = None
 
 
 class Presence:
@@ -57,6 +57,8 @@ class Presence:
         self.retained_nodes: set[str] = set()
         self.rival_down: list[str] = []
         """The links down, according to the controller that this one has stood by for."""
+        self.note = b""
+        """The retained note of the links down."""
         self.echoed = True
         self._started = time.time()
         self._suspect: _Status | None = None
@@ -68,6 +70,8 @@ class Presence:
         own_status = message.payload.endswith(f'"controller":"{self.identity}"}}'.encode())
         if own_status and message.payload.startswith(b'{"version":1,"state":"online"'):
             return
+        if message.topic == self.topics.down:
+            self.note = message.payload
         if match := _EPOCH.search(message.payload[:2000]):
             self.epoch = max(self.epoch, int(match[1]))
         if (node := self.topics.node_of_weights(message.topic)) is not None:
@@ -119,11 +123,11 @@ class Presence:
             await is_set_within(self._heard, ANSWER_WAIT)
         self._yield_if_outranked()
         if not self.leading:
-            await connection.subscribe([self.topics.all_weights], qos=0)
+            await connection.subscribe([self.topics.down, self.topics.all_weights], qos=0)
         await connection.subscribe(self.topics.inputs)
         await self._round_trip(connection)
         if not self.leading:
-            await connection.unsubscribe(self.topics.all_weights)
+            await connection.unsubscribe([self.topics.down, self.topics.all_weights])
         self._yield_if_outranked()
         self.leading = True
 

@@ -1,204 +1,179 @@
-"""The daemon: feeds the core with messages, results and the time, and carries out what it asks."""
+"""The daemon: gives the core the time and the results of its jobs, and holds the parts together."""
 
 import asyncio
 import secrets
 import signal
 import time
-from contextlib import suppress
-from math import inf
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from importlib import import_module
 
 import structlog
 
-from controller.control.core import Core
+from controller.control.feed import Feed
 from controller.control.jobs import Job, make_draft
-from controller.control.mesh import Mesh
+from controller.control.memory import Memory
 from controller.daemon.config import Setup
 from controller.daemon.intake import Intake
-from controller.daemon.presence import OutrankedError, Presence
+from controller.daemon.keeper import Keeper
+from controller.daemon.metrics import Metrics
+from controller.daemon.publisher import Publisher
+from controller.daemon.recorder import Recorder
 from controller.daemon.solving import PLANNER, solve_job
 from controller.daemon.worker import Worker
 from controller.errors import InputError
-from controller.protocol.announcements import Message, last_will
 from controller.protocol.topics import Topics
 from controller.routing.state import Routing
-from controller.runtime.mqtt import (
-    BrokerLostError,
-    Connection,
-    Incoming,
-    connect,
-)
+from controller.runtime import systemd
+from controller.runtime.logs import configure_logs
+from controller.runtime.settings import ClientSettings
 from controller.runtime.tasks import first_of, is_set_within
 
 log = structlog.get_logger()
 
-FIRST_RECONNECT, LAST_RECONNECT, STANDBY_POLL = 0.1, 3.0, 2.0
 QUIET = 0.02
+NEED_A_RESTART = "prefix", "topics", "state_dir", "http", "record"
 
 
 class Service:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, load: Callable[[], Setup]) -> None:
+        """`load` reads the settings, now and at each SIGHUP."""
+        self._load, setup = load, load()
         self.config = config = setup.config
-        self.identity = f"wr3-{secrets.token_hex(6)}"
-        self.topics = Topics(config.prefix, config.topics)
-        self.core = Core(Mesh(config.policy), self.topics, self.identity)
-        self.core.mesh.set_file(setup.network, time.monotonic())
-        self._wake, self._news, self._stop = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        self.intake = Intake(self.core.mesh, self.topics, self._changed)
-        self.presence = Presence(self.topics, self.identity, self._overwritten)
-        self.solver = Worker("solver", PLANNER)
-        self._republish_at = inf
-        self._has_connected = False
+        configure_logs(config.log_format, config.log_level)
+        self.keeper = Keeper(config.state_dir) if config.state_dir else None
+        self.recorder = Recorder(config.record) if config.record else None
+        topics, identity = Topics(config.prefix, config.topics), f"wr3-{secrets.token_hex(4)}"
+        notes = (self.recorder.note,) if self.recorder else ()
+
+        def start(memory: Memory | None) -> Feed:
+            now = time.monotonic()
+            return Feed(now, config.policy, topics, identity, setup.network, memory, *notes)
+
+        self.feed = feed = self.keeper.restore(start) if self.keeper else start(None)
+        self.metrics, self.solver = Metrics(), Worker("solver", PLANNER)
+        self.intake = Intake(feed, self.metrics, self._changed)
+        self.publisher = Publisher(
+            config, feed, self.intake, self.keeper, self.metrics, self._changed
+        )
+        self._wake, self._stop, self._hangup = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        for note in setup.network.notes if setup.network else ():
+            log.info("network_note", note=note)
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, self._stop.set)
-        log.info("starting", broker=str(self.config.broker), prefix=self.config.prefix)
-        try:
+        loop.add_signal_handler(signal.SIGTERM, self._stop.set)
+        loop.add_signal_handler(signal.SIGINT, self._stop.set)
+        loop.add_signal_handler(signal.SIGHUP, self._hangup.set)
+        async with AsyncExitStack() as cleanup:
+            cleanup.push_async_callback(self._wind_up)
+            if address := self.config.http:
+                web = import_module("controller.daemon.web.server")
+                await cleanup.enter_async_context(web.serving(address, self.publisher))
+            log.info("starting", broker=str(self.config.broker), prefix=self.config.prefix)
             await first_of(
                 self._keep_time(),
-                self._keep_connected(),
+                self.publisher.run(),
                 self.intake.parse_large(),
+                self._reload_when_asked(),
+                systemd.feed_watchdog(),
                 self._stop.wait(),
+                *([self.keeper.run(self.feed, self._changed)] if self.keeper else []),
+                *([self._record(self.recorder)] if self.recorder else []),
             )
-        finally:
-            await asyncio.gather(self.solver.stop(), self.intake.parser.stop())
         log.info("stopped")
+
+    async def _wind_up(self) -> None:
+        systemd.notify("STOPPING=1")
+        await asyncio.gather(self.solver.stop(), self.intake.parser.stop())
+        if self.keeper:
+            await self.keeper.save(self.feed, self.feed.core.announcer.epoch)
+        if self.recorder:
+            await self.recorder.flush()
 
     def _changed(self) -> None:
         # In this order, so that a failure is published before anything else is thought about.
-        self._news.set()
+        self.publisher.news.set()
         self._wake.set()
 
     async def _keep_time(self) -> None:
+        feed = self.feed
         async with asyncio.TaskGroup() as jobs:
             while True:
                 self._wake.clear()
-                for job in self._step():
+                if (now := time.monotonic()) >= feed.mesh.deadline:
+                    feed.tick(now)
+                    self.publisher.news.set()
+                for job in feed.jobs(now):
                     jobs.create_task(self._work(job), name=job.kind)
-                await self._idle_until(min(self.core.deadline, self._republish_at))
+                if self.keeper and self.publisher.trouble:
+                    self.keeper.wake.set()
+                await self._idle_until(feed.core.deadline)
 
     async def _idle_until(self, deadline: float) -> None:
         # Failures come in bursts, and the broker needs the processor for the tables just sent.
         await is_set_within(self._wake, min(deadline - time.monotonic(), QUIET))
         while not self._wake.is_set() and time.monotonic() < deadline:
-            if not self.core.prepare():
+            if not self.feed.core.prepare():
                 break
             await asyncio.sleep(0)
         await is_set_within(self._wake, min(deadline - time.monotonic(), 60))
 
-    def _step(self) -> list[Job]:
-        now = time.monotonic()
-        if now >= self.core.mesh.deadline:
-            self.core.mesh.tick(now)
-            self._news.set()
-        if now >= self._republish_at:
-            self._republish_at = inf
-            self.core.start_over(self.presence.epoch, [])
-            self._news.set()
-        return self.core.jobs(now)
-
     async def _work(self, job: Job) -> None:
         started = time.monotonic()
         try:
-            if job.kind == "draft":
-                routing = await asyncio.to_thread(make_draft, job)
-            else:
-                # The solver stops itself at the limit. One that runs far past it has hung.
-                seconds = 1.5 * job.policy.time_limit + 10
-                solution = await self.solver.call(solve_job, job, seconds=seconds)
-                routing = await asyncio.to_thread(lambda: Routing(solution).warmed_up())
+            routing = await self._outcome(job)
         except Exception as error:
             # Whatever went wrong, the tables in force are better than no controller.
-            log.error(f"{job.kind}_failed", cause=str(error), action="tables stay; will retry")
-            self.core.failed(job, str(error) or repr(error), time.monotonic())
+            cause = str(error) or repr(error)
+            log.error(f"{job.kind}_failed", cause=cause, action="tables stay; will retry")
+            self.metrics.solve_failures.inc()
+            if self.feed.is_awaited(job):
+                self.feed.failed(time.monotonic(), job.kind, cause)
         else:
             now, found = time.monotonic(), routing.solution
-            self.core.finished(job, routing, now)
-            figures = {"bound": found.bound, "gap": found.gap, "failures": found.failures}
-            log.info(f"{job.kind}_done", seconds=round(now - started, 3), **figures)
+            if self.feed.is_awaited(job):
+                self.feed.finished(now, job.kind, routing)
+            if job.kind == "solve":
+                self.metrics.solve.observe(now - started)
+                figures = {"bound": found.bound, "gap": found.gap, "failures": found.failures}
+                log.info("solved", seconds=round(now - started, 3), **figures)
         self._changed()
 
-    def _receive(self, message: Incoming) -> None:
-        if not self.intake.receive(message):
-            self.presence.receive(message)
+    async def _outcome(self, job: Job) -> Routing:
+        if job.kind == "draft":
+            return await asyncio.to_thread(make_draft, job)
+        # The solver stops itself at the limit. One that runs far past it has hung.
+        solution = await self.solver.call(solve_job, job, seconds=1.5 * job.policy.time_limit + 10)
+        return await asyncio.to_thread(lambda: Routing(solution).warmed_up())
 
-    def _overwritten(self) -> None:
-        # Not at once: whoever wrote there may go on, and this must not become a shouting match.
-        self._republish_at = min(self._republish_at, time.monotonic() + 0.5)
-        self._wake.set()
+    async def _record(self, recorder: Recorder) -> None:
+        cause = await recorder.run()
+        log.error("recording_stopped", cause=cause)
+        self.feed.problem(time.monotonic(), "record", cause)
+        self._changed()
+        await self._stop.wait()
 
-    async def _keep_connected(self) -> None:
-        delay, complaint = FIRST_RECONNECT, ""
+    async def _reload_when_asked(self) -> None:
         while True:
-            began = time.monotonic()
+            await self._hangup.wait()
+            self._hangup.clear()
             try:
-                await self._session()
-            except OutrankedError as error:
-                event, cause, delay = "standing_by", f"{error} is in charge", STANDBY_POLL
-            except BrokerLostError as error:
-                event, cause = "broker_unreachable", str(error)
+                self._reload(await asyncio.to_thread(self._load))
             except InputError as error:
-                # At the start this is a mistake in the settings. Later it may pass.
-                if not self._has_connected:
-                    raise
-                event, cause = "broker_refused", str(error)
-            if time.monotonic() - began > 2 * LAST_RECONNECT:
-                delay, complaint = FIRST_RECONNECT, ""
-            if cause != complaint:
-                log.error(event, broker=str(self.config.broker), cause=cause, action="will retry")
-            complaint = cause
-            await asyncio.sleep(delay)
-            delay = min(2 * delay, LAST_RECONNECT)
+                log.error("reload_refused", cause=str(error), action="the old settings stay")
+                self.feed.problem(time.monotonic(), "reload", str(error))
+            self._changed()
 
-    async def _session(self) -> None:
-        will = Message(self.topics.status, last_will(self.identity))
-        async with connect(self.config, self.identity, self._receive, will) as connection:
-            await self.presence.take_floor(connection)
-            self._take_charge()
-            try:
-                await first_of(
-                    self._publish(connection),
-                    self.presence.hold_floor(connection, lambda: self.core.announcer.epoch),
-                    connection.lost(),
-                )
-            except asyncio.CancelledError:
-                await self._say_goodbye(connection)
-                raise
-            finally:
-                self.core.mesh.disconnected(time.monotonic())
-
-    def _take_charge(self) -> None:
-        presence, now = self.presence, time.monotonic()
-        log.info("connected", broker=str(self.config.broker))
-        if not presence.echoed:
-            log.error("not_heard", cause="the broker's ACL may deny this client the prefix")
-        # With nothing else to go by, the clock in milliseconds is above every earlier epoch.
-        floor = 0 if self._has_connected else int(time.time() * 1000)
-        self.core.start_over(max(presence.epoch, floor), sorted(presence.retained_nodes))
-        self.core.mesh.connected(now)
-        self.core.mesh.recall_down(presence.rival_down, now)
-        presence.retained_nodes, presence.rival_down = set(), []
-        self._has_connected, self._republish_at = True, inf
-        self._changed()
-
-    async def _publish(self, connection: Connection) -> None:
-        """One epoch at a time. What happens while the broker takes one goes into the next."""
-        while True:
-            await self._news.wait()
-            self._news.clear()
-            if messages := self.core.messages(time.monotonic()):
-                await connection.publish(messages)
-                self._log_epoch(len(messages) - 1)
-
-    def _log_epoch(self, tables: int) -> None:
-        announcer = self.core.announcer
-        if status := announcer.status:
-            figures = {"down": status.down[:20], "bound": status.bound, "tables": tables}
-            log.info("published", epoch=announcer.epoch, cause=status.cause, **figures)
-
-    async def _say_goodbye(self, connection: Connection) -> None:
-        """A clean disconnect sends no will."""
-        with suppress(BrokerLostError, TimeoutError):
-            async with asyncio.timeout(2):
-                await connection.publish([self.core.announcer.farewell()])
+    def _reload(self, setup: Setup) -> None:
+        old, new = self.config, setup.config
+        different = {name for name, value in new if getattr(old, name) != value}
+        if fixed := [name for name in NEED_A_RESTART if name in different]:
+            raise InputError(f"{', '.join(fixed)}: can be changed only by a restart")
+        configure_logs(new.log_format, new.log_level)
+        self.config = self.publisher.settings = new
+        self.feed.reload(time.monotonic(), new.policy, setup.network)
+        self.feed.problem(time.monotonic(), "reload", None)
+        if different & (ClientSettings.model_fields.keys() - {"log_format", "log_level"}):
+            self.publisher.reconnect.set()
+        log.info("reloaded", changed=sorted(different))

@@ -21,9 +21,12 @@ from controller.errors import InputError, suggestion
 from controller.network.model import MAX_RATE, MIN_CAPACITY
 
 MAX_NAME = 256
+MAX_LINK_ID = 600
+"""Room for the default id, which is made of two names."""
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d{1,3})?"
 _RATE = re.compile(rf"({_NUMBER})\s*([kKMGTmgt]?)\s*(?:(?i:bits?(?:/s|ps)?)|b/s|bps|b/sec)")
+_GROUPED = re.compile(r"([1-9]\d{0,2}([,.' \u00a0\u202f])\d{3}(?:\2\d{3})*)(?!\d|\2)([.,]\d)?")
 _UNITS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 
 
@@ -35,22 +38,31 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def to_name(value: object) -> str:
+def to_name(value: object, longest: int = MAX_NAME) -> str:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError(f"must be text or a whole number, not {shown(value)}")
     name = str(value).strip()
-    if not 0 < len(name) <= MAX_NAME:
-        raise ValueError(f"must have 1 to {MAX_NAME} characters, not {len(name)}")
+    if not 0 < len(name) <= longest:
+        raise ValueError(f"must have 1 to {longest} characters, not {len(name)}")
     if not name.isascii() and re.search("[\ud800-\udfff]", name):
         raise ValueError(f"{shown(name)} is not valid Unicode")
     return name
 
 
+def _ungrouped(text: str) -> str:
+    """Without thousands separators, where they can be nothing else: 1,250.5 or 1.250,5 or 1 250."""
+    if match := _GROUPED.match(text := text.strip()):
+        whole, separator, decimals = match[1], match[2], match[3]
+        if separator not in ",." or decimals or whole.count(separator) > 1:
+            return whole.replace(separator, "") + text[len(whole) :]
+    return text
+
+
 def to_number(value: object) -> float:
-    if isinstance(value, str) and re.fullmatch(_NUMBER, text := value.strip()):
-        if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+    if isinstance(value, str) and re.fullmatch(_NUMBER, text := _ungrouped(value)):
+        if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", value.strip()):
             whole, part = text.replace(",", ""), text.replace(",", ".")
             raise ValueError(f"{text!r} may mean {whole} or {part}; write one of those")
         value = float(text.replace(",", "."))
@@ -63,9 +75,11 @@ def to_number(value: object) -> float:
 
 def to_rate(value: object) -> float:
     """Mbit/s, from a number or from text with a unit."""
-    if isinstance(value, str) and not re.fullmatch(_NUMBER, text := value.strip()):
+    if isinstance(value, str) and not re.fullmatch(_NUMBER, text := _ungrouped(value)):
         if not (match := _RATE.fullmatch(text)):
-            raise ValueError(f"{shown(value)} is no rate: give Mbit/s, or text like '250 kbit/s'")
+            raise ValueError(
+                f"{shown(value.strip())} is no rate: give Mbit/s, or text like '250 kbit/s'"
+            )
         return to_number(match[1]) * _UNITS[match[2].lower()]
     return to_number(value)
 
@@ -93,7 +107,8 @@ def to_word(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-Name = Annotated[str, BeforeValidator(to_name)]
+Name = Annotated[str, BeforeValidator(lambda value: to_name(value))]
+LinkId = Annotated[str, BeforeValidator(lambda value: to_name(value, MAX_LINK_ID))]
 Address = Annotated[Name, AfterValidator(str.lower)]
 Number = Annotated[float, BeforeValidator(to_number)]
 Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=1_000_000)]

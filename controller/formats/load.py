@@ -3,8 +3,10 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike, fspath
 from typing import Any
+from unicodedata import normalize
 
 from controller.errors import InputError
 from controller.formats.batadv import read_batadv, read_batadv_lines
@@ -49,7 +51,22 @@ def load_demands(path: str | PathLike[str], network: Network, rates: Rates) -> N
 
 
 def read_network(data: bytes, rates: Rates) -> Network:
-    text = _unwrapped(decode(data))
+    network = _read_any(_unwrapped(decode(data)), rates)
+    return replace(network, notes=network.notes + _look_alikes(network))
+
+
+def _look_alikes(network: Network) -> tuple[str, ...]:
+    """Names are never merged, but two that a person would read as one are worth a word."""
+    first: dict[str, str] = {}
+    notes = []
+    for node in network.nodes:
+        plain = "".join(filter(str.isprintable, normalize("NFKC", node.id))).casefold().strip(" .")
+        if (other := first.setdefault(plain, node.id)) != node.id:
+            notes.append(f"Took {other!a} and {node.id!a} as two nodes, though they look alike.")
+    return tuple(notes[:5])
+
+
+def _read_any(text: str, rates: Rates) -> Network:
     start = text.lstrip()
     if start.startswith("<"):
         return read_graphml(start, rates)

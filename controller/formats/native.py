@@ -12,6 +12,7 @@ from controller.formats.fields import (
     Capacity,
     Count,
     Flag,
+    LinkId,
     Name,
     Number,
     Prefix,
@@ -50,7 +51,7 @@ class NodeRecord(Record):
 
 
 class LinkRecord(Record):
-    id: Name | None = None
+    id: LinkId | None = None
     source: Name
     target: Name
     capacity: Capacity
@@ -63,7 +64,7 @@ class LinkRecord(Record):
 
 class RiskRecord(Record):
     id: Name
-    links: list[Name]
+    links: list[LinkId]
 
 
 class DemandRecord(Record):

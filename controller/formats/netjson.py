@@ -10,6 +10,7 @@ from controller.errors import InputError
 from controller.formats.fields import (
     Flag,
     Foreign,
+    LinkId,
     Name,
     Number,
     Rate,
@@ -36,7 +37,7 @@ class _Properties(Foreign):
     target_addr: Any = None
     dualstack_id: Name | None = None
     gateway: Any = None
-    link_id: Name | None = None
+    link_id: LinkId | None = None
     directed: Flag = False
     capacity: Rate | None = None
     reverse_capacity: Rate | None = None

@@ -125,17 +125,20 @@ def read_demand_table(text: str) -> list[DemandRecord] | None:
     if table := find_table(text, _names_an_end):
         if len(table.rows) > MAX_DEMANDS:
             raise InputError(f"has more than the limit of {MAX_DEMANDS:,} demands")
+        if not table.rows:
+            raise InputError("has a header and no demands")
         return [record for _, record in _records(table, _DEMAND_COLUMNS, DemandRecord, [])]
     if table := find_table(text, _heads_a_matrix):
-        return list(_matrix(table))
+        return [record for record in _matrix(table) if record.rate]
     return None
 
 
 def _heads_a_matrix(cells: list[str], below: list[Row]) -> bool:
     """An empty corner, or columns that are also rows. A list's rows have a name as second cell."""
-    if not below or not all(len(row) < 2 or _is_rate(row[1]) for _, row in below[:1]):
-        return False
-    return not cells[0] or any(row[0] in cells[1:] for _, row in below)
+    if not below or not cells[0]:
+        return bool(below)
+    first = below[0][1]
+    return (len(first) < 2 or _is_rate(first[1])) and any(row[0] in cells[1:] for _, row in below)
 
 
 def _is_rate(cell: str) -> bool:

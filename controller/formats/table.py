@@ -13,8 +13,8 @@ HEADER_WITHIN = 30
 """Rows that are not empty."""
 MAX_CELLS = 3_000_000
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?(?:\s*[a-zA-Z/]+)?")
-_GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}(?!\d)")
+_DECIMAL_COMMA = re.compile(r"[-+]?[\d. \u00a0]*,\d+(?:[eE][-+]?\d+)?(?:\s*[a-zA-Z/]+)?")
+_GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}(?![\d.,])")
 
 Row = tuple[int, list[str]]
 """The line on which it ends, and its cells."""
@@ -36,7 +36,7 @@ class Table:
                 f"line {line}: {cell!r} has a point where other numbers have decimal commas; "
                 "write it without a thousands separator"
             )
-        return cell.replace(",", ".")
+        return cell.replace(".", "").replace(",", ".") if "," in cell else cell
 
 
 def find_table(text: str, is_header: Callable[[list[str], list[Row]], bool]) -> Table | None:

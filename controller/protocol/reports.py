@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from controller.errors import InputError
 from controller.formats.fields import (
+    MAX_LINK_ID,
     Flag,
     Name,
     Prefix,
@@ -82,6 +83,8 @@ class Neighborhood(Record):
 class LinkReport:
     link: str
     state: LinkState
+    end: str | None = None
+    """The node in whose own topic it came."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,7 +115,9 @@ _STATES = {"up": True, "down": False}
 _PLAIN = {word: LinkState(up=up) for word, up in _STATES.items()}
 
 
-def parse_report(kind: InputKind, subject: str, payload: bytes, rates: Rates) -> Report:
+def parse_report(
+    kind: InputKind, subjects: tuple[str, ...], payload: bytes, rates: Rates
+) -> Report:
     if kind == "topology":
         return Snapshot(read_network(payload, rates))
     if kind == "demands":
@@ -120,7 +125,7 @@ def parse_report(kind: InputKind, subject: str, payload: bytes, rates: Rates) ->
     if len(payload) > MAX_REPORT_BYTES:
         raise InputError(f"is larger than the limit of {MAX_REPORT_BYTES // 2**10} kB")
     try:
-        subject = to_name(subject)
+        *reporters, subject = (to_name(name, MAX_LINK_ID) for name in subjects)
     except ValueError as error:
         raise InputError(f"the id in the topic {error}") from None
     text = decode(payload).strip()
@@ -132,7 +137,7 @@ def parse_report(kind: InputKind, subject: str, payload: bytes, rates: Rates) ->
             raise InputError(f"must be online or offline, not {shown(text)}")
         return NodeReport(subject, word == "online")
     if word in _PLAIN:
-        return LinkReport(subject, _PLAIN[word])
+        return LinkReport(subject, _PLAIN[word], *reporters)
     if not text.startswith("{"):
         raise InputError(f"must be up, down or a JSON object, not {shown(text)}")
-    return LinkReport(subject, validated(LinkState, parse_json(text)))
+    return LinkReport(subject, validated(LinkState, parse_json(text)), *reporters)

@@ -8,10 +8,11 @@ from pydantic import AfterValidator, ValidationInfo, field_validator
 
 from controller.formats.fields import Record
 
-InputKind = Literal["link_state", "node_status", "neighbors", "topology", "demands"]
+InputKind = Literal["link_state", "node_link", "node_status", "neighbors", "topology", "demands"]
 
 _DEFAULTS: dict[InputKind, str] = {
     "link_state": "link/{link}/state",
+    "node_link": "node/{node}/link/{link}",
     "node_status": "node/{node}/status",
     "neighbors": "node/{node}/neighbors",
     "topology": "topology",
@@ -41,6 +42,7 @@ class InputTopics(Record):
     """Whole topics that replace the defaults, to fit an existing tree."""
 
     link_state: Topic | None = None
+    node_link: Topic | None = None
     node_status: Topic | None = None
     neighbors: Topic | None = None
     topology: Topic | None = None
@@ -52,15 +54,18 @@ class InputTopics(Record):
         (default,) = (t for kind, t in _DEFAULTS.items() if kind == info.field_name)
         needed = _PLACEHOLDER.findall(default)
         if _PLACEHOLDER.findall(topic) != needed or not set(needed) <= set(topic.split("/")):
-            raise ValueError(f"must have {needed[0]} as one level" if needed else "takes no {…}")
+            raise ValueError(
+                f"must have {' and '.join(needed)} as one level" if needed else "takes no {…}"
+            )
         return topic
 
 
 class Topics:
     def __init__(self, prefix: str = "wr3", inputs: InputTopics | None = None) -> None:
-        self.prefix = prefix
+        self.prefix, self.custom = prefix, inputs or InputTopics()
         self.status = f"{prefix}/status"
         self.hello = f"{prefix}/controller/hello"
+        self.down = f"{prefix}/controller/down"
         self.all_weights = f"{prefix}/weights/+"
         self._templates = {
             kind: getattr(inputs, kind, None) or f"{prefix}/{default}"
@@ -77,14 +82,15 @@ class Topics:
         order = sorted(self._templates, key=lambda kind: kind != "topology")
         return [_PLACEHOLDER.sub("+", self._templates[kind]) for kind in order]
 
-    def input(self, kind: InputKind, subject: str = "") -> str:
-        return _PLACEHOLDER.sub(lambda _: encode_id(subject), self._templates[kind])
+    def input(self, kind: InputKind, *subjects: str) -> str:
+        names = map(encode_id, subjects)
+        return _PLACEHOLDER.sub(lambda _: next(names), self._templates[kind])
 
-    def classify(self, topic: str) -> tuple[InputKind, str] | None:
-        """What kind of input the topic carries, and about which link or node."""
+    def classify(self, topic: str) -> tuple[InputKind, tuple[str, ...]] | None:
+        """What kind of input the topic carries, and about which node and link."""
         for kind, pattern in self._patterns.items():
             if match := pattern.fullmatch(topic):
-                return kind, unquote(match[1]) if pattern.groups else ""
+                return kind, tuple(map(unquote, match.groups()))
         return None
 
     def weights(self, node: str) -> str:

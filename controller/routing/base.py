@@ -5,6 +5,8 @@ has a flow, and thus a route, like any other, and ξ moves it like any other. Th
 above rounding error and far below anything that shows in a utilisation.
 """
 
+from collections import defaultdict
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
@@ -67,11 +69,11 @@ def acyclic_shares(graph: Graph, flows: Matrix) -> Matrix:
     for destination in np.unique(slots[1:][slots[1:] == slots[:-1]] // graph.node_count):
         span = slice(flows.indptr[destination], flows.indptr[destination + 1])
         arcs = flows.indices[span].tolist()
-        outflows: dict[int, Outflow] = {}
+        outflows = defaultdict[int, Outflow](dict)
         for arc, flow in zip(arcs, flows.data[span].tolist(), strict=True):
-            outflows.setdefault(graph.tails[arc], {})[arc] = flow
+            outflows[graph.tails[arc]][arc] = flow
         forks = [node for node, outflow in outflows.items() if len(outflow) > 1]
-        cancel_cycles(forks, outflows.get, graph.heads, noise[destination])
+        cancel_cycles(forks, outflows, graph.heads, noise[destination])
         shares = {arc: share for out in outflows.values() for arc, share in route_of(out)}
         flows.data[span] = [shares.get(arc, 0.0) for arc in arcs]
     flows.eliminate_zeros()

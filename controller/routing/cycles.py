@@ -1,6 +1,6 @@
 """Cycle cancelling. Taking a cycle out of a flow lowers loads and changes no node's balance."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 Outflow = dict[int, float]
 """What leaves one node for one destination, by arc."""
@@ -8,26 +8,29 @@ Outflow = dict[int, float]
 
 def cancel_cycles(
     starts: Iterable[int],
-    outflow: Callable[[int], Outflow | None],
+    outflows: Mapping[int, Outflow],
     heads: Sequence[int],
     noise: float,
+    depth: Sequence[int] = (),
+    floor: int = 0,
 ) -> set[int]:
     """Cancel, in place, every cycle downstream of `starts`, and return the nodes that changed.
 
-    `outflow` gives the same dictionary each time for a node, or None for a node that is known to be
-    on no cycle. What is left of an arc's flow is dropped if it is below `noise`.
+    `outflows` must answer for every node. One whose `depth` is below `floor` is known to be on no
+    cycle. What is left of an arc's flow is dropped if it is below `noise`.
     """
     clean: set[int] = set()
     changed: set[int] = set()
     for start in starts:
-        if start in clean or (first := outflow(start)) is None:
+        if start in clean:
             continue
-        nodes, flows = [start], [first]
+        nodes, flows = [start], [outflows[start]]
         taken: list[int] = []
         position = {start: 0}
         while nodes:
             for arc in flows[-1]:
-                if (there := heads[arc]) not in clean:
+                there = heads[arc]
+                if there not in clean and (not floor or depth[there] >= floor):
                     break
             else:
                 done = nodes.pop()
@@ -35,13 +38,10 @@ def cancel_cycles(
                 del position[done], flows[-1], taken[-1:]
                 continue
             if there not in position:
-                if (onward := outflow(there)) is None:
-                    clean.add(there)
-                else:
-                    position[there] = len(nodes)
-                    nodes.append(there)
-                    flows.append(onward)
-                    taken.append(arc)
+                position[there] = len(nodes)
+                nodes.append(there)
+                flows.append(outflows[there])
+                taken.append(arc)
                 continue
             taken.append(arc)
             cycle = range(len(nodes) - 1, position[there] - 1, -1)

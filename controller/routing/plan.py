@@ -57,7 +57,7 @@ class Plan:
 
     def tables(self) -> Tables:
         """{node: {destination: {link id: weight}}}. Weights are positive and sum to 1."""
-        return self._named(range(self._routing.graph.node_count))
+        return tables_of(self._routing, range(self._routing.graph.node_count))
 
     def changed_tables(self, since: "Plan") -> Tables:
         """The tables of the nodes whose table is not the same in the other plan."""
@@ -66,21 +66,22 @@ class Plan:
             before = since.tables()
             return {node: t for node, t in self.tables().items() if before.get(node) != t}
         pairs = enumerate(zip(new.rows, old.rows, strict=True))
-        return self._named(node for node, (a, b) in pairs if a is not b and a != b)
-
-    def _named(self, nodes: Iterable[int]) -> Tables:
-        graph, rows = self._routing.graph, self._routing.rows
-        ids, links = graph.link_ids, graph.links
-        return {
-            graph.node_ids[node]: {
-                destination: {ids[links[route[0][0]]]: 1.0}
-                if len(route) == 1
-                else {ids[links[arc]]: share for arc, share in route}
-                for destination, route in zip(graph.node_ids, rows[node], strict=True)
-                if route
-            }
-            for node in nodes
-        }
+        return tables_of(new, (node for node, (a, b) in pairs if a is not b and a != b))
 
     def __repr__(self) -> str:
         return f"<Plan bound={self.bound} failures={self.failures} down={self.down}>"
+
+
+def tables_of(routing: Routing, nodes: Iterable[int]) -> Tables:
+    graph, rows = routing.graph, routing.rows
+    ids, links = graph.link_ids, graph.links
+    return {
+        graph.node_ids[node]: {
+            destination: {ids[links[route[0][0]]]: 1.0}
+            if len(route) == 1
+            else {ids[links[arc]]: share for arc, share in route}
+            for destination, route in zip(graph.node_ids, rows[node], strict=True)
+            if route
+        }
+        for node in nodes
+    }

@@ -154,77 +154,70 @@ class _Damage:
         return self._brinks[cut_off]
 
 
-class _Flow:
-    """One destination's flow, copied from the base node by node as the work reaches it."""
+class _Flow(dict[int, Outflow]):
+    """One destination's flow by node, copied from the base as the work reaches each node."""
+
+    __slots__ = ("added", "cut_off", "damage", "destination", "excess", "offset", "rerouter")
 
     def __init__(
         self, damage: _Damage, destination: int, lost: Iterable[int], added: Outflow
     ) -> None:
         self.damage, self.rerouter = damage, damage.rerouter
-        self.graph, self.destination, self.added = damage.rerouter.graph, destination, added
-        self.offset = destination * self.graph.node_count
-        self.outflows: dict[int, Outflow] = {}
+        self.destination, self.added, self.cut_off = destination, added, NOBODY
+        self.offset = destination * self.rerouter.graph.node_count
         self.excess: dict[int, float] = {}
-        self.cut_off, self.rescued, self.horizon = NOBODY, False, 0
-        tails = self.graph.tails
+        tails = self.rerouter.graph.tails
         for arc in lost:
-            del self.outflow(tails[arc])[arc]
+            del self[tails[arc]][arc]
         for arc, flow in added.items():
-            outflow = self.outflow(tails[arc])
+            outflow = self[tails[arc]]
             outflow[arc] = outflow.get(arc, 0) + flow
 
-    def outflow(self, node: int) -> Outflow:
-        outflow = self.outflows.get(node)
-        if outflow is None:
-            rerouter = self.rerouter
-            first = rerouter.starts[self.offset + node]
-            last = rerouter.starts[self.offset + node + 1]
-            if last == first + 1:
-                outflow = {rerouter.arcs[first]: rerouter.flows[first]}
-            else:
-                arcs, flows = rerouter.arcs[first:last], rerouter.flows[first:last]
-                outflow = dict(zip(arcs, flows, strict=True))
-            self.outflows[node] = outflow
+    def __missing__(self, node: int) -> Outflow:
+        rerouter, slot = self.rerouter, self.offset + node
+        first, last = rerouter.starts[slot], rerouter.starts[slot + 1]
+        if last == first + 1:
+            outflow: Outflow = {rerouter.arcs[first]: rerouter.flows[first]}
+        else:
+            outflow = dict(zip(rerouter.arcs[first:last], rerouter.flows[first:last], strict=True))
+        self[node] = outflow
         return outflow
-
-    def _on_a_cycle(self, node: int) -> Outflow | None:
-        # Base arcs only lead downhill, so there is no way back from below every changed node.
-        if self.rerouter.depth[self.offset + node] < self.horizon:
-            return None
-        return self.outflow(node)
 
     def strand(self, stranded: Outflow) -> None:
         """Gather, at the last node that can still deliver it, the flow that has nowhere to go."""
         self.cut_off = self.damage.remains.cut_off_from(self.destination)
-        tails = self.graph.tails
+        tails = self.rerouter.graph.tails
         for arc in self.damage.brink(self.cut_off):
-            if flow := self.outflow(tails[arc]).pop(arc, 0):
+            if flow := self[tails[arc]].pop(arc, 0):
                 stranded[arc] = flow
         for arc, flow in stranded.items():
             if tails[arc] not in self.cut_off and tails[arc] != self.destination:
                 self.excess[tails[arc]] = self.excess.get(tails[arc], 0) + float(flow)
 
     def rescue(self, tree: list[int]) -> None:
-        self.rescued = True
         for start, flow in self.excess.items():
             node = start
             while node != self.destination:
-                arc, outflow = tree[node], self.outflow(node)
+                arc, outflow = tree[node], self[node]
                 outflow[arc] = outflow.get(arc, 0) + flow
                 self.added[arc] = self.added.get(arc, 0) + flow
-                node = self.graph.heads[arc]
+                node = self.rerouter.graph.heads[arc]
 
     def finish(self) -> Patch:
-        rerouter, destination = self.rerouter, self.destination
-        touched = sorted([node for node in self.outflows if node not in self.cut_off])
-        self.horizon = min([rerouter.depth[self.offset + node] for node in touched], default=0)
-        noise = rerouter.noise[destination]
-        changed = cancel_cycles(touched, self._on_a_cycle, self.graph.heads, noise).union(touched)
-        changed.discard(destination)
-        routes = {node: route_of(self.outflows[node]) for node in changed}
-        if not all(routes.values()):
+        rerouter, graph = self.rerouter, self.rerouter.graph
+        depth, tails, heads = rerouter.depth[self.offset :], graph.tails, graph.heads
+        changed = {node for node in self if node not in self.cut_off}
+        # Base arcs lead downhill. A cycle needs an added arc that does not, at its lowest node.
+        if feet := [tails[arc] for arc in self.added if depth[heads[arc]] >= depth[tails[arc]]]:
+            floor = min([depth[node] for node in feet])
+            starts = [node for node in feet if node not in self.cut_off]
+            noise = rerouter.noise[self.destination]
+            changed |= cancel_cycles(sorted(starts), self, heads, noise, depth, floor)
+        changed.discard(self.destination)
+        routes = {node: route_of(self[node]) for node in changed}
+        if () in routes.values():
             return self._reconverged()
-        return Patch(routes, self.cut_off, self.added, self.rescued)
+        return Patch(routes, self.cut_off, self.added, bool(self.excess))
 
     def _reconverged(self) -> Patch:
         """Shortest paths: the last resort, should rounding have swallowed some node's trickle."""

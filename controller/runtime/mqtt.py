@@ -91,8 +91,8 @@ class Connection:
             if int(getattr(code, "value", code)) >= 0x80:
                 raise BrokerRefusedError(f"the broker refused the subscription to {topic}")
 
-    async def unsubscribe(self, topic: str) -> None:
-        await self._unless_lost(asyncio.create_task(self._client.unsubscribe(topic)))
+    async def unsubscribe(self, filters: list[str]) -> None:
+        await self._unless_lost(asyncio.create_task(self._client.unsubscribe(filters)))
 
 
 @asynccontextmanager

@@ -1,7 +1,7 @@
 """Small tools for asyncio."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
@@ -25,3 +25,12 @@ async def is_set_within(event: asyncio.Event, seconds: float) -> bool:
         async with asyncio.timeout(seconds):
             await event.wait()
     return event.is_set()
+
+
+async def to_thread_uninterrupted(function: Callable[[], None]) -> None:
+    """A thread cannot be cancelled. Waiting for it even so keeps the next from overlapping it."""
+    running = asyncio.ensure_future(asyncio.to_thread(function))
+    try:
+        await asyncio.shield(running)
+    finally:
+        await asyncio.wait([running])

@@ -133,6 +133,21 @@ def test_csv_units_qualities_and_both_directions():
     assert rates_of(network) == [("a", "b", 0.5, 12)]
 
 
+@pytest.mark.parametrize(
+    "number", ["1,250.5", "1.250,5", "1 250,5", "1\u00a0250.5", "1'250.5 Mbit/s"]
+)
+def test_thousands_separators_that_can_be_nothing_else(number):
+    for separator in ",;":
+        text = f'source,target,capacity\na,b,"{number}"'.replace(",", separator, 4)
+        assert read(text).links[0].capacity == 1250.5
+
+
+def test_names_that_look_alike_are_pointed_out():
+    network = read("source,target,capacity\ngw,Zürich,1\nGW,Zu\u0308rich,1\n")
+    assert (len(network.nodes), len(network.notes)) == (4, 2)
+    assert network.notes[0] == "Took 'gw' and 'GW' as two nodes, though they look alike."
+
+
 def test_demands_as_a_list_or_a_matrix():
     expected = {("gw", "007"): 1.5, ("007", "Zürich"): 1200.125, ("Zürich", "gw"): 0.25}
     for name in ("demand-list.csv", "demand-matrix.csv"):

@@ -14,4 +14,4 @@ def test_any_name_comes_back_from_its_topic(name):
     topics = Topics("a/b", InputTopics(neighbors="mesh/{node}/seen"))
     assert topics.node_of_weights(topics.weights(name)) == name
     for kind in ("link_state", "neighbors"):
-        assert topics.classify(topics.input(kind, name)) == (kind, name)
+        assert topics.classify(topics.input(kind, name)) == (kind, (name,))

@@ -69,9 +69,9 @@ def test_detours_that_only_lead_to_each_other_are_stranded():
 
 def test_cancelling_takes_out_the_cycle_and_nothing_else():
     heads = [1, 2, 0, 3]
-    outflows = {0: {0: 5.0}, 1: {1: 5.0}, 2: {2: 3.0, 3: 2.0}}
-    assert cancel_cycles([0], outflows.get, heads, 1e-12) == {0, 1, 2}
-    assert outflows == {0: {0: 2.0}, 1: {1: 2.0}, 2: {3: 2.0}}
+    outflows = {0: {0: 5.0}, 1: {1: 5.0}, 2: {2: 3.0, 3: 2.0}, 3: {}}
+    assert cancel_cycles([0], outflows, heads, 1e-12) == {0, 1, 2}
+    assert outflows == {0: {0: 2.0}, 1: {1: 2.0}, 2: {3: 2.0}, 3: {}}
 
 
 @pytest.mark.parametrize(

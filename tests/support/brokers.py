@@ -2,6 +2,7 @@
 
 import asyncio
 import getpass
+import itertools
 import json
 import os
 import shutil
@@ -46,14 +47,17 @@ def clean_environment(**more):
 class Daemon:
     """`wr3 run` in a process of its own."""
 
+    _serial = itertools.count()
+
     def __init__(self, folder, broker, *flags, document=None, **environment):
         self.folder, self.environment = folder, clean_environment(**environment)
         self.command = [sys.executable, "-m", "controller", "run", "--broker", broker.url]
         self.command += ["--settle", "0.1", *map(str, flags)]
-        self.log = folder / f"daemon-{id(self)}.log"
+        self.log = folder / f"daemon-{next(self._serial)}.log"
         if document:
-            (folder / "network.json").write_text(json.dumps(document))
-            self.command += ["--network", str(folder / "network.json")]
+            self.network = self.log.with_suffix(".json")
+            self.network.write_text(json.dumps(document))
+            self.command += ["--network", str(self.network)]
 
     def start(self):
         with self.log.open("ab") as log:
@@ -75,7 +79,14 @@ class Daemon:
         return []
 
     def solver(self):
-        return next((c for c in self.children() if "planning" in " ".join(c.cmdline())), None)
+        for child in self.children():
+            with suppress(psutil.Error):
+                if "planning" in " ".join(child.cmdline()):
+                    return child
+        return None
+
+    def sockets(self):
+        return psutil.Process(self.process.pid).net_connections()
 
     def __enter__(self):
         return self.start()
@@ -142,9 +153,9 @@ class Subscriber:
 
 
 @asynccontextmanager
-async def subscribed(broker, prefix="wr3", **login):
+async def subscribed(broker, prefix="wr3", topics=("#",), **login):
     nodelay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
     async with aiomqtt.Client("127.0.0.1", broker.port, socket_options=nodelay, **login) as client:
         client.pending_calls_threshold = 2**16
-        await client.subscribe(f"{prefix}/#", qos=1)
+        await client.subscribe([(f"{prefix}/{topic}", 1) for topic in topics])
         yield Subscriber(client, prefix, broker.port)

@@ -45,8 +45,8 @@ class Rig:
 
     def send(self, topic, payload, retained=False):
         payload = payload if isinstance(payload, str) else json.dumps(payload)
-        kind, subject = self.topics.classify(f"wr3/{topic}")
-        report = parse_report(kind, subject, payload.encode(), self.mesh.policy.rates)
+        kind, subjects = self.topics.classify(f"wr3/{topic}")
+        report = parse_report(kind, subjects, payload.encode(), self.mesh.policy.rates)
         cutoff = WALL + self.now - self.mesh.policy.expiry if retained else -inf
         self.mesh.receive(report, self.now, cutoff)
         self.wait(0)

@@ -1,6 +1,7 @@
 """From the optimum of R3LP to tables and detours on the real network."""
 
 import time
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
@@ -116,11 +117,11 @@ def _outflows(lp: R3Program, flow: Floats, target: int) -> dict[int, Outflow]:
     """A flow by virtual arc as one on real arcs, with no cycle and no dead end."""
     graph, real = lp.graph, flow[lp.virtual.sigma]
     noise = TOLERANCE * real.max(initial=0)
-    outflows: dict[int, Outflow] = {}
+    outflows = defaultdict[int, Outflow](dict)
     for i in np.flatnonzero(real > noise).tolist():
         arc = int(lp.virtual.arcs[i])
-        outflows.setdefault(graph.tails[arc], {})[arc] = float(real[i])
-    cancel_cycles(list(outflows), outflows.get, graph.heads, noise)
+        outflows[graph.tails[arc]][arc] = float(real[i])
+    cancel_cycles(list(outflows), outflows, graph.heads, noise)
     while dead_ends := [
         (outflow, arc)
         for outflow in outflows.values()

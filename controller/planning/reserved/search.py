@@ -116,10 +116,13 @@ class Search:
         """Ends with `best` within the gap, or None if no plan can meet the budget."""
         goal = Goal(PEAK_WEIGHT, self.latest.exposure.bound, self._airtime_unit)
         self._add_rows()
+        saving = 0.0
         for _ in range(MAX_ROUNDS):
             solved = self._solve(goal)
             peak, known = float(solved.limits.max()), self._keep_if_lower()
-            self._prove(solved.rows, solved.prices, known)
+            # While much is still to be gained the prices prove little, and short solves skip that.
+            if proved := saving < 0.05 * goal.weight or self.effort > EFFORT:
+                self._prove(solved.rows, solved.prices, known)
             if self.effort > 4 * EFFORT:
                 self._prove_by_mean(solved, known)
             if self.progress:
@@ -134,11 +137,13 @@ class Search:
             if solved.broken:
                 if not rows and saving < 1e-4 * solved.objective and not self._raise_penalty():
                     return
-            elif not close and saving / goal.weight < 0.1 * (1 - self.lower_bound / peak):
+            elif (
+                proved and not close and saving / goal.weight < 0.1 * (1 - self.lower_bound / peak)
+            ):
                 if goal.weight >= MAX_WEIGHT and not rows:
                     return
                 goal, self._smoothed = replace(goal, weight=min(goal.weight * 5, MAX_WEIGHT)), None
-            elif not rows and not saving:
+            elif not rows and not saving and proved:
                 self.best = self.best or (self.latest if self.sound else None)
                 return
             goal = replace(goal, unit=peak or goal.unit)

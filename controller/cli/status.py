@@ -1,0 +1,94 @@
+"""`wr3 status`."""
+
+import argparse
+import asyncio
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from controller.cli.output import counted, figure, print_facts, print_json, some, warn
+from controller.daemon.config import Config
+from controller.formats.fields import Foreign, validated
+from controller.formats.load import naming
+from controller.formats.text import decode, parse_json
+from controller.protocol.topics import Topics
+from controller.runtime.mqtt import BrokerLostError, Incoming, connect
+from controller.runtime.settings import load_settings
+
+WAIT = 2.0
+
+
+class _Status(Foreign):
+    state: str
+    epoch: int | None = None
+    cause: str = ""
+    bound: float | None = None
+    failures_remaining: int = 0
+    optimal: bool = False
+    demand: str = "given"
+    down: list[str] = Field(default_factory=list)
+    unprotected: list[str] = Field(default_factory=list)
+    unreachable: list[str] = Field(default_factory=list)
+    forgotten: list[str] = Field(default_factory=list)
+    problems: dict[str, str] = Field(default_factory=dict)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exits with 1 unless a controller is online."
+    parser.add_argument("--config", type=Path, metavar="FILE", help="takes the broker from it")
+    parser.add_argument("--broker", metavar="URL", help="default: mqtt://localhost:1883")
+    parser.add_argument("--prefix", metavar="TOPIC", help="default: wr3")
+    parser.add_argument("--json", action="store_true", help="print the status as it was published")
+
+
+def run(options: argparse.Namespace) -> int:
+    flags = {"broker": options.broker, "prefix": options.prefix}
+    config = load_settings(Config, options.config, os.environ, flags)
+    topic = Topics(config.prefix).status
+    try:
+        payload = asyncio.run(_retained(config, topic))
+    except BrokerLostError as error:
+        warn(f"wr3: {config.broker} cannot be reached: {error}")
+        return 1
+    except TimeoutError:
+        warn(f"wr3: {config.broker} has nothing on {topic} that this user may read")
+        return 1
+    with naming(topic):
+        document: Any = parse_json(decode(payload))
+        status = validated(_Status, document)
+    if options.json:
+        print_json(document)
+    else:
+        print_facts(_facts(status))
+    return 0 if status.state == "online" else 1
+
+
+async def _retained(config: Config, topic: str) -> bytes:
+    inbox: asyncio.Queue[Incoming] = asyncio.Queue()
+    async with connect(
+        config, f"wr3-status-{secrets.token_hex(4)}", inbox.put_nowait
+    ) as connection:
+        await connection.subscribe([topic])
+        return (await asyncio.wait_for(inbox.get(), WAIT)).payload
+
+
+def _facts(status: _Status) -> list[tuple[str, str]]:
+    if status.epoch is None:
+        return [("State", f"{status.state}: the controller died or lost the broker")]
+    bound = "none at the moment"
+    if status.bound is not None:
+        bound = f"{figure(status.bound)} for {counted(status.failures_remaining, 'more failure')}"
+        bound += ", on modelled demand" * (status.demand == "modelled")
+    return [
+        ("State", f"{status.state}, epoch {status.epoch} ({status.cause})"),
+        ("Bound", bound),
+        ("Tables", "optimal" if status.optimal else "not a finished solve of the present network"),
+        ("Down", some(status.down)),
+        ("Unreachable", some(status.unreachable)),
+        ("Unprotected", some(status.unprotected)),
+        *([("Forgotten", some(status.forgotten))] if status.forgotten else []),
+        *(("Problem", f"{name}: {text}") for name, text in status.problems.items()),
+    ]

@@ -1,0 +1,76 @@
+"""Every metric, and the recent events that the web page shows."""
+
+import time
+from collections import deque
+from math import nan
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from controller.protocol.announcements import Status
+
+REASONS = (
+    *("malformed", "stale", "out_of_order", "unknown_link", "unknown_node", "not_its_link"),
+    *("too_large", "internal"),
+)
+PROBLEMS = "solve", "draft", "plan", "state", "record", "reload", "broker"
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"wr3_{name}", meaning, labels, registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"wr3_{name}", meaning, labels, registry=registry)
+
+        self.failover = Histogram(
+            "wr3_failover_seconds",
+            "From a failure's report to the broker's receipt of the new tables and status.",
+            buckets=(0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 5),
+            registry=registry,
+        )
+        self.solve = Histogram(
+            "wr3_solve_seconds",
+            "How long solves took.",
+            buckets=(0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120),
+            registry=registry,
+        )
+        self.solve_failures = counter("solve_failures", "Solves that crashed, hung or failed.")
+        self.refused = counter("messages_refused", "Messages not acted on.", "reason")
+        self.connected = gauge("connected", "1 while connected to the broker and in charge.")
+        self.standby = gauge("standby", "1 while another controller is in charge.")
+        self._epochs = counter("epochs", "Changes of routing.", "cause")
+        self._gap = gauge("solve_gap", "How far from the optimum the plan may be, as a share.")
+        self._bound = gauge("bound", "The stated bound on utilisation; NaN if there is none.")
+        self._optimal = gauge("optimal", "1 while the tables are a finished solve of the network.")
+        self._remaining = gauge("failures_remaining", "How many more failures the bound covers.")
+        self._down = gauge("links_down", "Links that are down.")
+        self._unprotected = gauge("links_unprotected", "Live links with no way round.")
+        self._unreachable = gauge("nodes_unreachable", "Nodes cut off from the largest part.")
+        self._problem = gauge("problem", "1 while the status shows this problem.", "kind")
+        for reason in REASONS:
+            self.refused.labels(reason)
+        self.events: deque[dict[str, object]] = deque(maxlen=40)
+        self._epoch, self._last = 0, Status()
+        self.published(0, self._last)
+
+    def published(self, epoch: int, status: Status) -> None:
+        self._gap.set(nan if status.gap is None else status.gap)
+        self._bound.set(nan if status.bound is None else status.bound)
+        self._optimal.set(status.optimal)
+        self._remaining.set(status.failures_remaining)
+        self._down.set(len(status.down))
+        self._unprotected.set(len(status.unprotected))
+        self._unreachable.set(len(status.unreachable))
+        if status.problems or self._last.problems or not epoch:
+            for kind in PROBLEMS:
+                self._problem.labels(kind).set(kind in status.problems)
+        if epoch != self._epoch:
+            self._epochs.labels(status.cause).inc()
+            before, after = set(self._last.down), set(status.down)
+            links = {"down": sorted(after - before)[:20], "up": sorted(before - after)[:20]}
+            self.events.append({"time": time.time(), "cause": status.cause, **links})
+        self._epoch, self._last = epoch, status

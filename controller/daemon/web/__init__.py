@@ -1,0 +1,1 @@
+"""HTTP, read-only: health, metrics, and one live page."""

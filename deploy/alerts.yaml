@@ -1,0 +1,50 @@
+# Prometheus rules for a scrape job named wr3. docs/operations.md says what to do about each.
+groups:
+  - name: wr3
+    rules:
+      - alert: Wr3Down
+        expr: up{job="wr3"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: The controller does not answer.}
+      - alert: Wr3NotPublishing
+        expr: wr3_connected == 0 and wr3_standby == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: The controller has no connection to the broker.}
+      - alert: Wr3SecondController
+        expr: wr3_standby == 1
+        for: 5m
+        labels: {severity: info}
+        annotations: {summary: Another controller is in charge of this prefix.}
+      - alert: Wr3NoBound
+        # NaN is the one value that differs from itself.
+        expr: wr3_bound != wr3_bound and wr3_connected == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: Nothing is guaranteed about utilisation.}
+      - alert: Wr3BoundAboveOne
+        expr: wr3_bound > 1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "The mesh is overloaded, or a failure could overload it."}
+      - alert: Wr3NodesUnreachable
+        expr: wr3_nodes_unreachable > min_over_time(wr3_nodes_unreachable[1d])
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: More nodes are cut off than earlier today.}
+      - alert: Wr3Problem
+        expr: wr3_problem == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The status shows a {{ $labels.kind }} problem."}
+      - alert: Wr3SlowFailover
+        expr: histogram_quantile(0.9, rate(wr3_failover_seconds_bucket[1h])) > 0.5
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: New tables take over half a second to reach the broker.}
+      - alert: Wr3MessagesRefused
+        expr: rate(wr3_messages_refused_total[10m]) > 0.05
+        for: 10m
+        labels: {severity: info}
+        annotations: {summary: "Messages are being refused as {{ $labels.reason }}."}

@@ -1,0 +1,208 @@
+"""Restarts, full disks and solvers that misbehave."""
+
+import asyncio
+import json
+import os
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from controller import InputError
+from controller.control.feed import Feed
+from controller.control.policy import Policy
+from controller.daemon import statefile
+from controller.daemon.worker import Worker, WorkerError
+from controller.protocol.topics import Topics
+from tests.support.brokers import Daemon, eventually, program, subscribed
+from tests.support.checker import Checker
+from tests.support.networks import diamond
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MESH = diamond("b-c a-g", rate=9)
+
+
+def saved_down(folder):
+    if not (folder / "state.json").exists():
+        return None
+    lives = statefile.decode((folder / "state.json").read_bytes()).link_states.lives
+    return sorted(name for name, life in lives.items() if not life[0])
+
+
+async def test_after_a_kill_and_a_new_broker_it_comes_back_as_it_was(mosquitto, tmp_path):
+    state = tmp_path / "state"
+    with Daemon(tmp_path, mosquitto, "--state-dir", state, document=MESH) as daemon:
+        async with subscribed(mosquitto) as mesh:
+            await mesh.until(optimal=True)
+            await mesh.link("a-g", {"up": False, "reporter": "a"})
+            before = await mesh.until(down=["a-g"], optimal=True)
+            tables, solver = mesh.tables, daemon.solver()
+            await eventually(lambda: '"absent":["a-g"]' in (state / "state.json").read_text())
+        daemon.stop("kill")
+        await eventually(lambda: not solver.is_running() or solver.status() == psutil.STATUS_ZOMBIE)
+        mosquitto.stop()
+        mosquitto.start()
+        async with subscribed(mosquitto) as mesh:
+            daemon.start()
+            after = await mesh.until()
+            assert (after["cause"], after["down"], after["optimal"]) == ("start", ["a-g"], True)
+            assert (mesh.tables, after["bound"]) == (tables, before["bound"])
+            assert after["epoch"] > before["epoch"]
+            assert daemon.solver() is None
+            await mesh.link("a-g", {"up": True, "reporter": "a"})
+            await mesh.until(down=[])
+
+
+async def test_a_failure_that_was_published_and_not_yet_saved_is_not_lost(broker, tmp_path):
+    state = tmp_path / "state"
+    async with subscribed(broker) as mesh:
+        with Daemon(tmp_path, broker, "--state-dir", state, document=MESH) as daemon:
+            await mesh.until(optimal=True)
+            earlier = (state / "state.json").read_bytes()
+            await mesh.link("a-g", "down")
+            await mesh.until(down=["a-g"])
+            daemon.stop("kill")
+            await mesh.until(state="offline")
+            (state / "state.json").write_bytes(earlier)
+            daemon.start()
+            assert (await mesh.until())["down"] == ["a-g"]
+
+
+async def test_epochs_rise_when_the_clock_has_gone_back(mosquitto, tmp_path):
+    memory = statefile.decode((FIXTURES / "state-v1.json").read_bytes())
+    memory.epoch_ceiling = int(time.time() * 1000) * 2
+    (tmp_path / "state.json").write_bytes(statefile.encode(memory.model_dump_json().encode()))
+    async with subscribed(mosquitto) as mesh:
+        with Daemon(tmp_path, mosquitto, "--state-dir", tmp_path, document=MESH):
+            assert (await mesh.until())["epoch"] > memory.epoch_ceiling
+
+
+def test_a_version_1_state_file_always_opens():
+    memory = statefile.decode((FIXTURES / "state-v1.json").read_bytes())
+    feed = Feed(0.0, Policy(), Topics(), "test", memory.inventory.file, memory)
+    *tables, status = (
+        json.loads(payload) for _, payload in feed.messages(0.0) if b"epoch" in payload
+    )
+    assert (status["down"], status["optimal"], feed.jobs(0.0)) == (["a-g", "g-x"], True, [])
+    routes = {table["node"]: table["routes"] for table in tables}
+    Checker(diamond("b-c a-g g-x", rate=9)).check(routes, status["down"], status["bound"])
+    assert list(feed.mesh.evidence.claims["a-g"]) == ["a"]
+    assert (list(feed.mesh.evidence.offline), list(feed.mesh.evidence.listings)) == (["x"], ["g"])
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda data: data[: len(data) // 2], "cut short"),
+        (lambda data: b"", "cut short"),
+        (lambda data: data.replace(b"10.5", b"19.5"), "checksum"),
+        (lambda data: data.replace(b'"version":1', b'"version":2', 1), "of version 2"),
+    ],
+)
+async def test_a_damaged_or_newer_state_file_is_set_aside(mosquitto, tmp_path, damage, cause):
+    damaged = damage((FIXTURES / "state-v1.json").read_bytes())
+    (tmp_path / "state.json").write_bytes(damaged)
+    async with subscribed(mosquitto) as mesh:
+        with Daemon(tmp_path, mosquitto, "--state-dir", tmp_path, document=MESH) as daemon:
+            assert (await mesh.until())["down"] == []
+            (event,) = daemon.events("state_set_aside")
+    assert cause in event["cause"]
+    assert await asyncio.to_thread(Path(event["file"]).read_bytes) == damaged
+
+
+async def test_a_full_disk_shows_and_routing_goes_on(mosquitto, tmp_path):
+    state = tmp_path / "state"
+    state.mkdir()
+    (state / "state.json.new").symlink_to("/dev/full")
+    async with subscribed(mosquitto) as mesh:
+        with Daemon(tmp_path, mosquitto, "--state-dir", state, document=MESH):
+            await mesh.until(optimal=True)
+            await mesh.link("a-g", "down")
+            assert "No space left" in (await mesh.until(down=["a-g"]))["problems"]["state"]
+            (state / "state.json.new").unlink()
+            await mesh.until(problems={})
+            assert saved_down(state) == ["a-g"]
+
+
+def test_two_daemons_cannot_share_a_state_folder(tmp_path):
+    first = statefile.StateFile(tmp_path)
+    with pytest.raises(InputError, match="in use by another wr3"):
+        statefile.StateFile(first.folder)
+
+
+async def test_a_solver_that_dies_at_work_shows_and_is_replaced(mosquitto, tmp_path):
+    async with subscribed(mosquitto) as mesh:
+        with Daemon(tmp_path, mosquitto, document=MESH) as daemon:
+            (await eventually(daemon.solver)).kill()
+            while not (await mesh.until())["problems"]:
+                pass
+            assert "was killed" in mesh.status["problems"]["solve"]
+            Checker(MESH).check(mesh.tables, [], mesh.status["bound"])
+            assert (await mesh.until(optimal=True))["problems"] == {}
+
+
+@pytest.mark.parametrize(
+    ("function", "argument", "cause"),
+    [(time.sleep, 60, "no answer in 3 s"), (os._exit, 7, "status 7"), (bytearray, 2**60, "memory")],
+)
+async def test_a_worker_survives_a_hang_a_crash_and_want_of_memory(function, argument, cause):
+    worker = Worker("solver", "os")
+    with pytest.raises(WorkerError, match=cause):
+        await worker.call(function, argument, seconds=3 if function is time.sleep else 30)
+    assert await worker.call(abs, -1, seconds=30) == 1
+    await worker.stop()
+
+
+async def test_a_flood_makes_few_epochs_and_the_newest_state_wins(mosquitto, tmp_path):
+    lines = "down\nup\n" * 5000
+    async with subscribed(mosquitto, topics=("weights/+", "status")) as mesh:
+        with Daemon(tmp_path, mosquitto, document=MESH, WR3_MAX_HOLD_DOWN="0.5"):
+            epoch = (await mesh.until(optimal=True))["epoch"]
+            for link, text in (("a-b", lines), ("a-g", lines + "down\n")):
+                command = [program("mosquitto_pub"), "-h", "127.0.0.1", "-p", str(mosquitto.port)]
+                command += ["-q", "1", "-l", "-t", f"wr3/link/{link}/state"]
+                process = await asyncio.create_subprocess_exec(*command, stdin=-1)
+                await process.communicate(text.encode())
+            await mesh.link("b-c", "down")
+            assert (await mesh.until(down=["a-g", "b-c"], optimal=True))["epoch"] < epoch + 50
+
+
+async def test_a_second_controller_stands_by_and_then_takes_over(broker, tmp_path):
+    async with subscribed(broker) as mesh:
+        with Daemon(tmp_path, broker, document=MESH) as first:
+            leader = (await mesh.until(optimal=True))["controller"]
+            with Daemon(tmp_path, broker, document=MESH) as second:
+                await eventually(lambda: second.events("standing_by"))
+                await mesh.link("a-g", "down")
+                status = await mesh.until()
+                assert (status["controller"], status["cause"]) == (leader, "failure")
+                epoch = (await mesh.until(optimal=True))["epoch"]
+                seen = len(first.events("second_controller"))
+                await eventually(lambda: len(first.events("second_controller")) > seen + 1)
+                assert not second.events("published")
+                first.stop("kill")
+                status = await mesh.until(state="online")
+                assert (status["controller"] != leader, status["down"]) == (True, ["a-g"])
+                assert status["epoch"] > epoch
+
+
+async def test_two_controllers_that_meet_after_a_broker_restart_settle_on_one(mosquitto, tmp_path):
+    mosquitto.stop()
+    with (
+        Daemon(tmp_path, mosquitto, document=MESH) as one,
+        Daemon(tmp_path, mosquitto, document=diamond()) as two,
+    ):
+        await eventually(
+            lambda: one.events("broker_unreachable") and two.events("broker_unreachable")
+        )
+        mosquitto.start()
+        await eventually(lambda: one.events("standing_by") or two.events("standing_by"))
+        await asyncio.sleep(1)
+        async with subscribed(mosquitto) as mesh:
+            status = await mesh.until(optimal=True)
+            while len(mesh.tables) < 4:
+                await mesh.read()
+            Checker(diamond() if one.events("standing_by") else MESH).check(
+                mesh.tables, [], status["bound"]
+            )

@@ -1,0 +1,69 @@
+"""The deployment files, as far as they can be checked without running them."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from controller.daemon.config import Config
+from controller.runtime.settings import load_settings
+from tests.support.brokers import program
+
+ROOT = Path(__file__).parents[1]
+DEPLOY = ROOT / "deploy"
+
+
+def output_of(*command):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("unit", sorted(path.name for path in DEPLOY.glob("*.service")))
+def test_systemd_accepts_the_unit(unit, tmp_path):
+    here = (DEPLOY / unit).read_text().replace("/opt/wr3/bin/wr3", sys.executable)
+    (tmp_path / unit).write_text(here)
+    assert (
+        output_of(program("systemd-analyze"), "verify", "--recursive-errors=no", tmp_path / unit)
+        == ""
+    )
+
+
+def test_the_alerts_fire_when_they_should(tmp_path):
+    assert "SUCCESS" in output_of(program("promtool"), "check", "rules", DEPLOY / "alerts.yaml")
+    series = {"wr3_bound": "0.5x9 " + "NaN " * 10 + "1.2x20", "wr3_connected": "1x50"}
+    firing = {"9m": None, "18m": "Wr3NoBound", "39m": "Wr3BoundAboveOne"}
+    checks = [
+        {
+            "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
+            "eval_time": time,
+            "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1}] * bool(name),
+        }
+        for time, name in firing.items()
+    ]
+    inputs = [{"series": name, "values": values} for name, values in series.items()]
+    case = {"interval": "1m", "input_series": inputs, "promql_expr_test": checks}
+    rules = {"rule_files": [str(DEPLOY / "alerts.yaml")], "tests": [case]}
+    (tmp_path / "test.yaml").write_text(yaml.dump(rules))
+    assert "SUCCESS" in output_of(program("promtool"), "test", "rules", tmp_path / "test.yaml")
+
+
+def test_every_alert_has_its_advice():
+    names = re.findall(r"alert: (\w+)", (DEPLOY / "alerts.yaml").read_text())
+    manual = (ROOT / "docs" / "operations.md").read_text()
+    assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_the_compose_file_names_real_files_and_settings():
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    mounted = [
+        volume.split(":")[0] for service in services.values() for volume in service["volumes"]
+    ]
+    assert all(
+        (DEPLOY / name).exists() for name in mounted if "/" in name and "secrets" not in name
+    )
+    config = load_settings(Config, ROOT / "config" / "wr3.toml", services["wr3"]["environment"], {})
+    assert (config.broker.host, config.http.port, config.username) == ("mosquitto", 8080, "wr3")
