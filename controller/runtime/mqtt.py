@@ -129,8 +129,10 @@ async def connect(
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
     client.pending_calls_threshold = 2**16
+    connected = False
     try:
         async with client:
+            connected = True
             connection = Connection(client)
             try:
                 yield connection
@@ -141,14 +143,19 @@ async def connect(
             raise BrokerLostError(str(error)) from None
         raise BrokerRefusedError(f"{broker} refused the login: {error}") from None
     except aiomqtt.MqttError as error:
-        cause = str(_abandon(client) or error)
-        if "CERTIFICATE" in cause or "UNKNOWN_CA" in cause:
+        hung_up, reason = _abandon(client)
+        cause = str(reason or error)
+        # In TLS 1.3 a client's certificate is refused after the handshake, and paho says nothing.
+        if silent := broker.tls and hung_up and cause == "Operation timed out" and not connected:
+            cause = "the broker hung up before the login; see cert_file and key_file"
+        if silent or "CERTIFICATE" in cause or "UNKNOWN_CA" in cause:
             raise BrokerRefusedError(f"{broker}: a certificate was not accepted: {cause}") from None
         raise BrokerLostError(cause) from None
 
 
-def _abandon(client: aiomqtt.Client) -> BaseException | None:
+def _abandon(client: aiomqtt.Client) -> tuple[bool, BaseException | None]:
     """When a connect times out, aiomqtt leaves the socket open and keeps the cause to itself."""
+    hung_up = client._client.socket() is None
     client._client.disconnect()
     ended = client._disconnected
-    return ended.exception() if ended.done() and not ended.cancelled() else None
+    return hung_up, ended.exception() if ended.done() and not ended.cancelled() else None

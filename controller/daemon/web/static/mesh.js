@@ -29,9 +29,9 @@ const STYLE = [
     width: "data(width)", "line-color": "data(colour)", "curve-style": "bezier",
     "control-point-step-size": 14,
   } },
-  { selector: "edge.bare", style: { "line-style": "dotted" } },
+  { selector: "edge.bare", style: { "line-style": "dashed", "line-dash-pattern": [5, 3] } },
   { selector: "edge.down", style: {
-    "line-style": "dashed", "line-color": "#1d2733", width: 2.5, label: "✕", color: "#c4161c",
+    "line-style": "dotted", "line-color": "#1d2733", width: 3, label: "✕", color: "#c4161c",
     "font-size": 26, "text-outline-color": "#fafbfc", "text-outline-width": 2, "z-index": 1,
   } },
   { selector: ".chosen", style: {
@@ -52,7 +52,7 @@ export class Mesh {
       target.toggleClass("pointed", type === "mouseover");
     });
     this.graph.on("zoom", () => this.#label());
-    window.addEventListener("resize", () => this.graph.resize().fit(undefined, 40));
+    new ResizeObserver(() => this.graph.resize().fit(undefined, 40)).observe(container);
   }
 
   show(picture, chosen) {
