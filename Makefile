@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench soak constraints clean
+.PHONY: demo test lint bench soak lab constraints clean
 
 demo: .venv/.demo
 	$(BIN)/wr3 demo
@@ -23,6 +23,9 @@ bench: .venv/.test
 
 soak: .venv/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.soak $(SEED)
+
+lab: .venv/.test
+	$(BIN)/python benchmarks/lab.py $(FLAGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wr3 needs Python 3.11 or later: make PYTHON=python3.11")'

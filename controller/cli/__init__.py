@@ -18,6 +18,7 @@ COMMANDS = {
     "check": "read the settings and the network as `run` would, and stop",
     "status": "show what a running controller has published",
     "replay": "play a recording through the decision core",
+    "agent": "install this node's table in the kernel, and report its links",
 }
 
 

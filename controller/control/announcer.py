@@ -1,9 +1,16 @@
 """Epochs: what subscribers hold, and the fewest messages that bring them up to date."""
 
 from collections.abc import Iterable
+from functools import partial
 
 from controller.network.graph import Graph
-from controller.protocol.announcements import Message, Status, compact, weights_payload
+from controller.protocol.announcements import (
+    Message,
+    Status,
+    compact,
+    prefixes_payload,
+    weights_payload,
+)
 from controller.protocol.topics import Topics
 from controller.routing.base import Route
 from controller.routing.state import Routing
@@ -44,6 +51,7 @@ class Announcer:
         """As subscribers have it."""
         self._encoder: TableEncoder | None = None
         self._bodies: dict[str, str] = {}
+        self._prefixes: dict[str, tuple[str, ...]] = {}
         self._resend = True
 
     def start_over(self, epoch: int, retained: Iterable[str]) -> None:
@@ -62,7 +70,8 @@ class Announcer:
             gone = [node for node in self._bodies if node not in routing.graph.node_index]
         elif not routing and self.routing:
             gone = list(self._bodies)
-        if bodies or gone or new_epoch or self._resend:
+        addresses = self._new_prefixes(routing)
+        if bodies or gone or addresses or new_epoch or self._resend:
             self.epoch += 1
         elif status == self.status:
             self.routing = routing
@@ -73,10 +82,22 @@ class Announcer:
         self.routing, self.status, self._resend = routing, status, False
         topic, epoch = self.topics.weights, self.epoch
         return [
+            *addresses,
             *(Message(topic(n), weights_payload(n, epoch, body)) for n, body in bodies.items()),
             *(Message(topic(node), b"") for node in gone),
             Message(self.topics.status, status.payload(epoch, self.identity)),
         ]
+
+    def _new_prefixes(self, routing: Routing | None) -> list[Message]:
+        if not routing or (
+            self.routing and routing.graph is self.routing.graph and not self._resend
+        ):
+            return []
+        before, nodes = self._prefixes, routing.graph.network.nodes
+        self._prefixes = {node.id: node.prefixes for node in nodes if node.prefixes}
+        if self._prefixes == before and not (self._resend and before):
+            return []
+        return [Message(self.topics.prefixes, prefixes_payload(self._prefixes))]
 
     def farewell(self) -> Message:
         status = self.status or Status()
@@ -93,8 +114,14 @@ class Announcer:
             old, new = held.rows, routing.rows
             nodes = [i for i in nodes if old[i] is not new[i] and old[i] != new[i]]
         if home in graph.node_index:
-            # A table reaches its node over the routes of the nodes nearer the broker: those first.
-            depth = routing.solution.base.depth.reshape(graph.node_count, -1)
-            nodes.sort(key=depth[graph.node_index[home]].tolist().__getitem__)
+            # A table travels by the new routes of the nodes on its way, so theirs go first.
+            nodes.sort(key=partial(_hops, routing, graph.node_index[home]))
         bodies = ((graph.node_ids[i], self._encoder.body(routing.rows[i])) for i in nodes)
         return {node: body for node, body in bodies if body != self._bodies.get(node)}
+
+
+def _hops(routing: Routing, node: int, destination: int) -> int:
+    count = 0
+    while route := routing.rows[node][destination]:
+        node, count = routing.graph.heads[route[0][0]], count + 1
+    return count

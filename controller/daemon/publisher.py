@@ -143,7 +143,7 @@ class Publisher:
             now, epoch = time.monotonic(), announcer.epoch
             since = self.intake.take_first_arrival() or now
             if (messages := self.feed.messages(now)) and (status := announcer.status):
-                tables = len(messages) - 1
+                tables = len(messages) - 1 - (messages[0].topic == self.topics.prefixes)
                 if self.keeper:
                     messages[-1:-1] = self.keeper.notes(
                         self.topics.down, announcer.epoch, status.down

@@ -48,3 +48,7 @@ def last_will(controller: str) -> bytes:
 def weights_payload(node: str, epoch: int, body: str) -> bytes:
     """`body` is the table's `next_hops` and `routes` members, already encoded."""
     return f'{{"version":{VERSION},"node":{compact(node)},"epoch":{epoch},{body}}}'.encode()
+
+
+def prefixes_payload(prefixes: dict[str, tuple[str, ...]]) -> bytes:
+    return compact({"version": VERSION, "prefixes": prefixes}).encode()

@@ -64,6 +64,7 @@ class Topics:
     def __init__(self, prefix: str = "wr3", inputs: InputTopics | None = None) -> None:
         self.prefix, self.custom = prefix, inputs or InputTopics()
         self.status = f"{prefix}/status"
+        self.prefixes = f"{prefix}/prefixes"
         self.hello = f"{prefix}/controller/hello"
         self.down = f"{prefix}/controller/down"
         self.all_weights = f"{prefix}/weights/+"

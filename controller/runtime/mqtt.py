@@ -14,6 +14,8 @@ from controller.errors import InputError
 from controller.protocol.announcements import Message
 from controller.runtime.settings import ClientSettings
 
+CONNECT_TIMEOUT = 5.0
+
 
 class BrokerLostError(Exception):
     """The broker cannot be reached, or has gone. Trying again may help."""
@@ -101,7 +103,7 @@ async def connect(
     identity: str,
     handler: Callable[[Incoming], None],
     will: Message | None = None,
-    timeout: float = 5.0,  # noqa: ASYNC109
+    source: str = "",
 ) -> AsyncIterator[Connection]:
     """A new client each time: one that is reused sends its old publishes again."""
 
@@ -120,7 +122,8 @@ async def connect(
         queue_type=Unqueued,
         protocol=aiomqtt.ProtocolVersion.V5 if five else aiomqtt.ProtocolVersion.V311,
         will=will and aiomqtt.Will(will.topic, will.payload, qos=1, retain=True),
-        timeout=timeout,
+        timeout=CONNECT_TIMEOUT,
+        bind_address=source,
         keepalive=int(settings.keepalive),
         # MQTT 5 lets a broker limit this, and 20 is Mosquitto's limit.
         max_inflight_messages=20 if five else 0,

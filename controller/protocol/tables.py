@@ -1,0 +1,39 @@
+"""The controller's announcements, as a node reads them. Unknown keys are passed over."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field, field_validator
+
+from controller.formats.fields import Model, Prefix, validated
+from controller.formats.text import decode, parse_json
+
+Weight = Annotated[float, Field(gt=0, le=1 + 1e-6, strict=True)]
+
+
+class Table(BaseModel):
+    version: Literal[1]
+    node: str
+    epoch: int = Field(ge=0, strict=True)
+    next_hops: dict[str, str]
+    routes: dict[str, dict[str, Weight]]
+
+    @field_validator("routes")
+    @classmethod
+    def _whole(cls, routes: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+        for destination, shares in routes.items():
+            if abs(sum(shares.values()) - 1) > 1e-3:
+                raise ValueError(f"the weights for {destination!r} do not add up to 1")
+        return routes
+
+
+class Prefixes(BaseModel):
+    version: Literal[1]
+    prefixes: dict[str, list[Prefix]]
+
+
+class Liveness(BaseModel):
+    state: Literal["online", "offline"]
+
+
+def read(model: type[Model], payload: bytes) -> Model:
+    return validated(model, parse_json(decode(payload)))
