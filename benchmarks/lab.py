@@ -11,14 +11,15 @@ import signal
 import sys
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 if not __package__:
     sys.path[0] = str(Path(__file__).parents[1])
 
-from benchmarks.testbed import Testbed, wait_for, why_not
+from benchmarks.namespaces import wait_for, why_not
+from benchmarks.testbed import Testbed
 from benchmarks.traffic import Stream, Traffic
 
 LINKS = "g-a g-b g-c a-b b-c a-d b-e c-f d-e e-f d-h e-h e-i f-i h-i h-j i-j".split()  # noqa: SIM905
@@ -45,33 +46,40 @@ def until_quiet(traffic: Traffic, quiet: float, patience: float = 60) -> None:
     wait_for("traffic to flow", clean, patience)
 
 
-def outage(
-    bed: Testbed,
-    streams: list[Stream],
-    fault: Callable[[], AbstractContextManager[Any]],
-    quiet: float,
-) -> tuple[float, Any]:
+class Outage(NamedTuple):
+    seconds: float
+    """From the first lost packet to the last."""
+    detection: float
+    """From the first lost packet to the first change of route at either end of the link."""
+    control_packets: int
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.3f} s, of which detection {min(self.detection, self.seconds):.3f} s"
+
+
+def outage(bed: Testbed, link: str, streams: list[Stream], silent: bool = True) -> Outage:
+    ends = bed.links[link]
+    for node, other in (ends, ends[::-1]):
+        wait_for(f"{node} to use {link}", partial(bed.routes_directly, node, other))
     with Traffic(bed, streams) as warm_up:
         until_quiet(warm_up, 1)
-    with Traffic(bed, streams) as traffic:
+    with Traffic(bed, streams) as traffic, bed.route_changes(ends) as changes:
         time.sleep(0.3)
-        with fault() as count:
-            until_quiet(traffic, quiet)
+        with (bed.silently_dropping if silent else bed.without_carrier)(link) as dropped:
+            until_quiet(traffic, 1.5)
             # The mend may lose packets too, and is no part of this outage.
-            end, counted = time.monotonic() - 0.3, count() if count else None
-    lost = traffic.lost(until=end)
-    return (lost[-1] - lost[0] if lost else 0.0), counted
+            end, control_packets = time.monotonic() - 0.3, dropped() if dropped else 0
+    if not (lost := traffic.lost(until=end)):
+        return Outage(0.0, 0.0, control_packets)
+    first_change = min(at for at in changes if at > lost[0] - 0.01)
+    return Outage(lost[-1] - lost[0], max(first_change - lost[0], 0), control_packets)
 
 
-def silent_drop(bed: Testbed, link: str = "g-b", quiet: float = 1.5) -> tuple[float, int]:
-    return outage(bed, LIGHT, lambda: bed.silently_dropping(link), quiet)
-
-
-def wr3_silent_drop(bed: Testbed, link: str) -> dict[str, float]:
-    seconds, control_packets = silent_drop(bed, link)
-    if not seconds or not control_packets:
+def wr3_silent_drop(bed: Testbed, link: str) -> Outage:
+    found = outage(bed, link, LIGHT)
+    if not found.seconds or not found.control_packets:
         raise RuntimeError(f"{link} did not carry both data and control traffic")
-    return {"outage_seconds": round(seconds, 3)}
+    return found
 
 
 def under_load(bed: Testbed, seconds: float, patience: float) -> tuple[float, float]:
@@ -118,19 +126,7 @@ def swaps(bed: Testbed, count: int = 6) -> dict[str, int]:
     with Traffic(bed, LIGHT) as traffic:
         for i in range(count):
             solves = len(bed.events("controller", "solved"))
-            message = json.dumps({"demands": demands(HEAVY + ACROSS if i % 2 else lopsided)})
-            bed.run(
-                "g",
-                "mosquitto_pub",
-                "-h",
-                "127.0.0.1",
-                "-q",
-                "1",
-                "-t",
-                "wr3/demands",
-                "-m",
-                message,
-            )
+            bed.publish("demands", {"demands": demands(HEAVY + ACROSS if i % 2 else lopsided)})
             wait_for("a re-solve", lambda n=solves: len(bed.events("controller", "solved")) > n)  # type: ignore[misc]
             time.sleep(0.5)
     return {
@@ -159,16 +155,12 @@ def measure_wr3(quick: bool, say: Callable[[str, object], None]) -> None:
         bed.start_babel()
         bed.start_wr3(demands(HEAVY + ACROSS), SETTLE)
         if quick:
-            say("outage_seconds", wr3_silent_drop(bed, "g-b")["outage_seconds"])
+            say("outage_seconds", round(wr3_silent_drop(bed, "g-b").seconds, 3))
             return
         for link in ("g-b", "b-e", "g-a"):
-            say(
-                f"wr3: outage after a silent drop of {link}, s",
-                wr3_silent_drop(bed, link)["outage_seconds"],
-            )
+            say(f"wr3: silent drop of {link}", str(wr3_silent_drop(bed, link)))
             bed.wait_until_settled([])
-        lost_carrier = outage(bed, ACROSS, lambda: bed.without_carrier("h-i"), 1.5)[0]
-        say("wr3: outage after carrier loss, s", round(lost_carrier, 3))
+        say("wr3: carrier loss", str(outage(bed, "h-i", ACROSS, silent=False)))
         bed.wait_until_settled([])
         say("wr3: delivered under load (rerouted, and overall)", _shares(under_load(bed, 10, 1)))
         bed.wait_until_settled([])
@@ -181,10 +173,8 @@ def measure_wr3(quick: bool, say: Callable[[str, object], None]) -> None:
 def measure_babel(name: str, hello: float | None, say: Callable[[str, object], None]) -> None:
     """A fresh mesh for each fault: babeld need not go back to a link that has been mended."""
     measures: dict[str, Callable[[Testbed], object]] = {
-        "outage after a silent drop of g-b, s": lambda bed: round(silent_drop(bed)[0], 3),
-        "outage after carrier loss, s": lambda bed: round(
-            outage(bed, ACROSS, lambda: bed.without_carrier("h-i"), 1.5)[0], 3
-        ),
+        "silent drop of g-b": lambda bed: str(outage(bed, "g-b", LIGHT)),
+        "carrier loss": lambda bed: str(outage(bed, "h-i", ACROSS, silent=False)),
         "delivered under load (rerouted, and overall)": lambda bed: _shares(
             under_load(bed, 10, 1 if hello else 20)
         ),

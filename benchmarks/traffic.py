@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 from itertools import product
 from typing import NamedTuple, Self
 
-from benchmarks.testbed import Testbed
+from benchmarks.namespaces import Namespaces
 
 FRAME = 1000
 """Bytes on the wire, for IPv4."""
@@ -31,7 +31,7 @@ class Stream(NamedTuple):
 
 
 class Traffic:
-    def __init__(self, testbed: Testbed, streams: list[Stream]) -> None:
+    def __init__(self, testbed: Namespaces, streams: list[Stream]) -> None:
         self.testbed, self.streams = testbed, streams
         self.sent: list[float] = []
         """By packet number, when."""

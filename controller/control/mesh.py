@@ -10,6 +10,7 @@ import structlog
 from controller.control.damping import Life
 from controller.control.evidence import Claim, Evidence, Listing, is_out_of_order
 from controller.control.inventory import Inventory
+from controller.control.merging import merged_with_file
 from controller.control.outline import Outline
 from controller.control.policy import Policy
 from controller.errors import InputError, suggestion
@@ -234,7 +235,7 @@ class Mesh:
 
     def _snapshot(self, snapshot: Network, now: float) -> None:
         inventory = self.inventory
-        snapshot, last = inventory.merged_with_file(snapshot), inventory.snapshot
+        snapshot, last = merged_with_file(inventory.file, snapshot), inventory.snapshot
         listed = {link.id for link in snapshot.links}
         nodes = inventory.nodes.keys() | {node.id for node in snapshot.nodes}
         _check_room(len(nodes), len(listed | inventory.links.keys()))

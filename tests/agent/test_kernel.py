@@ -1,0 +1,145 @@
+"""The real agent in network namespaces. These check what is delivered, never how fast."""
+
+import os
+import signal
+import socket
+import sys
+import time
+
+import pytest
+
+from benchmarks import lab
+from benchmarks.namespaces import wait_for, why_not
+from benchmarks.testbed import Testbed
+from benchmarks.traffic import Stream, Traffic
+from controller.agent.probes import Neighbour
+from tests.support.brokers import program
+
+STREAMS = [Stream(*ends, 0.3, version) for ends in ("gd", "dg") for version in (4, 6)]
+OURS = "proto", "233"
+
+
+@pytest.fixture
+def root():
+    program("babeld")
+    if reason := why_not():
+        pytest.skip(reason)
+
+
+def flows(bed):
+    """Waits for a second in which every packet arrives."""
+    with Traffic(bed, STREAMS) as traffic:
+        lab.until_quiet(traffic, 1)
+    return len(traffic.hops) > 100
+
+
+def test_traffic_survives_a_silent_drop_and_the_routing_daemon_takes_over_at_the_end(root):
+    with Testbed(["g-a", "g-b", "a-d", "b-d"], 4) as bed:
+        foreign = "203.0.113.0/24 dev lo table 333 proto static"
+        bed.run("d", "ip", "route", "add", *foreign.split())
+        bed.start_babel(0.5)
+        # Slow probes, so that a busy test machine does not pass for a dead link.
+        bed.agent_settings = "probe_interval = 0.3\nhold = 3"
+        bed.start_wr3(lab.demands([Stream("g", "d", 3)]), settle=0.2)
+        assert flows(bed)
+        assert bed.events("agent-d", "sysctl") == bed.events("agent-d", "route_not_installed") == []
+
+        for name in [name for name in bed.processes if name.startswith("babel")]:
+            bed.stop(name)
+        busy = next(iter(bed.retained("weights/g")["routes"]["d"]))
+        with bed.silently_dropping(busy):
+            bed.wait_until_settled([busy])
+            assert flows(bed)
+        bed.wait_until_settled([])
+        with bed.without_carrier("a-d"):
+            bed.wait_until_settled(["a-d"])
+            assert flows(bed)
+        bed.wait_until_settled([])
+
+        bed.start_babel(0.5)
+        bed.stop("agent-d")
+        assert bed.routes("d", *OURS) == bed.routes("d", *OURS, version=6) == []
+        assert "333" not in bed.run("d", "ip", "rule") + bed.run("d", "ip", "-6", "rule")
+        assert [route["dst"] for route in bed.routes("d", "proto", "static")] == ["203.0.113.0/24"]
+        bed.stop("controller", signal.SIGKILL)
+        assert bed.routes("g", *OURS)
+        wait_for("the withdrawal", lambda: not any(bed.routes(n, *OURS) for n in bed.nodes))
+        assert flows(bed)
+
+
+def test_weights_the_default_route_a_crash_and_a_dry_run(root):
+    with Testbed(["g-a", "g-b"], 4) as bed:
+        bed.start_broker()
+        bed.agent_settings = "probe_interval = 60"
+        table = {"version": 1, "node": "g", "epoch": 1, "next_hops": {"g-a": "a", "g-b": "b"}}
+        table["routes"] = {"x": {"g-a": 0.8, "g-b": 0.2}, "internet": {"g-b": 1.0}}
+        owned = {"x": ["198.51.100.0/24", "2001:db8:1::/48"], "g": ["198.51.100.0/28"]}
+        bed.publish("prefixes", {"version": 1, "prefixes": owned})
+        bed.publish("weights/g", table)
+        bed.run("g", "ip", "route", "add", "203.0.113.0/24", "dev", "to-a")
+
+        bed.start_agent("g", "--dry-run")
+        log = bed.folder / "agent-g.log"
+        wait_for(
+            "the changes", lambda: "dev to-a weight 4 nexthop via 192.0.2.3" in log.read_text()
+        )
+        bed.stop("agent-g")
+        assert bed.routes("g", *OURS) == []
+
+        bed.start_agent("g")
+        wait_for(
+            "routes", lambda: sum(e["count"] for e in bed.events("agent-g", "routes_changed")) == 5
+        )
+        for version in (4, 6):
+            (split,) = (r for r in bed.routes("g", *OURS, version=version) if "nexthops" in r)
+            assert {hop["dev"]: hop["weight"] for hop in split["nexthops"]} == {
+                "to-a": 4,
+                "to-b": 1,
+            }
+        assert "dev to-a" in bed.run("g", "ip", "route", "get", "203.0.113.1")
+        assert "dev to-b table 333" in bed.run("g", "ip", "route", "get", "192.0.2.200")
+
+        bed.stop("agent-g", signal.SIGKILL)
+        assert bed.retained_text("node/g/status") == "offline"
+        log.write_text("")
+        bed.publish(
+            "weights/g", table | {"epoch": 2, "routes": table["routes"] | {"internet": {"g-a": 1}}}
+        )
+        bed.start_agent("g")
+        wait_for("the new table", lambda: bed.events("agent-g", "routes_changed"))
+        assert [event["count"] for event in bed.events("agent-g", "routes_changed")] == [2]
+
+        with bed.without_carrier("g-a"):
+            wait_for("the report", lambda: bed.retained_text("node/g/link/g-a") == "down")
+            wait_for("the repair", lambda: "to-a" not in str(bed.routes("g", *OURS)))
+
+
+def test_a_probe_that_a_router_could_have_forwarded_is_ignored(root):
+    with Testbed(["g-a"], 4) as bed:
+        bed.start_broker()
+        bed.start_agent("g")
+        neighbour = Neighbour(0.1, 3, (bed.folder / "probe.key").read_bytes(), 0)
+        with bed.inside("a"):
+            sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        with sock:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"to-g")
+            sock.bind(("", 7333))
+            sock.settimeout(30)
+            for ttl, rounds in ((254, 10), (255, 100)):
+                assert not neighbour.alive
+                sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+                for _ in range(rounds):
+                    packet, sender = sock.recvfrom(100)
+                    neighbour.hear(packet, time.monotonic())
+                    sock.sendto(neighbour.probe(time.monotonic()), sender)
+                    if neighbour.alive:
+                        break
+            assert neighbour.alive
+
+
+def test_the_lab_says_why_it_cannot_run(monkeypatch, capsys):
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(sys, "argv", ["lab.py"])
+    lab.main()
+    assert capsys.readouterr().out.startswith("skipped: it needs root")
