@@ -8,7 +8,7 @@ from controller.cli.output import counted, figure, print_facts, print_json, prin
 from controller.routing.plan import Plan
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
-from controller.routing.tightest import strains, tightest, undeliverable
+from controller.routing.tightest import strains, tightest
 
 SHOWN = 8
 
@@ -75,6 +75,6 @@ def _headlines(solution: Solution) -> list[tuple[str, str]]:
     names = graph.names(solution.unprotected)
     bare = f"{counted(len(names), 'link')} with no way round: {some(names, 5)}"
     lines.append(("Unprotected", bare if names else "none"))
-    if lost := undeliverable(solution):
+    if lost := solution.base.undeliverable:
         lines.append(("No path", f"{lost:.4g} Mbit/s of demand is between unconnected nodes"))
     return lines

@@ -21,7 +21,6 @@ from controller.network.model import Method
 from controller.routing.cuts import Cuts, count_failures
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
-from controller.routing.tightest import undeliverable
 from controller.study.baselines import shortest_path_shares, with_hindsight
 from controller.study.replay import Outcome, Summary, replay, summarise
 from controller.study.sets import FailureSets, failure_sets
@@ -68,7 +67,7 @@ def run(options: argparse.Namespace) -> int:
         "seed": None if sets.exhaustive else options.seed,
         **_row(solution.method, solution.bound, summary, graph),
         "splitting_sets": summary.splitting,
-        "most_cut_off": max(0.0, summary.most_cut_off.cut_off - undeliverable(solution)),
+        "most_cut_off": max(0.0, summary.most_cut_off.cut_off - solution.base.undeliverable),
         "most_cut_off_down": graph.names(summary.most_cut_off.down),
         "faults": [{"fault": o.fault, "down": graph.names(o.down)} for o in summary.faults],
     }

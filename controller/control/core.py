@@ -15,6 +15,7 @@ from math import inf
 from controller.control.announcer import Announcer
 from controller.control.jobs import Job, JobKind
 from controller.control.mesh import Mesh
+from controller.control.policy import Policy
 from controller.network.model import DemandModel, Network
 from controller.protocol.announcements import Cause, Message, Status
 from controller.protocol.topics import Topics
@@ -100,7 +101,7 @@ class Core:
         del self.running[job.kind]
         self.problems.pop(job.kind, None)
         self._update(now)
-        solved_for = (job.failures, job.policy.method) if job.kind == "solve" else None
+        solved_for = _task(job.failures, job.policy, routing) if job.kind == "solve" else None
         basis = Basis(routing, job.network, job.down, solved_for)
         if job.kind == "solve":
             self._retry_delay = FIRST_RETRY
@@ -143,9 +144,10 @@ class Core:
         return basis is not None and basis.network is network and basis.absent <= down
 
     def _is_solved(self) -> bool:
-        basis, wanted = self.basis, (self._budget(), self.mesh.policy.method)
-        current = basis is not None and self._covers(basis) and basis.absent == self._wanted[1]
-        return current and basis is not None and basis.solved_for == wanted
+        basis = self.basis
+        if basis is None or not self._covers(basis) or basis.absent != self._wanted[1]:
+            return False
+        return basis.solved_for == _task(self._budget(), self.mesh.policy, basis.routing)
 
     def _budget(self) -> int:
         down = self._wanted[1]
@@ -211,6 +213,10 @@ class Core:
         self._update(now)
         if self.routing is None and self._wanted[0] is not None and "draft" not in self.problems:
             return []
+        for kind in self._retry_at:
+            if kind in self.problems and kind not in self.running and kind not in self._due():
+                # The job that failed is no longer needed.
+                del self.problems[kind]
         new_epoch, self._new_epoch = self._new_epoch, False
         return self.announcer.announce(self.routing, self._status(), new_epoch, self._home())
 
@@ -239,6 +245,12 @@ class Core:
             "modelled" if isinstance(graph.network.demand, DemandModel) else "given",
             problems,
         )
+
+
+def _task(budget: int, policy: Policy, result: Routing) -> tuple[int, str]:
+    """What a solve was asked. One that ran out of time answers only for that much time."""
+    method = f"r3 {policy.variant}" if policy.method == "r3" else policy.method
+    return budget, method if result.solution.finished else f"{method} in {policy.time_limit:g} s"
 
 
 def _cause(

@@ -53,9 +53,9 @@ class Feed:
         self.mesh.connected(now)
         self.mesh.recall_down(down, now)
 
-    def disconnected(self, now: float) -> None:
-        self._note("disconnected", now, {})
-        self.mesh.disconnected(now)
+    def disconnected(self, now: float, lost: bool = True) -> None:
+        self._note("disconnected", now, {"lost": lost})
+        self.mesh.disconnected(now, lost)
 
     def start_over(self, now: float, epoch: int, retained: list[str]) -> None:
         self._note("start_over", now, {"epoch": epoch, "retained": retained})

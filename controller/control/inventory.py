@@ -1,7 +1,7 @@
 """Which nodes and links exist, from the network file, snapshots and neighbour reports."""
 
 from collections.abc import Container, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 from controller.formats.rates import Rates, is_plausible
 from controller.network.model import (
@@ -13,6 +13,7 @@ from controller.network.model import (
     Link,
     Network,
     Node,
+    Risk,
     Sharing,
 )
 from controller.protocol.reports import LinkState, Neighbor
@@ -62,16 +63,30 @@ class Inventory:
         links = (self.links[name] for name in self.at_node.get(node, ()))
         return [link for link in links if other in (link.source, link.target)]
 
-    def declare(self, network: Network) -> None:
+    def risks(self) -> tuple[Risk, ...]:
+        return next((s.risks for s in (self.snapshot, self.file) if s and s.risks), ())
+
+    def declare(self, network: Network, previous: Network | None) -> None:
+        """Take what differs from this source's `previous` word: repeating undoes no report."""
+        before = {node.id: node for node in previous.nodes} if previous else {}
         for node in network.nodes:
-            self.nodes[node.id] = node
+            known, old = self.nodes.get(node.id), before.get(node.id, Node(node.id))
+            if known is None or node != old:
+                values = ((f.name, getattr(node, f.name)) for f in fields(Node))
+                news = {name: value for name, value in values if value != getattr(old, name)}
+                self.nodes[node.id] = replace(known, **news) if known else node
         for link in network.links:
             if self.declared.get(link.id) != link:
                 self.declared[link.id] = link
                 self.put(link)
 
-    def report_rates(self, name: str, state: LinkState, rates: Rates) -> None:
+    def report_rates(self, name: str, state: LinkState, turned: bool, rates: Rates) -> None:
+        """`turned` if the report has the link's ends the other way round."""
         link = self.links[name]
+        if turned and (state.reverse_capacity is not None or link.reverse_capacity is not None):
+            swapped = {"capacity": state.reverse_capacity, "reverse_capacity": state.capacity}
+            state = state.model_copy(update=swapped)
+            link = replace(link, reverse_capacity=link.capacities[1])
         forward, reverse = link.capacity, link.reverse_capacity
         if state.capacity is not None:
             forward = self._capacity(link, 0, state.capacity, 1.0, rates)
@@ -109,7 +124,11 @@ class Inventory:
                 capacities = list(link.capacities)
                 capacities[side] = self._capacity(link, side, entry.capacity, entry.quality, rates)
                 if other not in heard_from or link.id not in self.links:
-                    capacities[1 - side] = capacities[side]
+                    # Until the far end speaks, its direction is taken to fare as this one does.
+                    usual = (
+                        self.declared[link.id].capacities if link.id in self.declared else (1, 1)
+                    )
+                    capacities[1 - side] = capacities[side] * usual[1 - side] / usual[side]
                 reverse = None if link.directed or len(set(capacities)) == 1 else capacities[1]
                 link = replace(link, capacity=capacities[0], reverse_capacity=reverse)
                 if self.links.get(link.id) != link:
@@ -136,7 +155,7 @@ class Inventory:
         sources = [source for source in (self.snapshot, self.file) if source]
         risks = [
             replace(risk, links=tuple(name for name in risk.links if name in links))
-            for risk in next((source.risks for source in sources if source.risks), ())
+            for risk in self.risks()
             if risk.id not in links
         ]
         demand = self._demand(sources, INTERNET in names)

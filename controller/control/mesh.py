@@ -1,6 +1,7 @@
 """The mesh as the reports have it: the network to plan for, and the links that are down."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -61,6 +62,8 @@ class Mesh:
         """Rises with every change that is worth saving."""
         self.outline = Outline(self._build)
         self._timers = dict.fromkeys(self.lives, 0.0)
+        self._early: dict[tuple[str, str], LinkReport] = {}
+        """Reports about links that are not known yet, by link and reporter."""
         self._listening = False
 
     @property
@@ -86,13 +89,16 @@ class Mesh:
             inventory.file = network
             return
         before = inventory.listed_links()
+        if network:
+            inventory.declare(network, inventory.file)
         inventory.file = network
         self.revision += 1
-        if network:
-            inventory.declare(network)
         for name in before - inventory.listed_links():
             self._remove(name)
         self.outline.outdated = True
+        if inventory.snapshot:
+            # It is still the latest word on what is up, and how fast.
+            self._snapshot(inventory.snapshot, now, retained=True)
         self._review((), now)
 
     def set_policy(self, policy: Policy, now: float) -> None:
@@ -106,10 +112,11 @@ class Mesh:
         for listing in self.evidence.listings.values():
             listing.heard = now
 
-    def disconnected(self, now: float) -> None:
+    def disconnected(self, now: float, lost: bool = True) -> None:
+        """`lost` unless the controller itself hung up."""
         self._listening = False
         for node, since in list(self.evidence.offline.items()):
-            if now - since < LAST_GASP:
+            if lost and now - since < LAST_GASP:
                 del self.evidence.offline[node]
                 for name in self.inventory.at_node.get(node, ()):
                     self.lives[name].pardon()
@@ -118,12 +125,13 @@ class Mesh:
     def recall_down(self, links: Iterable[str], now: float) -> None:
         """These were down when a controller last spoke. Any word that one is up overrules that."""
         for name in links:
-            if self.is_up(name):
+            if name not in self.down:
                 self.evidence.claim(name, RESTORED, Claim(False, now, None))
                 self._review([name], now)
 
     def receive(self, report: Report, now: float, cutoff: float = -inf) -> None:
         """A report stamped before `cutoff` is stale."""
+        known = len(self.lives)
         match report:
             case LinkReport():
                 self._link_state(report, now, cutoff)
@@ -132,9 +140,22 @@ class Mesh:
             case NeighborReport():
                 self._neighbors(report, now, cutoff)
             case Snapshot():
-                self._snapshot(report.network, now)
+                # However old, a snapshot is better than none.
+                self._check_time(
+                    report.time if self.inventory.snapshot else None, None, now, cutoff
+                )
+                self._snapshot(report.network, now, cutoff > -inf)
             case DemandReport():
                 self._demands(report)
+        if len(self.lives) > known:
+            self._catch_up(now)
+
+    def _catch_up(self, now: float) -> None:
+        for key, report in list(self._early.items()):
+            if self._links_meant(report.link):
+                del self._early[key]
+                with suppress(RefusedError):
+                    self._link_state(report, now, -inf)
 
     def _check_time(
         self, stamp: float | None, last: Claim | Listing | None, now: float, cutoff: float
@@ -147,37 +168,39 @@ class Mesh:
     def _link_state(self, report: LinkReport, now: float, cutoff: float) -> None:
         state, reporter = report.state, report.end or report.state.reporter or ANONYMOUS
         names = self._links_meant(report.link)
+        if not names:
+            self._check_time(state.time, None, now, cutoff)
+            self._early.pop((report.link, reporter), None)
+            self._early[report.link, reporter] = report
+            _evict_strangers(self._early, ())
+            raise RefusedError("unknown_link", f"there is no link {report.link!r}")
         if report.end and not set(names) <= self.inventory.at_node.get(report.end, {}).keys():
-            reason = "not_its_link" if names[0] in self.lives else "unknown_link"
-            raise RefusedError(reason, f"{report.end!r} has no link {report.link!r}")
+            raise RefusedError("not_its_link", f"{report.end!r} has no link {report.link!r}")
         for name in names:
-            self._check_time(
-                state.time, self.evidence.claims.get(name, {}).get(reporter), now, cutoff
-            )
+            last = self.evidence.claims.get(name, {}).get(reporter)
+            self._check_time(state.time, last, now, cutoff)
         for name in names:
             self._absolve(name)
             self.revision += self.evidence.claim(name, reporter, Claim(state.up, now, state.time))
-        if names[0] not in self.lives:
-            _evict_strangers(self.evidence.claims, self.lives)
-            raise RefusedError("unknown_link", f"there is no link {report.link!r}")
         if state.capacity is not None or state.reverse_capacity is not None:
             self._warn_of_rates(report.link, [state.capacity, state.reverse_capacity])
-            if names == [report.link]:
-                self.inventory.report_rates(report.link, state, self.policy.rates)
+            if all(risk.id != report.link for risk in self.inventory.risks()):
+                turned = names != [report.link]
+                self.inventory.report_rates(names[0], state, turned, self.policy.rates)
         self._review(names, now)
 
     def _links_meant(self, name: str) -> list[str]:
         """A link's id, a risk's id, or the default id with its ends the other way round."""
         if name in self.lives:
             return [name]
-        for risk in self.network.risks if self.network else ():
-            if risk.id == name and risk.links:
-                return list(risk.links)
+        for risk in self.inventory.risks():
+            if risk.id == name and (links := [k for k in risk.links if k in self.lives]):
+                return links
         for i, letter in enumerate(name):
             turned = f"{name[i + 1 :]}-{name[:i]}" if letter == "-" else ""
             if turned in self.lives and not self.inventory.links[turned].directed:
                 return [turned]
-        return [name]
+        return []
 
     def _absolve(self, link: str) -> None:
         self.evidence.claims.get(link, {}).pop(RESTORED, None)
@@ -233,7 +256,7 @@ class Mesh:
         if any(rate is not None and not is_plausible(rate) for rate in rates):
             log.warning("rate_not_believed", subject=subject, using="the override or nominal rate")
 
-    def _snapshot(self, snapshot: Network, now: float) -> None:
+    def _snapshot(self, snapshot: Network, now: float, retained: bool) -> None:
         inventory = self.inventory
         snapshot, last = merged_with_file(inventory.file, snapshot), inventory.snapshot
         listed = {link.id for link in snapshot.links}
@@ -245,11 +268,11 @@ class Mesh:
             )
         self.revision += last is None or listed != {link.id for link in last.links}
         inventory.snapshot = snapshot
-        inventory.declare(snapshot)
+        inventory.declare(snapshot, last)
         missing, was_missing = inventory.declared.keys() - listed, self.evidence.missing
         self.evidence.missing = missing
         restored = [n for n, claims in self.evidence.claims.items() if RESTORED in claims]
-        for name in restored:
+        for name in () if retained else restored:
             self._absolve(name)
         self._review([*(missing ^ was_missing), *restored], now)
         self.outline.compare(self.policy)
@@ -366,7 +389,7 @@ def _check_room(nodes: int, links: int) -> None:
         raise RefusedError("too_large", str(error)) from None
 
 
-def _evict_strangers(reports: dict[str, Any], known: Iterable[str]) -> None:
+def _evict_strangers(reports: dict[Any, Any], known: Iterable[str]) -> None:
     if len(reports) > MAX_STRANGERS and len(strangers := reports.keys() - known) > MAX_STRANGERS:
         for name in [name for name in reports if name in strangers][: MAX_STRANGERS // 2]:
             del reports[name]

@@ -52,6 +52,10 @@ def load_setup(path: Path | None, flags: Mapping[str, Any]) -> Setup:
     config = load_settings(Config, path, os.environ, flags)
     config.secret()
     tls_context(config)
+    if folder := config.state_dir:
+        existing = next(place for place in (folder, *folder.parents) if os.path.lexists(place))
+        if not existing.is_dir():
+            raise InputError(f"state_dir: {existing} is not a folder")
     if config.network is None:
         if config.demands:
             raise InputError("demands needs a network file; for a live network, publish them")

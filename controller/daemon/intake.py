@@ -13,6 +13,7 @@ from controller.control.mesh import RefusedError
 from controller.daemon.metrics import Metrics
 from controller.daemon.worker import Worker, WorkerError
 from controller.errors import InputError
+from controller.network.model import MAX_PLANNED_NODES
 from controller.protocol.reports import Report, parse_report
 from controller.protocol.topics import InputKind
 from controller.runtime.mqtt import Incoming
@@ -36,6 +37,8 @@ class Intake:
             "topology": deque(maxlen=BACKLOG),
             "demands": deque(maxlen=BACKLOG),
         }
+        self._seen: dict[str, dict[bool, int]] = {}
+        """By topic, the hash of the last retained message and of the last live one."""
         self._waiting = asyncio.Event()
         self._second, self._warnings = 0, 0
 
@@ -52,6 +55,8 @@ class Intake:
         if not message.payload:
             # That is how a retained message is cleared. It says nothing about the mesh.
             return True
+        if kind in ("topology", "neighbors") and self._is_repeat(message):
+            return True
         if kind in self._large and (len(message.payload) > INLINE_BYTES or self._waiting.is_set()):
             self._large[kind].append(message)
             self._waiting.set()
@@ -63,6 +68,15 @@ class Intake:
         except Exception as error:
             self._refuse(message, error)
         return True
+
+    def _is_repeat(self, message: Incoming) -> bool:
+        """Each new connection brings the retained messages again. They are no sign of life."""
+        if len(self._seen) > 2 * MAX_PLANNED_NODES:
+            self._seen.clear()
+        digest, seen = hash(message.payload), self._seen.setdefault(message.topic, {})
+        repeat = message.retained and digest in seen.values()
+        seen[message.retained] = digest
+        return repeat
 
     async def parse_large(self) -> None:
         while True:

@@ -12,11 +12,12 @@ import structlog
 from controller.control import memory
 from controller.control.core import Basis
 from controller.control.feed import Feed
+from controller.daemon.presence import DownNote
 from controller.daemon.statefile import StateFile
 from controller.errors import InputError
-from controller.formats.fields import Foreign, validated
+from controller.formats.fields import validated
 from controller.formats.text import decode, parse_json
-from controller.protocol.announcements import Message, compact
+from controller.protocol.announcements import compact
 from controller.runtime.tasks import to_thread_uninterrupted
 
 log = structlog.get_logger()
@@ -24,12 +25,6 @@ log = structlog.get_logger()
 PAUSE, RETRY = 0.25, 2.0
 EPOCH_BLOCK = 100_000
 """Epochs are reserved ahead, so that none has to wait for the disk."""
-
-
-class _DownNote(Foreign):
-    lineage: str
-    epoch: int
-    down: list[str]
 
 
 class Keeper:
@@ -41,7 +36,6 @@ class Keeper:
         self.wake = asyncio.Event()
         self.lineage, self.ceiling = secrets.token_hex(6), 0
         self._loaded_epoch: int | None = None
-        self._noted: list[str] | None = None
         self._saved: tuple[int, Basis | None] = -1, None
         self._plan: tuple[Basis | None, bytes] = None, b"null"
         self._inventory: tuple[memory.StoredInventory | None, bytes] = None, b""
@@ -65,19 +59,12 @@ class Keeper:
 
     def unsaved_down(self, note: bytes) -> list[str]:
         """The links down according to a retained note, if that is newer than the loaded state."""
-        loaded, self._loaded_epoch, self._noted = self._loaded_epoch, None, None
+        loaded, self._loaded_epoch = self._loaded_epoch, None
         with suppress(InputError):
-            read = validated(_DownNote, parse_json(decode(note)))
+            read = validated(DownNote, parse_json(decode(note)))
             if loaded is not None and read.lineage == self.lineage and read.epoch > loaded:
                 return read.down
         return []
-
-    def notes(self, topic: str, epoch: int, down: list[str]) -> list[Message]:
-        if down == self._noted:
-            return []
-        self._noted = down
-        note = {"lineage": self.lineage, "epoch": epoch, "down": down}
-        return [Message(topic, compact(note).encode())]
 
     async def run(self, feed: Feed, changed: Callable[[], None]) -> None:
         while True:

@@ -41,9 +41,18 @@ class Hello(Foreign):
         return not self.leading, self.started, self.controller
 
 
+class DownNote(Foreign):
+    """Goes out, retained, just before a status in which the links down have changed."""
+
+    lineage: str
+    epoch: int
+    down: list[str]
+
+
 class _Status(Foreign):
     state: Name
     controller: Name = "unknown"
+    epoch: int = 0
     down: list[str] | None = None
 
 
@@ -55,13 +64,14 @@ class Presence:
         self.epoch = 0
         """The highest that anyone else has been seen to publish."""
         self.retained_nodes: set[str] = set()
-        self.rival_down: list[str] = []
-        """The links down, according to the controller that this one has stood by for."""
+        self.has_standby = False
         self.note = b""
         """The retained note of the links down."""
         self.echoed = True
         self._started = time.time()
-        self._suspect: _Status | None = None
+        self._status: _Status | None = None
+        self._last_down: tuple[int, list[str]] = 0, []
+        self._last_senior = "", 0.0
         self._senior: str | None = None
         self._owes_answer = False
         self._heard, self._echo = asyncio.Event(), asyncio.Event()
@@ -86,8 +96,9 @@ class Presence:
             if message.topic == self.topics.hello and not message.retained:
                 self._hear(validated(Hello, document))
             elif message.topic == self.topics.status:
-                status = validated(_Status, document)
-                self._suspect = status if status.state == "online" else None
+                self._status = status = validated(_Status, document)
+                if status.down is not None:
+                    self._last_down = status.epoch, status.down
 
     def _hear(self, hello: Hello) -> None:
         if hello.controller == self.identity:
@@ -97,7 +108,7 @@ class Presence:
             self._senior = hello.controller
         else:
             log.warning("second_controller", other=hello.controller, action="told to stand by")
-            self._owes_answer = True
+            self._owes_answer = self.has_standby = True
         self._heard.set()
 
     def _hello(self) -> Hello:
@@ -112,22 +123,42 @@ class Presence:
         await self._say_hello(connection)
         self.echoed = await is_set_within(self._echo, ECHO_WAIT)
 
-    async def take_floor(self, connection: Connection) -> None:
-        """Returns with the inputs subscribed to, and their retained messages delivered."""
-        self._senior = self._suspect = None
+    async def take_floor(self, connection: Connection, patience: float) -> None:
+        """Returns once it is clear that no other controller is in charge.
+
+        One that has answered before gets `patience` seconds: if it is dead, its will comes by then.
+        """
+        self._senior = self._status = None
         self._heard.clear()
-        await connection.subscribe([self.topics.hello, self.topics.status])
+        await connection.subscribe([self.topics.hello, self.topics.status, self.topics.down])
         await self._round_trip(connection)
-        if self._suspect:
+        await connection.unsubscribe([self.topics.down])
+        if self._status and self._status.state == "online":
             # An "online" may be left over from a power cut. A living controller answers.
-            await is_set_within(self._heard, ANSWER_WAIT)
+            name, since = self._last_senior
+            known = self._status.controller == name and time.monotonic() < since + patience
+            if not await is_set_within(self._heard, ANSWER_WAIT) and known:
+                raise OutrankedError(name)
         self._yield_if_outranked()
+
+    def rival_down(self) -> list[str]:
+        """The links down, by the last word of the controller that this one has stood by for."""
+        if self.leading or not self._last_senior[0]:
+            return []
+        with suppress(InputError):
+            note = validated(DownNote, parse_json(decode(self.note)))
+            if note.epoch >= self._last_down[0]:
+                return note.down
+        return self._last_down[1]
+
+    async def catch_up(self, connection: Connection) -> None:
+        """Returns with the inputs subscribed to, and their retained messages delivered."""
         if not self.leading:
-            await connection.subscribe([self.topics.down, self.topics.all_weights], qos=0)
+            await connection.subscribe([self.topics.all_weights], qos=0)
         await connection.subscribe(self.topics.inputs)
         await self._round_trip(connection)
         if not self.leading:
-            await connection.unsubscribe([self.topics.down, self.topics.all_weights])
+            await connection.unsubscribe([self.topics.all_weights])
         self._yield_if_outranked()
         self.leading = True
 
@@ -147,5 +178,5 @@ class Presence:
     def _yield_if_outranked(self) -> None:
         if self._senior:
             self.leading = False
-            self.rival_down = (self._suspect and self._suspect.down) or []
+            self._last_senior = self._senior, time.monotonic()
             raise OutrankedError(self._senior)

@@ -14,7 +14,7 @@ from controller.daemon.keeper import Keeper
 from controller.daemon.metrics import Metrics
 from controller.daemon.presence import OutrankedError, Presence
 from controller.errors import InputError
-from controller.protocol.announcements import Message, last_will
+from controller.protocol.announcements import Message, compact, last_will
 from controller.runtime import systemd
 from controller.runtime.mqtt import BrokerLostError, Connection, Incoming, connect
 from controller.runtime.settings import ClientSettings
@@ -47,6 +47,7 @@ class Publisher:
         """Why the broker may not hold the current tables."""
         # Not the public identity: whoever knows a client's id can throw it off the broker.
         self._client_id = f"wr3-{secrets.token_hex(8)}"
+        self._noted: list[str] | None = None
         self._has_connected = False
 
     async def run(self) -> None:
@@ -83,23 +84,35 @@ class Publisher:
         self.reconnect.clear()
         will = Message(self.topics.status, last_will(self.announcer.identity))
         async with connect(self.settings, self._client_id, self._receive, will) as connection:
-            await self.presence.take_floor(connection)
-            await self._take_charge()
+            await self.presence.take_floor(connection, 2 * self.settings.keepalive)
+            # Before the retained reports, which may be newer than this.
+            unsaved = self.keeper.unsaved_down(self.presence.note) if self.keeper else []
+            self.feed.connected(time.monotonic(), self.presence.rival_down() + unsaved)
+            lost = False
             try:
-                await first_of(
-                    self._publish(connection),
-                    self._repair(),
-                    self.presence.hold_floor(connection, lambda: self.announcer.epoch),
-                    self.reconnect.wait(),
-                    connection.lost(),
-                )
-                await self._say_goodbye(connection)
-            except asyncio.CancelledError:
-                await self._say_goodbye(connection)
+                await self.presence.catch_up(connection)
+                await self._take_charge()
+                await self._lead(connection)
+            except BrokerLostError:
+                lost = True
                 raise
             finally:
                 self.metrics.connected.set(0)
-                self.feed.disconnected(time.monotonic())
+                self.feed.disconnected(time.monotonic(), lost)
+
+    async def _lead(self, connection: Connection) -> None:
+        try:
+            await first_of(
+                self._publish(connection),
+                self._repair(),
+                self.presence.hold_floor(connection, lambda: self.announcer.epoch),
+                self.reconnect.wait(),
+                connection.lost(),
+            )
+        except asyncio.CancelledError:
+            await self._say_goodbye(connection)
+            raise
+        await self._say_goodbye(connection)
 
     async def _take_charge(self) -> None:
         presence, keeper, feed = self.presence, self.keeper, self.feed
@@ -108,22 +121,27 @@ class Publisher:
         if not presence.echoed:
             log.error("not_heard", cause=deaf)
         feed.problem(time.monotonic(), "broker", None if presence.echoed else deaf)
-        epoch, down = max(presence.epoch, self.announcer.epoch), presence.rival_down
+        epoch = max(presence.epoch, self.announcer.epoch)
         if not self._has_connected:
             # Any one of the clock, the state file and the broker's memory keeps epochs rising.
             epoch = max(epoch, int(time.time() * 1000), keeper.ceiling if keeper else 0)
-        feed.connected(
-            time.monotonic(), down + (keeper.unsaved_down(presence.note) if keeper else [])
-        )
         if keeper:
             await keeper.save(feed, epoch)
         feed.start_over(time.monotonic(), epoch, sorted(presence.retained_nodes))
-        presence.retained_nodes, presence.rival_down = set(), []
+        presence.retained_nodes, self._noted = set(), None
         self._has_connected = True
         self._overwritten.clear()
         self.metrics.connected.set(1)
         self.metrics.standby.set(0)
         self._changed()
+
+    def _down_note(self, down: list[str]) -> list[Message]:
+        """For a restart, or a standby: a will replaces the status, and names no links."""
+        if down == self._noted or not (self.keeper or self.presence.has_standby):
+            return []
+        self._noted, lineage = down, self.keeper.lineage if self.keeper else ""
+        note = {"lineage": lineage, "epoch": self.announcer.epoch, "down": down}
+        return [Message(self.topics.down, compact(note).encode())]
 
     async def _repair(self) -> None:
         while True:
@@ -144,10 +162,7 @@ class Publisher:
             since = self.intake.take_first_arrival() or now
             if (messages := self.feed.messages(now)) and (status := announcer.status):
                 tables = len(messages) - 1 - (messages[0].topic == self.topics.prefixes)
-                if self.keeper:
-                    messages[-1:-1] = self.keeper.notes(
-                        self.topics.down, announcer.epoch, status.down
-                    )
+                messages[-1:-1] = self._down_note(status.down)
                 await connection.publish(messages)
                 if status.cause == "failure" and announcer.epoch != epoch:
                     self.metrics.failover.observe(time.monotonic() - since)

@@ -30,6 +30,8 @@ def read_file(path: str | PathLike[str]) -> bytes:
             return file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
+    except ValueError:
+        raise InputError("is no file name") from None
 
 
 def decode(data: bytes) -> str:

@@ -1,5 +1,6 @@
 """What the mesh tells the controller."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -102,6 +103,7 @@ class NeighborReport:
 @dataclass(frozen=True, slots=True)
 class Snapshot:
     network: Network
+    time: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,11 +117,19 @@ _STATES = {"up": True, "down": False}
 _PLAIN = {word: LinkState(up=up) for word, up in _STATES.items()}
 
 
+def _time_of_snapshot(payload: bytes) -> float | None:
+    """Maps start with theirs. No other format has one that can be relied on."""
+    with suppress(ValueError):
+        if match := re.search(rb'"timestamp"\s*:\s*"([^"]+)"', payload[:200]):
+            return _to_time(match[1].decode())
+    return None
+
+
 def parse_report(
     kind: InputKind, subjects: tuple[str, ...], payload: bytes, rates: Rates
 ) -> Report:
     if kind == "topology":
-        return Snapshot(read_network(payload, rates))
+        return Snapshot(read_network(payload, rates), _time_of_snapshot(payload))
     if kind == "demands":
         return DemandReport(demands_of(read_demands(payload)))
     if len(payload) > MAX_REPORT_BYTES:

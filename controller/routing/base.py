@@ -149,6 +149,11 @@ class BaseRouting:
         """The sum of load / capacity with no failure."""
         return float(without_trickle(self.graph, self.load) @ (1 / self.graph.capacity))
 
+    @property
+    def undeliverable(self) -> float:
+        """The Mbit/s of demand that has no path."""
+        return float(self.graph.demand.ravel()[self.starts[1:] == self.starts[:-1]].sum())
+
     def rows(self) -> list[list[Route]]:
         """Every route, by [node][destination]."""
         graph, arcs, shares = self.graph, self.shares.indices, self.shares.data

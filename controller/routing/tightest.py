@@ -39,9 +39,3 @@ def strains(solution: Solution, graph: Graph) -> list[Strain]:
 def tightest(found: list[Strain], count: int) -> list[Strain]:
     loaded = (strain for strain in found if strain.worst > 1e-7)
     return sorted(loaded, key=lambda strain: (-strain.worst, -strain.calm))[:count]
-
-
-def undeliverable(solution: Solution) -> float:
-    """The Mbit/s of demand that has no path even before anything fails."""
-    starts = solution.base.starts
-    return float(solution.graph.demand.ravel()[starts[1:] == starts[:-1]].sum())

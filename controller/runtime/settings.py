@@ -1,5 +1,6 @@
 """Settings from a TOML file, then `WR3_*` variables, then flags: the later one wins."""
 
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
@@ -126,7 +127,9 @@ def _from_file(model: type[Record], path: Path) -> dict[str, Any]:
             )
     for name, field in model.model_fields.items():
         if field.annotation == Path | None and isinstance(values.get(name), str):
-            values[name] = path.parent / Path(values[name].strip()).expanduser()
+            if "\0" in values[name]:
+                raise InputError(f"{path}: {name}: is no file name")
+            values[name] = path.parent / os.path.expanduser(values[name].strip())  # noqa: PTH111
     return values
 
 

@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller.control.policy import Policy
 from tests.support.checker import Checker
 from tests.support.networks import demands, diamond, documents, links
 from tests.support.rig import Rig
@@ -171,3 +172,33 @@ def test_every_epoch_keeps_the_promise_whatever_happens_when(document, data):
     assert (rig.status["down"], rig.status["optimal"]) == (sorted(down), True)
     epochs = [status["epoch"] for status in rig.statuses]
     assert epochs == sorted(epochs)
+
+
+def test_more_time_brings_another_solve_only_if_the_last_ran_out():
+    rig = Rig(LADDER, time_limit=1e-9)
+    rig.wait(100)
+    assert (len(rig.solves), "Time ran out" in rig.status["problems"]["plan"]) == (1, True)
+    for limit in (50, 60):
+        rig.mesh.set_policy(Policy(time_limit=limit), rig.now)
+        rig.wait(100)
+        assert (len(rig.solves), rig.status["optimal"], rig.status["problems"]) == (2, True, {})
+
+
+def test_a_failed_solve_that_is_no_longer_needed_is_no_problem():
+    rig = Rig(LADDER, hold_down=0)
+    rig.duration["solve"] = 100
+    rig.link("a-b", "down")
+    rig.wait(3)
+    rig.core.failed(rig.solves[-1], "the solver died", rig.now)
+    rig.link("a-b", "up")
+    assert (rig.status["optimal"], rig.status["problems"]) == (True, {})
+
+
+def test_a_re_solve_uses_the_room_that_cut_off_demand_leaves():
+    made = links("a-g a-b b-g leaf-a") + links("x-y", 1)
+    wanted = demands(("a", "g", 8), ("leaf", "g", 8), ("x", "y", 0.9))
+    rig = Rig({"links": made, "demands": wanted}, failures=0)
+    assert len(rig.tables["a"]["g"]) == 2
+    rig.link("leaf-a", "down")
+    rig.wait(5)
+    assert rig.tables["a"]["g"] == {"a-g": 1.0}

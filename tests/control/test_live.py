@@ -8,7 +8,7 @@ from controller import InputError
 from controller.formats.writers import native_document
 from tests.control.test_situations import capacity, netjson
 from tests.support.checker import Checker
-from tests.support.networks import demands, diamond
+from tests.support.networks import demands, diamond, link, network
 from tests.support.rig import Rig
 
 DIAMOND = "ab", "bg", "ac", "cg"
@@ -158,3 +158,79 @@ def test_any_mix_of_reports_keeps_the_promise(seed):
         rig.wait(rng.choice([0, 0.3, 2, 6]))
     rig.wait(100)
     assert rig.core.routing is None or rig.status["optimal"]
+
+
+def test_one_ends_report_does_not_widen_the_files_narrow_direction():
+    rig = Rig(
+        {"links": [link("g", "a", 54, reverse_capacity=6)], "demands": demands(("a", "g", 3))}
+    )
+    rig.neighbors("g", {"node": "a", "quality": 0.5})
+    rig.wait(10)
+    assert (capacity(rig, "g-a"), rig.status["bound"]) == ((27, 3), pytest.approx(1))
+
+
+def test_rates_under_the_reversed_id_go_to_the_right_directions():
+    rig = Rig(diamond())
+    rig.link("b-a", {"up": True, "capacity": 1, "reverse_capacity": 2})
+    rig.link("c-a", {"up": True, "capacity": 3})
+    rig.wait(10)
+    assert (capacity(rig, "a-b"), capacity(rig, "a-c")) == ((2, 1), (3, 3))
+
+
+@pytest.mark.parametrize("topic", ["node/a/link/a-b", "link/b-a/state", "link/mast/state"])
+def test_every_kind_of_early_report_is_kept(topic):
+    rig = Rig()
+    with pytest.raises(InputError, match="no link"):
+        rig.send(topic, "down")
+    rig.send("topology", diamond(risks=[{"id": "mast", "links": ["a-b"]}]))
+    assert rig.status["down"] == ["a-b"]
+
+
+def test_a_forgotten_risk_can_be_reported_up():
+    rig = Rig(diamond(risks=[{"id": "mast", "links": ["a-b", "b-g"]}]), forget=100)
+    rig.link("mast", "down")
+    rig.wait(200)
+    rig.link("mast", "up")
+    rig.wait(10)
+    assert (rig.status["unreachable"], rig.status["forgotten"]) == ([], [])
+
+
+def test_a_reloaded_file_does_not_undo_the_last_snapshot():
+    rig = Rig(diamond())
+    rig.send("topology", netjson(*DIAMOND, cost=24))
+    rig.mesh.set_file(network(diamond("a-g")), rig.now)
+    rig.wait(10)
+    assert (capacity(rig, "a-b"), rig.status["down"]) == ((1, 1), ["a-g"])
+
+
+def test_an_old_retained_map_is_better_than_none_and_no_better():
+    def old_map(*pairs):
+        made = [{"source": a, "target": b, "source_tq": 1} for a, b in pairs]
+        return {"timestamp": "2020-03-03T14:26:09+0100", "links": made}
+
+    rig = Rig()
+    rig.send("topology", old_map(*DIAMOND), retained=True)
+    rig.send("topology", old_map(*DIAMOND[1:]))
+    with pytest.raises(InputError, match="expired"):
+        rig.send("topology", old_map(*DIAMOND), retained=True)
+    rig.wait(10)
+    assert rig.status["down"] == ["a-b"]
+
+
+def test_a_repeated_snapshot_does_not_undo_a_nodes_own_report():
+    rig = Rig()
+    for _ in range(2):
+        rig.sent.clear()
+        rig.send("topology", netjson(*DIAMOND))
+        rig.wait(5)
+        rig.neighbors("g", "b", "c", gateway=True, prefixes=["192.0.2.0/24"])
+        rig.wait(5)
+    assert rig.sent == []
+
+
+def test_a_will_stands_when_it_is_the_controller_that_hangs_up():
+    rig = Rig(diamond())
+    rig.send("node/b/status", "offline")
+    rig.mesh.disconnected(rig.now, lost=False)
+    rig.wait(5)
+    assert rig.status["unreachable"] == ["b"]

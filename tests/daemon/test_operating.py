@@ -157,3 +157,4 @@ def test_check(wr3, saved):
     status, out, _ = wr3("check", "--config", config)
     assert (status, "4 nodes, 4 links" in out) == (0, True)
     assert wr3("check", "--config", config, "--http", "everywhere")[0] == 2
+    assert "is not a folder" in wr3("check", "--state-dir", config / "state")[2]

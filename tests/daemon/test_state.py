@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import signal
 import time
 from pathlib import Path
 
@@ -54,7 +55,8 @@ async def test_after_a_kill_and_a_new_broker_it_comes_back_as_it_was(mosquitto, 
             await mesh.until(down=[])
 
 
-async def test_a_failure_that_was_published_and_not_yet_saved_is_not_lost(broker, tmp_path):
+@pytest.mark.parametrize("mended", [False, True])
+async def test_a_failure_that_was_not_yet_saved_stands_unless_mended(broker, tmp_path, mended):
     state = tmp_path / "state"
     async with subscribed(broker) as mesh:
         with Daemon(tmp_path, broker, "--state-dir", state, document=MESH) as daemon:
@@ -65,8 +67,11 @@ async def test_a_failure_that_was_published_and_not_yet_saved_is_not_lost(broker
             daemon.stop("kill")
             await mesh.until(state="offline")
             (state / "state.json").write_bytes(earlier)
+            if mended:
+                await mesh.link("a-g", "up", retain=True)
             daemon.start()
-            assert (await mesh.until())["down"] == ["a-g"]
+            await mesh.until(down=[] if mended else ["a-g"], optimal=True)
+            assert ("a-g" in mesh.payloads["a"]["next_hops"]) == mended
 
 
 async def test_epochs_rise_when_the_clock_has_gone_back(mosquitto, tmp_path):
@@ -168,20 +173,24 @@ async def test_a_flood_makes_few_epochs_and_the_newest_state_wins(mosquitto, tmp
             assert (await mesh.until(down=["a-g", "b-c"], optimal=True))["epoch"] < epoch + 50
 
 
-async def test_a_second_controller_stands_by_and_then_takes_over(broker, tmp_path):
+@pytest.mark.parametrize("ending", ["kill", "terminate"])
+async def test_a_second_controller_stands_by_and_then_takes_over(broker, tmp_path, ending):
     async with subscribed(broker) as mesh:
         with Daemon(tmp_path, broker, document=MESH) as first:
             leader = (await mesh.until(optimal=True))["controller"]
             with Daemon(tmp_path, broker, document=MESH) as second:
                 await eventually(lambda: second.events("standing_by"))
+                # A leader that is slow to answer is still the leader.
+                first.process.send_signal(signal.SIGSTOP)
+                await asyncio.sleep(4)
+                first.process.send_signal(signal.SIGCONT)
                 await mesh.link("a-g", "down")
                 status = await mesh.until()
                 assert (status["controller"], status["cause"]) == (leader, "failure")
-                epoch = (await mesh.until(optimal=True))["epoch"]
-                seen = len(first.events("second_controller"))
-                await eventually(lambda: len(first.events("second_controller")) > seen + 1)
                 assert not second.events("published")
-                first.stop("kill")
+                epoch = status["epoch"]
+                first.stop(ending)
+                await mesh.until(state="offline")
                 status = await mesh.until(state="online")
                 assert (status["controller"] != leader, status["down"]) == (True, ["a-g"])
                 assert status["epoch"] > epoch

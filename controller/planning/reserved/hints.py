@@ -17,6 +17,7 @@ class Hints:
     bound: float
     overload: float
     airtime: float
+    undeliverable: float
     """What the last full search reached. Keeping older tables does not move these."""
     rows: list[Row]
     """Those that were binding, or nearly."""

@@ -50,6 +50,10 @@ def plan_reserved(
         why = "No detours can share the load of" if solution.finished else "Time ran out for"
         note = f"{why} {failures} failures at once; the bound covers {solution.failures}."
         solution = replace(solution, notes=(note,))
+    elif not solution.finished:
+        solution = replace(
+            solution, notes=("Time ran out; the bound holds, but may not be the least.",)
+        )
     return solution
 
 
@@ -116,6 +120,7 @@ class _Start:
             solution.mu,
             exposure.overload,
             base.airtime,
+            base.undeliverable,
         )
         rows_left, guide = search.lessons()
         return replace(
@@ -132,11 +137,13 @@ class _Start:
     def still_good(self, size: int) -> Solution | None:
         """The starting tables, without a full search, if they are as good as the last one's were.
 
-        Losing links makes no better routing possible, so a search could not gain enough. It can
+        Losing links, while all traffic still has a path, makes no better routing possible. It can
         lower the bound, by leaving a link with no way round, and that is what the proof is for.
         """
         hints = self.hints
         if not hints or not hints.only_lost_links(self.graph, self.cuts.down, size):
+            return None
+        if self.base.undeliverable > hints.undeliverable:
             return None
         return self._with_new_detours(hints, self.detours, None)
 
