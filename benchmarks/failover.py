@@ -125,11 +125,13 @@ async def idle_and_relayed(document: Document, checker: Checker) -> dict[str, li
     return times
 
 
-async def during_solves(document: Document, checker: Checker) -> list[float | None]:
-    """The first failure starts a solve, and the later one is timed. None if the solve had ended."""
+async def in_quick_succession(
+    document: Document, checker: Checker, settle: float
+) -> list[float | None]:
+    """With no `settle` the first failure starts a solve. None where that beat the later one."""
     times: list[float | None] = []
     async with probing() as (probe, broker):
-        with Daemon(broker.folder, broker, "--settle", 0, document=document, **EAGER):
+        with Daemon(broker.folder, broker, "--settle", settle, document=document, **EAGER):
             await probe.until_optimal()
             steps = script(checker)
             for first, later in zip(steps[: 2 * ROUNDS : 4], steps[1::4], strict=False):
@@ -163,7 +165,7 @@ def main() -> None:
             _row(
                 f"{name}, {label} failure, against the relay", times[label], times[f"relay {label}"]
             )
-        busy = zip(asyncio.run(during_solves(document, checker)), times["later"], strict=False)
-        pairs = [(solving, idle) for solving, idle in busy if solving is not None]
+        runs = (asyncio.run(in_quick_succession(document, checker, settle)) for settle in (0, 1000))
+        pairs = [(solving, idle) for solving, idle in zip(*runs, strict=True) if solving and idle]
         what = f"{name}, during a solve, against idle ({len(pairs)} failures)"
         _row(what, [pair[0] for pair in pairs], [pair[1] for pair in pairs])

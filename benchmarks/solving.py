@@ -34,6 +34,10 @@ def _no_failure_lp(graph: Graph) -> highspy.Highs:
     return load(Program(cost, matrix, *sides, 0 * cost, cost + np.inf), solver="ipx")
 
 
+def _reroute(plan: Plan, link: str) -> object:
+    return plan.fail(link).changed_tables(plan)
+
+
 def xi() -> None:
     name, document = named("mesh-100")
     network = read_native(document)
@@ -43,9 +47,13 @@ def xi() -> None:
     lp = _no_failure_lp(graph)
     lp.run()
     lp.setOptionValue("solver", "simplex")
-    basis, mine, theirs = lp.getBasis(), [], []
+    prepared = Routing(find_solution(graph, 1)).warmed_up()
+    while prepared.solution.rerouter.prepare():
+        pass
+    basis, mine, ready, theirs = lp.getBasis(), [], [], []
     for link in links:
-        mine.append(timed(lambda link=link: plan.fail(link).changed_tables(plan))[0])  # type: ignore[misc]
+        mine.append(timed(partial(_reroute, plan, link))[0])
+        ready.append(timed(partial(_reroute, Plan(prepared), link))[0])
         arcs = graph.arcs_of(graph.named([link]))
         dead = (
             (np.arange(graph.node_count)[:, None] * graph.arc_count + arcs).ravel().astype(np.int32)
@@ -58,6 +66,7 @@ def xi() -> None:
         lp.setBasis(basis)
     what = f"`fail()` and the changed tables, {name}, against the warm no-failure LP"
     _against(what, median(mine), median(theirs))
+    _against("…the same, prepared while idle, as in the daemon", median(ready), median(theirs))
 
 
 def paper() -> None:
