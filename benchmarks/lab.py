@@ -50,7 +50,7 @@ class Outage(NamedTuple):
     seconds: float
     """From the first lost packet to the last."""
     detection: float
-    """From the first lost packet to the first change of route at either end of the link."""
+    """From the first lost packet to the first change of an end's route to the other end."""
     control_packets: int
 
     def __str__(self) -> str:
@@ -63,7 +63,7 @@ def outage(bed: Testbed, link: str, streams: list[Stream], silent: bool = True) 
         wait_for(f"{node} to use {link}", partial(bed.routes_directly, node, other))
     with Traffic(bed, streams) as warm_up:
         until_quiet(warm_up, 1)
-    with Traffic(bed, streams) as traffic, bed.route_changes(ends) as changes:
+    with Traffic(bed, streams) as traffic, bed.route_changes(link) as changes:
         time.sleep(0.3)
         with (bed.silently_dropping if silent else bed.without_carrier)(link) as dropped:
             until_quiet(traffic, 1.5)
@@ -71,7 +71,7 @@ def outage(bed: Testbed, link: str, streams: list[Stream], silent: bool = True) 
             end, control_packets = time.monotonic() - 0.3, dropped() if dropped else 0
     if not (lost := traffic.lost(until=end)):
         return Outage(0.0, 0.0, control_packets)
-    first_change = min(at for at in changes if at > lost[0] - 0.01)
+    first_change = min((at for at in changes if at > lost[0] - 0.01), default=lost[-1])
     return Outage(lost[-1] - lost[0], max(first_change - lost[0], 0), control_packets)
 
 
@@ -160,8 +160,9 @@ def measure_wr3(quick: bool, say: Callable[[str, object], None]) -> None:
         for link in ("g-b", "b-e", "g-a"):
             say(f"wr3: silent drop of {link}", str(wr3_silent_drop(bed, link)))
             bed.wait_until_settled([])
-        say("wr3: carrier loss", str(outage(bed, "h-i", ACROSS, silent=False)))
-        bed.wait_until_settled([])
+        for run in (1, 2, 3):
+            say(f"wr3: carrier loss, run {run}", str(outage(bed, "h-i", ACROSS, silent=False)))
+            bed.wait_until_settled([])
         say("wr3: delivered under load (rerouted, and overall)", _shares(under_load(bed, 10, 1)))
         bed.wait_until_settled([])
         say("wr3: largest error of a split, points", round(split_error(bed), 1))

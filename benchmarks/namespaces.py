@@ -199,17 +199,20 @@ class Namespaces:
         return f"dev to-{other} " in self.run(node, "sh", "-c", lookup)
 
     @contextmanager
-    def route_changes(self, nodes: list[str]) -> Iterator[list[float]]:
-        """Afterwards, the list holds the monotonic time of each change of an IPv4 route."""
-        times, offset = list[float](), time.time() - time.monotonic()
-        for node in nodes:
+    def route_changes(self, link: str) -> Iterator[list[float]]:
+        """Afterwards, the list has each monotonic time that an end's route to the other changed.
+
+        Where wr3's routes are in force, those underneath do not count.
+        """
+        times, offset, ends = list[float](), time.time() - time.monotonic(), self.links[link]
+        table = "table 333" * bool(self.routes(ends[0], "proto", "233"))
+        for node in ends:
             self.start(f"monitor-{node}", node, "ip", "-4", "-tshort", "monitor", "route")
         yield times
-        for node in nodes:
+        for node, other in (ends, ends[::-1]):
             self.stop(f"monitor-{node}")
-            stamps = re.findall(
-                r"(?m)^\[(\S+)\]", (self.folder / f"monitor-{node}.log").read_text()
-            )
+            change = rf"(?m)^\[(\S+)\] (?:\w+ )*{self.address(other)} .*{table}"
+            stamps = re.findall(change, (self.folder / f"monitor-{node}.log").read_text())
             times += [datetime.fromisoformat(stamp).timestamp() - offset for stamp in stamps]
 
     @contextmanager
