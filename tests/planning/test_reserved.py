@@ -2,6 +2,7 @@ import pytest
 
 from controller import InputError, solve
 from tests.support.checker import Checker
+from tests.support.full_lp import least_bound
 from tests.support.networks import demands, diamond, link, links, network
 
 
@@ -105,6 +106,16 @@ def test_a_risk_is_planned_for_as_one_failure():
     assert planned(document)[0].bound < 0.31
     plan, _ = planned(document | {"risks": [{"id": "mast", "links": ["a-b", "a-c"]}]})
     assert plan.bound == plan.fail("mast").bound == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize("failures", [3, 50])
+def test_a_budget_that_no_detours_can_meet_is_lowered_and_the_plan_says_so(wr3, saved, failures):
+    document = {"links": links("a-b a-c a-d b-c b-d c-d")}
+    plan, _ = planned(document, failures)
+    assert least_bound(Checker(document), 3) is None
+    assert plan.failures == 2
+    assert plan.bound == pytest.approx(least_bound(Checker(document), 2), rel=0.01)
+    assert "the bound covers 2" in wr3("plan", saved(document), "--failures", failures)[1]
 
 
 def test_out_of_time_the_plan_is_still_true():

@@ -19,6 +19,8 @@ class Hints:
     airtime: float
     undeliverable: float
     """What the last full search reached. Keeping older tables does not move these."""
+    costly: bool
+    """Whether that took long. A quick search is better done again in full than cut short."""
     rows: list[Row]
     """Those that were binding, or nearly."""
     proof: dict[Row, float]

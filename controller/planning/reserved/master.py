@@ -194,10 +194,12 @@ def _assemble(flows: _Flows, paths: _Paths, slack: Slack, units: Floats) -> tupl
 
 
 def _minimise(program: Program, seconds: float, start: Basis) -> Optimum:
-    try:
-        return minimise(program, seconds, start, simplex_strategy=_PRIMAL_SIMPLEX)
-    except OutOfTimeError:
-        raise
-    except SolverError:
-        # A basis from another scaling is now and then too ill-conditioned to go on from.
-        return minimise(program, seconds)
+    # A basis from another scaling is now and then too ill-conditioned to go on from.
+    for basis, options in ((start, {"simplex_strategy": _PRIMAL_SIMPLEX}), (None, {})):
+        try:
+            return minimise(program, seconds, basis, **options)
+        except OutOfTimeError:
+            raise
+        except SolverError:
+            continue
+    return minimise(program, seconds, solver="ipx")

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from controller.errors import SolverError
 from controller.network.graph import Graph, LinkSet, Matrix
-from controller.planning.highs import OutOfTimeError
 from controller.planning.reserved.columns import FlowColumns, Protection
 from controller.planning.reserved.hints import Hints, carried_proof, still_valid
 from controller.planning.reserved.pricing import Pricer
@@ -40,10 +40,7 @@ def plan_reserved(
     start = _Start(cuts, shares, carried_detours(cuts, prior), hints, deadline)
     if incumbent is not None and (kept := start.still_good(failures)):
         return kept
-    for size in range(failures, -1, -1):
-        solution = start.solve(size, incumbent is not None, progress)
-        if solution.failures == size or not solution.finished:
-            break
+    solution = _largest_budget(start, failures, incumbent is not None, progress)
     if incumbent is not None and solution.finished:
         solution = start.same_tables(solution) or solution
     if solution.failures < failures:
@@ -55,6 +52,24 @@ def plan_reserved(
             solution, notes=("Time ran out; the bound holds, but may not be the least.",)
         )
     return solution
+
+
+def _largest_budget(
+    start: "_Start", failures: int, favour: bool, progress: Progress | None
+) -> Solution:
+    """Each failure more is far more work, so past two the budget is raised one at a time."""
+    for size in range(min(failures, 2), -1, -1):
+        best = start.solve(size, favour, progress)
+        if best.failures == size or not best.finished:
+            break
+    if best.failures < 2 or failures == 2:
+        return best
+    for size in (*range(3, min(failures, len(start.cuts.survivable))), failures):
+        larger = start.solve(size, favour, progress)
+        if larger.failures < size:
+            return replace(best, finished=best.finished and larger.finished)
+        best = larger
+    return best
 
 
 def _incumbent_shares(graph: Graph, down: LinkSet, prior: Routing | None) -> Matrix | None:
@@ -101,12 +116,13 @@ class _Start:
             solution, _ = self._solution(self.base, self.detours, size)
             return replace(solution, lower_bound=0.0, finished=True, settled=True)
         search = self._search(size, self.detours, WORTHWHILE * favour, progress)
-        if hints := self.hints:
+        if (hints := self.hints) and hints.costly:
             search.recall(carried_proof(hints, search.budget))
             rows = (still_valid(row, search.budget) for row in hints.rows)
             search.resume([row for row in rows if row], hints.guide)
         finished, pressure = False, None
-        with suppress(OutOfTimeError):
+        # Should HiGHS fail in some round, the plans from the rounds before are still good.
+        with suppress(SolverError):
             search.least_peak()
             pressure = search.pressure()
             if search.best:
@@ -130,18 +146,28 @@ class _Start:
             settled=True,
             pressure=pressure,
             hints=Hints(
-                self.graph.network, self.cuts.down, *reached, rows_left, search.proof, guide
+                self.graph.network,
+                self.cuts.down,
+                *reached,
+                search.costly,
+                rows_left,
+                search.proof,
+                guide,
             ),
         )
 
     def still_good(self, size: int) -> Solution | None:
         """The starting tables, without a full search, if they are as good as the last one's were.
 
-        Losing links, while all traffic still has a path, makes no better routing possible. It can
-        lower the bound, by leaving a link with no way round, and that is what the proof is for.
+        Losing links, while all traffic still has a path, seldom makes a better routing possible. It
+        can lower the bound, by leaving a link with no way round, which is what the proof is for.
         """
         hints = self.hints
-        if not hints or not hints.only_lost_links(self.graph, self.cuts.down, size):
+        if (
+            not hints
+            or not hints.costly
+            or not hints.only_lost_links(self.graph, self.cuts.down, size)
+        ):
             return None
         if self.base.undeliverable > hints.undeliverable:
             return None
@@ -173,7 +199,7 @@ class _Start:
                 return None
             if search.best.exposure.overload > mark.overload * margin:
                 search.refine(move_flows=False)
-        except OutOfTimeError:
+        except SolverError:
             return None
         kept, exposure = self._solution(self.base, search.best.detours, mark.failures)
         if kept.failures < mark.failures or exposure.overload > mark.overload * margin + 1e-7:

@@ -78,6 +78,11 @@ class Search:
     def gap(self) -> float:
         return TIGHT_GAP if self.effort < self._patience else LOOSE_GAP
 
+    @property
+    def costly(self) -> bool:
+        """Whether this search, or the one that it resumes, took more than its `EFFORT`."""
+        return self.effort > EFFORT or self._patience < EFFORT
+
     def recall(self, proof: dict[Row, float]) -> None:
         """Any prices give a lower bound. Those of the last solve are often still the best."""
         rows = RowMatrices(self.graph, {row: state_of(self.graph, row) for row in proof})
@@ -116,7 +121,7 @@ class Search:
         """Ends with `best` within the gap, or None if no plan can meet the budget."""
         goal = Goal(PEAK_WEIGHT, self.latest.exposure.bound, self._airtime_unit)
         self._add_rows()
-        saving = 0.0
+        saving, hopeless = 0.0, 0
         for _ in range(MAX_ROUNDS):
             solved = self._solve(goal)
             peak, known = float(solved.limits.max()), self._keep_if_lower()
@@ -135,8 +140,13 @@ class Search:
             if not (close and rows):
                 saving += self._add_flows(solved)
             if solved.broken:
-                if not rows and saving < 1e-4 * solved.objective and not self._raise_penalty():
-                    return
+                # More rows cannot mend what no column can, so there is no need to wait for them.
+                shortfall = (solved.objective - 2 * saving) / (goal.weight * self._penalty)
+                hopeless = hopeless + 1 if shortfall > 0.1 else 0
+                if hopeless > 2 or (not rows and saving < 1e-4 * solved.objective):
+                    hopeless = 0
+                    if not self._raise_penalty():
+                        return
             elif (
                 proved and not close and saving / goal.weight < 0.1 * (1 - self.lower_bound / peak)
             ):
@@ -289,8 +299,10 @@ class Search:
     def _add_paths(self, solved: Round) -> float:
         """Returns about how much the new paths can take off the objective."""
         cost = self.pricer.airtime * (LENGTH_WEIGHT / self._airtime_unit)
+        # An idle arc may be idle only for want of the detour that it is now offered.
+        typical = self.latest.exposure.load.mean()
         return sum(
-            saving * solved.reserved[arc] + 1e-300
+            saving * (solved.reserved[arc] or typical)
             for arc, path, saving in self.pricer.offers(solved.rows, solved.prices, cost)
             if arc in self.protection.paths and self.protection.add_path(arc, path)
         )
