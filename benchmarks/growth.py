@@ -13,7 +13,7 @@ from benchmarks.report import duration, header, row
 from tests.support.brokers import Daemon
 from tests.support.checker import Checker
 
-SIZES = (30, 100, 300, 1000)
+SIZES = {"all pairs": (30, 100, 300, 1000), "gateways": (30, 100, 300, 1000, 2000)}
 TIME_LIMIT = 100
 
 
@@ -55,7 +55,7 @@ def main() -> None:
     header("Network", "Links", "First tables", "Solve", "Proven gap", "Failure", "Peak memory")
     for name, document in map(named, ("mesh-100", "berlin")):
         asyncio.run(measure(name, document))
-    for demand in ("all pairs", "gateways"):
-        for nodes in SIZES:
+    for demand, sizes in SIZES.items():
+        for nodes in sizes:
             gateways = (2 + nodes // 100) * (demand == "gateways")
             asyncio.run(measure(f"{nodes} nodes, {demand}", generated(nodes, gateways=gateways)))

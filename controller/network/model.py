@@ -22,7 +22,7 @@ INTERNET = "internet"
 MIN_CAPACITY = 1e-6
 MAX_RATE = 1e8
 # Tables grow with the square of the nodes; see docs/performance.md.
-MAX_PLANNED_NODES = 1500
+MAX_PLANNED_NODES = 2500
 MAX_PLANNED_LINKS = 10_000
 
 

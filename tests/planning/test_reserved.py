@@ -1,6 +1,12 @@
+import itertools
+import time
+from types import SimpleNamespace
+
 import pytest
 
+from benchmarks.meshes import generated
 from controller import InputError, solve
+from controller.planning.reserved import search
 from tests.support.checker import Checker
 from tests.support.full_lp import least_bound
 from tests.support.networks import demands, diamond, link, links, network
@@ -116,6 +122,27 @@ def test_a_budget_that_no_detours_can_meet_is_lowered_and_the_plan_says_so(wr3, 
     assert plan.failures == 2
     assert plan.bound == pytest.approx(least_bound(Checker(document), 2), rel=0.01)
     assert "the bound covers 2" in wr3("plan", saved(document), "--failures", failures)[1]
+
+
+def test_stopped_at_any_round_the_plan_has_a_true_bound_and_a_true_gap(monkeypatch):
+    document = generated(20)
+    checker, optimum = Checker(document), solve(network(document)).bound
+    bounds = []
+    for rounds in (1, 3, 5):
+        # A clock that moves one second each time a round looks at it.
+        clock = SimpleNamespace(monotonic=itertools.count(time.monotonic()).__next__)
+        monkeypatch.setattr(search, "time", clock)
+        plan = solve(network(document), time_limit=rounds - 0.5)
+        assert not plan.optimal
+        assert plan.bound * (1 - plan.gap) <= optimum <= plan.bound
+        checker.check_plan(plan)
+        bounds.append(plan.bound)
+    assert bounds[0] > bounds[-1]
+
+
+def test_a_network_past_the_supported_size_is_refused():
+    with pytest.raises(InputError, match=r"has 2,601 nodes .* at most 2,500"):
+        solve(network({"links": [link(i, i + 1) for i in range(2600)]}))
 
 
 def test_out_of_time_the_plan_is_still_true():
