@@ -125,7 +125,7 @@ def test_a_budget_that_no_detours_can_meet_is_lowered_and_the_plan_says_so(wr3, 
 
 
 def test_stopped_at_any_round_the_plan_has_a_true_bound_and_a_true_gap(monkeypatch):
-    document = generated(20)
+    document = generated(40)
     checker, optimum = Checker(document), solve(network(document)).bound
     bounds = []
     for rounds in (1, 3, 5):
