@@ -72,6 +72,9 @@ class DemandRecord(Record):
     target: Name
     rate: Traffic
 
+    def place(self, index: int, key: str) -> str:
+        return f"demands[{index}].{key}"
+
 
 class DemandModelRecord(Record):
     kind: Annotated[DemandKind, Word] = "pagerank"
@@ -176,8 +179,8 @@ def with_demands(network: Network, records: list[DemandRecord], rates: Rates) ->
         network = joined_to_internet(network, rates, {})
     nodes = {node.id for node in network.nodes}
     for i, record in enumerate(records):
-        _require(f"demands[{i}].source", "node", record.source, nodes)
-        _require(f"demands[{i}].target", "node", record.target, nodes)
+        _require(record.place(i, "source"), "node", record.source, nodes)
+        _require(record.place(i, "target"), "node", record.target, nodes)
     notes = network.notes
     if own := sum(record.source == record.target and record.rate > 0 for record in records):
         notes += (f"Left out demands from a node to itself: {own}.",)

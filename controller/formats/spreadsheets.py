@@ -30,7 +30,15 @@ _RATES = ("capacity", "reverse_capacity", "rate")
 _UNIT = re.compile(r"(.+?)(?:\s*[(\[](.+)[)\]]|[\s_]([kmg](?:bps|bit/s)))", re.IGNORECASE)
 
 
+class _DemandRow(DemandRecord):
+    line: int
+
+    def place(self, index: int, key: str) -> str:
+        return f"line {self.line}: {key}"
+
+
 class _LinkRow(LinkRecord):
+    line: int
     capacity: Capacity | None = None  # type: ignore[assignment]
     quality: Quality = 1.0
     type: str = ""
@@ -51,7 +59,7 @@ def _names_an_end(cells: list[str], _: list[Row]) -> bool:
 
 def _records(
     table: Table, columns: Mapping[str, str], model: type[Model], notes: list[str]
-) -> Iterator[tuple[int, Model]]:
+) -> Iterator[Model]:
     fields = [_column(cell, columns) for cell in table.header]
     named, where = [field for field, _ in fields if field], f"line {table.header_line}"
     if len(set(named)) < len(named):
@@ -72,12 +80,12 @@ def _records(
                 cell = table.number(line, cell)
             if field and cell:
                 values[field] = f"{cell} {unit}" if field in _RATES and cell[-1].isdigit() else cell
-        yield line, _row(line, model, values)
+        yield _row(line, model, values)
 
 
 def _row(line: int, model: type[Model], values: dict[str, str]) -> Model:
     try:
-        return validated(model, values)
+        return validated(model, {**values, "line": line})
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None
 
@@ -92,9 +100,9 @@ def read_link_table(text: str, rates: Rates) -> Network | None:
     links: list[dict[str, Any]] = []
     lines, assumed, paired = [], 0, 0
     awaiting: dict[tuple[object, ...], dict[str, Any]] = {}
-    for line, row in _records(table, _LINK_COLUMNS, _LinkRow, notes):
+    for row in _records(table, _LINK_COLUMNS, _LinkRow, notes):
         assumed += row.capacity is None
-        link = row.model_dump(exclude={"quality", "type"})
+        link = row.model_dump(exclude={"line", "quality", "type"})
         link["capacity"] = (row.capacity or rates.nominal(kind_of(row.type))) * row.quality
         link["reverse_capacity"] = row.reverse_capacity and row.reverse_capacity * row.quality
         ends = (row.source, row.source_radio), (row.target, row.target_radio)
@@ -106,7 +114,7 @@ def read_link_table(text: str, rates: Rates) -> Network | None:
         if one_direction:
             awaiting[ends] = link
         links.append(link)
-        lines.append(line)
+        lines.append(row.line)
     if assumed:
         notes.append(f"Assumed the nominal rate × quality for links with no capacity: {assumed}.")
     if paired:
@@ -127,7 +135,7 @@ def read_demand_table(text: str) -> list[DemandRecord] | None:
             raise InputError(f"has more than the limit of {MAX_DEMANDS:,} demands")
         if not table.rows:
             raise InputError("has a header and no demands")
-        return [record for _, record in _records(table, _DEMAND_COLUMNS, DemandRecord, [])]
+        return list(_records(table, _DEMAND_COLUMNS, _DemandRow, []))
     if table := find_table(text, _heads_a_matrix):
         return [record for record in _matrix(table) if record.rate]
     return None
@@ -149,14 +157,18 @@ def _is_rate(cell: str) -> bool:
 
 
 def _matrix(table: Table) -> Iterator[DemandRecord]:
-    targets, sources = table.header[1:], [cells[0] for _, cells in table.rows]
-    for what, names in (("columns", targets), ("rows", sources)):
-        if len(set(names)) < len(names):
-            raise InputError(f"two {what} of the matrix have the same name")
+    targets, sources = table.header[1:], set[str]()
+    if len(set(targets)) < len(targets):
+        raise InputError(f"line {table.header_line}: each column needs a node's name of its own")
     for line, (source, *cells) in table.rows:
+        if not source:
+            raise InputError(f"line {line}: a row of the matrix must start with its node's name")
+        if source in sources:
+            raise InputError(f"line {line}: is a second row for {source!r}")
+        sources.add(source)
         if len(cells) > len(targets):
             raise InputError(f"line {line}: has more cells than the header")
         for target, cell in zip(targets, cells, strict=False):
             if cell not in ("", "-", "0"):
                 values = {"source": source, "target": target, "rate": table.number(line, cell)}
-                yield _row(line, DemandRecord, values)
+                yield _row(line, _DemandRow, values)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller import InputError, load_network
-from controller.formats.load import read_demands, read_network
+from controller.formats.load import load_demands, read_demands, read_network
 from controller.formats.rates import Rates
 from controller.network.graph import Graph
 from controller.network.model import DemandModel, Node
@@ -156,6 +156,22 @@ def test_demands_as_a_list_or_a_matrix():
             demand_of("Busy hour\n" + text_of(name).replace(",", ";").replace(".", ",")) == expected
         )
     assert demand_of("from/to,1,2\n1,,3\n2,4,\n") == {("1", "2"): 3, ("2", "1"): 4}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("source,target,rate\n\na,b,1\nb,x,1", "line 4: target: there is no node 'x'"),
+        (",a,b\na,0,1\nb,1,0\nTotal,1,1", "line 4: source: there is no node 'Total'"),
+        (",a,b\n,0,1\n,1,0", "line 2: a row of the matrix must start with its node's name"),
+        (",a,b\na,0,1\na,1,0", "line 3: is a second row for 'a'"),
+        (",a,a\na,0,1\nb,1,0", "line 1: each column needs a node's name of its own"),
+    ],
+)
+def test_a_fault_in_a_table_of_demands_is_placed_by_its_line(tmp_path, text, message):
+    (tmp_path / "demands.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_demands(tmp_path / "demands.csv", read("source,target,capacity\na,b,1"), Rates())
 
 
 @pytest.mark.parametrize("name", NETWORKS)
