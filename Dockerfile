@@ -6,7 +6,7 @@ RUN python -m venv /opt/wr3 \
     && /opt/wr3/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 FROM python:3.11-slim-bookworm
-RUN useradd --system --uid 10001 --user-group --no-create-home wr3 \
+RUN useradd --uid 10001 --user-group --no-create-home wr3 \
     && install -d -o wr3 -g wr3 /var/lib/wr3
 COPY --from=build /opt/wr3 /opt/wr3
 # The health check needs HTTP. To reach it from outside, set WR3_HTTP=0.0.0.0:8080.
