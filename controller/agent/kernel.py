@@ -47,9 +47,22 @@ class Kernel:
                 self.carrier.add(name)
 
     async def watch_links(self, changed: Callable[[], None]) -> None:
+        """After each call of `changed` the caller should read the links again, soon."""
+        while True:
+            try:
+                await self._follow_links(changed)
+            except NetlinkError as error:
+                # The kernel drops events that come faster than they are read, and says so once.
+                if error.code != errno.ENOBUFS:
+                    raise
+                log.warning("link_events_lost", action="reading the links again")
+
+    async def _follow_links(self, changed: Callable[[], None]) -> None:
         mine = {link.interface for link in self.config.links}
         async with AsyncIPRoute() as events:
             await events.bind(groups=_RTMGRP_LINK)
+            # Whatever happened before this moment brings no event.
+            changed()
             while True:
                 async for message in events.get():
                     if message.get("IFLA_IFNAME") in mine:

@@ -114,6 +114,25 @@ def test_weights_the_default_route_a_crash_and_a_dry_run(root):
             wait_for("the repair", lambda: "to-a" not in str(bed.routes("g", *OURS)))
 
 
+def test_more_link_events_than_the_socket_holds_do_not_stop_the_agent(root):
+    with Testbed(["g-a"], 4) as bed:
+        bed.start_broker()
+        bed.start_agent("g")
+        bed.start_agent("a")
+        wait_for("the link", lambda: bed.retained_text("node/g/link/g-a") == "up")
+        agent = bed.processes["agent-g"]
+        os.killpg(agent.pid, signal.SIGSTOP)
+        flood = "".join(f"link set lo mtu {9000 + i}\n" for i in range(3000))
+        bed.run("g", "ip", "-batch", "-", text=flood)
+        os.killpg(agent.pid, signal.SIGCONT)
+        wait_for(
+            "a word", lambda: bed.events("agent-g", "link_events_lost") or agent.poll() is not None
+        )
+        assert agent.poll() is None
+        with bed.without_carrier("g-a"):
+            wait_for("the report", lambda: bed.retained_text("node/g/link/g-a") == "down")
+
+
 def test_a_probe_that_a_router_could_have_forwarded_is_ignored(root):
     with Testbed(["g-a"], 4) as bed:
         bed.start_broker()
