@@ -51,9 +51,9 @@ class Kernel:
         while True:
             try:
                 await self._follow_links(changed)
-            except NetlinkError as error:
+            except OSError as error:
                 # The kernel drops events that come faster than they are read, and says so once.
-                if error.code != errno.ENOBUFS:
+                if error.errno != errno.ENOBUFS:
                     raise
                 log.warning("link_events_lost", action="reading the links again")
 
