@@ -65,5 +65,10 @@ class AgentConfig(ClientSettings):
         return self
 
     @property
+    def user(self) -> str | None:
+        has_password = self.password is not None or self.password_file is not None
+        return self.username or (self.node if has_password else None)
+
+    @property
     def probed(self) -> list[LocalLink]:
         return [link for link in self.links if link.probe and link.addresses]

@@ -1,9 +1,9 @@
 """Routes, rules and carrier, by netlink. All that wr3 knows about pyroute2 is here."""
 
 import errno
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
-from socket import AF_INET, AF_INET6
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from socket import AF_INET, AF_INET6, AF_UNIX, socket
 from typing import Any
 
 import structlog
@@ -174,6 +174,17 @@ def _hops_of(route: Any, names: dict[int, str]) -> tuple[Hop, ...]:
     ]
     found = found or [(route.get("RTA_OIF"), route.get("RTA_GATEWAY"), 1)]
     return tuple(sorted(Hop(names.get(oif, "?"), str(via), weight) for oif, via, weight in found))
+
+
+@contextmanager
+def sole_use_of(table: int) -> Iterator[None]:
+    """Like a routing table, an abstract socket's name belongs to one network namespace."""
+    with socket(AF_UNIX) as lock:
+        try:
+            lock.bind(f"\0wr3-agent-{table}")
+        except OSError:
+            raise InputError(f"table: another wr3 agent is running on table {table}") from None
+        yield
 
 
 @asynccontextmanager

@@ -31,11 +31,13 @@ def wanted_routes(
     config: AgentConfig, table: Table, prefixes: Mapping[str, list[str]], dead: Container[str]
 ) -> Routes:
     links = {link.id: link for link in config.links}
+    # Where `internet` can be reached, the default route is its alone, whoever else claims it.
+    taken = DEFAULT_ROUTES if INTERNET in table.routes else ()
     # Or another node's wider prefix, or the default route, would take this node's own traffic away.
-    routes: Routes = {p: () for p in prefixes.get(config.node, ()) if p not in DEFAULT_ROUTES}
+    routes: Routes = {p: () for p in prefixes.get(config.node, ()) if p not in taken}
     # In one order on every node, so that a prefix with two owners is routed without a loop.
     for destination, shares in sorted(table.routes.items()):
-        owned = prefixes.get(destination, [])
+        owned = [p for p in prefixes.get(destination, ()) if p not in taken]
         if destination == INTERNET:
             owned = [*owned, *DEFAULT_ROUTES]
             # An uplink with no address here is left to the main table's default route.

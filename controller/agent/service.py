@@ -1,15 +1,16 @@
 """The agent: keeps the kernel's routes in step with the table, and reports the links."""
 
 import asyncio
+import errno
 import signal
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import structlog
 
 from controller.agent import sysctls
 from controller.agent.config import AgentConfig, of_version
-from controller.agent.kernel import Kernel, open_kernel
+from controller.agent.kernel import Kernel, open_kernel, sole_use_of
 from controller.agent.orders import Orders
 from controller.agent.prober import Prober
 from controller.agent.routes import Routes, as_command, changes, wanted_routes
@@ -35,8 +36,11 @@ async def run_agent(config: AgentConfig, dry_run: bool) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     for complaint in sysctls.complaints(config):
         log.warning("sysctl", problem=complaint)
-    async with open_kernel(config) as kernel:
-        await Agent(config, kernel, dry_run).run(stop)
+    with nullcontext() if dry_run else sole_use_of(config.table):
+        async with open_kernel(config) as kernel:
+            for name in sorted({link.interface for link in config.links} - kernel.indices.keys()):
+                log.warning("no_such_interface", interface=name, action="down until it appears")
+            await Agent(config, kernel, dry_run).run(stop)
 
 
 class Agent:
@@ -54,6 +58,7 @@ class Agent:
         self._reroute, self._report = asyncio.Event(), asyncio.Event()
         self._reread_at = 0.0
         self._unknown: set[str] = set()
+        self._table_due: float | None = time.monotonic() + 3 * REFRESH
 
     async def run(self, stop: asyncio.Event) -> None:
         if not self.dry_run:
@@ -114,6 +119,7 @@ class Agent:
             if now >= self._reread_at:
                 self._reread_at = now + REFRESH
                 await self._reread()
+            self._warn_if_left_out(now)
             wanted = self._wanted()
             if self.dry_run:
                 for change in changes(kernel.installed, wanted):
@@ -125,10 +131,20 @@ class Agent:
                 self._reroute, min(orders.deadline, self._reread_at) - time.monotonic()
             )
 
+    def _warn_if_left_out(self, now: float) -> None:
+        if self.orders.table:
+            self._table_due = None
+        elif self._table_due and now >= self._table_due:
+            self._table_due = None
+            hint = "is the controller running, and is `node` this node's id in its network?"
+            log.warning("no_table", topic=self.topics.weights(self.config.node), hint=hint)
+
     async def _reread(self) -> None:
         if not self.dry_run:
             await self.kernel.read_links()
             await self.kernel.read_routes()
+            # Network managers remove the rules that they do not know.
+            await self.kernel.set_rules(True)
             self._links_changed()
 
     def _receive(self, message: Incoming) -> None:
@@ -173,8 +189,10 @@ class Agent:
             except (BrokerLostError, InputError) as error:
                 if isinstance(error, InputError) and not has_connected:
                     raise
-                if str(error) != complaint:
-                    log.warning("broker_unreachable", cause=str(error), action="will retry")
+                if (cause := str(error)) != complaint:
+                    if source and f"[Errno {errno.EADDRNOTAVAIL}]" in cause:
+                        cause = f"addresses: {source} is on no interface of this node"
+                    log.warning("broker_unreachable", cause=cause, action="will retry")
                 complaint = str(error)
             self.orders.disconnected(time.monotonic())
             self._reroute.set()

@@ -27,6 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     if not find_spec("pyroute2"):
         raise InputError("the agent needs pyroute2: install wr3 with its extra, [agent]")
+    if not options.config and not os.environ.get("WR3_CONFIG"):
+        raise InputError("the agent needs --config FILE, which lists this node's links")
     flags = {name: getattr(options, name) for name in ("node", "broker", "prefix")}
     config = load_settings(AgentConfig, options.config, os.environ, flags)
     configure_logs(config.log_format, config.log_level)

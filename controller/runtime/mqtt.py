@@ -116,7 +116,7 @@ async def connect(
     client = aiomqtt.Client(
         broker.host,
         broker.port,
-        username=settings.username,
+        username=settings.user,
         password=settings.secret(),
         identifier=identity,
         queue_type=Unqueued,

@@ -70,10 +70,14 @@ class ClientSettings(Versioned):
             raise ValueError("key_file needs cert_file")
         return self
 
+    @property
+    def user(self) -> str | None:
+        return self.username
+
     def secret(self) -> str | None:
         if self.password is None and self.password_file is None:
             return None
-        if self.username is None:
+        if self.user is None:
             raise InputError("a password needs a username")
         if self.password is not None:
             return self.password.get_secret_value()

@@ -133,6 +133,23 @@ def test_more_link_events_than_the_socket_holds_do_not_stop_the_agent(root):
             wait_for("the report", lambda: bed.retained_text("node/g/link/g-a") == "down")
 
 
+def test_a_second_agent_is_refused_and_lost_rules_are_put_back(root):
+    def rules():
+        return bed.run("g", "ip", "rule").count("333")
+
+    with Testbed(["g-a"], 4) as bed:
+        bed.start_broker()
+        bed.start_agent("g")
+        wait_for("the agent", lambda: bed.retained_text("node/g/status") == "online")
+        bed.start("second", "g", *bed.processes["agent-g"].args[7:])
+        assert bed.processes["second"].wait(60) == 2
+        assert "another wr3 agent is running" in (bed.folder / "second.log").read_text()
+        assert rules() == 2
+        bed.run("g", "ip", "rule", "del", "priority", "30000")
+        with bed.without_carrier("g-a"):
+            wait_for("the rule", lambda: rules() == 2)
+
+
 def test_a_probe_that_a_router_could_have_forwarded_is_ignored(root):
     with Testbed(["g-a"], 4) as bed:
         bed.start_broker()

@@ -41,6 +41,26 @@ def test_each_prefix_gets_the_weights_of_the_links_that_have_its_family():
     }
 
 
+def test_two_owners_of_the_default_route_do_not_send_it_to_each_other():
+    owners = {"a": ["0.0.0.0/0"], "g": ["0.0.0.0/0"]}
+
+    def default(**changed):
+        table = Table.model_validate_json(payload(**changed))
+        return wanted_routes(CONFIG, table, owners, ()).get("0.0.0.0/0")
+
+    assert default() == ()
+    routes = {"g": {"a-b": 1}, "internet": {"up": 1}}
+    assert default(routes=routes, next_hops={"a-b": "b", "up": "internet"}) is None
+    assert default(routes=routes | {"internet": {"a-c": 1}}) == (Hop("wlan1", "192.0.2.3", 1),)
+
+
+def test_with_a_password_the_agent_logs_in_as_its_node():
+    shipped = Path(__file__).parents[2] / "config" / "agent.toml"
+    assert load_settings(AgentConfig, shipped, {}, {}).user is None
+    config = load_settings(AgentConfig, shipped, {"WR3_PASSWORD": "secret"}, {})
+    assert (config.user, config.secret()) == ("church", "secret")
+
+
 def test_a_share_too_small_for_the_kernel_is_dropped():
     routes = routes_for(routes={"g": {"a-b": 0.9999, "a-c": 0.0001}})
     assert routes["198.51.100.0/24"] == (Hop("wlan0", "192.0.2.2", 1),)
