@@ -76,11 +76,12 @@ def read_batadv_lines(text: str, rates: Rates) -> Network:
 
 def _network(survey: Survey, neighbors: list[_Neighbor], clients: dict[str, set[str]]) -> Network:
     for seen in neighbors:
-        if 0 < seen.metric < 255:
-            ends = seen.router, seen.neighbor
-            survey.add(Sighting(*ends, 1 / seen.metric, None, "wifi", *ends))
-        else:
-            survey.left_out["directions with no usable quality"] += 1
+        ends, quality = (
+            (seen.router, seen.neighbor),
+            1 / seen.metric if 0 < seen.metric < 255 else 0,
+        )
+        survey.add(Sighting(*ends, quality, None, "wifi", *ends))
+        survey.left_out["directions with no usable quality"] += not quality
     for address, addresses in clients.items():
         if node := survey.nodes.get(survey.resolve(address)):
             survey.nodes[node.id] = replace(node, clients=len(addresses))

@@ -21,7 +21,6 @@ def joined_to_internet(network: Network, rates: Rates, uplinks: Mapping[str, flo
     nodes, notes = network.nodes, network.notes
     if all(node.id != INTERNET for node in nodes):
         nodes += (Node(INTERNET, transit=False),)
-    known = (uplinks.get(k.source) or rates.override(k.id, k.source, INTERNET) for k in added)
-    if assumed := sum(rate is None for rate in known):
+    if assumed := sum(link.qualities is not None for link in added):
         notes += (f"Assumed {rates.uplink:g} Mbit/s for uplinks to {INTERNET}: {assumed}.",)
     return replace(network, nodes=nodes, links=network.links + added, notes=notes)

@@ -112,7 +112,7 @@ def read_native(document: Any, rates: Rates | None = None) -> Network:
     if file.demands is not None and file.demand_model is not None:
         raise InputError("give demands or a demand_model, not both")
     links = tuple(map(rates.applied, _links(file.links)))
-    network = Network(_nodes(file.nodes, links), links, file.sharing)
+    network = Network(_nodes(file.nodes, links), links, file.sharing, notes=_mirrored(file.links))
 
     uplinks = {node.id: node.uplink for node in file.nodes if node.uplink}
     model = file.demand_model
@@ -157,6 +157,15 @@ def _links(records: list[LinkRecord]) -> tuple[Link, ...]:
         taken.add(name)
         links.append(replace(Link(**dict(record)), id=name))
     return tuple(links)
+
+
+def _mirrored(records: list[LinkRecord]) -> tuple[str, ...]:
+    plain = dict.fromkeys((k.source, k.target) for k in records if not k.id and not k.directed)
+    return tuple(
+        f"Took {a}-{b} and {b}-{a} as two parallel links: each entry goes both ways."
+        for a, b in plain
+        if a < b and (b, a) in plain
+    )[:3]
 
 
 def _risks(records: list[RiskRecord], links: Collection[str]) -> tuple[Risk, ...]:

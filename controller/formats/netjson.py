@@ -107,9 +107,9 @@ def _read_graph(graph: _Graph, survey: Survey) -> None:
             with suppress(ValueError):
                 survey.add_prefix(link.source, to_prefix(link.properties.target_addr))
         elif link.properties.status == "down":
-            survey.left_out["links whose status is down"] += 1
+            _leave_out(link, "links whose status is down", survey)
         elif _is_etx(graph) and (link.cost or 0) >= BROKEN_ETX:
-            survey.left_out[f"broken links (ETX {BROKEN_ETX})"] += 1
+            _leave_out(link, f"broken links (ETX {BROKEN_ETX})", survey)
         else:
             links.append(link)
 
@@ -143,6 +143,12 @@ def _read_graph(graph: _Graph, survey: Survey) -> None:
         survey.add(seen)
         if extra.in_cost or extra.reverse_capacity:
             survey.add(seen.reversed(*measure(extra.in_cost, extra.reverse_capacity)))
+
+
+def _leave_out(link: _Link, what: str, survey: Survey) -> None:
+    extra = link.properties
+    survey.left_out[what] += 1
+    survey.add(Sighting(link.source, link.target, 0, name=extra.link_id, directed=extra.directed))
 
 
 def _is_etx(graph: _Graph) -> bool:

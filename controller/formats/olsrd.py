@@ -45,15 +45,15 @@ class _Info(Foreign):
 
 def read_olsrd(document: Any, rates: Rates) -> Network:
     info, survey = validated(_Info, document), Survey(rates)
+    survey.lists_gateways = "hna" in info.model_fields_set
     for entry in info.mid:
         if main := entry.main.ip_address if entry.main else entry.ip_address:
             survey.add_node(Node(main), (alias.ip_address for alias in entry.aliases))
     for edge in info.topology:
         # This is 1 / ETX. The edge's own cost has had two scales, and is no use.
-        if quality := edge.link_quality * edge.neighbor_link_quality:
-            survey.add(Sighting(edge.last_hop_ip, edge.destination_ip, quality))
-        else:
-            survey.left_out["directions of quality 0"] += 1
+        quality = edge.link_quality * edge.neighbor_link_quality
+        survey.add(Sighting(edge.last_hop_ip, edge.destination_ip, quality))
+        survey.left_out["directions of quality 0"] += not quality
     for hna in info.hna:
         prefix = None
         with suppress(ValueError):

@@ -52,8 +52,9 @@ class Rates(Record):
 
     def uplink_of(self, gateway: str, capacity: float | None = None) -> Link:
         name = f"{gateway}-{INTERNET}"
-        capacity = self.override(name, gateway, INTERNET) or capacity or self.uplink
-        return Link(name, gateway, INTERNET, capacity)
+        if capacity := self.override(name, gateway, INTERNET) or capacity:
+            return Link(name, gateway, INTERNET, capacity)
+        return Link(name, gateway, INTERNET, self.uplink, qualities=(1.0, 1.0))
 
     def capacity(
         self, kind: Kind, rate: float | None, quality: float, override: float | None

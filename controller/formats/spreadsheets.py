@@ -1,9 +1,9 @@
 """Links and demands in CSV."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 from controller.errors import InputError, suggestion
 from controller.formats.fields import Capacity, Model, Quality, fold, to_rate, validated
@@ -97,35 +97,51 @@ def read_link_table(text: str, rates: Rates) -> Network | None:
     if len(table.rows) > MAX_LINKS:
         raise InputError(f"has more than the limit of {MAX_LINKS:,} links")
     notes: list[str] = []
-    links: list[dict[str, Any]] = []
-    lines, assumed, paired = [], 0, 0
-    awaiting: dict[tuple[object, ...], dict[str, Any]] = {}
-    for row in _records(table, _LINK_COLUMNS, _LinkRow, notes):
-        assumed += row.capacity is None
-        link = row.model_dump(exclude={"line", "quality", "type"})
-        link["capacity"] = (row.capacity or rates.nominal(kind_of(row.type))) * row.quality
-        link["reverse_capacity"] = row.reverse_capacity and row.reverse_capacity * row.quality
-        ends = (row.source, row.source_radio), (row.target, row.target_radio)
-        one_direction = not (row.id or row.directed or row.reverse_capacity)
-        if one_direction and (earlier := awaiting.pop(ends[::-1], None)):
-            earlier["reverse_capacity"] = link["capacity"]
-            paired += 1
+    links, lines, qualities, counts = [], [], [], Counter[str]()
+    for row, back in _paired(_records(table, _LINK_COLUMNS, _LinkRow, notes)):
+        counts["Took two rows as the directions of one link"] += back is not None
+        if not row.quality or (back and not back.quality):
+            counts["Left out links of quality 0"] += 1
             continue
-        if one_direction:
-            awaiting[ends] = link
+        link = row.model_dump(exclude={"line", "quality", "type"})
+        link["capacity"] = _capacity(row, rates)
+        link["reverse_capacity"] = row.reverse_capacity and row.reverse_capacity * row.quality
+        if back:
+            link["reverse_capacity"] = _capacity(back, rates)
+        assumed = row.capacity is None or (back or row).capacity is None
+        counts["Assumed the nominal rate × quality for links with no capacity"] += assumed
+        qualities.append((row.quality, (back or row).quality) if assumed else None)
         links.append(link)
         lines.append(row.line)
-    if assumed:
-        notes.append(f"Assumed the nominal rate × quality for links with no capacity: {assumed}.")
-    if paired:
-        notes.append(f"Took two rows as the directions of one link: {paired}.")
+    notes += [f"{what}: {count}." for what, count in sorted(counts.items()) if count]
     try:
-        return replace(read_native({"links": links}, rates), notes=tuple(notes))
+        network = read_native({"links": links}, rates)
     except InputError as error:
         message = re.sub(
             r"links\[(\d+)\]", lambda m: f"line {lines[int(m[1])]}", str(error), count=2
         )
         raise InputError(message) from None
+    rated = (replace(k, qualities=q) for k, q in zip(network.links, qualities, strict=True))
+    return replace(network, links=tuple(rated), notes=tuple(notes))
+
+
+def _capacity(row: _LinkRow, rates: Rates) -> float:
+    return (row.capacity or rates.nominal(kind_of(row.type))) * row.quality
+
+
+def _paired(rows: Iterable[_LinkRow]) -> Iterable[tuple[_LinkRow, _LinkRow | None]]:
+    """Each link's row, and the row of its other direction if there is one."""
+    pairs: dict[int, tuple[_LinkRow, _LinkRow | None]] = {}
+    awaiting: dict[tuple[object, ...], _LinkRow] = {}
+    for row in rows:
+        ends = (row.source, row.source_radio), (row.target, row.target_radio)
+        if not (row.id or row.directed or row.reverse_capacity):
+            if earlier := awaiting.pop(ends[::-1], None):
+                pairs[earlier.line] = earlier, row
+                continue
+            awaiting[ends] = row
+        pairs[row.line] = row, None
+    return pairs.values()
 
 
 def read_demand_table(text: str) -> list[DemandRecord] | None:

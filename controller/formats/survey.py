@@ -32,6 +32,7 @@ class Sighting:
     source: str
     target: str
     quality: float = 1.0
+    """0 for a direction that is dead, and with it the link."""
     rate: float | None = None
     kind: Kind = "unknown"
     source_port: str | None = None
@@ -61,6 +62,8 @@ def _digest(value: object) -> str:
 class Survey:
     rates: Rates
     sharing: Sharing = "half-duplex"
+    lists_gateways: bool = False
+    """Whether naming no gateway means that there is none."""
     nodes: dict[str, Node] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
@@ -95,6 +98,8 @@ class Survey:
     def network(self) -> Network:
         links: dict[str, Link] = {}
         for key, directions in sorted(self._paired().items(), key=lambda item: repr(item[0])):
+            if not all(seen.quality for seen in directions.values()):
+                continue
             link = self._link(list(key[0]), directions)
             if link.id in links:
                 link = replace(link, id=f"{link.id}.{_digest(key)}")
@@ -117,7 +122,7 @@ class Survey:
         network = Network(nodes, tuple(links.values()), self.sharing, notes=tuple(notes))
         linked = {end for link in network.links for end in (link.source, link.target)}
         if not any(node.gateway and node.id in linked for node in nodes):
-            return network
+            return replace(network, lists_uplinks=self.lists_gateways)
         network = joined_to_internet(network, self.rates, {})
         return replace(network, demand=DemandModel("gateway", DEFAULT_SCALE["gateway"]))
 
@@ -145,7 +150,9 @@ class Survey:
         backward = directions.get(target, forward)
         name = forward.name or link_id(ends)
         override = self.rates.override(name, source, target)
+        qualities = None
         if override is None and not (is_plausible(forward.rate) and is_plausible(backward.rate)):
+            qualities = min(forward.quality, 1), min(backward.quality, 1)
             self._assumed[forward.kind] += 1
             if not all(
                 seen.rate is None or is_plausible(seen.rate) for seen in (forward, backward)
@@ -157,6 +164,5 @@ class Survey:
         )
         radios = (source_port, target_port) if forward.kind == "wifi" else (None, None)
         one_rate = forward.directed or reverse == capacity
-        return Link(
-            name, source, target, capacity, None if one_rate else reverse, *radios, forward.directed
-        )
+        rates = capacity, None if one_rate else reverse
+        return Link(name, source, target, *rates, *radios, forward.directed, qualities=qualities)

@@ -9,7 +9,7 @@ from controller.network.model import DemandModel, Link, Network
 
 
 def _without_defaults(value: Any) -> dict[str, Any]:
-    pairs = ((field, getattr(value, field.name)) for field in fields(value))
+    pairs = ((field, getattr(value, field.name)) for field in fields(value) if field.compare)
     return {f.name: item for f, item in pairs if f.default is MISSING or item != f.default}
 
 
@@ -25,7 +25,7 @@ def native_document(network: Network) -> dict[str, Any]:
 
 
 def link_table(network: Network) -> str:
-    names = [field.name for field in fields(Link)]
+    names = [field.name for field in fields(Link) if field.compare]
     return write_table([names, *([getattr(k, name) for name in names] for k in network.links)])
 
 

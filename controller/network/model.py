@@ -47,6 +47,8 @@ class Link:
     target_radio: str | None = None
     directed: bool = False
     backup: bool = False
+    qualities: tuple[float, float] | None = field(default=None, compare=False)
+    """Given where the capacities are only an assumed rate × these."""
 
     @property
     def capacities(self) -> tuple[float, float]:
@@ -85,6 +87,8 @@ class Network:
     demand: tuple[Demand, ...] | DemandModel = field(default_factory=DemandModel)
     notes: tuple[str, ...] = field(default=(), compare=False)
     """What the reader assumed and what it left out, one sentence each."""
+    lists_uplinks: bool = field(default=True, compare=False)
+    """False where the source does not tell which nodes are gateways."""
 
 
 def check_size(nodes: int, links: int) -> None:

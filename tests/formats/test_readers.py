@@ -148,6 +148,34 @@ def test_names_that_look_alike_are_pointed_out():
     assert network.notes[0] == "Took 'gw' and 'GW' as two nodes, though they look alike."
 
 
+def one_way_dead(form):
+    rows = ("a", "b", 1), ("b", "a", 0), ("a", "c", 1), ("c", "a", 1)
+    if form == "csv":
+        return "source,target,capacity,quality" + "".join(f"\n{a},{b},50,{q}" for a, b, q in rows)
+    if form == "olsrd":
+        keys = "lastHopIP", "destinationIP", "linkQuality"
+        edges = [dict(zip(keys, row, strict=True), neighborLinkQuality=1) for row in rows]
+        return json.dumps({"topology": edges})
+    if form == "batadv":
+        edges = ({"router": a, "neighbor": b, "label": q or 255} for a, b, q in rows)
+        return "\n".join(map(json.dumps, edges))
+    dead = {"cost": 4096} if form == "cost" else {"properties": {"status": "down"}}
+    edges = [{"source": a, "target": b, "cost": 1} | ({} if q else dead) for a, b, q in rows]
+    return json.dumps({"type": "NetworkGraph", "metric": "ETX", "links": edges})
+
+
+@pytest.mark.parametrize("form", ["csv", "olsrd", "batadv", "cost", "status"])
+def test_a_link_that_is_dead_one_way_is_left_out(form):
+    network = read(one_way_dead(form))
+    assert [(k.source, k.target) for k in network.links] == [("a", "c")]
+    assert any(note.startswith("Left out") for note in network.notes)
+
+
+def test_a_link_written_once_for_each_direction_is_pointed_out():
+    (note,) = read(json.dumps({"links": [link("a", "b"), link("b", "a")]})).notes
+    assert note.startswith("Took a-b and b-a as two parallel links")
+
+
 def test_demands_as_a_list_or_a_matrix():
     expected = {("gw", "007"): 1.5, ("007", "Zürich"): 1200.125, ("Zürich", "gw"): 0.25}
     for name in ("demand-list.csv", "demand-matrix.csv"):
