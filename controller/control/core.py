@@ -51,6 +51,7 @@ class Core:
         """A solve of a network that has grown since. The next draft starts from it."""
         self._down: frozenset[str] = frozenset()
         """As `routing` has it."""
+        self._forgotten: set[str] = set()
         self._cause: Cause = "start"
         self._new_epoch = False
         self._wanted: tuple[Network | None, frozenset[str]] = None, frozenset()
@@ -226,7 +227,12 @@ class Core:
 
     def _status(self) -> Status:
         routing, problems = self.routing, dict(self.problems)
-        forgotten = sorted(self.mesh.forgotten)
+        # One that has returned stays listed until the tables have it.
+        known = routing.graph.link_index if routing else {}
+        self._forgotten = self.mesh.forgotten | {
+            name for name in self._forgotten if name in self.mesh.lives and name not in known
+        }
+        forgotten = sorted(self._forgotten)
         if routing is None:
             return Status(self._cause, forgotten=forgotten, problems=problems)
         graph = routing.graph

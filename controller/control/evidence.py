@@ -2,7 +2,13 @@
 
 from dataclasses import dataclass, field
 
+from controller.control.retention import Retention
+
 MAX_REPORTERS = 8
+LAST_GASP = 1.0
+"""A broker that shuts down sends its clients' wills. These many seconds before, they are void."""
+GRACE = 3.0
+"""It may also keep them. A node has these many seconds to connect again and say otherwise."""
 
 
 @dataclass(slots=True)
@@ -32,6 +38,48 @@ class Evidence:
     """By node, since when."""
     missing: set[str] = field(default_factory=set)
     """The links that the last snapshot lacked."""
+    suspects: dict[str, float] = field(default_factory=dict)
+    """By node with a retained will, when it will be believed."""
+    retention: Retention = field(default_factory=Retention)
+    _retained_down: set[tuple[str, str]] = field(default_factory=set)
+    """Link and reporter, on this connection."""
+
+    def connected(self, now: float) -> None:
+        """Nobody could be heard while the broker was away, so every silence starts afresh."""
+        for listing in self.listings.values():
+            listing.heard = now
+        self.retention.connected()
+        self._retained_down.clear()
+
+    def void_wills(self, now: float) -> list[str]:
+        """The broker has gone. Returns the nodes that only went offline because of that."""
+        void = [node for node, since in self.offline.items() if now - since < LAST_GASP]
+        for node in void:
+            del self.offline[node]
+        return void
+
+    def take_status(self, node: str, online: bool, now: float, doubtful: bool = False) -> bool:
+        """Whether that is news."""
+        was_online = node not in self.offline
+        self.suspects.pop(node, None)
+        if online:
+            self.offline.pop(node, None)
+        elif doubtful and was_online:
+            self.suspects[node] = now + GRACE
+        else:
+            self.offline.setdefault(node, now)
+        return was_online == (node in self.offline)
+
+    def retained_claim(self, link: str, reporter: str, claim: Claim) -> bool:
+        """As `claim`. Retained reports come in no order, and may have been heard before."""
+        last = self.claims.get(link, {}).get(reporter)
+        if not claim.up:
+            self._retained_down.add((link, reporter))
+        elif claim.stamp is None and (link, reporter) in self._retained_down:
+            return False
+        if last and (last.up, last.stamp) == (claim.up, claim.stamp):
+            return False
+        return self.claim(link, reporter, claim)
 
     def claim(self, link: str, reporter: str, claim: Claim) -> bool:
         """Whether that is news from this reporter."""

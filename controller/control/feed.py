@@ -41,7 +41,16 @@ class Feed:
     def report(self, now: float, topic: str, payload: bytes, report: Report, cutoff: float) -> None:
         before = None if cutoff == -inf else cutoff
         self._note("report", now, {"topic": topic, "payload": payload, "stale_before": before})
-        self.mesh.receive(report, now, cutoff)
+        retention = self.mesh.evidence.retention
+        if before is None:
+            self.mesh.receive(report, now)
+            retention.took_live(topic, report)
+            return
+        known = retention.overtaken.get(topic)
+        is_news = retention.is_news(topic, payload, report)
+        self.mesh.revision += retention.overtaken.get(topic) != known
+        if is_news:
+            self.mesh.receive(report, now, cutoff)
 
     def tick(self, now: float) -> None:
         self._note("tick", now, {})

@@ -16,7 +16,7 @@ from controller.network.model import (
     Risk,
     Sharing,
 )
-from controller.protocol.reports import LinkState, Neighbor
+from controller.protocol.reports import LinkState, Neighbor, Neighborhood
 
 
 @dataclass
@@ -105,7 +105,25 @@ class Inventory:
         capacity = rates.capacity("wifi" if radio else "unknown", rate, quality, override)
         return max(capacity, MIN_CAPACITY)
 
-    def report_neighbors(
+    def report_neighborhood(
+        self, node: str, said: Neighborhood, heard_from: Container[str], rates: Rates
+    ) -> frozenset[str]:
+        """Returns the ids of the links that the report stands for."""
+        before = self.nodes.get(node, Node(node))
+        self.nodes[node] = after = replace(
+            before,
+            gateway=before.gateway if said.gateway is None else said.gateway,
+            prefixes=before.prefixes if said.prefixes is None else tuple(said.prefixes),
+        )
+        listed = self._report_neighbors(node, said.neighbors, heard_from, rates)
+        if said.gateway and node != INTERNET and not self.between(node, INTERNET):
+            self.put(rates.uplink_of(node))
+        if after.gateway or said.gateway is None:
+            # A routing daemon does not list the uplink among its neighbours.
+            listed |= {link.id for link in self.between(node, INTERNET)}
+        return listed
+
+    def _report_neighbors(
         self, node: str, entries: list[Neighbor], heard_from: Container[str], rates: Rates
     ) -> frozenset[str]:
         """Match each entry to a link, or make one. Returns the ids."""

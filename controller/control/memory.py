@@ -12,6 +12,7 @@ from controller.control.evidence import Claim, Evidence, Listing
 from controller.control.inventory import Inventory
 from controller.control.mesh import Mesh
 from controller.control.policy import Policy
+from controller.control.retention import Retention
 from controller.errors import InputError
 from controller.network.model import Demand, Link, Network, Node
 from controller.routing.state import Routing
@@ -36,6 +37,8 @@ class StoredLinkStates(BaseModel):
     """By node: its links, age, the reporter's time, silent."""
     offline: dict[str, float]
     missing: list[str]
+    overtaken: dict[str, str] = {}
+    """By topic, the digest of a retained report that is older than these states."""
 
 
 class StoredPlan(BaseModel):
@@ -85,6 +88,7 @@ def store_link_states(mesh: Mesh, now: float) -> StoredLinkStates:
         },
         offline={node: now - since for node, since in evidence.offline.items()},
         missing=sorted(evidence.missing),
+        overtaken=dict(evidence.retention.overtaken),
     )
 
 
@@ -109,7 +113,7 @@ def recollect(memory: Memory, policy: Policy, now: float) -> tuple[Mesh, Basis |
         name: Life(up, reported_up, now - age, flaps, has_been_up, forgotten)
         for name, (up, reported_up, age, flaps, has_been_up, forgotten) in states.lives.items()
     }
-    evidence = Evidence(missing=set(states.missing))
+    evidence = Evidence(missing=set(states.missing), retention=Retention(dict(states.overtaken)))
     evidence.offline = {node: now - age for node, age in states.offline.items()}
     for link, reporter, up, age, stamp in states.claims:
         evidence.claim(link, reporter, Claim(up, now - age, stamp))

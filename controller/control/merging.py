@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from controller.network.model import Link, Network, Node
+from controller.network.model import INTERNET, MIN_CAPACITY, Link, Network, Node
 
 
 def merged_with_file(file: Network | None, snapshot: Network) -> Network:
@@ -30,15 +30,36 @@ def merged_with_file(file: Network | None, snapshot: Network) -> Network:
         replace(risk, links=tuple(renamed.get(name, name) for name in risk.links))
         for risk in snapshot.risks
     )
-    return replace(snapshot, nodes=tuple(nodes), links=tuple(links), risks=tuple(risks))
+    merged = replace(snapshot, nodes=tuple(nodes), links=tuple(links), risks=tuple(risks))
+    return merged if snapshot.lists_uplinks else _with_uplinks(file, merged)
+
+
+def _with_uplinks(file: Network, snapshot: Network) -> Network:
+    present, taken = {node.id for node in snapshot.nodes}, {link.id for link in snapshot.links}
+    uplinks = tuple(
+        replace(link, qualities=(1.0, 1.0))
+        for link in file.links
+        if {link.source, link.target} - present == {INTERNET} and link.id not in taken
+    )
+    internet = tuple(node for node in file.nodes if node.id == INTERNET and uplinks)
+    return replace(snapshot, nodes=snapshot.nodes + internet, links=snapshot.links + uplinks)
 
 
 def _merged_link(own: Link, seen: Link) -> Link:
     capacities, radios = seen.capacities, (seen.source_radio, seen.target_radio)
+    qualities = seen.qualities
     if seen.source != own.source:
         if own.directed:
             return seen
         capacities, radios = capacities[::-1], radios[::-1]
+        qualities = qualities and qualities[::-1]
+    if qualities:
+        # The file's rate is known, and the snapshot's only assumed.
+        forward, reverse = (
+            max(float(f"{rate * quality:.6g}"), MIN_CAPACITY)
+            for rate, quality in zip(own.capacities, qualities, strict=True)
+        )
+        capacities = forward, reverse
     return replace(
         own,
         capacity=capacities[0],
@@ -46,6 +67,7 @@ def _merged_link(own: Link, seen: Link) -> Link:
         source_radio=own.source_radio or radios[0],
         target_radio=own.target_radio or radios[1],
         backup=own.backup or seen.backup,
+        qualities=qualities,
     )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -16,7 +15,7 @@ from controller.control.outline import Outline
 from controller.control.policy import Policy
 from controller.errors import InputError, suggestion
 from controller.formats.rates import is_plausible
-from controller.network.model import INTERNET, Network, Node, check_size
+from controller.network.model import DemandModel, Network, Node, check_size
 from controller.protocol.reports import (
     DemandReport,
     LinkReport,
@@ -30,8 +29,6 @@ log = structlog.get_logger()
 
 MAX_STRANGERS = 2000
 """How many reports about links and nodes that are not known yet are kept, in case they appear."""
-LAST_GASP = 1.0
-"""A broker that shuts down sends its clients' wills. These many seconds before, they are void."""
 ANONYMOUS = " "
 RESTORED = ""
 """A reporter's name for a `down` whose real reporter was lost in a crash."""
@@ -64,7 +61,7 @@ class Mesh:
         self._timers = dict.fromkeys(self.lives, 0.0)
         self._early: dict[tuple[str, str], LinkReport] = {}
         """Reports about links that are not known yet, by link and reporter."""
-        self._listening = False
+        self._listening, self._has_past = False, bool(lives)
 
     @property
     def network(self) -> Network | None:
@@ -91,6 +88,10 @@ class Mesh:
         before = inventory.listed_links()
         if network:
             inventory.declare(network, inventory.file)
+            if not inventory.file or network.demand != inventory.file.demand:
+                # The later word on demand wins, unless the file has none.
+                unsaid = isinstance(network.demand, DemandModel) and network.demand.assumed
+                inventory.demands = inventory.demands if unsaid else None
         inventory.file = network
         self.revision += 1
         for name in before - inventory.listed_links():
@@ -107,20 +108,17 @@ class Mesh:
         self._review(list(self.lives), now)
 
     def connected(self, now: float) -> None:
-        """Nobody could be heard while the broker was away, so every silence starts afresh."""
         self._listening = True
-        for listing in self.evidence.listings.values():
-            listing.heard = now
+        self.evidence.connected(now)
 
     def disconnected(self, now: float, lost: bool = True) -> None:
         """`lost` unless the controller itself hung up."""
-        self._listening = False
-        for node, since in list(self.evidence.offline.items()):
-            if lost and now - since < LAST_GASP:
-                del self.evidence.offline[node]
-                for name in self.inventory.at_node.get(node, ()):
-                    self.lives[name].pardon()
-                self._review(self.inventory.at_node.get(node, ()), now)
+        self._listening, self._has_past = False, True
+        self.evidence.suspects.clear()
+        for node in self.evidence.void_wills(now) if lost else ():
+            for name in self.inventory.at_node.get(node, ()):
+                self.lives[name].pardon()
+            self._review(self.inventory.at_node.get(node, ()), now)
 
     def recall_down(self, links: Iterable[str], now: float) -> None:
         """These were down when a controller last spoke. Any word that one is up overrules that."""
@@ -136,7 +134,7 @@ class Mesh:
             case LinkReport():
                 self._link_state(report, now, cutoff)
             case NodeReport():
-                self._node_status(report, now)
+                self._node_status(report, now, cutoff > -inf)
             case NeighborReport():
                 self._neighbors(report, now, cutoff)
             case Snapshot():
@@ -179,9 +177,10 @@ class Mesh:
         for name in names:
             last = self.evidence.claims.get(name, {}).get(reporter)
             self._check_time(state.time, last, now, cutoff)
+        take = self.evidence.retained_claim if cutoff > -inf else self.evidence.claim
         for name in names:
             self._absolve(name)
-            self.revision += self.evidence.claim(name, reporter, Claim(state.up, now, state.time))
+            self.revision += take(name, reporter, Claim(state.up, now, state.time))
         if state.capacity is not None or state.reverse_capacity is not None:
             self._warn_of_rates(report.link, [state.capacity, state.reverse_capacity])
             if all(risk.id != report.link for risk in self.inventory.risks()):
@@ -205,15 +204,12 @@ class Mesh:
     def _absolve(self, link: str) -> None:
         self.evidence.claims.get(link, {}).pop(RESTORED, None)
 
-    def _node_status(self, report: NodeReport, now: float) -> None:
+    def _node_status(self, report: NodeReport, now: float, retained: bool = False) -> None:
         links = self.inventory.at_node.get(report.node, {})
-        self.revision += report.online == (report.node in self.evidence.offline)
-        if report.online:
-            self.evidence.offline.pop(report.node, None)
-            for name in links:
-                self._absolve(name)
-        else:
-            self.evidence.offline.setdefault(report.node, now)
+        doubtful = retained and self._has_past and bool(links)
+        self.revision += self.evidence.take_status(report.node, report.online, now, doubtful)
+        for name in links if report.online else ():
+            self._absolve(name)
         if report.node not in self.inventory.nodes:
             _evict_strangers(self.evidence.offline, self.inventory.nodes)
             if not report.online:
@@ -229,25 +225,16 @@ class Mesh:
         self._warn_of_rates(node, [entry.capacity for entry in said.neighbors])
 
         before = inventory.nodes.get(node, Node(node))
-        after = replace(
-            before,
-            gateway=before.gateway if said.gateway is None else said.gateway,
-            prefixes=before.prefixes if said.prefixes is None else tuple(said.prefixes),
+        listed = inventory.report_neighborhood(
+            node, said, self.evidence.listings, self.policy.rates
         )
-        inventory.nodes[node] = after
+        after = inventory.nodes[node]
         self.outline.outdated |= after != before
-        rates = self.policy.rates
-        listed = inventory.report_neighbors(node, said.neighbors, self.evidence.listings, rates)
-        if said.gateway and node != INTERNET and not inventory.between(node, INTERNET):
-            inventory.put(rates.uplink_of(node))
-        if after.gateway or said.gateway is None:
-            # A routing daemon does not list the uplink among its neighbours.
-            listed |= {link.id for link in inventory.between(node, INTERNET)}
         last = self.evidence.listings.get(node)
         self.revision += after != before or not last or last.links != listed
         self.evidence.listings[node] = Listing(listed, now, said.time)
         if cutoff == -inf:
-            self.evidence.offline.pop(node, None)
+            self.revision += self.evidence.take_status(node, True, now)
         for name in listed:
             self._absolve(name)
         self._review(inventory.at_node.get(node, ()), now)
@@ -337,9 +324,8 @@ class Mesh:
     @property
     def deadline(self) -> float:
         silences = (self._silence_ends(listing) for listing in self.evidence.listings.values())
-        return min(
-            self.outline.due, min(self._timers.values(), default=inf), min(silences, default=inf)
-        )
+        timers = self._timers.values(), self.evidence.suspects.values(), silences
+        return min(self.outline.due, *(min(each, default=inf) for each in timers))
 
     def _silence_ends(self, listing: Listing) -> float:
         if not self._listening:
@@ -349,6 +335,9 @@ class Mesh:
     def tick(self, now: float) -> None:
         inventory, listings = self.inventory, self.evidence.listings
         self._review([name for name, due in self._timers.items() if due <= now], now)
+        for node in [node for node, due in self.evidence.suspects.items() if due <= now]:
+            with suppress(RefusedError):
+                self._node_status(NodeReport(node, online=False), now)
         retired = False
         for node, listing in list(listings.items()):
             if now >= self._silence_ends(listing):

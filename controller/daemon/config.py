@@ -56,6 +56,9 @@ def load_setup(path: Path | None, flags: Mapping[str, Any]) -> Setup:
         existing = next(place for place in (folder, *folder.parents) if os.path.lexists(place))
         if not existing.is_dir():
             raise InputError(f"state_dir: {existing} is not a folder")
+    # The state folder is made before the recording is opened.
+    if (record := config.record) and not record.parent.is_dir() and record.parent != folder:
+        raise InputError(f"record: {record.parent} is not a folder")
     if config.network is None:
         if config.demands:
             raise InputError("demands needs a network file; for a live network, publish them")

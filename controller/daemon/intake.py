@@ -4,19 +4,21 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from math import inf
 
 import structlog
 
 from controller.control.feed import Feed
 from controller.control.mesh import RefusedError
+from controller.control.retention import is_bad_news
 from controller.daemon.metrics import Metrics
 from controller.daemon.worker import Worker, WorkerError
 from controller.errors import InputError
 from controller.network.model import MAX_PLANNED_NODES
 from controller.protocol.reports import Report, parse_report
 from controller.protocol.topics import InputKind
-from controller.runtime.mqtt import Incoming
+from controller.runtime.mqtt import Connection, Incoming
 
 log = structlog.get_logger()
 
@@ -25,6 +27,7 @@ INLINE_BYTES = 8 * 2**10
 BACKLOG = 3
 """Each replaces the one before, but the newest may be the broken one."""
 WARNINGS_PER_SECOND = 10
+AFTER_FAILOVER = 0.05
 
 
 class Intake:
@@ -41,6 +44,20 @@ class Intake:
         """By topic, the hash of the last retained message and of the last live one."""
         self._waiting = asyncio.Event()
         self._second, self._warnings = 0, 0
+        self._doubts: set[str] = set()
+        self._has_doubts = asyncio.Event()
+
+    async def check_retained(self, connection: Connection) -> None:
+        """Have the broker send what it retains on the topics that brought live bad news."""
+        while True:
+            await self._has_doubts.wait()
+            await asyncio.sleep(AFTER_FAILOVER)
+            self._has_doubts.clear()
+            topics, self._doubts = sorted(self._doubts), set()
+            # A broker may allow the wildcard and refuse these. It then goes unchecked.
+            with suppress(InputError):
+                await connection.subscribe(topics)
+            await connection.unsubscribe(topics)
 
     def take_first_arrival(self) -> float | None:
         """When the first report came that the core has not yet been asked about."""
@@ -101,6 +118,9 @@ class Intake:
         self.feed.report(now, message.topic, message.payload, report, cutoff)
         self._first_arrival = self._first_arrival or now
         self._changed()
+        if not message.retained and is_bad_news(report):
+            self._doubts.add(message.topic)
+            self._has_doubts.set()
 
     def _refuse(self, message: Incoming, error: Exception) -> None:
         reason = "malformed" if isinstance(error, InputError) else "internal"

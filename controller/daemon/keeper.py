@@ -54,7 +54,13 @@ class Keeper:
         if found:
             self.lineage, self.ceiling = found.lineage, found.epoch_ceiling
             self._loaded_epoch = found.epoch
-            log.info("state_restored", epoch=found.epoch, down=sorted(feed.mesh.down)[:20])
+            kept = {
+                "snapshot": feed.mesh.inventory.snapshot,
+                "demands": feed.mesh.inventory.demands,
+            }
+            live = [name for name, value in kept.items() if value is not None]
+            down = sorted(feed.mesh.down)[:20]
+            log.info("state_restored", epoch=found.epoch, down=down, published_earlier=live)
         return feed
 
     def unsaved_down(self, note: bytes) -> list[str]:

@@ -105,6 +105,7 @@ class Publisher:
             await first_of(
                 self._publish(connection),
                 self._repair(),
+                self.intake.check_retained(connection),
                 self.presence.hold_floor(connection, lambda: self.announcer.epoch),
                 self.reconnect.wait(),
                 connection.lost(),

@@ -28,6 +28,8 @@ def solve(
     After `time_limit` seconds the best plan so far is returned, with its own true bound.
     `variant` is the kind of routing that the method "r3" asks for.
     """
+    if not isinstance(network, Network):
+        raise TypeError(f"solve() takes what load_network() returns, not {type(network).__name__}")
     solution = find_solution(Graph(network), failures, method, time_limit, variant=variant)
     return Plan(Routing(solution))
 

@@ -200,7 +200,7 @@ def test_a_reloaded_file_does_not_undo_the_last_snapshot():
     rig.send("topology", netjson(*DIAMOND, cost=24))
     rig.mesh.set_file(network(diamond("a-g")), rig.now)
     rig.wait(10)
-    assert (capacity(rig, "a-b"), rig.status["down"]) == ((1, 1), ["a-g"])
+    assert (capacity(rig, "a-b"), rig.status["down"]) == ((10.5 / 24, 10.5 / 24), ["a-g"])
 
 
 def test_an_old_retained_map_is_better_than_none_and_no_better():
@@ -234,3 +234,52 @@ def test_a_will_stands_when_it_is_the_controller_that_hangs_up():
     rig.mesh.disconnected(rig.now, lost=False)
     rig.wait(5)
     assert rig.status["unreachable"] == ["b"]
+
+
+def test_a_snapshot_without_rates_scales_the_files_capacities():
+    rig = Rig({"links": [link("b", "a", 300, reverse_capacity=100), link("a", "c", 1)]})
+    rig.send("topology", "source,target,quality\na,b,0.5\nb,a,0.25\na,c,1")
+    rig.wait(10)
+    assert (capacity(rig, "b-a"), capacity(rig, "a-c")) == ((75, 50), (1, 1))
+    rig.send("topology", netjson("ab", "ac", cost=2))
+    rig.wait(10)
+    assert (capacity(rig, "b-a"), capacity(rig, "a-c")) == ((150, 50), (0.5, 0.5))
+    rig.send("topology", "source,target,capacity\na,b,7\na,c,9")
+    rig.wait(10)
+    assert (capacity(rig, "b-a"), capacity(rig, "a-c")) == ((7, 7), (9, 9))
+
+
+def test_an_uplink_fails_only_by_a_snapshot_that_could_have_listed_it():
+    rig = Rig(diamond(nodes=[{"id": "g", "uplink": 50}]))
+    rig.send("topology", netjson(*DIAMOND))
+    rig.wait(10)
+    assert (rig.status["down"], capacity(rig, "g-internet")) == ([], (50, 50))
+    assert "internet" in rig.tables["a"]
+    quality = {"linkQuality": 1, "neighborLinkQuality": 1}
+    edges = [{"lastHopIP": a, "destinationIP": b, **quality} for a, b in DIAMOND]
+    default = {"gateway": "g", "destination": "0.0.0.0", "genmask": 0}
+    rig.send("topology", {"topology": edges, "hna": [default]})
+    rig.wait(10)
+    assert (rig.status["down"], capacity(rig, "g-internet")) == ([], (50, 50))
+    rig.send("topology", {"topology": edges, "hna": []})
+    assert rig.status["down"] == ["g-internet"]
+
+
+def test_published_demands_stand_until_the_files_demand_changes():
+    rig = Rig(diamond(rate=4))
+    rig.send("demands", {"demands": demands(("a", "g", 1))})
+    for document, bound in ((diamond("b-c", rate=4), 0.1), (diamond("b-c", rate=9), 0.9)):
+        rig.mesh.set_file(network(document), rig.now)
+        rig.wait(10)
+        assert rig.status["bound"] == pytest.approx(bound, rel=0.01)
+
+
+def test_a_forgotten_link_that_returns_is_listed_until_the_tables_have_it():
+    rig = Rig(diamond(), forget=20, draft_time=5)
+    rig.link("a-b", "down")
+    rig.wait(60)
+    rig.link("a-b", "up")
+    rig.wait(3)
+    assert (rig.status["forgotten"], rig.tables["a"]["b"]) == (["a-b"], {"a-c": 1.0})
+    rig.wait(30)
+    assert (rig.status["forgotten"], rig.tables["a"]["b"]) == ([], {"a-b": 1.0})

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from controller import InputError
-from controller.daemon.config import Config
+from controller.daemon.config import Config, load_setup
 from controller.runtime.settings import load_settings
 
 SHIPPED = Path(__file__).parents[2] / "config" / "wr3.toml"
@@ -35,6 +35,11 @@ def test_flags_beat_variables_which_beat_the_file(saved):
 def test_an_error_names_where_the_value_came_from(saved, text, variables, flags, message):
     with pytest.raises(InputError, match=re.escape(message)):
         load_settings(Config, saved(text, "wr3.toml"), variables, flags)
+
+
+def test_a_recording_needs_its_folder(tmp_path):
+    with pytest.raises(InputError, match=r"record: .*absent is not a folder"):
+        load_setup(None, {"record": tmp_path / "absent" / "run.jsonl"})
 
 
 def test_the_shipped_file_shows_every_setting_with_its_default():

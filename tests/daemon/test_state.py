@@ -55,6 +55,32 @@ async def test_after_a_kill_and_a_new_broker_it_comes_back_as_it_was(mosquitto, 
             await mesh.until(down=[])
 
 
+async def test_old_retained_good_news_does_not_undo_a_failure(broker, tmp_path):
+    state, flags = tmp_path / "state", {"document": MESH, "WR3_HOLD_DOWN": "0"}
+    good = {"link/a-g/state": "up", "link/a-c/state": "up", "node/b/status": "online"}
+    async with subscribed(broker) as mesh:
+        for topic, payload in good.items():
+            await mesh.send(topic, payload, retain=True)
+        with Daemon(tmp_path, broker, "--state-dir", state, **flags) as daemon:
+            await mesh.until(optimal=True)
+            await mesh.link("a-c", "down", retain=True)
+            await mesh.link("a-g", "down")
+            await mesh.send("node/b/status", "offline")
+            await mesh.until(down=["a-b", "a-c", "a-g", "b-c", "b-g"])
+
+            def saved():
+                return statefile.decode((state / "state.json").read_bytes()).link_states
+
+            await eventually(lambda: len(saved().overtaken) == 2)
+            daemon.stop("kill")
+            await mesh.until(state="offline")
+            await mesh.link("a-c", "up", retain=True)
+            daemon.start()
+            assert (await mesh.until(optimal=True))["down"] == ["a-b", "a-g", "b-c", "b-g"]
+            await mesh.link("a-g", "up")
+            await mesh.until(down=["a-b", "b-c", "b-g"])
+
+
 @pytest.mark.parametrize("mended", [False, True])
 async def test_a_failure_that_was_not_yet_saved_stands_unless_mended(broker, tmp_path, mended):
     state = tmp_path / "state"
