@@ -1,10 +1,11 @@
 """The daemon's side of the broker: stay connected, stay in charge, and publish each epoch."""
 
 import asyncio
+import gc
 import secrets
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import structlog
 
@@ -155,29 +156,44 @@ class Publisher:
 
     async def _publish(self, connection: Connection) -> None:
         """One epoch at a time. What happens while the broker takes one goes into the next."""
-        announcer = self.announcer
         while True:
             await self.news.wait()
             self.news.clear()
-            now, epoch = time.monotonic(), announcer.epoch
-            since = self.intake.take_first_arrival() or now
-            if (messages := self.feed.messages(now)) and (status := announcer.status):
-                tables = len(messages) - 1 - (messages[0].topic == self.topics.prefixes)
-                messages[-1:-1] = self._down_note(status.down)
-                await connection.publish(messages)
-                if status.cause == "failure" and announcer.epoch != epoch:
-                    self.metrics.failover.observe(time.monotonic() - since)
-                self.metrics.published(announcer.epoch, status)
-                figures = {"down": status.down[:20], "bound": status.bound, "tables": tables}
-                log.info("published", epoch=announcer.epoch, cause=status.cause, **figures)
-                if self.trouble:
-                    self.trouble = None
-                    systemd.notify("READY=1\nSTATUS=publishing")
+            with _collection_deferred():
+                await self._publish_epoch(connection)
             if self.keeper:
                 self.keeper.wake.set()
+
+    async def _publish_epoch(self, connection: Connection) -> None:
+        announcer = self.announcer
+        now, epoch = time.monotonic(), announcer.epoch
+        since = self.intake.take_first_arrival() or now
+        if not ((messages := self.feed.messages(now)) and (status := announcer.status)):
+            return
+        tables = len(messages) - 1 - (messages[0].topic == self.topics.prefixes)
+        messages[-1:-1] = self._down_note(status.down)
+        await connection.publish(messages)
+        if status.cause == "failure" and announcer.epoch != epoch:
+            self.metrics.failover.observe(time.monotonic() - since)
+        self.metrics.published(announcer.epoch, status)
+        figures = {"down": status.down[:20], "bound": status.bound, "tables": tables}
+        log.info("published", epoch=announcer.epoch, cause=status.cause, **figures)
+        if self.trouble:
+            self.trouble = None
+            systemd.notify("READY=1\nSTATUS=publishing")
 
     async def _say_goodbye(self, connection: Connection) -> None:
         """A clean disconnect sends no will."""
         with suppress(BrokerLostError, TimeoutError):
             async with asyncio.timeout(2):
                 await connection.publish([self.announcer.farewell()])
+
+
+@contextmanager
+def _collection_deferred() -> Iterator[None]:
+    """A failure allocates enough to set off the garbage collector, which can take 30 ms."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
