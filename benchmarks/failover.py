@@ -9,11 +9,12 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 from benchmarks.meshes import Document, named
 from benchmarks.report import duration, header, row
@@ -43,6 +44,7 @@ class Probe:
         self.connection: Connection
         self.inbox: list[Incoming] = []
         self.tables: dict[str, Any] = {}
+        self.bound: float | None = None
         self._statuses: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
 
     def receive(self, message: Incoming) -> None:
@@ -73,6 +75,8 @@ class Probe:
         for topic, payload in taken:
             if node := self.topics.node_of_weights(topic):
                 self.tables[node] = json.loads(payload)["routes"]
+            elif topic == self.topics.status:
+                self.bound = json.loads(payload)["bound"]
         return taken
 
 
@@ -125,29 +129,50 @@ async def idle_and_relayed(document: Document, checker: Checker) -> dict[str, li
     return times
 
 
-async def in_quick_succession(
-    document: Document, checker: Checker, settle: float
-) -> list[float | None]:
-    """With no `settle` the first failure starts a solve. None where that beat the later one."""
-    times: list[float | None] = []
-    async with probing() as (probe, broker):
-        with Daemon(broker.folder, broker, "--settle", settle, document=document, **EAGER):
+async def _in_quick_succession(
+    probe: Probe, solver: psutil.Process, first: str, later: str
+) -> tuple[float, bool]:
+    """The later failure's time, and whether the solver was at work. Both links then return."""
+    await probe.report(first, "down")
+    probe.take()
+    await asyncio.sleep(PAUSE / 3)
+    at_work = solver.status() == psutil.STATUS_RUNNING
+    seconds, _ = await probe.report(later, "down")
+    solved = any('"cause":"solve"' in payload for _, payload in probe.take())
+    await probe.report(later, "up")
+    if not (await probe.report(first, "up"))[1]["optimal"]:
+        await probe.until_optimal()
+    probe.take()
+    # A solve for links that have since returned runs on, and would disturb the next measurement.
+    spent = None
+    while spent != (spent := solver.cpu_times()):  # noqa: ASYNC110
+        await asyncio.sleep(PAUSE)
+    return seconds, at_work and not solved
+
+
+async def solving_and_idle(document: Document, checker: Checker) -> list[tuple[float, float]]:
+    """Two daemons take turns, so that a change in the machine's speed hits both alike.
+
+    The one with no time to settle starts a solve at each first failure. The other never does.
+    """
+    async with AsyncExitStack() as stack:
+        rivals = []
+        for settle in (0, 1000):
+            probe, broker = await stack.enter_async_context(probing())
+            daemon = Daemon(broker.folder, broker, "--settle", settle, document=document, **EAGER)
+            stack.enter_context(daemon)
             await probe.until_optimal()
-            steps = script(checker)
-            for first, later in zip(steps[: 2 * ROUNDS : 4], steps[1::4], strict=False):
-                await probe.report(first.link, "down")
-                probe.take()
-                await asyncio.sleep(PAUSE / 3)
-                seconds, status = await probe.report(later.link, "down")
-                solved = any('"cause":"solve"' in payload for _, payload in probe.take())
-                times.append(None if solved else seconds)
-                await probe.report(later.link, "up")
-                if not (status := (await probe.report(first.link, "up"))[1])["optimal"]:
-                    await probe.until_optimal()
-                    status = {"bound": None}
-                probe.take()
-            checker.check(probe.tables, [], status["bound"])
-    return times
+            rivals.append((probe, daemon.solver()))
+        steps, pairs = script(checker), []
+        for first, later in zip(steps[::4], steps[1::4], strict=True):
+            (solving, at_work), (idle, _) = [
+                await _in_quick_succession(*rival, first.link, later.link) for rival in rivals
+            ]
+            if at_work:
+                pairs.append((solving, idle))
+        for probe, _ in rivals:
+            checker.check(probe.tables, [], probe.bound)
+    return pairs
 
 
 def _row(what: str, times: list[float], baseline: list[float]) -> None:
@@ -165,7 +190,6 @@ def main() -> None:
             _row(
                 f"{name}, {label} failure, against the relay", times[label], times[f"relay {label}"]
             )
-        runs = (asyncio.run(in_quick_succession(document, checker, settle)) for settle in (0, 1000))
-        pairs = [(solving, idle) for solving, idle in zip(*runs, strict=True) if solving and idle]
+        pairs = asyncio.run(solving_and_idle(document, checker))
         what = f"{name}, during a solve, against idle ({len(pairs)} failures)"
         _row(what, [pair[0] for pair in pairs], [pair[1] for pair in pairs])
