@@ -84,7 +84,8 @@ class Probe:
 async def probing() -> AsyncIterator[tuple[Probe, Mosquitto]]:
     probe = Probe()
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
-        settings = ClientSettings.model_validate({"broker": broker.url})
+        # Checking a large network's tables keeps the probe silent for longer than the default.
+        settings = ClientSettings.model_validate({"broker": broker.url, "keepalive": 3600})
         async with connect(settings, "probe", probe.receive) as probe.connection:
             await probe.connection.subscribe(["wr3/#"])
             yield probe, broker
