@@ -16,6 +16,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
+import psutil
 from pyroute2 import netns
 
 PROGRAMS = "ip", "tc", "nft", "sysctl", "babeld", "mosquitto", "mosquitto_sub", "mosquitto_pub"
@@ -54,6 +55,14 @@ def wait_for(what: str, condition: Callable[[], object], seconds: float = 60) ->
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {seconds:g} s for {what}")
         time.sleep(0.1)
+
+
+def _has_ended(process: psutil.Process) -> bool:
+    """An orphan may never be reaped, and a zombie holds its sockets until its last thread ends."""
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE and process.num_threads() == 1
+    except psutil.NoSuchProcess:
+        return True
 
 
 class Namespaces:
@@ -160,11 +169,14 @@ class Namespaces:
             )
 
     def stop(self, name: str, how: signal.Signals = signal.SIGTERM) -> None:
-        process = self.processes.pop(name)
+        """Returns once the program has let go of its sockets and locks."""
+        process, wrapped = self.processes.pop(name), []
         if process.poll() is None:
+            wrapped = psutil.Process(process.pid).children()
             # `timeout` passes a SIGTERM on, and waits. A SIGKILL must go to its whole group.
             (os.killpg if how == signal.SIGKILL else os.kill)(process.pid, how)
         process.wait(20)
+        wait_for(f"the end of {name}", lambda: all(map(_has_ended, wrapped)), 20)
 
     def events(self, name: str, event: str) -> list[dict[str, Any]]:
         lines = (self.folder / f"{name}.log").read_text().splitlines(keepends=True)

@@ -100,7 +100,7 @@ def test_weights_the_default_route_a_crash_and_a_dry_run(root):
         assert "dev to-b table 333" in bed.run("g", "ip", "route", "get", "192.0.2.200")
 
         bed.stop("agent-g", signal.SIGKILL)
-        assert bed.retained_text("node/g/status") == "offline"
+        wait_for("the last will", lambda: bed.retained_text("node/g/status") == "offline")
         log.write_text("")
         bed.publish(
             "weights/g", table | {"epoch": 2, "routes": table["routes"] | {"internet": {"g-a": 1}}}
