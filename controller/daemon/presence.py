@@ -121,7 +121,7 @@ class Presence:
     async def _round_trip(self, connection: Connection) -> None:
         self._echo.clear()
         await self._say_hello(connection)
-        self.echoed = await is_set_within(self._echo, ECHO_WAIT)
+        self.echoed = await connection.brings(self._echo, ECHO_WAIT)
 
     async def take_floor(self, connection: Connection, patience: float) -> None:
         """Returns once it is clear that no other controller is in charge.

@@ -1,10 +1,12 @@
 """One MQTT connection. All that wr3 knows about aiomqtt is here."""
 
 import asyncio
+import selectors
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
+from math import inf
 from typing import Any, NamedTuple, NoReturn
 
 import aiomqtt
@@ -14,7 +16,8 @@ from controller.errors import InputError
 from controller.protocol.announcements import Message
 from controller.runtime.settings import ClientSettings
 
-CONNECT_TIMEOUT = 5.0
+ANSWER_TIMEOUT, PUBLISH_TIMEOUT = 5.0, 60.0
+BACKLOG_POLL = 0.1
 
 
 class BrokerLostError(Exception):
@@ -63,17 +66,45 @@ class Connection:
         await asyncio.wait([self._lost])
         raise BrokerLostError("the connection was lost")
 
-    async def _unless_lost(self, *calls: asyncio.Task[object]) -> None:
+    def _has_backlog(self) -> bool:
+        if (sock := self._client._client.socket()) is None:
+            return False
+        with selectors.DefaultSelector() as selector:
+            selector.register(sock, selectors.EVENT_READ)
+            return bool(selector.select(0))
+
+    async def _wait(self, answer: asyncio.Future[Any], seconds: float) -> bool:
+        """Whether the answer came. Time with messages still unread does not count.
+
+        An answer queues behind a flood, and hanging up would lose the newest reports with it.
+        """
+        while seconds > 0 and not (answer.done() or self._lost.done()):
+            await asyncio.wait(
+                [answer, self._lost], timeout=BACKLOG_POLL, return_when=asyncio.FIRST_COMPLETED
+            )
+            if not (answer.done() or self._has_backlog()):
+                seconds -= BACKLOG_POLL
+        if self._lost.done() and not answer.done():
+            await self.lost()
+        return answer.done()
+
+    async def brings(self, event: asyncio.Event, seconds: float) -> bool:
+        """Whether a message that sets the event comes in time."""
+        waiting = asyncio.create_task(event.wait())
+        try:
+            return await self._wait(waiting, seconds)
+        finally:
+            waiting.cancel()
+
+    async def _complete(self, seconds: float, *calls: asyncio.Task[object]) -> None:
         """aiomqtt would wait out its timeout on a dead connection, and may swallow a cancel."""
         done = asyncio.gather(*calls, return_exceptions=True)
         try:
-            either: list[asyncio.Future[Any]] = [done, self._lost]
-            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+            if not await self._wait(done, seconds):
+                raise BrokerLostError(f"the broker did not answer in {seconds:g} s")
         finally:
             for call in calls:
                 call.cancel()
-        if not done.done():
-            await self.lost()
         for result in done.result():
             if isinstance(result, Exception):
                 raise BrokerLostError(str(result))
@@ -81,20 +112,21 @@ class Connection:
     async def publish(self, messages: Iterable[Message], retain: bool = True) -> None:
         """Send in order without waiting, and return once the broker has them all."""
         send = self._client.publish
-        await self._unless_lost(
-            *(asyncio.create_task(send(*message, 1, retain, timeout=60)) for message in messages)
-        )
+        calls = [asyncio.create_task(send(*each, 1, retain, timeout=inf)) for each in messages]
+        await self._complete(PUBLISH_TIMEOUT, *calls)
 
     async def subscribe(self, filters: Sequence[str], qos: int = 1) -> None:
-        call = asyncio.create_task(self._client.subscribe([(topic, qos) for topic in filters]))
-        await self._unless_lost(call)
+        wanted = [(topic, qos) for topic in filters]
+        call = asyncio.create_task(self._client.subscribe(wanted, timeout=inf))
+        await self._complete(ANSWER_TIMEOUT, call)
         codes: Sequence[Any] = call.result()
         for topic, code in zip(filters, codes, strict=False):
             if int(getattr(code, "value", code)) >= 0x80:
                 raise BrokerRefusedError(f"the broker refused the subscription to {topic}")
 
     async def unsubscribe(self, filters: list[str]) -> None:
-        await self._unless_lost(asyncio.create_task(self._client.unsubscribe(filters)))
+        call = asyncio.create_task(self._client.unsubscribe(filters, timeout=inf))
+        await self._complete(ANSWER_TIMEOUT, call)
 
 
 @asynccontextmanager
@@ -122,7 +154,7 @@ async def connect(
         queue_type=Unqueued,
         protocol=aiomqtt.ProtocolVersion.V5 if five else aiomqtt.ProtocolVersion.V311,
         will=will and aiomqtt.Will(will.topic, will.payload, qos=1, retain=True),
-        timeout=CONNECT_TIMEOUT,
+        timeout=ANSWER_TIMEOUT,
         bind_address=source,
         keepalive=int(settings.keepalive),
         # MQTT 5 lets a broker limit this, and 20 is Mosquitto's limit.
