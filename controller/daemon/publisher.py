@@ -26,6 +26,7 @@ log = structlog.get_logger()
 FIRST_RETRY, LAST_RETRY, STANDBY_POLL = 0.1, 2.0, 2.0
 REPAIR_DELAY = 0.5
 """Whoever wrote over the status may go on, and that must not become a shouting match."""
+LONGEST_DEFERRAL = 0.25
 
 
 class Publisher:
@@ -191,9 +192,14 @@ class Publisher:
 
 @contextmanager
 def _collection_deferred() -> Iterator[None]:
-    """A failure allocates enough to set off the garbage collector, which can take 30 ms."""
+    """A failure allocates enough to set off the garbage collector, which can take 30 ms.
+
+    Not for long: receipts can wait behind a flood, and refused messages leave cycles to collect.
+    """
     gc.disable()
+    limit = asyncio.get_running_loop().call_later(LONGEST_DEFERRAL, gc.enable)
     try:
         yield
     finally:
+        limit.cancel()
         gc.enable()
