@@ -19,6 +19,8 @@ from typing import Any, Self
 import psutil
 from pyroute2 import netns
 
+from tests.support.processes import has_ended
+
 PROGRAMS = "ip", "tc", "nft", "sysctl", "babeld", "mosquitto", "mosquitto_sub", "mosquitto_pub"
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
 LIFETIME = "900"
@@ -55,14 +57,6 @@ def wait_for(what: str, condition: Callable[[], object], seconds: float = 60) ->
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {seconds:g} s for {what}")
         time.sleep(0.1)
-
-
-def _has_ended(process: psutil.Process) -> bool:
-    """An orphan may never be reaped, and a zombie holds its sockets until its last thread ends."""
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE and process.num_threads() == 1
-    except psutil.NoSuchProcess:
-        return True
 
 
 class Namespaces:
@@ -176,7 +170,7 @@ class Namespaces:
             # `timeout` passes a SIGTERM on, and waits. A SIGKILL must go to its whole group.
             (os.killpg if how == signal.SIGKILL else os.kill)(process.pid, how)
         process.wait(20)
-        wait_for(f"the end of {name}", lambda: all(map(_has_ended, wrapped)), 20)
+        wait_for(f"the end of {name}", lambda: all(map(has_ended, wrapped)), 20)
 
     def events(self, name: str, event: str) -> list[dict[str, Any]]:
         lines = (self.folder / f"{name}.log").read_text().splitlines(keepends=True)

@@ -24,6 +24,7 @@ from controller.runtime.mqtt import Connection, Incoming, connect
 from controller.runtime.settings import ClientSettings
 from tests.support.brokers import Daemon, Mosquitto, eventually
 from tests.support.checker import Checker
+from tests.support.processes import has_ended
 
 BAD = [b"sideways", b"{", b'{"up": 7}', b"\xff\xfe\x00", b'{"neighbours": []}', b"[" * 20_000]
 LEAK = 8.0
@@ -130,7 +131,7 @@ class Soak:
             await self._agreed()
         children, last = self.daemon.children(), self.status.get("controller")
         self.daemon.stop("kill")
-        await eventually(lambda: not any(map(_is_alive, children)))
+        await eventually(lambda: all(map(has_ended, children)))
         self.daemon.start()
         await eventually(lambda: self.status["controller"] != last and "epoch" in self.status)
         if caught_up:
@@ -166,13 +167,6 @@ class Soak:
             raise self.fault
         assert self.status["down"] == sorted(self.down)
         assert self.megabytes[1] - self.megabytes[0] < LEAK, f"memory grew: {self.megabytes}"
-
-
-def _is_alive(process: psutil.Process) -> bool:
-    try:
-        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
-    except psutil.NoSuchProcess:
-        return False
 
 
 async def soak(storm: Storm) -> Soak:

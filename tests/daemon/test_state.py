@@ -7,7 +7,6 @@ import signal
 import time
 from pathlib import Path
 
-import psutil
 import pytest
 
 from controller import InputError
@@ -19,6 +18,7 @@ from controller.protocol.topics import Topics
 from tests.support.brokers import Daemon, eventually, program, subscribed
 from tests.support.checker import Checker
 from tests.support.networks import diamond
+from tests.support.processes import has_ended
 
 FIXTURES = Path(__file__).parent / "fixtures"
 MESH = diamond("b-c a-g", rate=9)
@@ -41,7 +41,7 @@ async def test_after_a_kill_and_a_new_broker_it_comes_back_as_it_was(mosquitto, 
             tables, solver = mesh.tables, daemon.solver()
             await eventually(lambda: '"absent":["a-g"]' in (state / "state.json").read_text())
         daemon.stop("kill")
-        await eventually(lambda: not solver.is_running() or solver.status() == psutil.STATUS_ZOMBIE)
+        await eventually(lambda: has_ended(solver))
         mosquitto.stop()
         mosquitto.start()
         async with subscribed(mosquitto) as mesh:
