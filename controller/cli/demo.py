@@ -20,6 +20,7 @@ from controller.errors import SolverError
 from controller.formats import load_network
 from controller.network.graph import Graph
 from controller.protocol.announcements import Message
+from controller.protocol.topics import InputKind
 from controller.runtime.mqtt import Connection, connect
 from controller.runtime.settings import ClientSettings
 
@@ -29,6 +30,8 @@ STORY = [
     ("clinic-farm", "down", "A second link fails. The re-solve has already planned for it."),
     ("clinic-farm", "up", "It returns, and is used again once it has stayed up for a second."),
     ("gateway-school", "up", "So does the first."),
+    ("church", "offline", "A power cut takes a whole node, with its four links."),
+    ("church", "online", "The power is back."),
     ("harbour-lighthouse", "down", "A link with no way round fails."),
     ("harbour-lighthouse", "up", "And returns."),
 ]
@@ -83,8 +86,9 @@ async def _show(broker: LocalBroker, options: argparse.Namespace) -> None:
             say()
             say("The daemon starts with shortest paths, then solves.", "bold")
             await _follow(watcher, time.monotonic())
-            for link, state, words in STORY:
-                await _tell(connection, watcher, link, state, words)
+            _describe_loss(watcher)
+            for subject, state, words in STORY:
+                await _tell(connection, watcher, subject, state, words)
             say()
             if not options.keep:
                 say("Done. `wr3 demo --keep` leaves it running for you to try.")
@@ -97,15 +101,14 @@ async def _show(broker: LocalBroker, options: argparse.Namespace) -> None:
 
 
 async def _tell(
-    connection: Connection, watcher: Watcher, link: str, state: str, words: str
+    connection: Connection, watcher: Watcher, subject: str, state: str, words: str
 ) -> None:
     await asyncio.sleep(0.5)
     say()
-    say(f"{link} {state}. {words}", "bold")
+    say(f"{subject} {state}. {words}", "bold")
+    kind: InputKind = "link_state" if subject in watcher.graph.link_index else "node_status"
     sent = time.monotonic()
-    await connection.publish(
-        [Message(watcher.topics.input("link_state", link), state.encode())], False
-    )
+    await connection.publish([Message(watcher.topics.input(kind, subject), state.encode())], False)
     await _follow(watcher, sent)
 
 
@@ -116,6 +119,15 @@ async def _follow(watcher: Watcher, since: float) -> None:
             _describe(epoch, since)
             if epoch.status.get("optimal"):
                 return
+
+
+def _describe_loss(watcher: Watcher) -> None:
+    graph, load = watcher.graph, watcher.load()
+    say(f"  The fullest place is {graph.resources[int(graph.utilisation(load).argmax())].name}.")
+    for link, arcs in zip(graph.network.links, graph.link_arcs, strict=True):
+        if graph.loss[arcs].any():
+            carried = f"{load[arcs].sum():.3g} Mbit/s" if load[arcs].any() else "nothing"
+            say(f"  {link.id} loses {link.loss:.0%} of its packets, and is given {carried}.")
 
 
 def _describe(epoch: Epoch, since: float | None) -> None:

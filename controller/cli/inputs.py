@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, get_args
 
 from controller.cli.output import counted, progress_bar
-from controller.daemon.config import Config
-from controller.formats.load import load_demands, naming, read_network
-from controller.formats.text import read_file
+from controller.daemon.config import Config, load_configured
+from controller.formats.load import naming
 from controller.network.graph import Graph
+from controller.network.interference import uncounted_interference
 from controller.network.model import DemandModel, Method, Network, Variant
 from controller.planning.methods import find_solution
 from controller.routing.solution import Solution
@@ -19,7 +19,7 @@ from controller.runtime.settings import load_settings
 def add_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("network", type=Path, metavar="NETWORK", help="a network, in any format")
     parser.add_argument("--demands", type=Path, metavar="FILE", help="replaces the network's own")
-    parser.add_argument("--config", type=Path, metavar="FILE", help="takes nominal rates from it")
+    parser.add_argument("--config", type=Path, metavar="FILE", help="for its rates and sharing")
 
 
 def add_time_limit(parser: argparse.ArgumentParser) -> None:
@@ -44,11 +44,10 @@ def add_method(parser: argparse.ArgumentParser) -> None:
 
 
 def network_from(options: argparse.Namespace) -> Network:
-    environ = {k: v for k, v in os.environ.items() if k.startswith(("WR3_RATES", "WR3_CONFIG"))}
-    rates = load_settings(Config, options.config, environ, {}).rates
-    with naming(options.network):
-        network = read_network(read_file(options.network), rates)
-    return load_demands(options.demands, network, rates) if options.demands else network
+    relevant = "WR3_RATES", "WR3_SHARING", "WR3_CONFIG"
+    environ = {name: value for name, value in os.environ.items() if name.startswith(relevant)}
+    config = load_settings(Config, options.config, environ, {})
+    return load_configured(options.network, options.demands, config)
 
 
 def graph_from(options: argparse.Namespace) -> Graph:
@@ -85,7 +84,7 @@ def provenance(graph: Graph, solution: Solution | None = None) -> dict[str, Any]
     """`describe`, for programs."""
     return {
         "demand": "modelled" if isinstance(graph.network.demand, DemandModel) else "given",
-        "notes": [*graph.network.notes, *(solution.notes if solution else ())],
+        "notes": [*_notes(graph.network), *(solution.notes if solution else ())],
     }
 
 
@@ -97,4 +96,8 @@ def describe(graph: Graph) -> list[str]:
         demand += (
             f", modelled ({network.demand.kind}, scale {network.demand.scale:g}), not measured"
         )
-    return [f"{size} {demand}.", *network.notes]
+    return [f"{size} {demand}.", *_notes(network)]
+
+
+def _notes(network: Network) -> list[str]:
+    return [*network.notes, *filter(None, [uncounted_interference(network)])]

@@ -3,8 +3,11 @@
 import argparse
 from dataclasses import asdict
 
+import numpy as np
+
 from controller.cli import inputs
 from controller.cli.output import counted, figure, print_facts, print_json, print_table, say, some
+from controller.routing.base import without_trickle
 from controller.routing.plan import Plan
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
@@ -32,8 +35,8 @@ def run(options: argparse.Namespace) -> None:
     say()
     if top := tightest(strains(solution, graph), SHOWN):
         print_table(
-            ("Tightest", "", ">No failure", ">At worst", "When down"),
-            ((s.kind, s.name, s.calm, s.worst, some(s.when)) for s in top),
+            ("Tightest", ">No failure", ">At worst", "When down"),
+            ((s.title, s.calm, s.worst, some(s.when)) for s in top),
         )
 
 
@@ -48,6 +51,8 @@ def _document(solution: Solution) -> dict[str, object]:
         "optimal": plan.optimal,
         "gap": plan.gap,
         "airtime": solution.base.airtime,
+        "lost": solution.base.lost,
+        "sharing": graph.network.sharing,
         **inputs.provenance(graph, solution),
         "unprotected": plan.unprotected,
         "tightest": [asdict(strain) for strain in tightest(strains(solution, graph), SHOWN)],
@@ -69,12 +74,28 @@ def _headlines(solution: Solution) -> list[tuple[str, str]]:
     if solution.method == "r3":
         aside = f"{figure(solution.maximum_load)} with p_l(l) = 1 set aside"
         lines.append(("Paper's μ", f"{figure(solution.mu)}; the maximum load is {aside}"))
+    elif solution.lower_bound and graph.loss.any():
+        floor = figure(solution.lower_bound)
+        lines.append(("Proven", f"no bound is below {floor}, even with no regard to loss"))
     elif solution.gap is not None:
         stopped = "" if solution.finished else "; stopped by the time limit"
         lines.append(("Proven", f"within {solution.gap:.2%} of the optimum{stopped}"))
+    if graph.loss.any():
+        lines.append(("Loss", _loss(solution)))
     names = graph.names(solution.unprotected)
     bare = f"{counted(len(names), 'link')} with no way round: {some(names, 5)}"
     lines.append(("Unprotected", bare if names else "none"))
     if lost := solution.base.undeliverable:
         lines.append(("No path", f"{lost:.4g} Mbit/s of demand is between unconnected nodes"))
     return lines
+
+
+def _loss(solution: Solution) -> str:
+    graph, base = solution.graph, solution.base
+    lossy = {graph.links[arc] for arc in np.flatnonzero(graph.loss)}
+    used = {graph.links[a] for a in np.flatnonzero(graph.loss * without_trickle(graph, base.load))}
+    text = f"{counted(len(lossy), 'lossy link')}; avoided: {some(graph.names(lossy - used), 5)}"
+    if used:
+        share = min(base.lost / graph.demand.sum(), 1)
+        text += f"; about {share:.1%} of the traffic is lost on {some(graph.names(used), 5)}"
+    return text

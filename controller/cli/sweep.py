@@ -21,7 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scales", metavar="S,…", help="multiples of the demand (default: up to where it fills)"
     )
-    parser.add_argument("--top", type=inputs.positive, default=5, help="how many links and radios")
+    parser.add_argument(
+        "--top", type=inputs.positive, default=5, help="how many links, radios or channels"
+    )
     parser.add_argument("--factor", type=float, default=2.0, help="of an upgrade (default: 2)")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw to a PNG, SVG or PDF file")
     inputs.add_solver(parser)
@@ -92,14 +94,14 @@ def _print(found: Study, scales: list[float], options: argparse.Namespace) -> No
         say(f"F = {found.asked}: no traffic is carried.", "bold")
         return
     first, bound = found.first_to_fill, figure(found.solution.bound)
-    fills = f"{first.kind} {first.name} fills at scale {found.fills_at:.3g}"
+    fills = f"{first.title} fills at scale {found.fills_at:.3g}"
     say(f"F = {found.asked}: bound {bound}; {fills}.", "bold")
     for note in found.solution.notes:
         say(note)
     print_table(
-        ("", "Worst utilisation at scale", *(f">{scale:g}" for scale in scales)),
+        ("Worst utilisation at scale", *(f">{scale:g}" for scale in scales)),
         (
-            (strain.kind, strain.name, *(strain.worst * scale for scale in scales))
+            (strain.title, *(strain.worst * scale for scale in scales))
             for strains in (found.links, found.radios)
             for strain in tightest(strains, options.top)
         ),

@@ -8,6 +8,7 @@ from controller.network.model import (
     DEFAULT_SCALE,
     INTERNET,
     MIN_CAPACITY,
+    ChannelName,
     Demand,
     DemandModel,
     Link,
@@ -34,6 +35,8 @@ class Inventory:
         self.at_node: dict[str, dict[str, None]] = {}
         self.changed: set[str] = set()
         """The links that have been put since the caller last cleared this."""
+        self._tuned: dict[str, list[ChannelName | None]] = {}
+        """By link, the channel that each end has last reported."""
         for link in list(self.links.values()):
             self.put(link)
 
@@ -50,6 +53,7 @@ class Inventory:
     def remove(self, name: str) -> None:
         link = self.links.pop(name)
         self.declared.pop(name, None)
+        self._tuned.pop(name, None)
         for end in (link.source, link.target):
             del self.at_node[end][name]
 
@@ -101,8 +105,7 @@ class Inventory:
         if not is_plausible(rate) and link.id in self.declared:
             rate = self.declared[link.id].capacities[side]
         override = rates.override(link.id, link.source, link.target)
-        radio = link.source_radio or link.target_radio
-        capacity = rates.capacity("wifi" if radio else "unknown", rate, quality, override)
+        capacity = rates.capacity("wifi" if link.on_air else "unknown", rate, quality, override)
         return max(capacity, MIN_CAPACITY)
 
     def report_neighborhood(
@@ -136,25 +139,36 @@ class Inventory:
             known = self.between(node, other)
             for entry, link in _matched(node, by_radio.values(), known):
                 link = link or self._new_link(node, other)
-                side = int(link.source != node)
-                if entry.radio is not None:
-                    link = replace(link, **{("source_radio", "target_radio")[side]: entry.radio})  # type: ignore[arg-type]
-                capacities = list(link.capacities)
-                capacities[side] = self._capacity(link, side, entry.capacity, entry.quality, rates)
-                if other not in heard_from or link.id not in self.links:
-                    # Until the far end speaks, its direction is taken to fare as this one does.
-                    usual = (
-                        self.declared[link.id].capacities if link.id in self.declared else (1, 1)
-                    )
-                    capacities[1 - side] = capacities[side] * usual[1 - side] / usual[side]
-                reverse = None if link.directed or len(set(capacities)) == 1 else capacities[1]
-                link = replace(link, capacity=capacities[0], reverse_capacity=reverse)
+                alone = other not in heard_from or link.id not in self.links
+                link = self._as_reported(link, int(link.source != node), entry, alone, rates)
                 if self.links.get(link.id) != link:
                     self.put(link)
                 listed.add(link.id)
             # One entry speaks for both of a pair of one-way links, and with no radio, for all.
             listed.update(k.id for k in known if k.directed or by_radio.keys() == {None})
         return frozenset(listed)
+
+    def _as_reported(
+        self, link: Link, side: int, entry: Neighbor, alone: bool, rates: Rates
+    ) -> Link:
+        """`side` is 0 for the source's word. `alone` if the far end has not spoken."""
+        if entry.radio is not None:
+            link = replace(link, **{("source_radio", "target_radio")[side]: entry.radio})  # type: ignore[arg-type]
+        # The ends disagree during a channel change. Following each in turn would re-plan each time.
+        tuned = self._tuned.setdefault(link.id, [None, None])
+        tuned[side] = entry.channel
+        link = replace(link, channel=tuned[0] or tuned[1] or link.channel)
+
+        usual = self.declared.get(link.id, Link(link.id, link.source, link.target, 1.0))
+        capacities, losses, far = list(link.capacities), list(link.losses), 1 - side
+        capacities[side] = self._capacity(link, side, entry.capacity, entry.quality, rates)
+        losses[side] = usual.losses[side] if entry.loss is None else entry.loss
+        if alone:
+            # Until the far end speaks, its direction is taken to fare as this one does.
+            capacities[far] = capacities[side] * usual.capacities[far] / usual.capacities[side]
+            losses[far] = usual.losses[far] if entry.loss is None else entry.loss
+        reverse = None if link.directed or len(set(capacities)) == 1 else capacities[1]
+        return replace(link, capacity=capacities[0], reverse_capacity=reverse).with_losses(*losses)
 
     def _new_link(self, node: str, other: str) -> Link:
         source, target = sorted((node, other))
@@ -180,7 +194,7 @@ class Inventory:
         if not isinstance(demand, DemandModel):
             demand = tuple(d for d in demand if d.source in names and d.target in names)
         nodes = tuple(node for name, node in self.nodes.items() if name in names)
-        sharing = sources[-1].sharing if sources else sharing
+        sharing = next((s.sharing for s in reversed(sources) if s.states_sharing), sharing)
         return Network(nodes, tuple(links.values()), sharing, tuple(risks), demand)
 
     def _demand(self, sources: list[Network], online: bool) -> tuple[Demand, ...] | DemandModel:

@@ -47,11 +47,11 @@ def _with_uplinks(file: Network, snapshot: Network) -> Network:
 
 def _merged_link(own: Link, seen: Link) -> Link:
     capacities, radios = seen.capacities, (seen.source_radio, seen.target_radio)
-    qualities = seen.qualities
+    qualities, losses = seen.qualities, seen.losses
     if seen.source != own.source:
         if own.directed:
             return seen
-        capacities, radios = capacities[::-1], radios[::-1]
+        capacities, radios, losses = capacities[::-1], radios[::-1], losses[::-1]
         qualities = qualities and qualities[::-1]
     if qualities:
         # The file's rate is known, and the snapshot's only assumed.
@@ -61,13 +61,14 @@ def _merged_link(own: Link, seen: Link) -> Link:
         )
         capacities = forward, reverse
     return replace(
-        own,
+        own.with_losses(*losses) if any(losses) else own,
         capacity=capacities[0],
         reverse_capacity=None if capacities[0] == capacities[1] else capacities[1],
         source_radio=own.source_radio or radios[0],
         target_radio=own.target_radio or radios[1],
         backup=own.backup or seen.backup,
         qualities=qualities,
+        channel=seen.channel or own.channel,
     )
 
 

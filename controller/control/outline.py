@@ -5,7 +5,9 @@ from dataclasses import replace
 from math import inf
 
 from controller.control.policy import Policy
-from controller.network.model import Link, Network
+from controller.network.model import TOLERATED_LOSS, Link, Network
+
+_MEASURED = "capacity", "reverse_capacity", "loss", "reverse_loss"
 
 
 class Outline:
@@ -17,7 +19,7 @@ class Outline:
         self._drifted: set[str] = set()
         self.outdated = True
         self.due = inf
-        """When the capacities that have drifted will have stayed away for long enough."""
+        """When the values that have drifted will have stayed away for long enough."""
 
     @property
     def network(self) -> Network | None:
@@ -36,12 +38,13 @@ class Outline:
         """Always against what was planned for, so that many small steps add up."""
         if (planned := self._links.get(link.id)) is None:
             return
-        as_planned = replace(
-            link, capacity=planned.capacity, reverse_capacity=planned.reverse_capacity
-        )
+        as_planned = replace(link, **{name: getattr(planned, name) for name in _MEASURED})
         self.outdated |= as_planned != planned
-        pairs = zip(link.capacities, planned.capacities, strict=True)
-        if any(min(pair) < (1 - policy.drift) * max(pair) for pair in pairs):
+        rates = zip(link.capacities, planned.capacities, strict=True)
+        losses = zip(link.losses, planned.losses, strict=True)
+        if any(_has_drifted(*pair, policy.drift) for pair in rates) or any(
+            _loss_has_drifted(*pair, policy.drift) for pair in losses
+        ):
             self._drifted.add(link.id)
             self.due = min(self.due, now + policy.settle)
         else:
@@ -51,6 +54,17 @@ class Outline:
     def compare(self, policy: Policy) -> None:
         """Look for changes in all but the links' own values, which `measure` watches."""
         self.outdated = self.outdated or _differs(self._build(), self._network, policy.drift)
+
+
+def _has_drifted(new: float, old: float, drift: float) -> bool:
+    return min(new, old) < (1 - drift) * max(new, old)
+
+
+def _loss_has_drifted(new: float, old: float, drift: float) -> bool:
+    """A measured loss is noisy, so it must double or halve, unless what arrives has drifted."""
+    if max(new, old) <= TOLERATED_LOSS:
+        return False
+    return _has_drifted(new, old, 0.5) or _has_drifted(1 - new, 1 - old, drift)
 
 
 def _differs(fresh: Network | None, planned: Network | None, drift: float) -> bool:

@@ -25,7 +25,7 @@ class Policy(Record):
     forget: Seconds = Field(3600.0, gt=0)
     drift: Number = Field(0.2, ge=0, lt=1)
     home: Name | None = None
-    sharing: Annotated[Sharing, Word] = "half-duplex"
+    sharing: Annotated[Sharing, Word] = "channel"
     rates: Rates = Rates()
 
     def budget(self, in_effect: int) -> int:

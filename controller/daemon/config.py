@@ -63,9 +63,14 @@ def load_setup(path: Path | None, flags: Mapping[str, Any]) -> Setup:
         if config.demands:
             raise InputError("demands needs a network file; for a live network, publish them")
         return Setup(config, None)
+    network = load_configured(config.network, config.demands, config)
     with naming(config.network):
-        network = read_network(read_file(config.network), config.rates)
         check_size(len(network.nodes), len(network.links))
-    if config.demands:
-        network = load_demands(config.demands, network, config.rates)
     return Setup(config, network)
+
+
+def load_configured(path: Path, demands: Path | None, config: Config) -> Network:
+    """A network file, with the config's word on what its format leaves open."""
+    with naming(path):
+        network = read_network(read_file(path), config.rates).sharing_by_default(config.sharing)
+    return load_demands(demands, network, config.rates) if demands else network

@@ -22,6 +22,7 @@ from controller.daemon.recorder import Recorder
 from controller.daemon.solving import PLANNER, solve_job
 from controller.daemon.worker import Worker
 from controller.errors import InputError
+from controller.network.interference import uncounted_interference
 from controller.protocol.topics import Topics
 from controller.routing.state import Routing
 from controller.runtime import systemd
@@ -59,6 +60,8 @@ class Service:
         self._wake, self._stop, self._hangup = asyncio.Event(), asyncio.Event(), asyncio.Event()
         for note in setup.network.notes if setup.network else ():
             log.info("network_note", note=note)
+        if setup.network and (warning := uncounted_interference(setup.network)):
+            log.info("network_note", note=warning)
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.network.graph import Graph
+from controller.network.graph import Floats, Graph
 from controller.protocol.topics import Topics
 from controller.routing.loads import loads_of
 from controller.runtime.mqtt import Incoming
@@ -37,7 +37,8 @@ class Watcher:
             self._fresh += 1
         elif message.topic == self.topics.status:
             status = json.loads(message.payload)
-            self._epochs.put_nowait(Epoch(status, received, self._fresh, self._peak()))
+            peak = float(self.graph.utilisation(self.load()).max())
+            self._epochs.put_nowait(Epoch(status, received, self._fresh, peak))
             self._fresh = 0
 
     async def next(self, wanted: Callable[[dict[str, Any]], bool] = bool) -> Epoch:
@@ -45,7 +46,8 @@ class Watcher:
             pass
         return epoch
 
-    def _peak(self) -> float:
+    def load(self) -> Floats:
+        """Mbit/s by arc."""
         graph = self.graph
         entries = [
             (weight, graph.node_index[destination], arc)
@@ -54,7 +56,7 @@ class Watcher:
             if (weight := route.get(graph.link_ids[link])) and destination in graph.node_index
         ]
         if not entries:
-            return 0.0
+            return np.zeros(graph.arc_count)
         weights, rows, arcs = map(np.array, zip(*entries, strict=True))
         shares = csr_array((weights, (rows, arcs)), shape=(graph.node_count, graph.arc_count))
-        return float(graph.utilisation(loads_of(graph, shares)).max())
+        return loads_of(graph, shares)

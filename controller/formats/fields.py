@@ -3,6 +3,7 @@
 import ipaddress
 import math
 import re
+from contextlib import suppress
 from functools import cache
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -13,12 +14,13 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidatorFunctionWrapHandler,
     model_validator,
 )
 from pydantic_core import ErrorDetails
 
 from controller.errors import InputError, suggestion
-from controller.network.model import MAX_RATE, MIN_CAPACITY
+from controller.network.model import MAX_RATE, MIN_CAPACITY, ChannelName
 
 MAX_NAME = 256
 MAX_LINK_ID = 600
@@ -96,6 +98,25 @@ def _traffic(rate: float) -> float:
     return rate
 
 
+def to_loss(value: object) -> float:
+    percent = isinstance(value, str) and value.rstrip().endswith("%")
+    loss = to_number(str(value).rstrip()[:-1]) / 100 if percent else to_number(value)
+    if not 0 <= loss <= 1:
+        raise ValueError(f"must be a share from 0 to 1, or text like '10%', not {shown(value)}")
+    return loss
+
+
+def to_channel(value: object) -> ChannelName:
+    """36, 36.0 and "36" are one channel."""
+    with suppress(ValueError):
+        if (value := to_number(value)) > 0 and value.is_integer():
+            return int(value)
+        value = f"{value:g}" if value > 0 else value
+    if not isinstance(value, str) or value.strip().lower() in ("nan", "inf"):
+        raise ValueError(f"must be a name, or a number above 0, not {shown(value)}")
+    return to_name(value)
+
+
 def to_prefix(value: object) -> str:
     try:
         return str(ipaddress.ip_network(to_name(value), strict=False))
@@ -113,6 +134,8 @@ Address = Annotated[Name, AfterValidator(str.lower)]
 Number = Annotated[float, BeforeValidator(to_number)]
 Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=1_000_000)]
 Quality = Annotated[Number, Field(ge=0, le=1)]
+Loss = Annotated[float, BeforeValidator(to_loss)]
+Channel = Annotated[ChannelName, BeforeValidator(to_channel)]
 Rate = Annotated[float, BeforeValidator(to_rate)]
 Capacity = Annotated[Rate, AfterValidator(_capacity)]
 Traffic = Annotated[Rate, AfterValidator(_traffic)]
@@ -175,6 +198,14 @@ def validated(model: type[Model], data: Any) -> Model:
         raise InputError("; ".join(map(_explain, problems[:3])) + more) from None
     except RecursionError:
         raise InputError("is nested too deeply") from None
+
+
+def checked_for(subject: str, check: ValidatorFunctionWrapHandler, value: object) -> object:
+    """Runs a field's own check, and adds to its complaint whose value that was."""
+    try:
+        return check(value)
+    except ValidationError as error:
+        raise ValueError(f"{_explain(error.errors()[0])} ({subject})") from None
 
 
 def _explain(problem: ErrorDetails) -> str:

@@ -22,7 +22,7 @@ Value = TypeVar("Value")
 
 
 def read_graphml(text: str, rates: Rates) -> Network:
-    root, survey = _parse(text), Survey(rates, sharing="transmit")
+    root, survey = _parse(text), Survey(rates)
     graph = next(_all(root, "graph"), None)
     if _tag(root) != "graphml" or graph is None:
         raise InputError("is XML, but holds no GraphML graph")
@@ -44,7 +44,9 @@ def read_graphml(text: str, rates: Rates) -> Network:
         data = keys.data(edge)
         kind = kind_of(data.get("type", "wired"))
         rate = _rate(f"edge {i}", data)
-        survey.add(Sighting(source, target, 1.0, rate, kind, name=name, directed=one_way))
+        air = survey.air(name, data)
+        air = air if source == ends[0] else air.reversed()
+        survey.add(Sighting(source, target, 1.0, rate, kind, name=name, directed=one_way, air=air))
     return survey.network()
 
 

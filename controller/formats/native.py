@@ -5,24 +5,28 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
 
 from controller.errors import InputError, suggestion
 from controller.formats.fields import (
     Capacity,
+    Channel,
     Count,
     Flag,
     LinkId,
+    Loss,
     Name,
     Number,
     Prefix,
     Record,
     Traffic,
     Word,
+    checked_for,
     validated,
 )
 from controller.formats.gateways import joined_to_internet
 from controller.formats.rates import Rates
+from controller.network.channels import find_clash
 from controller.network.model import (
     DEFAULT_SCALE,
     INTERNET,
@@ -60,6 +64,18 @@ class LinkRecord(Record):
     target_radio: Name | None = None
     directed: Flag = False
     backup: Flag = False
+    channel: Channel | None = None
+    loss: Loss = 0.0
+    reverse_loss: Loss | None = None
+
+    @field_validator("channel", "loss", "reverse_loss", mode="wrap")
+    @classmethod
+    def _naming_the_link(
+        cls, value: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo
+    ) -> object:
+        known = info.data
+        name = known.get("id") or f"{known.get('source', '')}-{known.get('target', '')}"
+        return checked_for(f"link {name!r}", check, value)
 
 
 class RiskRecord(Record):
@@ -148,15 +164,27 @@ def _links(records: list[LinkRecord]) -> tuple[Link, ...]:
     for i, record in enumerate(records):
         if record.source == record.target:
             raise InputError(f"links[{i}]: joins {record.source!r} to itself")
-        if record.directed and record.reverse_capacity is not None:
-            raise InputError(f"links[{i}]: a directed link has no reverse_capacity")
         name, plain = record.id, f"{record.source}-{record.target}"
         while name is None or (record.id is None and name in taken):
             seen[plain] += 1
             name = plain if seen[plain] == 1 else f"{plain}-{seen[plain]}"
         taken.add(name)
+        for key in ("reverse_capacity", "reverse_loss"):
+            if record.directed and getattr(record, key) is not None:
+                raise InputError(f"links[{i}]: a directed link has no {key} (link {name!r})")
         links.append(replace(Link(**dict(record)), id=name))
+    _refuse_clashing_channels(links)
     return tuple(links)
+
+
+def _refuse_clashing_channels(links: list[Link]) -> None:
+    if clash := find_clash(links):
+        first, second, (node, radio) = links[clash.first], links[clash.second], clash.radio
+        raise InputError(
+            f"links[{clash.second}]: {second.id!r} is on channel {second.channel!r} and "
+            f"{first.id!r} (links[{clash.first}]) on channel {first.channel!r}, but they are "
+            f"joined by way of the radio {radio!r} of {node!r}, and a radio has one channel"
+        )
 
 
 def _mirrored(records: list[LinkRecord]) -> tuple[str, ...]:

@@ -41,6 +41,11 @@ class _Properties(Foreign):
     directed: Flag = False
     capacity: Rate | None = None
     reverse_capacity: Rate | None = None
+    source_radio: Any = None
+    target_radio: Any = None
+    channel: Any = None
+    loss: Any = None
+    reverse_loss: Any = None
 
 
 class _Node(Foreign):
@@ -139,6 +144,7 @@ def _read_graph(graph: _Graph, survey: Survey) -> None:
             kind_of(extra.type),
             name=extra.link_id,
             directed=extra.directed,
+            air=survey.air(extra.link_id or f"{link.source}-{link.target}", dict(extra)),
         )
         survey.add(seen)
         if extra.in_cost or extra.reverse_capacity:

@@ -23,11 +23,14 @@ _LINK_COLUMNS = _ENDS | {
     "id": "id linkid",
     "capacity": "capacity bandwidth rate speed mbps",
     **{name: fold(name) for name in ("reverse_capacity", "source_radio", "target_radio")},
+    **{name: fold(name) for name in ("channel", "reverse_loss")},
+    "loss": "loss packetloss",
     **{name: name for name in ("directed", "backup", "quality", "type")},
 }
 _DEMAND_COLUMNS = _ENDS | {"rate": "rate demand traffic mbps"}
-_RATES = ("capacity", "reverse_capacity", "rate")
-_UNIT = re.compile(r"(.+?)(?:\s*[(\[](.+)[)\]]|[\s_]([kmg](?:bps|bit/s)))", re.IGNORECASE)
+_MEASURES = ("capacity", "reverse_capacity", "rate", "loss", "reverse_loss")
+"""The columns whose header may give a unit."""
+_UNIT = re.compile(r"(.+?)(?:\s*[(\[](.+)[)\]]|[\s_]([kmg](?:bps|bit/s)|%))", re.IGNORECASE)
 
 
 class _DemandRow(DemandRecord):
@@ -76,10 +79,11 @@ def _records(
             raise InputError(f"line {line}: has {len(cells)} cells, and the header {len(fields)}")
         values = {}
         for (field, unit), cell in zip(fields, cells, strict=False):
-            if field in (*_RATES, "quality"):
+            if field in (*_MEASURES, "quality"):
                 cell = table.number(line, cell)
             if field and cell:
-                values[field] = f"{cell} {unit}" if field in _RATES and cell[-1].isdigit() else cell
+                bare = field in _MEASURES and cell[-1].isdigit()
+                values[field] = f"{cell} {unit}".rstrip() if bare else cell
         yield _row(line, model, values)
 
 
@@ -108,6 +112,8 @@ def read_link_table(text: str, rates: Rates) -> Network | None:
         link["reverse_capacity"] = row.reverse_capacity and row.reverse_capacity * row.quality
         if back:
             link["reverse_capacity"] = _capacity(back, rates)
+            link["channel"] = row.channel or back.channel
+            link["reverse_loss"] = None if back.loss == row.loss else back.loss
         assumed = row.capacity is None or (back or row).capacity is None
         counts["Assumed the nominal rate × quality for links with no capacity"] += assumed
         qualities.append((row.quality, (back or row).quality) if assumed else None)
@@ -122,7 +128,8 @@ def read_link_table(text: str, rates: Rates) -> Network | None:
         )
         raise InputError(message) from None
     rated = (replace(k, qualities=q) for k, q in zip(network.links, qualities, strict=True))
-    return replace(network, links=tuple(rated), notes=tuple(notes))
+    network = replace(network, links=tuple(rated), notes=tuple(notes), states_sharing=False)
+    return network.sharing_by_default("channel") if network.has_radios else network
 
 
 def _capacity(row: _LinkRow, rates: Rates) -> float:
@@ -132,14 +139,19 @@ def _capacity(row: _LinkRow, rates: Rates) -> float:
 def _paired(rows: Iterable[_LinkRow]) -> Iterable[tuple[_LinkRow, _LinkRow | None]]:
     """Each link's row, and the row of its other direction if there is one."""
     pairs: dict[int, tuple[_LinkRow, _LinkRow | None]] = {}
-    awaiting: dict[tuple[object, ...], _LinkRow] = {}
+    awaiting: dict[tuple[object, ...], list[_LinkRow]] = {}
     for row in rows:
         ends = (row.source, row.source_radio), (row.target, row.target_radio)
-        if not (row.id or row.directed or row.reverse_capacity):
-            if earlier := awaiting.pop(ends[::-1], None):
+        if not (row.id or row.directed or row.reverse_capacity or row.reverse_loss is not None):
+            waiting = awaiting.get(ends[::-1], [])
+            # Rows on two channels are two links, whatever else they have in common.
+            fitting = (k for k in waiting[::-1] if len({k.channel, row.channel} - {None}) < 2)
+            if earlier := next(fitting, None):
+                waiting.remove(earlier)
                 pairs[earlier.line] = earlier, row
                 continue
-            awaiting[ends] = row
+            others = (k for k in awaiting.get(ends, []) if k.channel != row.channel)
+            awaiting[ends] = [*others, row]
         pairs[row.line] = row, None
     return pairs.values()
 

@@ -5,11 +5,13 @@ up, takes a capacity as a nominal rate times the quality, and keeps count of wha
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from hashlib import blake2s
+from typing import Any, NamedTuple
 
 from controller.errors import InputError
+from controller.formats.fields import fold, to_channel, to_loss, to_name
 from controller.formats.gateways import joined_to_internet
 from controller.formats.native import MAX_LINKS, MAX_NODES
 from controller.formats.rates import Kind, Rates, is_plausible
@@ -17,12 +19,32 @@ from controller.network.model import (
     DEFAULT_SCALE,
     INTERNET,
     MIN_CAPACITY,
+    ChannelName,
     DemandModel,
     Link,
     Network,
     Node,
-    Sharing,
 )
+
+
+class Air(NamedTuple):
+    """What a link's free-form attributes say about its radios, under the network file's keys."""
+
+    source_radio: str | None = None
+    target_radio: str | None = None
+    channel: ChannelName | None = None
+    loss: float | None = None
+    reverse_loss: float | None = None
+
+    def reversed(self) -> "Air":
+        return Air(self.target_radio, self.source_radio, self.channel, self.reverse_loss, self.loss)
+
+    def filled_from(self, other: "Air") -> "Air":
+        pairs = zip(self, other, strict=True)
+        return Air._make(second if first is None else first for first, second in pairs)
+
+
+_AIR_READERS: list[Callable[[object], Any]] = [to_name, to_name, to_channel, to_loss, to_loss]
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,10 +62,11 @@ class Sighting:
     """The interfaces, which tell parallel links apart. On Wi-Fi they are the radios."""
     name: str | None = None
     directed: bool = False
+    air: Air = field(default_factory=Air)
 
     def reversed(self, quality: float, rate: float | None = None) -> "Sighting":
-        ports = self.target_port, self.source_port
-        return Sighting(self.target, self.source, quality, rate, self.kind, *ports, self.name)
+        rest = self.kind, self.target_port, self.source_port, self.name
+        return Sighting(self.target, self.source, quality, rate, *rest, air=self.air.reversed())
 
 
 def link_id(ends: list[tuple[str, str | None]]) -> str:
@@ -61,7 +84,6 @@ def _digest(value: object) -> str:
 @dataclass
 class Survey:
     rates: Rates
-    sharing: Sharing = "half-duplex"
     lists_gateways: bool = False
     """Whether naming no gateway means that there is none."""
     nodes: dict[str, Node] = field(default_factory=dict)
@@ -71,6 +93,8 @@ class Survey:
     _aliases: dict[str, str] = field(default_factory=dict)
     _sightings: list[Sighting] = field(default_factory=list)
     _assumed: Counter[Kind] = field(default_factory=Counter)
+    _odd: dict[str, list[str]] = field(default_factory=dict)
+    _untyped: int = 0
 
     def add_node(self, node: Node, aliases: Iterable[str] = ()) -> None:
         self.nodes.setdefault(
@@ -89,6 +113,17 @@ class Survey:
             self.nodes[name] = replace(node, gateway=True)
         elif prefix not in node.prefixes:
             self.nodes[name] = replace(node, prefixes=(*node.prefixes, prefix))
+
+    def air(self, link: str, attributes: Mapping[str, object]) -> Air:
+        """Other programs may mean something else by these keys, so a bad value is only noted."""
+        given, values = {fold(key): value for key, value in attributes.items()}, {}
+        for key, read in zip(Air._fields, _AIR_READERS, strict=True):
+            try:
+                if given.get(fold(key)) not in (None, ""):
+                    values[key] = read(given[fold(key)])
+            except ValueError as error:
+                self._odd.setdefault(key, []).append(f"that of {link!r} {error}")
+        return Air(**values)
 
     def add(self, sighting: Sighting) -> None:
         if len(self._sightings) >= 2 * MAX_LINKS:
@@ -118,8 +153,16 @@ class Survey:
             rate = self.rates.nominal(kind)
             notes.append(f"Assumed {rate:g} Mbit/s × quality for {which}: {count}.")
         notes += self.notes + [f"Left out {what}." for what in left_out]
+        notes += [f"Left out bad values of {k}: {len(v)}; {v[0]}." for k, v in self._odd.items()]
+        if self._untyped:
+            notes.append(
+                "Assumed that links which may be wireless, but name no radio, share no airtime: "
+                f"{self._untyped}."
+            )
         nodes = tuple(node for _, node in sorted(self.nodes.items()))
-        network = Network(nodes, tuple(links.values()), self.sharing, notes=tuple(notes))
+        network = Network(
+            nodes, tuple(links.values()), "channel", notes=tuple(notes), states_sharing=False
+        )
         linked = {end for link in network.links for end in (link.source, link.target)}
         if not any(node.gateway and node.id in linked for node in nodes):
             return replace(network, lists_uplinks=self.lists_gateways)
@@ -162,7 +205,14 @@ class Survey:
             max(self.rates.capacity(seen.kind, seen.rate, seen.quality, override), MIN_CAPACITY)
             for seen in (forward, backward)
         )
-        radios = (source_port, target_port) if forward.kind == "wifi" else (None, None)
+        air = Air(source_port, target_port) if forward.kind == "wifi" else Air()
+        for end, seen in sorted(directions.items(), key=lambda item: item[0] != source):
+            air = air.filled_from(seen.air if end == source else seen.air.reversed())
         one_rate = forward.directed or reverse == capacity
         rates = capacity, None if one_rate else reverse
-        return Link(name, source, target, *rates, *radios, forward.directed, qualities=qualities)
+        radios = air.source_radio, air.target_radio
+        link = Link(name, source, target, *rates, *radios, forward.directed, qualities=qualities)
+        losses = [loss for loss in (air.loss, air.reverse_loss) if loss is not None] or [0.0]
+        link = replace(link, channel=air.channel).with_losses(losses[0], losses[-1])
+        self._untyped += not link.on_air and forward.kind in ("wifi", "unknown")
+        return link

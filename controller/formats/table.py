@@ -13,7 +13,7 @@ HEADER_WITHIN = 30
 """Rows that are not empty."""
 MAX_CELLS = 3_000_000
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_DECIMAL_COMMA = re.compile(r"[-+]?[\d. \u00a0]*,\d+(?:[eE][-+]?\d+)?(?:\s*[a-zA-Z/]+)?")
+_DECIMAL_COMMA = re.compile(r"[-+]?[\d. \u00a0]*,\d+(?:[eE][-+]?\d+)?(?:\s*[a-zA-Z/%]+)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}(?![\d.,])")
 
 Row = tuple[int, list[str]]

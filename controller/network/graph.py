@@ -1,11 +1,14 @@
 """A network by numbers: nodes, arcs and resources as array indices.
 
-A *resource* is whatever has a utilisation: a radio, or an arc that is on no radio.
+A *resource* is whatever has a utilisation: a channel around one link, a radio, or an arc that
+shares its airtime with no other.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,20 +16,24 @@ from scipy.sparse import csr_array
 
 from controller.errors import InputError, suggestion
 from controller.network.demand import demand_matrix
-from controller.network.model import Network, check_size
+from controller.network.interference import contention_domains
+from controller.network.model import TOLERATED_LOSS, Network, check_size
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 Matrix = csr_array[np.float64]
 LinkSet = frozenset[int]
+ResourceKind = Literal["channel", "radio", "link"]
 
 
 @dataclass(frozen=True, slots=True)
 class Resource:
     name: str
-    radio: bool
+    kind: ResourceKind
     arcs: tuple[int, ...]
+    nodes: tuple[int, ...] = ()
+    """Where it is: a radio's node, or the ends of the link that a channel is measured around."""
 
 
 class Graph:
@@ -48,9 +55,9 @@ class Graph:
         arcs = []
         for i, link in enumerate(network.links):
             source, target = self.node_index[link.source], self.node_index[link.target]
-            arcs.append((source, target, i, link.capacities[0]))
+            arcs.append((source, target, i, link.capacities[0], link.losses[0]))
             if not link.directed:
-                arcs.append((target, source, i, link.capacities[1]))
+                arcs.append((target, source, i, link.capacities[1], link.losses[1]))
         arcs.sort()
         self.node_count, self.arc_count = len(self.node_ids), len(arcs)
         # Lists serve the loops that touch a few arcs; arrays serve those that touch them all.
@@ -60,12 +67,16 @@ class Graph:
         self.tail: Ints = np.array(self.tails, dtype=np.intp)
         self.head: Ints = np.array(self.heads, dtype=np.intp)
         self.capacity: Floats = np.array([arc[3] for arc in arcs], dtype=float)
+        loss = np.array([arc[4] for arc in arcs], dtype=float)
+        self.loss: Floats = np.where(loss > TOLERATED_LOSS, loss, 0)
         self.backup: Bools = np.array([network.links[i].backup for i in self.links], dtype=bool)
+        # An arc that delivers nothing relieves no other, however full that is.
+        self.backup |= loss >= 1
 
         self.leaving: list[list[int]] = [[] for _ in self.node_ids]
         self.entering: list[list[int]] = [[] for _ in self.node_ids]
         self.link_arcs: list[list[int]] = [[] for _ in self.link_ids]
-        for arc, (tail, head, i, _) in enumerate(arcs):
+        for arc, (tail, head, i, *_) in enumerate(arcs):
             self.leaving[tail].append(arc)
             self.entering[head].append(arc)
             self.link_arcs[i].append(arc)
@@ -86,26 +97,36 @@ class Graph:
 
     @cached_property
     def resources(self) -> list[Resource]:
+        """Those that are shared come first."""
+        shared = self._channels() if self.network.sharing == "channel" else self._radios()
+        lone = set(range(self.arc_count)).difference(*(resource.arcs for resource in shared))
+        return shared + [Resource(self.arc_name(arc), "link", (arc,)) for arc in sorted(lone)]
+
+    def _channels(self) -> list[Resource]:
+        resources = []
+        for name, centre, links in contention_domains(self.network.links):
+            arc = self.link_arcs[centre][0]
+            ends = self.tails[arc], self.heads[arc]
+            resources.append(Resource(name, "channel", tuple(self.arcs_of(links)), ends))
+        return resources
+
+    def _radios(self) -> list[Resource]:
         radios: dict[tuple[int, str], list[int]] = {}
-        lone = []
         for arc in range(self.arc_count):
-            on = self.radios(arc)
-            for radio in on:
+            for radio in self.radios(arc):
                 radios.setdefault(radio, []).append(arc)
-            if not on:
-                lone.append(Resource(self.arc_name(arc), False, (arc,)))
         return [
-            Resource(f"{self.node_ids[node]}/{radio}", True, tuple(arcs))
+            Resource(f"{self.node_ids[node]}/{radio}", "radio", tuple(arcs), (node,))
             for (node, radio), arcs in radios.items()
-        ] + lone
+        ]
 
     @cached_property
     def usage(self) -> Matrix:
         """By [resource, arc], the utilisation that 1 Mbit/s on the arc adds."""
-        rows = [i for i, resource in enumerate(self.resources) for _ in resource.arcs]
-        arcs = [arc for resource in self.resources for arc in resource.arcs]
-        shape = (len(self.resources), self.arc_count)
-        return csr_array((1 / self.capacity[arcs], (rows, arcs)), shape=shape)
+        members = [resource.arcs for resource in self.resources]
+        starts = np.append(0, np.cumsum([len(arcs) for arcs in members], dtype=np.intp))
+        arcs = np.fromiter(chain.from_iterable(members), dtype=np.intp)
+        return csr_array((1 / self.capacity[arcs], arcs, starts), (len(members), self.arc_count))
 
     def utilisation(self, load: Floats) -> Floats:
         """By resource, from Mbit/s by arc."""
@@ -124,7 +145,7 @@ class Graph:
         radios = []
         if sending is not None and self.network.sharing != "none":
             radios.append((self.tails[arc], sending))
-        if receiving is not None and self.network.sharing == "half-duplex":
+        if receiving is not None and self.network.sharing in ("half-duplex", "channel"):
             radios.append((self.heads[arc], receiving))
         return radios
 

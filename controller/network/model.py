@@ -4,12 +4,13 @@ The readers in `controller.formats` check these values: ids are unique, every li
 the nodes and differ, capacities are positive, and risks and demands name what exists.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from controller.errors import InputError
 
-Sharing = Literal["transmit", "half-duplex", "none"]
+Sharing = Literal["channel", "transmit", "half-duplex", "none"]
+ChannelName = int | str
 Method = Literal["reserved", "r3"]
 Variant = Literal["routing", "semirouting", "restricted"]
 DemandKind = Literal["pagerank", "gateway"]
@@ -21,6 +22,8 @@ INTERNET = "internet"
 # From 1 bit/s to 100 Tbit/s. Anything outside is a unit mistake, and would wreck the LP's scaling.
 MIN_CAPACITY = 1e-6
 MAX_RATE = 1e8
+TOLERATED_LOSS = 0.02
+"""A link that loses no more than this is routed over as if it lost nothing."""
 # Tables grow with the square of the nodes; see docs/performance.md.
 MAX_PLANNED_NODES = 2500
 MAX_PLANNED_LINKS = 10_000
@@ -49,10 +52,27 @@ class Link:
     backup: bool = False
     qualities: tuple[float, float] | None = field(default=None, compare=False)
     """Given where the capacities are only an assumed rate × these."""
+    channel: ChannelName | None = None
+    loss: float = 0.0
+    """The share of packets that never arrive, after the radio's own retries."""
+    reverse_loss: float | None = None
+    """From target to source; None means the same as `loss`."""
 
     @property
     def capacities(self) -> tuple[float, float]:
         return self.capacity, self.reverse_capacity or self.capacity
+
+    @property
+    def losses(self) -> tuple[float, float]:
+        return self.loss, self.loss if self.reverse_loss is None else self.reverse_loss
+
+    @property
+    def on_air(self) -> bool:
+        return (self.source_radio, self.target_radio, self.channel) != (None, None, None)
+
+    def with_losses(self, forward: float, reverse: float) -> "Link":
+        same = self.directed or forward == reverse
+        return replace(self, loss=forward, reverse_loss=None if same else reverse)
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +109,15 @@ class Network:
     """What the reader assumed and what it left out, one sentence each."""
     lists_uplinks: bool = field(default=True, compare=False)
     """False where the source does not tell which nodes are gateways."""
+    states_sharing: bool = field(default=True, compare=False)
+    """False where the source's format cannot say, so that `sharing` is wr3's choice."""
+
+    @property
+    def has_radios(self) -> bool:
+        return any(link.on_air for link in self.links)
+
+    def sharing_by_default(self, sharing: Sharing) -> "Network":
+        return self if self.states_sharing else replace(self, sharing=sharing)
 
 
 def check_size(nodes: int, links: int) -> None:

@@ -6,16 +6,25 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 
 from controller.errors import InputError
 from controller.formats.fields import (
     MAX_LINK_ID,
+    Channel,
     Flag,
+    Loss,
     Name,
     Prefix,
     Quality,
     Record,
+    checked_for,
     shown,
     to_name,
     to_number,
@@ -71,6 +80,16 @@ class Neighbor(Record):
     radio: Name | None = None
     capacity: ReportedRate | None = None
     quality: Quality = 1.0
+    channel: Channel | None = None
+    loss: Loss | None = None
+    """Of what the reporting node sends."""
+
+    @field_validator("channel", "loss", mode="wrap")
+    @classmethod
+    def _naming_the_link(
+        cls, value: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo
+    ) -> object:
+        return checked_for(f"the link to {info.data.get('node')!r}", check, value)
 
 
 class Neighborhood(Record):

@@ -150,6 +150,11 @@ class BaseRouting:
         return float(without_trickle(self.graph, self.load) @ (1 / self.graph.capacity))
 
     @property
+    def lost(self) -> float:
+        """About the Mbit/s that lossy links drop, with no failure."""
+        return float(without_trickle(self.graph, self.load) @ self.graph.loss)
+
+    @property
     def undeliverable(self) -> float:
         """The Mbit/s of demand that has no path."""
         return float(self.graph.demand.ravel()[self.starts[1:] == self.starts[:-1]].sum())

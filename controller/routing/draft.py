@@ -4,11 +4,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from controller.network.graph import Graph, Ints, LinkSet, Matrix
-from controller.routing.base import BaseRouting, slots_of
+from controller.routing.base import BaseRouting, Forwarding, slots_of
 from controller.routing.cuts import Cuts
 from controller.routing.detours import Mixture, detour_matrix, shortest_detours
 from controller.routing.guarantee import best_guarantee
-from controller.routing.paths import airtime_cost, shortest_trees
+from controller.routing.paths import path_cost, shortest_trees
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
 
@@ -50,6 +50,10 @@ def carried_shares(graph: Graph, down: LinkSet, prior: Routing | None) -> Matrix
         entries = prior.fail(lost).shares().tocoo()
         nodes = np.array([graph.node_index.get(name, -1) for name in old.node_ids])
         kept = csr_array((entries.data, (nodes[entries.row], arcs[entries.col])), shape=shape)
+        kept.sort_indices()
+        if (old.loss[arcs >= 0] != graph.loss[arcs[arcs >= 0]]).any():
+            # No solver moves a route that carries nothing, so those are chosen afresh here.
+            kept = csr_array(kept * (Forwarding(graph, kept).flows(graph.demand) > 0))
     return completed(graph, down, kept)
 
 
@@ -60,7 +64,7 @@ def completed(graph: Graph, down: LinkSet, kept: Matrix) -> Matrix:
     unrouted = ~np.eye(count, dtype=bool)
     unrouted.ravel()[slots_of(graph, kept)] = False
     wanting = np.flatnonzero(unrouted.any(axis=1))
-    trees = shortest_trees(graph, airtime_cost(graph), graph.live(down), wanting)
+    trees = shortest_trees(graph, path_cost(graph), graph.live(down), wanting)
     rows, starts = np.nonzero(unrouted[wanting] & (trees >= 0))
     shares = kept + csr_array((np.ones(len(rows)), (wanting[rows], trees[rows, starts])), shape)
     shares.sort_indices()

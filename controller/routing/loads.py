@@ -1,8 +1,8 @@
-"""What the tables in force really put on each link and radio."""
+"""What the tables in force really put on each link, radio and channel."""
 
 import numpy as np
 
-from controller.network.graph import Floats, Graph, Matrix
+from controller.network.graph import Floats, Graph, Ints, Matrix
 from controller.routing.base import Forwarding
 
 
@@ -11,9 +11,14 @@ def loads_of(graph: Graph, shares: Matrix) -> Floats:
     return Forwarding(graph, shares).flows(graph.demand).sum(axis=0)
 
 
-def by_link(graph: Graph, utilisation: Floats) -> Floats:
-    """From utilisation by resource, each link's fullest direction or radio."""
+def fullest_resources(graph: Graph, utilisation: Floats) -> Ints:
+    """By link, the fullest of the resources that it uses."""
     resource, arc = graph.usage.tocoo().coords
-    fullest = np.zeros(len(graph.link_ids))
-    np.maximum.at(fullest, np.array(graph.links)[arc], utilisation[resource])
-    return fullest
+    link = np.array(graph.links)[arc]
+    order = np.lexsort((-utilisation[resource], link))
+    return np.asarray(resource[order[np.unique(link[order], return_index=True)[1]]], dtype=np.intp)
+
+
+def by_link(graph: Graph, utilisation: Floats) -> Floats:
+    """From utilisation by resource, each link's fullest direction, radio or channel."""
+    return utilisation[fullest_resources(graph, utilisation)]

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from controller.network.graph import Bools, Floats, Graph, Ints, Matrix
+from controller.network.model import TOLERATED_LOSS
 
 Path = tuple[int, ...]
 
@@ -16,6 +17,12 @@ Path = tuple[int, ...]
 def airtime_cost(graph: Graph) -> Floats:
     """1 / capacity, with ties broken the same way whichever other links are up."""
     return (1 + 1e-7 * np.random.default_rng(0).random(graph.arc_count)) / graph.capacity
+
+
+def path_cost(graph: Graph) -> Floats:
+    """For routes that are chosen with no eye on load: least loss first, then least airtime."""
+    airtime = airtime_cost(graph)
+    return np.asarray(airtime + graph.loss / TOLERATED_LOSS * airtime.sum())
 
 
 def arrival_vertices(graph: Graph) -> Ints:

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from controller.network.graph import Graph, LinkSet, Matrix
-from controller.routing.paths import airtime_cost, arrival_vertices, shortest_trees
+from controller.routing.paths import arrival_vertices, path_cost, shortest_trees
 
 
 class Remains:
@@ -40,7 +40,7 @@ class Remains:
         return self._cut_off[part]
 
     def trees(self, destinations: list[int]) -> list[list[int]]:
-        cost = airtime_cost(self.graph)
+        cost = path_cost(self.graph)
         return list(shortest_trees(self.graph, cost, self.live, np.array(destinations)).tolist())
 
     def outside_largest_part(self) -> list[int]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from controller.network.graph import Graph
+from controller.network.graph import Graph, ResourceKind
 from controller.routing.cuts import Cuts
 from controller.routing.guarantee import best_guarantee
 from controller.routing.solution import Solution
@@ -11,13 +11,17 @@ from controller.routing.solution import Solution
 @dataclass(frozen=True)
 class Strain:
     name: str
-    kind: str
-    """"radio" or "link"."""
+    kind: ResourceKind
     calm: float
     """Utilisation with no failure."""
     worst: float
     when: list[str]
     """The links down in the worst case."""
+
+    @property
+    def title(self) -> str:
+        """The name, with the kind in front unless the name starts with it."""
+        return self.name if self.kind == "channel" else f"{self.kind} {self.name}"
 
 
 def strains(solution: Solution, graph: Graph) -> list[Strain]:
@@ -27,7 +31,7 @@ def strains(solution: Solution, graph: Graph) -> list[Strain]:
     return [
         Strain(
             resource.name,
-            "radio" if resource.radio else "link",
+            resource.kind,
             round(float(calm), 9),
             round(float(case.value), 9),
             graph.names(case.failed),

@@ -27,7 +27,9 @@ def draw(path: Path, studies: list[Study], scales: list[float], top: int, title:
         scale = studies[-1].fills_at or 1.0
         _growth(axes["s"], studies, scales)
         _bars(axes["l"], "links", [s.links for s in studies], studies, top, scale)
-        _bars(axes["r"], "radios", [s.radios for s in studies], studies, top, scale)
+        _bars(
+            axes["r"], f"{_shared(studies[0])}s", [s.radios for s in studies], studies, top, scale
+        )
         _map(axes["m"], studies[-1], scale)
         shades = ScalarMappable(Normalize(0, 1), COLOURS)
         figure.colorbar(shades, ax=axes["m"], shrink=0.5, label="worst utilisation")
@@ -35,6 +37,10 @@ def draw(path: Path, studies: list[Study], scales: list[float], top: int, title:
             figure.savefig(path, dpi=110)
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: cannot be written: {error}") from None
+
+
+def _shared(study: Study) -> str:
+    return study.radios[0].kind if study.radios else "radio"
 
 
 def _growth(axes: Axes, studies: list[Study], scales: list[float]) -> None:
@@ -81,14 +87,14 @@ def _map(axes: Axes, study: Study, scale: float) -> None:
 
     # Each direction is drawn from its sender to the middle of the link.
     used = [strain.worst for strain in study.links]
-    radios = {strain.name: strain.worst for strain in study.radios}
     busiest = dict.fromkeys(picture, 0.0)
+    for resource, strain in zip(graph.resources, study.radios, strict=False):
+        for node in resource.nodes:
+            busiest[node] = max(busiest[node], strain.worst * scale)
     for arc in np.argsort(used).tolist():
         tail, head, value = graph.tails[arc], graph.heads[arc], used[arc] * scale
         ends = np.array([place[tail], (place[tail] + place[head]) / 2])
         axes.plot(*ends.T, color=COLOURS(value), linewidth=1 + 4 * value, solid_capstyle="butt")
-        for node, radio in graph.radios(arc):
-            busiest[node] = max(busiest[node], radios[f"{graph.node_ids[node]}/{radio}"] * scale)
     points = np.array([place[node] for node in busiest])
     few = len(points) <= MAX_LABELS
     colours = COLOURS(np.array(list(busiest.values())))
@@ -101,6 +107,6 @@ def _map(axes: Axes, study: Study, scale: float) -> None:
         axes.annotate(name, where, (0, 7), textcoords="offset points", ha="center", fontsize=8)
     axes.set_title(
         f"F = {study.asked}, scale {scale:.3g}. A half line is what leaves its node; "
-        "a dot is the node's fullest radio."
+        f"a dot is the node's fullest {_shared(study)}."
     )
     axes.set_axis_off()

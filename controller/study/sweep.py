@@ -31,6 +31,7 @@ class Study:
     links: list[Strain]
     """Each arc on its own, in the graph's order."""
     radios: list[Strain]
+    """What is shared: radios or channels, in the graph's order."""
     upgrades: list[Upgrade]
     """The best first."""
 
@@ -66,7 +67,7 @@ def study(
                 shares[chosen] = 0
             tick()
     unshared = graph.like(replace(graph.network, sharing="none"))
-    radios = [strain for strain in strains(solution, graph) if strain.kind == "radio"]
+    radios = [strain for strain in strains(solution, graph) if strain.kind != "link"]
     upgrades.sort(key=lambda upgrade: upgrade.bound)
     return Study(failures, solution, strains(solution, unshared), radios, upgrades)
 

@@ -11,3 +11,5 @@ def test_the_demo_tells_its_story_and_ends():
     assert {cause for cause, _, _ in epochs} == {"start", "failure", "re-solve", "recovery"}
     assert all(0 < float(peak) <= float(bound) for _, peak, bound in epochs)
     assert "cut off: lighthouse" in done.stdout
+    assert "cut off: church" in done.stdout
+    assert "school-bakery loses 12% of its packets, and is given nothing" in done.stdout

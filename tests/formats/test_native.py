@@ -58,7 +58,10 @@ def test_pagerank_demand_matches_power_iteration():
         ({}, "links: is missing"),
         ({"links": []}, "links: there are none"),
         (diamond(version=2), "version: this wr3 reads version 1, not 2"),
-        (diamond(sharing="duplex"), "sharing: must be 'transmit', 'half-duplex' or 'none'"),
+        (
+            diamond(sharing="duplex"),
+            "sharing: must be 'channel', 'transmit', 'half-duplex' or 'none'",
+        ),
         ({"links": [link("a", "b", capcity=1)]}, "links[0]: unknown key 'capcity'; did you mean"),
         ({"links": [link("a", "b"), link("a", "b", 0)]}, "links[1].capacity: must be between"),
         ({"links": [link("a", "b", float("nan"))]}, "links[0].capacity: must be a finite number"),

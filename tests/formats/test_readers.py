@@ -57,7 +57,7 @@ def test_meshviewer():
     ]
     radios = [k.source_radio for k in network.links[:3]]
     assert radios == [None, "02:00:00:00:01:01", "02:00:00:00:01:02"]
-    assert (network.sharing, network.demand) == ("half-duplex", DemandModel("gateway", 0.1))
+    assert (network.sharing, network.demand) == ("channel", DemandModel("gateway", 0.1))
     assert "Left out offline nodes: 1." in network.notes
 
 

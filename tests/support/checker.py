@@ -8,6 +8,30 @@ from collections import defaultdict
 from itertools import combinations
 
 TOLERANCE = 1e-6
+ENDS = "source", "target"
+
+
+def channel_rows(links):
+    """For each radio link, the links on its channel that have an end within two hops of it."""
+    tags = {
+        name: {(link[e], link[f"{e}_radio"]) for e in ENDS if link.get(f"{e}_radio")}
+        | ({str(link["channel"])} if link.get("channel") else set())
+        for name, link in links.items()
+    }
+    ends = {name: {links[name][e] for e in ENDS} for name in links if tags[name]}
+    channels = []
+    for name in ends:
+        joined = [channel for channel in channels if channel & tags[name]]
+        channels = [c for c in channels if c not in joined] + [tags[name].union(*joined)]
+    rows = {}
+    for name, near in ends.items():
+        (channel,) = (channel for channel in channels if channel & tags[name])
+        for _ in range(2):
+            near = near.union(*(pair for pair in ends.values() if pair & near))
+        rows[name] = [
+            other for other, pair in ends.items() if pair & near and tags[other] & channel
+        ]
+    return rows
 
 
 class Checker:
@@ -23,6 +47,7 @@ class Checker:
         self.risks = {risk["id"]: set(risk["links"]) for risk in document.get("risks", [])}
         self.arcs = {}
         sharing = document.get("sharing", "transmit")
+        self.heard_at = channel_rows(self.links) if sharing == "channel" else {}
         for name, link in self.links.items():
             self._add_arc(name, link, "source", "target", link["capacity"], sharing)
             if not link.get("directed"):
@@ -32,9 +57,10 @@ class Checker:
         self._whole = None
 
     def _add_arc(self, name, link, near, far, capacity, sharing):
-        sides = {"none": [], "transmit": [near], "half-duplex": [near, far]}[sharing]
+        sides = {"transmit": [near], "half-duplex": [near, far]}.get(sharing, [])
         radios = [("radio", link[s], link[f"{s}_radio"]) for s in sides if link.get(f"{s}_radio")]
-        meters = radios or [("link", name, link[near])]
+        channels = [("channel", centre, None) for centre in self.heard_at.get(name, [])]
+        meters = radios or channels or [("link", name, link[near])]
         self.arcs[name, link[near]] = (link[far], capacity, meters)
 
     def _demand(self, document, listed):
@@ -130,7 +156,7 @@ class Checker:
         return loads
 
     def utilisation(self, tables, down=()):
-        """By ("radio", node, name) or ("link", id, sending node)."""
+        """By ("channel", link, None), ("radio", node, name) or ("link", id, sending node)."""
         result = defaultdict(float)
         for arc, load in self.loads(tables, down).items():
             _, capacity, meters = self.arcs[arc]
@@ -140,6 +166,17 @@ class Checker:
 
     def airtime(self, tables):
         return sum(load / self.arcs[arc][1] for arc, load in self.loads(tables).items())
+
+    def loss(self, tables, down=()):
+        """The sum of load × loss, over the directions that lose more than 2%."""
+        return sum(load * self.arc_loss(*arc) for arc, load in self.loads(tables, down).items())
+
+    def arc_loss(self, name, sender):
+        link = self.links[name]
+        loss = link.get("loss", 0)
+        if sender != link["source"] and link.get("reverse_loss") is not None:
+            loss = link["reverse_loss"]
+        return loss if loss > 0.02 else 0
 
     def check(self, tables, down=(), bound=None):
         """Returns the peak utilisation, which must not pass the bound if there is one."""

@@ -47,7 +47,7 @@ def reference(name):
 
 
 @st.composite
-def documents(draw, most_nodes=7, rates=(1, 6, 10, 24, 54)):
+def documents(draw, most_nodes=7, rates=(1, 6, 10, 24, 54), losses=()):
     """Networks with everything that real ones have: parallel, one-way and backup links, bridges,
     islands, shared radios, risks, non-transit nodes and idle pairs."""
     names = [f"n{i}" for i in range(draw(st.integers(2, most_nodes)))]
@@ -61,10 +61,12 @@ def documents(draw, most_nodes=7, rates=(1, 6, 10, 24, 54)):
         entry.update(directed=draw(rarely), backup=draw(rarely))
         if not entry["directed"] and draw(rarely):
             entry["reverse_capacity"] = draw(st.sampled_from(rates))
+        if losses:
+            entry["loss"] = draw(st.sampled_from(losses))
         made.append(entry)
     some_links = st.lists(st.sampled_from([m["id"] for m in made]), min_size=1, max_size=3)
     document = {
-        "sharing": draw(st.sampled_from(["transmit", "half-duplex", "none"])),
+        "sharing": draw(st.sampled_from(["channel", "transmit", "half-duplex", "none"])),
         "nodes": [{"id": name, "transit": not draw(rarely)} for name in names],
         "links": made,
         "risks": [

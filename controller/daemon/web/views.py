@@ -2,20 +2,34 @@
 
 from typing import Any
 
-from controller.routing.loads import by_link, loads_of
+import numpy as np
+
+from controller.network.channels import channels_of
+from controller.network.interference import uncounted_interference
+from controller.routing.loads import fullest_resources, loads_of
 from controller.routing.plan import tables_of
 from controller.routing.state import Routing
 
 
 def picture(routing: Routing) -> dict[str, Any]:
     graph = routing.graph
-    utilisation = graph.utilisation(loads_of(graph, routing.shares()))
-    used, unreachable, down = by_link(graph, utilisation), set(routing.unreachable), routing.down
+    load, unreachable, down = (
+        loads_of(graph, routing.shares()),
+        set(routing.unreachable),
+        routing.down,
+    )
+    utilisation = graph.utilisation(load)
+    fullest = fullest_resources(graph, utilisation)
+    own = np.bincount(graph.links, load / graph.capacity)
+    channels = {
+        i: channel.name for channel in channels_of(graph.network.links) for i in channel.links
+    }
     return {
         "bound": routing.bound,
         "failures_remaining": routing.failures,
         "peak": float(utilisation.max()),
         "peak_at": graph.resources[int(utilisation.argmax())].name,
+        "caveat": uncounted_interference(graph.network),
         "nodes": [
             {"id": node.id, "gateway": node.gateway, "unreachable": i in unreachable}
             for i, node in enumerate(graph.network.nodes)
@@ -26,7 +40,11 @@ def picture(routing: Routing) -> dict[str, Any]:
                 "source": link.source,
                 "target": link.target,
                 "capacity": link.capacity,
-                "utilisation": 0.0 if i in down else round(float(used[i]), 4),
+                "utilisation": 0.0 if i in down else round(float(utilisation[fullest[i]]), 4),
+                "fullest": graph.resources[fullest[i]].name,
+                "airtime": round(float(own[i]), 4),
+                "channel": channels.get(i),
+                "losses": link.losses,
                 "down": i in down,
                 "unprotected": i in routing.unprotected,
             }

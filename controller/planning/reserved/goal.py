@@ -6,18 +6,17 @@ from math import inf
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.network.graph import Floats
+from controller.network.graph import Floats, Graph
+from controller.planning.preferences import FULL
 from controller.planning.reserved.columns import Row
 
 PENALTY = 1e3
 """The cost of passing the ceiling, next to the goal's weight."""
-FULL = 1 - 1e-6
-"""Overload is counted from here, so that rounding leaves a full link below 1."""
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Minimise `weight` × peak / `unit` + airtime / `airtime_unit`."""
+    """Minimise `weight` × peak / `unit` + airtime / `airtime_unit` + `loss_price` × loss."""
 
     weight: float
     unit: float
@@ -29,24 +28,31 @@ class Goal:
     ceiling: float = inf
     overloads: Floats | None = None
     """If given, the overload is minimised in place of the peak. By resource, its rough size."""
+    loss_price: float = 0.0
+
+    def tolls(self, graph: Graph) -> Floats:
+        """By arc, what a Mbit/s pays for the loss there."""
+        return self.loss_price * graph.loss
+
+    def stakes(self, graph: Graph) -> float:
+        """About the most that breaking a row could gain, which its penalty must outweigh."""
+        return self.weight + float(self.tolls(graph).max() * graph.demand.sum())
 
 
 class Slack:
     """The columns that loosen rows: the peak or the overloads, and those that break a row."""
 
-    def __init__(self, goal: Goal, rows: list[Row], resources: int) -> None:
-        self.goal, self.resources = goal, resources
+    def __init__(self, goal: Goal, rows: list[Row], graph: Graph) -> None:
+        self.goal, self.resources, stakes = goal, len(graph.resources), goal.stakes(graph)
         self.allowed = np.zeros(len(rows))
         """By row, its upper side."""
-        columns: dict[object, tuple[float, float, float]] = {
-            "excess": (PENALTY * goal.weight, 0, inf)
-        }
+        columns: dict[object, tuple[float, float, float]] = {"excess": (PENALTY * stakes, 0, inf)}
         entries: list[tuple[int, object]] = []
         if goal.overloads is None:
             columns["peak"] = goal.weight, goal.floor / goal.unit, goal.ceiling / goal.unit
         for i, row in enumerate(rows):
             if row.reserves and not row.is_own:
-                columns[row] = goal.penalty * goal.weight, 0, inf
+                columns[row] = goal.penalty * stakes, 0, inf
                 entries.append((i, row))
             elif not row.reserves and goal.overloads is None:
                 entries += [(i, "excess"), (i, "peak")]
@@ -56,7 +62,7 @@ class Slack:
                 entries += [(i, "excess"), (i, name)]
                 self.allowed[i] = FULL / unit
         if goal.overloads is not None:
-            columns["excess"] = 10 * goal.weight * goal.overloads.sum(), 0, inf
+            columns["excess"] = PENALTY * stakes * goal.overloads.sum(), 0, inf
         self.names = list(columns)
         self.cost, self.lower, self.upper = np.array(list(columns.values()), dtype=float).T
         position = {name: i for i, name in enumerate(columns)}

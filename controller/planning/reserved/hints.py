@@ -16,6 +16,7 @@ class Hints:
     failures: int
     bound: float
     overload: float
+    lost: float
     airtime: float
     undeliverable: float
     """What the last full search reached. Keeping older tables does not move these."""

@@ -44,6 +44,7 @@ class Round:
     rows: RowMatrices
     prices: Floats
     """By row, per unit of utilisation or per Mbit/s."""
+    goal: Goal
     effort: float
     """About the seconds that it took, counted in work so that a solve is repeatable."""
 
@@ -55,17 +56,18 @@ class _Flows:
     That is far sparser, and a commodity with one flow needs no row.
     """
 
-    def __init__(self, columns: FlowColumns, coefficients: Matrix) -> None:
+    def __init__(self, columns: FlowColumns, coefficients: Matrix, costs: Floats) -> None:
         self.columns = columns
         order = np.lexsort((-columns.weight, columns.commodity))
         first = np.unique(columns.commodity[order], return_index=True)[1]
         self.keys, self.others = order[first], np.delete(order, first)
         self.key_of = self.keys[columns.commodity[self.others]]
         self.contested, self.choice_row = np.unique(self.key_of, return_inverse=True)
-        uses = csc_array(coefficients @ columns.flows.T)
-        self.block = csc_array(uses[:, self.others] - uses[:, self.key_of])
-        self.fixed: Floats = np.asarray(uses[:, self.keys].sum(axis=1))
-        self.airtime = columns.airtime[self.others] - columns.airtime[self.key_of]
+        differences = columns.flows[self.others] - columns.flows[self.key_of]
+        self.block = csc_array(coefficients @ differences.T)
+        is_key = np.bincount(self.keys, minlength=len(order))
+        self.fixed: Floats = np.asarray(coefficients @ (is_key @ columns.flows))
+        self.cost, self.fixed_cost = costs[self.others] - costs[self.key_of], costs[self.keys].sum()
 
     def update(self, values: Floats, status: Ints, choice_status: Ints) -> None:
         columns = self.columns
@@ -85,7 +87,7 @@ class _Paths:
     """The path columns' part of the LP."""
 
     def __init__(
-        self, protection: Protection, coefficients: Matrix, dead: Matrix, unit: float
+        self, protection: Protection, coefficients: Matrix, dead: Matrix, goal: Goal
     ) -> None:
         self.protection, graph = protection, protection.graph
         self.entries = [
@@ -100,12 +102,13 @@ class _Paths:
         widest = np.zeros(graph.arc_count)
         narrowest = np.minimum.reduceat(graph.capacity[paths.indices], paths.indptr[:-1])
         np.maximum.at(widest, owners, narrowest)
-        self.units = unit * np.minimum(widest, graph.capacity)
+        self.units = goal.unit * np.minimum(widest, graph.capacity)
         own = [(row.subject,) if row.reserves else () for row in protection.rows]
         taken = csc_array(path_matrix(own, graph.arc_count))[:, owners]
         spilt = (coefficients @ paths.T) * csc_array(dead)[:, owners]
         self.block = csc_array((spilt - taken) * self.units[owners])
-        self.airtime = LENGTH_WEIGHT * graph.airtime(paths) * self.units[owners]
+        length = graph.airtime(paths) / goal.airtime_unit + paths @ goal.tolls(graph)
+        self.cost = LENGTH_WEIGHT * length * self.units[owners]
 
     def update(self, values: Floats, status: Ints) -> dict[int, float]:
         """Returns each detour's flow."""
@@ -132,9 +135,11 @@ class Master:
         """Solve, and leave the optimum in the columns' weights and the detours."""
         rows, states = list(self.protection.rows), list(self.protection.rows.values())
         matrices = RowMatrices(self.graph, self.protection.rows)
-        flows = _Flows(self.columns, matrices.coefficients)
-        paths = _Paths(self.protection, matrices.coefficients, matrices.dead, goal.unit)
-        slack = Slack(goal, rows, len(self.graph.resources))
+        tolls = self.columns.flows @ goal.tolls(self.graph)
+        costs = np.asarray(self.columns.airtime / goal.airtime_unit + tolls)
+        flows = _Flows(self.columns, matrices.coefficients, costs)
+        paths = _Paths(self.protection, matrices.coefficients, matrices.dead, goal)
+        slack = Slack(goal, rows, self.graph)
         units = np.array(
             [paths.units[row.subject] if row.reserves else slack.unit(row.subject) for row in rows]
         )
@@ -157,12 +162,13 @@ class Master:
         for state, code, room in zip(states, optimum.basis.rows.tolist(), rooms, strict=False):
             state.status, state.idle = code, state.idle + 1 if room > IDLE_ROOM else 0
         return Round(
-            optimum.objective + self.columns.airtime[flows.keys].sum() / goal.airtime_unit,
+            optimum.objective + flows.fixed_cost,
             paths.update(values[1], status[1]),
             slack.limits(values[2]),
             slack.broken(values[2]),
             matrices,
             np.maximum(optimum.prices[: len(rows)], 0) / units,
+            goal,
             5e-3 + 1e-9 * optimum.iterations * (program.matrix.nnz + 50 * len(rows)),
         )
 
@@ -182,9 +188,8 @@ def _assemble(flows: _Flows, paths: _Paths, slack: Slack, units: Floats) -> tupl
     matrix.data[:] = matrix.data / scale[column]
     matrix.data[np.abs(matrix.data) < 1e-9] = 0
     matrix.eliminate_zeros()
-    airtime = np.append(flows.airtime, paths.airtime) / slack.goal.airtime_unit
     return Program(
-        np.append(airtime, slack.cost) / scale,
+        np.concatenate([flows.cost, paths.cost, slack.cost]) / scale,
         matrix,
         np.full(matrix.shape[0], -inf),
         np.append(slack.allowed - flows.fixed / units, np.ones(len(flows.contested))),

@@ -135,6 +135,7 @@ class _Start:
             solution.failures if finished else -1,
             solution.mu,
             exposure.overload,
+            base.lost,
             base.airtime,
             base.undeliverable,
         )
@@ -184,7 +185,10 @@ class _Start:
     ) -> Solution | None:
         margin = 1 / (1 - WORTHWHILE)
         enough = mark.bound * margin
-        if not 0 < self.base.airtime <= mark.airtime * margin:
+        if (
+            not 0 < self.base.airtime <= mark.airtime * margin
+            or self.base.lost > mark.lost * margin
+        ):
             return None
         if self.graph.utilisation(self.base.load).max() > enough:
             return None

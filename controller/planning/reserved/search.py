@@ -1,4 +1,4 @@
-"""Column and row generation, in the order of preference: peak, overload, airtime.
+"""Column and row generation, in the order of preference: peak, overload, loss, airtime.
 
 Airtime is in the objective from the first round, with a small weight. Only a few resources have a
 price at any time, so without it most paths would tie, and new columns would wander all over the
@@ -15,6 +15,7 @@ import numpy as np
 
 from controller.network.graph import Floats, Ints, Matrix
 from controller.planning.highs import OutOfTimeError
+from controller.planning.preferences import ROOM, loss_price, overload_weight
 from controller.planning.reserved.columns import FlowColumns, Protection, Row, RowMatrices, state_of
 from controller.planning.reserved.goal import PENALTY, Goal
 from controller.planning.reserved.master import LENGTH_WEIGHT, Master, Round
@@ -26,7 +27,6 @@ from controller.routing.guarantee import NOTHING, Case, Exposure, exposure_of
 PEAK_WEIGHT = 20.0
 """0.1% of the peak is worth 2% of the airtime, until the proof needs more."""
 MAX_WEIGHT = 1e10
-OVERLOAD_WEIGHT = 1e3
 TIGHT_GAP, LOOSE_GAP = 1e-3, 8e-3
 """A search aims at the tight gap, and settles for the loose one once it has used its `EFFORT`."""
 EFFORT = 0.25
@@ -68,7 +68,7 @@ class Search:
         self.lower_bound = self.effort = 0.0
         self.solved: Round | None = None
         self._smoothed: Floats | None = None
-        self._penalty, self._patience, self._weight = PENALTY, EFFORT, PEAK_WEIGHT
+        self._penalty, self._patience = PENALTY, EFFORT
         self.proof: dict[Row, float] = {}
         self._look()
         self.best = self.latest if self.sound else None
@@ -182,14 +182,21 @@ class Search:
         self._keep_if_lower()
 
     def refine(self, move_flows: bool = True) -> None:
-        """Hold the peak, and lower the overload and then the airtime."""
+        """Hold the peak, or the room that there is, and lower overload, loss and airtime."""
         assert self.best is not None
         peak, thorough = self.best.exposure.bound, self.effort < self._patience
         allowed = max(peak * (1 + 1e-6), self.lower_bound * (1 + self.gap))
+        price, limit = loss_price(self.graph, peak), self.effort + max(8 * EFFORT, self.effort)
         if peak > 1 + 1e-7:
+            weight = overload_weight(self.graph, self._airtime_unit, price)
             sizes = np.maximum(self.best.exposure.worst, 1)
-            goal = Goal(OVERLOAD_WEIGHT, 1.0, self._airtime_unit, ceiling=peak, overloads=sizes)
-            limit = self.effort + max(8 * EFFORT, self.effort)
+            goal = Goal(
+                weight, 1.0, self._airtime_unit, ceiling=peak, overloads=sizes, loss_price=price
+            )
+        elif price:
+            ceiling = max(peak, ROOM)
+            allowed = ceiling * (1 + 1e-6)
+            goal = Goal(PEAK_WEIGHT, peak, self._airtime_unit, ceiling=ceiling, loss_price=price)
         else:
             ceiling = max(peak, min(self.lower_bound * (1 + TIGHT_GAP), 1))
             allowed = max(ceiling * (1 + 1e-7), min(self.lower_bound * (1 + self.gap), 1))
@@ -201,7 +208,7 @@ class Search:
                 ceiling=ceiling,
             )
             limit = self.effort + max(EFFORT, 0.15 * self.effort)
-        if self._weight > PEAK_WEIGHT or goal.overloads is not None:
+        if (self.solved and self.solved.goal.weight > PEAK_WEIGHT) or goal.overloads is not None:
             self._smoothed = None
         for _ in range(MAX_ROUNDS):
             solved = self._solve(goal)
@@ -228,10 +235,11 @@ class Search:
         return True
 
     def _merit(self, candidate: Candidate, goal: Goal) -> float:
-        exposure, airtime = candidate.exposure, candidate.airtime / goal.airtime_unit
+        exposure = candidate.exposure
+        cost = candidate.airtime / goal.airtime_unit + float(exposure.load @ goal.tolls(self.graph))
         if goal.overloads is not None:
-            return goal.weight * exposure.overload + airtime
-        return goal.weight * max(exposure.bound, goal.floor) / goal.unit + airtime
+            return goal.weight * exposure.overload + cost
+        return goal.weight * max(exposure.bound, goal.floor) / goal.unit + cost
 
     def _keep_if_lower(self) -> float:
         """Returns the best peak so far."""
@@ -245,7 +253,6 @@ class Search:
         if seconds <= 0:
             raise OutOfTimeError("the time limit has passed")
         self.solved = self.master.solve(replace(goal, penalty=self._penalty), seconds)
-        self._weight = goal.weight
         self.effort += self.solved.effort + 1e-7 * len(self.pricer.targets) * self.graph.arc_count
         self._look()
         return self.solved
@@ -299,6 +306,7 @@ class Search:
     def _add_paths(self, solved: Round) -> float:
         """Returns about how much the new paths can take off the objective."""
         cost = self.pricer.airtime * (LENGTH_WEIGHT / self._airtime_unit)
+        cost += LENGTH_WEIGHT * solved.goal.tolls(self.graph)
         # An idle arc may be idle only for want of the detour that it is now offered.
         typical = self.latest.exposure.load.mean()
         return sum(
@@ -312,18 +320,19 @@ class Search:
         columns, per_airtime = self.columns, 1 / (self.graph.capacity * self._airtime_unit)
         prices = solved.prices @ solved.rows.coefficients
         cheapest = np.full(len(self.pricer.destinations), inf)
-        known = columns.flows @ prices + columns.airtime / self._airtime_unit
+        tolls = solved.goal.tolls(self.graph)
+        known = columns.flows @ (prices + tolls) + columns.airtime / self._airtime_unit
         np.minimum.at(cheapest, columns.commodity, known)
         # The prices swing from round to round. Their running mean gives columns that last.
         smoothed = prices if self._smoothed is None else self._smoothed
         self._smoothed = smoothed = SMOOTHING * smoothed + (1 - SMOOTHING) * prices
         for guide in (smoothed, prices):
-            flows = self.pricer.flows(guide + per_airtime)
-            savings = cheapest - flows @ (prices + per_airtime)
+            flows = self.pricer.flows(guide + tolls + per_airtime)
+            savings = cheapest - flows @ (prices + tolls + per_airtime)
             better = np.flatnonzero(savings > 2e-7 + 1e-9 * cheapest)
             if savings[better].sum() > 1e-2 * (1 + solved.objective / PEAK_WEIGHT):
                 break
-        best = better[np.argsort(-savings[better])[:FLOWS_PER_ROUND]]
+        best = better[np.argsort(-savings[better])[: max(FLOWS_PER_ROUND, len(savings) // 2)]]
         columns.forget_idle()
         columns.add(best, flows[best], self.graph.airtime(flows[best]))
         return float(savings[better].sum())

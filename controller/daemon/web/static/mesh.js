@@ -27,7 +27,8 @@ const STYLE = [
   } },
   { selector: "edge", style: {
     width: "data(width)", "line-color": "data(colour)", "curve-style": "bezier",
-    "control-point-step-size": 14,
+    "control-point-step-size": 14, label: "data(loss)", "font-size": 10, color: "#8a4b00",
+    "text-outline-color": "#fafbfc", "text-outline-width": 2,
   } },
   { selector: "edge.bare", style: { "line-style": "dashed", "line-dash-pattern": [5, 3] } },
   { selector: "edge.down", style: {
@@ -61,13 +62,15 @@ export class Mesh {
     if (shape !== this.shape) this.#rebuild(picture);
     this.shape = shape;
     const isChosen = (kind, name) => chosen?.kind === kind && chosen.name === name;
+    const busiest = Math.max(0.01, ...links.map((link) => link.airtime));
     this.graph.batch(() => {
       nodes.forEach((node, i) => this.graph.$id(`n${i}`)
         .toggleClass("gateway", node.gateway)
         .toggleClass("lost", node.unreachable)
         .toggleClass("chosen", isChosen("node", node.id)));
       links.forEach((link, i) => this.graph.$id(`k${i}`)
-        .data({ colour: colour(link.utilisation), width: 2.5 + 5 * Math.min(link.utilisation, 1) })
+        .data({ colour: colour(link.utilisation), width: 2.5 + 5 * link.airtime / busiest })
+        .data({ loss: Math.max(...link.losses) > 0.02 ? `${Math.round(100 * Math.max(...link.losses))}% loss` : "" })
         .toggleClass("down", link.down)
         .toggleClass("bare", link.unprotected)
         .toggleClass("chosen", isChosen("link", link.id)));
@@ -89,7 +92,7 @@ export class Mesh {
       ...links.map((link, i) => ({
         data: {
           id: `k${i}`, name: link.id, source: ids.get(link.source), target: ids.get(link.target),
-          colour: colour(0), width: 2,
+          colour: colour(0), width: 2, loss: "",
         },
       })),
     ]);

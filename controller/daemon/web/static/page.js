@@ -5,6 +5,7 @@ const $ = (id) => document.getElementById(id);
 const view = { state: null, live: null, failing: null, preview: null, chosen: null, table: [] };
 const mesh = new Mesh($("mesh"), choose);
 const fixed = (value) => (value === null ? "none" : value.toFixed(2));
+const percent = (share) => `${+(100 * share).toPrecision(3)}%`;
 let turn = 0;
 
 async function get(path, query) {
@@ -54,25 +55,38 @@ function showFigures(picture) {
   ]) Object.assign($(id), { textContent: text, className: bad ? "bad" : "" });
 }
 
+function linkFacts(link) {
+  const channel = link.channel === null ? "" : `, on channel ${link.channel}`;
+  const [there, back] = link.losses.map(percent);
+  return [
+    `${link.source} to ${link.target}, ${link.capacity} Mbit/s${channel}.`,
+    link.losses.some(Boolean) && `It loses ${there}${there === back ? "" : `, and ${back} on the way back`}.`,
+    link.down ? "Down." : `Utilisation ${fixed(link.utilisation)}, on ${link.fullest}.`,
+    !link.down && `Its own traffic takes ${percent(link.airtime)} of the time.`,
+    link.unprotected && "It has no way round.",
+  ].filter(Boolean).join(" ");
+}
+
 function showDetail(picture) {
   const { chosen } = view;
   const link = chosen?.kind === "link" && picture.links.find(({ id }) => id === chosen.name);
   $("what-if").hidden = !link || link.down;
   $("subject").textContent = chosen ? `${link ? "Link" : "Table of"} ${chosen.name}` : "Busiest links";
   if (link) {
-    const condition = link.down ? "Down." : `Utilisation ${fixed(link.utilisation)}, radios included.`;
-    $("facts").textContent = `${link.source} to ${link.target}, ${link.capacity} Mbit/s. ${condition}`
-      + (link.unprotected ? " It has no way round." : "");
+    $("facts").textContent = linkFacts(link);
     $("rows").replaceChildren();
   } else if (chosen) {
-    const share = ([name, weight]) => `${+(100 * weight).toPrecision(3)}% ${name}`;
+    const share = ([name, weight]) => `${percent(weight)} ${name}`;
     $("facts").textContent = view.table.length ? "Destination, and the links it leaves by." : "No routes.";
     $("rows").replaceChildren(...view.table.map(
       ({ destination, shares }) => row([destination, shares.map(share).join("\n")]),
     ));
   } else {
-    const busiest = [...picture.links].sort((a, b) => b.utilisation - a.utilisation).slice(0, 10);
-    $("facts").textContent = "Click a node for its table, or a link to preview its failure.";
+    // Links on one channel have its utilisation in common. Those that add most to it come first.
+    const busiest = [...picture.links]
+      .sort((a, b) => b.utilisation - a.utilisation || b.airtime - a.airtime).slice(0, 10);
+    $("facts").textContent = `The peak is on ${picture.peak_at}. `
+      + "Click a node for its table, or a link to preview its failure.";
     $("rows").replaceChildren(...busiest.map(
       ({ id, utilisation }) => row([id, fixed(utilisation)], () => choose({ kind: "link", name: id })),
     ));
@@ -90,9 +104,8 @@ function showState() {
     cause,
     [...down.map((name) => `${name} down`), ...up.map((name) => `${name} up`)].join("\n"),
   ])));
-  $("footnote").textContent = state.modelled
-    ? "Utilisation is worked out from modelled demand, not measured."
-    : "Utilisation is worked out from the given demand, not measured.";
+  $("footnote").textContent = `Utilisation is worked out from ${state.modelled ? "modelled" : "the given"} `
+    + `demand, not measured. ${view.live?.caveat ?? ""}`;
 }
 
 // Fetches what depends on the selection, and draws. A later call overtakes an earlier one.
