@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench soak lab constraints clean
+.PHONY: demo test lint bench soak lab air constraints clean
 
 demo: .venv/.demo
 	$(BIN)/wr3 demo
@@ -26,6 +26,9 @@ soak: .venv/.test
 
 lab: .venv/.test
 	$(BIN)/python benchmarks/lab.py $(FLAGS)
+
+air: .venv/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.air $(PARTS) $(FLAGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wr3 needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -21,11 +21,16 @@ from controller.demo.broker import LocalBroker
 PATIENCE = 40
 
 
+def missing(name):
+    """CI must have it; elsewhere the test is skipped without it."""
+    (pytest.fail if os.environ.get("WR3_TEST_STRICT") else pytest.skip)(f"needs {name}")
+
+
 def program(name):
-    """Where a system program is. CI must have it; elsewhere the test is skipped without it."""
+    """Where a system program is."""
     found = shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin:/usr/local/sbin")
     if not found:
-        (pytest.fail if os.environ.get("WR3_TEST_STRICT") else pytest.skip)(f"needs {name}")
+        missing(name)
     return found
 
 
