@@ -22,9 +22,13 @@ STAND_INS = {
 """Nodes and mean degree."""
 
 
-def generated(nodes: int, degree: float = 5.0, gateways: int = 0) -> Document:
+def generated(
+    nodes: int, degree: float = 5.0, gateways: int = 0, seed: int | None = None
+) -> Document:
     """Nodes at random in a square, joined to their nearest, at a rate that falls with distance."""
-    distance = squareform(pdist(np.random.default_rng(nodes).random((nodes, 2))))
+    distance = squareform(
+        pdist(np.random.default_rng(nodes if seed is None else seed).random((nodes, 2)))
+    )
     reach = np.sort(squareform(distance))[int(nodes * degree / 2)]
     tree = minimum_spanning_tree(distance).toarray() > 0
     links = [

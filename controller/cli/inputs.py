@@ -34,7 +34,7 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--method", choices=get_args(Method), default="reserved")
+    parser.add_argument("--method", choices=get_args(Method), default="contingency")
     parser.add_argument(
         "--variant", choices=get_args(Variant), default="restricted", help="for the method r3"
     )
@@ -62,6 +62,7 @@ def solved(
     method: Method,
     options: argparse.Namespace,
     default_limit: float | None = None,
+    report: bool = False,
 ) -> Solution:
     with progress_bar(f"Solving for {counted(failures, 'failure')}") as show:
         return find_solution(
@@ -70,6 +71,7 @@ def solved(
             method,
             default_limit if options.time_limit is None else options.time_limit,
             variant=options.variant,
+            report=report,
             progress=lambda peak, floor: show(min(floor / peak, 0.99)),
         )
 

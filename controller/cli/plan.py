@@ -9,9 +9,9 @@ from controller.cli import inputs
 from controller.cli.output import counted, figure, print_facts, print_json, print_table, say, some
 from controller.routing.base import without_trickle
 from controller.routing.plan import Plan
-from controller.routing.solution import Solution
+from controller.routing.solution import Corner, Solution
 from controller.routing.state import Routing
-from controller.routing.tightest import strains, tightest
+from controller.routing.tightest import Strain, strains, tightest
 
 SHOWN = 8
 
@@ -24,26 +24,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     graph = inputs.graph_from(options)
-    solution = inputs.solved(graph, options.failures, options.method, options)
+    solution = inputs.solved(graph, options.failures, options.method, options, report=True)
+    top = tightest(strains(solution, graph), SHOWN)
     if options.json:
-        print_json(_document(solution))
+        print_json(_document(solution, top))
         return
     for line in (*inputs.describe(graph), *solution.notes):
         say(line)
     say()
     print_facts(_headlines(solution))
     say()
-    if top := tightest(strains(solution, graph), SHOWN):
+    if top:
         print_table(
             ("Tightest", ">No failure", ">At worst", "When down"),
             ((s.title, s.calm, s.worst, some(s.when)) for s in top),
         )
 
 
-def _document(solution: Solution) -> dict[str, object]:
+def _document(solution: Solution, top: list[Strain]) -> dict[str, object]:
     plan, graph = Plan(Routing(solution)), solution.graph
     return {
         "bound": plan.bound,
+        "peak": plan.peak,
+        "node_bound": solution.node_bound,
+        "corner": solution.corner and solution.corner._asdict(),
         "failures": plan.failures,
         "mu": plan.mu,
         "maximum_load": solution.maximum_load,
@@ -55,7 +59,7 @@ def _document(solution: Solution) -> dict[str, object]:
         "sharing": graph.network.sharing,
         **inputs.provenance(graph, solution),
         "unprotected": plan.unprotected,
-        "tightest": [asdict(strain) for strain in tightest(strains(solution, graph), SHOWN)],
+        "tightest": [asdict(strain) for strain in top],
         "tables": plan.tables(),
     }
 
@@ -68,9 +72,15 @@ def _headlines(solution: Solution) -> list[tuple[str, str]]:
     else:
         scope = scope if solution.failures else "with no failure"
         lines = [("Bound", f"{figure(bound)} peak utilisation {scope}")]
-    if bound and solution.method == "reserved":
+    if bound and solution.method != "r3":
         verdict = "demand can grow by this factor" if bound <= 1 else "overloaded; this share fits"
         lines.append(("Headroom", f"{figure(1 / bound)} ({verdict})"))
+    if corner := solution.corner:
+        lines.append(("Set by", _corner(corner)))
+    lines.append(("Peak", f"{figure(Routing(solution).peak)} with nothing down"))
+    if solution.node_bound is not None:
+        dying = "after the death of any one node that cuts nobody else off"
+        lines.append(("Node bound", f"{figure(solution.node_bound)} {dying}"))
     if solution.method == "r3":
         aside = f"{figure(solution.maximum_load)} with p_l(l) = 1 set aside"
         lines.append(("Paper's μ", f"{figure(solution.mu)}; the maximum load is {aside}"))
@@ -88,6 +98,15 @@ def _headlines(solution: Solution) -> list[tuple[str, str]]:
     if lost := solution.base.undeliverable:
         lines.append(("No path", f"{lost:.4g} Mbit/s of demand is between unconnected nodes"))
     return lines
+
+
+def _corner(corner: Corner) -> str:
+    text = f"{corner.place}, which {corner.share:.1%} of the demand crosses"
+    if elsewhere := corner.bound_elsewhere:
+        text += (
+            f"; elsewhere the bound is {figure(elsewhere)}, the headroom {figure(1 / elsewhere)}"
+        )
+    return text
 
 
 def _loss(solution: Solution) -> str:

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--broker", metavar="URL", help="default: mqtt://localhost:1883")
     parser.add_argument("--prefix", metavar="TOPIC", help="default: wr3")
     parser.add_argument("--failures", metavar="F", help="how many at once (default: 1)")
-    parser.add_argument("--method", metavar="reserved|r3", help="default: reserved")
+    parser.add_argument("--method", metavar="NAME", help="contingency (default), reserved or r3")
     parser.add_argument("--settle", metavar="SECONDS", help="quiet before a re-solve (default: 2)")
     parser.add_argument("--state-dir", metavar="DIR", help="keep state across restarts")
     parser.add_argument("--http", metavar="HOST:PORT", help="serve the page, health and metrics")

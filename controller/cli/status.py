@@ -26,6 +26,8 @@ class _Status(Foreign):
     epoch: int | None = None
     cause: str = ""
     bound: float | None = None
+    peak: float | None = None
+    node_bound: float | None = None
     failures_remaining: int = 0
     optimal: bool = False
     demand: str = "given"
@@ -84,7 +86,9 @@ def _facts(status: _Status) -> list[tuple[str, str]]:
         bound += ", on modelled demand" * (status.demand == "modelled")
     return [
         ("State", f"{status.state}, epoch {status.epoch} ({status.cause})"),
+        ("Peak", figure(status.peak)),
         ("Bound", bound),
+        ("Node bound", "not known" if status.node_bound is None else figure(status.node_bound)),
         ("Tables", "optimal" if status.optimal else "not a finished solve of the present network"),
         ("Down", some(status.down)),
         ("Unreachable", some(status.unreachable)),

@@ -1,7 +1,7 @@
 """`wr3 verify`."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from controller.cli import inputs
@@ -16,16 +16,26 @@ from controller.cli.output import (
     some,
 )
 from controller.errors import InputError
-from controller.network.graph import Graph, LinkSet, Matrix
+from controller.network.graph import Graph, LinkSet
 from controller.network.model import Method
 from controller.routing.cuts import Cuts, count_failures
+from controller.routing.plan import Plan
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
-from controller.study.baselines import shortest_path_shares, with_hindsight
-from controller.study.replay import Outcome, Summary, replay, summarise
-from controller.study.sets import FailureSets, failure_sets
+from controller.study.baselines import Hindsight, ShortestPathRouting
+from controller.study.replay import Outcome, Replayer, Summary, summarise, worst_of
+from controller.study.sets import Situation, failure_sets, situations, some_nodes
 
+Outcomes = dict[LinkSet, Outcome]
+Kinds = dict[Situation, list[LinkSet]]
+RIVALS: tuple[Method, ...] = "reserved", "r3"
 RIVAL_SECONDS = 120.0
+TITLES: dict[Situation, str] = {
+    "calm": "Nothing down",
+    "one_link": "One link",
+    "one_node": "One node",
+    "several": "Several",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--compare",
         action="store_true",
-        help="add the other method, shortest paths, and the best re-route with hindsight",
+        help="add the other methods, shortest paths, and the best re-route with hindsight",
     )
     parser.add_argument(
         "--max-sets",
@@ -51,89 +61,93 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     graph = inputs.graph_from(options)
     solution = inputs.solved(graph, options.failures, options.method, options)
-    cuts = Cuts(graph, frozenset())
+    cuts, plan = Cuts(graph, frozenset()), Plan(Routing(solution))
     sets = failure_sets(cuts, options.failures, options.max_sets, options.seed)
-    outcomes = _replay_plan(solution, sets)
-    summary = summarise(cuts, outcomes)
+    nodes = some_nodes(graph, options.max_sets, options.seed)
+    every = [*sets.sets, *(cuts.deaths[node] for node in nodes)]
+    replayed = _replay(solution.method, every, Replayer(solution).outcome)
+    outcomes, kinds = [replayed[down] for down in sets.sets], situations(cuts, sets.sets, nodes)
+    summary, death = summarise(cuts, outcomes), worst_of(replayed[d] for d in kinds["one_node"])
+    faults = [outcome for outcome in replayed.values() if outcome.fault]
     # The planner may have met a smaller budget than was asked for, and has then said so.
     covered = (o for o in outcomes if count_failures(graph, o.down) <= solution.failures)
-    holds = not summary.faults and summarise(cuts, covered).holds(solution.bound)
+    holds = not faults and summarise(cuts, covered).worst.is_within(solution.bound)
     result = inputs.provenance(graph, solution) | {
-        "holds": holds,
+        "holds": holds and (death is None or death.is_within(plan.node_bound)),
         "failures": solution.failures,
         "sets": len(sets.sets),
         "total_sets": sets.total,
         "exhaustive": sets.exhaustive,
         "seed": None if sets.exhaustive else options.seed,
-        **_row(solution.method, solution.bound, summary, graph),
+        **_row(solution.method, solution.bound, replayed, kinds, graph),
+        "deaths": len(nodes),
+        "node_bound": plan.node_bound,
+        "worst_node": death and graph.node_ids[cuts.deaths.index(death.down)],
         "splitting_sets": summary.splitting,
         "most_cut_off": max(0.0, summary.most_cut_off.cut_off - solution.base.undeliverable),
         "most_cut_off_down": graph.names(summary.most_cut_off.down),
-        "faults": [{"fault": o.fault, "down": graph.names(o.down)} for o in summary.faults],
+        "faults": [{"fault": o.fault, "down": graph.names(o.down)} for o in faults],
     }
     if options.compare:
-        result["compare"] = _compare(solution, outcomes, cuts, sets, options)
+        result["compare"] = _compare(solution, replayed, kinds, options)
     if options.json:
         print_json(result)
     else:
         for line in (*inputs.describe(graph), *solution.notes):
             say(line)
         _print(result, summary, graph)
-    return 0 if holds else 1
+    return 0 if result["holds"] else 1
 
 
-def _replay(
-    name: str, graph: Graph, sets: FailureSets, tables: Callable[[LinkSet], Matrix]
-) -> list[Outcome]:
-    outcomes = []
-    with counter(f"Replaying {name}", len(sets.sets)) as tick:
-        for down in sets.sets:
-            outcomes.append(replay(graph, tables(down), down))
+def _replay(name: str, sets: Iterable[LinkSet], outcome: Callable[[LinkSet], Outcome]) -> Outcomes:
+    outcomes, distinct = {}, dict.fromkeys(sets)
+    with counter(f"Replaying {name}", len(distinct)) as tick:
+        for down in distinct:
+            outcomes[down] = outcome(down)
             tick()
     return outcomes
 
 
-def _replay_plan(solution: Solution, sets: FailureSets) -> list[Outcome]:
-    routing = Routing(solution)
-    return _replay(solution.method, solution.graph, sets, lambda down: routing.fail(down).shares())
-
-
-def _row(method: str, bound: float | None, summary: Summary, graph: Graph) -> dict[str, Any]:
+def _row(
+    method: str, bound: float | None, outcomes: Outcomes, kinds: Kinds, graph: Graph
+) -> dict[str, Any]:
+    by_kind = {kind: [outcomes[down] for down in sets] for kind, sets in kinds.items()}
+    of_links = [*by_kind["calm"], *by_kind["one_link"], *by_kind["several"]]
+    worst = worst_of(of_links) or of_links[0]
     return {
         "method": method,
         "bound": bound,
-        "worst": summary.worst.peak,
-        "worst_down": graph.names(summary.worst.down),
-        "congested_share": summary.congested,
+        "worst": worst.peak,
+        "worst_down": graph.names(worst.down),
+        "congested_share": sum(not outcome.is_within(1) for outcome in of_links) / len(of_links),
+        **{kind: max((o.peak for o in found), default=None) for kind, found in by_kind.items()},
     }
 
 
 def _compare(
-    solution: Solution,
-    outcomes: list[Outcome],
-    cuts: Cuts,
-    sets: FailureSets,
-    options: argparse.Namespace,
+    solution: Solution, own: Outcomes, kinds: Kinds, options: argparse.Namespace
 ) -> list[dict[str, Any]]:
-    graph = solution.graph
-    rows = [_row(solution.method, solution.bound, summarise(cuts, outcomes), graph)]
-    other: Method = "r3" if solution.method == "reserved" else "reserved"
-    try:
-        rival = inputs.solved(graph, options.failures, other, options, RIVAL_SECONDS)
-        if not rival.finished:
-            raise InputError("not solved within the time limit")
-        rows.append(_row(other, rival.bound, summarise(cuts, _replay_plan(rival, sets)), graph))
-    except InputError as error:
-        rows.append({"method": other, "skipped": str(error)})
-    shortest = _replay(
-        "shortest paths", graph, sets, lambda down: shortest_path_shares(graph, down)
-    )
-    rows.append(_row("shortest_paths", None, summarise(cuts, shortest), graph))
-    pairs = (pair for pair in zip(outcomes, shortest, strict=True) if not cuts.splits(pair[0].down))
-    known = [min(pair, key=lambda outcome: outcome.peak) for pair in pairs]
-    with counter("Re-routing with hindsight", len(known)) as tick:
-        best = summarise(cuts, with_hindsight(graph, known, tick))
-    return [*rows, _row("hindsight", None, best, graph)]
+    graph, every = solution.graph, [down for sets in kinds.values() for down in sets]
+    rows, known = [_row(solution.method, solution.bound, own, kinds, graph)], [own]
+    for other in RIVALS:
+        if other == solution.method:
+            continue
+        try:
+            rival = inputs.solved(graph, options.failures, other, options, RIVAL_SECONDS)
+            if not rival.finished:
+                raise InputError("not solved within the time limit")
+            known.append(_replay(other, every, Replayer(rival).peak))
+            rows.append(_row(other, rival.bound, known[-1], kinds, graph))
+        except InputError as error:
+            rows.append({"method": other, "skipped": str(error)})
+    known.append(_replay("shortest paths", every, ShortestPathRouting(graph).outcome))
+    rows.append(_row("shortest_paths", None, known[-1], kinds, graph))
+    hindsight, best = Hindsight(graph), Outcomes()
+    with counter("Re-routing with hindsight", len(every)) as tick:
+        for kind, sets in kinds.items():
+            least = [min((found[down] for found in known), key=lambda o: o.peak) for down in sets]
+            best |= {o.down: o for o in hindsight.outcomes(least, kind != "one_node", tick)}
+    return [*rows, _row("hindsight", None, best, kinds, graph)]
 
 
 def _print(result: dict[str, Any], summary: Summary, graph: Graph) -> None:
@@ -151,16 +165,17 @@ def _print(result: dict[str, Any], summary: Summary, graph: Graph) -> None:
     worst = f"{figure(result['worst'])} on {summary.worst.where}"
     faults = [f"{fault['fault']} with {some(fault['down'])} down" for fault in result["faults"]]
     verdict = "no bound was stated" if result["bound"] is None else "the bound holds"
+    deaths = counted(result["deaths"], "dead node")
+    death = f"{figure(result['one_node'])} without {result['worst_node']}"
     say()
     print_facts(
         [
-            ("Replayed", f"{replayed}, the empty one included"),
+            ("Replayed", f"{replayed}, the empty one included, and {deaths}"),
             ("Bound", f"{figure(result['bound'])} (method {result['method']})"),
-            (
-                "Worst",
-                f"{worst}; down: {some(result['worst_down'])}",
-            ),
-            ("Congested", f"{summary.congested:.1%} of the sets that split nothing"),
+            ("Worst", f"{worst}; down: {some(result['worst_down'])}"),
+            ("Node bound", figure(result["node_bound"])),
+            ("Worst node", death if result["worst_node"] else "every death cuts others off"),
+            ("Congested", f"{result['congested_share']:.1%} of the sets that split nothing"),
             ("Cut off", cut_off),
             (
                 "Tables",
@@ -171,19 +186,23 @@ def _print(result: dict[str, Any], summary: Summary, graph: Graph) -> None:
     )
     if rows := result.get("compare"):
         say()
-        print_table(
-            ("Method", ">Bound", ">Worst", ">Congested"),
+        _print_comparison(rows)
+
+
+def _print_comparison(rows: list[dict[str, Any]]) -> None:
+    print_table(
+        ("Worst peak", ">Bound", *(f">{title}" for title in TITLES.values()), ">Congested"),
+        (
             (
-                (
-                    row["method"].replace("_", " "),
-                    row["bound"],
-                    row["worst"],
-                    f"{row['congested_share']:.1%}",
-                )
-                for row in rows
-                if "skipped" not in row
-            ),
-        )
-        for row in rows:
-            if "skipped" in row:
-                say(f"{row['method']} is left out: {row['skipped']}.")
+                row["method"].replace("_", " "),
+                row["bound"],
+                *(row[kind] for kind in TITLES),
+                f"{row['congested_share']:.1%}",
+            )
+            for row in rows
+            if "skipped" not in row
+        ),
+    )
+    for row in rows:
+        if "skipped" in row:
+            say(f"{row['method']} is left out: {row['skipped']}.")

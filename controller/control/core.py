@@ -4,13 +4,15 @@ The core is told what happened and when. It is asked for the messages to publish
 and the time at which it next wants a tick. Reports only change its picture of the mesh; routing is
 brought up to date when it is asked for messages, so a flood of reports makes few epochs.
 
-There are two kinds of job. A *draft* is quick: it carries the tables in force over to a network
-that has gained or changed something. A *solve* runs the LP once things have settled. Either may
-return to find the mesh changed, and is then brought up to date before anything is published.
+There are three kinds of job. A *draft* is quick: it carries the tables in force over to a network
+that has gained or changed something. A *solve* runs the LP once things have settled. Then each
+*refine* does a slice of the work that is left on that solution. Any may return to find the mesh
+changed, and is then brought up to date before anything is published.
 """
 
 from dataclasses import dataclass
 from math import inf
+from typing import get_args
 
 from controller.control.announcer import Announcer
 from controller.control.jobs import Job, JobKind
@@ -20,6 +22,7 @@ from controller.network.model import DemandModel, Network
 from controller.protocol.announcements import Cause, Message, Status
 from controller.protocol.topics import Topics
 from controller.routing.cuts import count_failures
+from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
 SHELF = 3
@@ -57,7 +60,7 @@ class Core:
         self._wanted: tuple[Network | None, frozenset[str]] = None, frozenset()
         self._unsettled: tuple[float, float] | None = None
         """The first and the last change that no solve has seen."""
-        self._retry_at: dict[JobKind, float] = {"draft": 0.0, "solve": 0.0}
+        self._retry_at: dict[JobKind, float] = dict.fromkeys(get_args(JobKind), 0.0)
         self._retry_delay = FIRST_RETRY
 
     def jobs(self, now: float) -> list[Job]:
@@ -69,7 +72,7 @@ class Core:
         jobs = []
         for kind, due in self._due().items():
             if now >= due:
-                start = self._orphan if kind == "draft" else None
+                start = {"draft": self._orphan, "solve": None, "refine": self.basis}[kind]
                 prior = start.routing if start else self.routing
                 job = Job(kind, network, down, self._budget(), self.mesh.policy, prior)
                 self.running[kind] = job
@@ -90,6 +93,8 @@ class Core:
             policy = self.mesh.policy
             quiet = inf if due else last + policy.settle
             due["solve"] = min(quiet, first + policy.longest_wait)
+        elif self.basis and self.basis.routing.solution.refining and "solve" not in self.running:
+            due["refine"] = 0.0
         return {k: max(at, self._retry_at[k]) for k, at in due.items() if k not in self.running}
 
     @property
@@ -119,6 +124,23 @@ class Core:
         elif self._wanted[0] is not None:
             orphan, self._orphan = self._orphan, None
             self._adopt(basis, "solve" if orphan else None)
+
+    def refined(self, job: Job, refinement: Refinement, now: float) -> None:
+        if self.running.get(job.kind) is not job:
+            return
+        del self.running[job.kind]
+        self.problems.pop(job.kind, None)
+        self._update(now)
+        old = next((b for b in (self.basis, *self._shelf) if b and b.routing is job.prior), None)
+        if old is None:
+            return
+        routing = old.routing.refined(refinement)
+        new = Basis(routing, old.network, old.absent, _task(job.failures, job.policy, routing))
+        self._shelf = [new if basis is old else basis for basis in self._shelf]
+        if old is self.basis and (before := self.routing):
+            self._adopt(new, None)
+            if self.routing and self.routing.failed and self.routing.rows != before.rows:
+                self._cause = self._cause if self._new_epoch else "solve"
 
     def failed(self, job: Job, why: str, now: float) -> None:
         if self.running.get(job.kind) is job:
@@ -250,13 +272,16 @@ class Core:
             forgotten,
             "modelled" if isinstance(graph.network.demand, DemandModel) else "given",
             problems,
+            routing.peak,
+            routing.node_bound,
         )
 
 
 def _task(budget: int, policy: Policy, result: Routing) -> tuple[int, str]:
     """What a solve was asked. One that ran out of time answers only for that much time."""
     method = f"r3 {policy.variant}" if policy.method == "r3" else policy.method
-    return budget, method if result.solution.finished else f"{method} in {policy.time_limit:g} s"
+    in_time = result.solution.finished or result.solution.refining
+    return budget, method if in_time else f"{method} in {policy.time_limit:g} s"
 
 
 def _cause(

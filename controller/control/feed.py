@@ -13,6 +13,7 @@ from controller.network.model import Network
 from controller.protocol.announcements import Message
 from controller.protocol.reports import Report
 from controller.protocol.topics import Topics
+from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
 Note = Callable[[str, float, dict[str, Any]], None]
@@ -94,6 +95,10 @@ class Feed:
         solution = routing.solution if kind == "solve" else None
         self._note("finished", now, {"kind": kind, "solution": solution})
         self.core.finished(self.core.running[kind], routing, now)
+
+    def refined(self, now: float, refinement: Refinement) -> None:
+        self._note("refined", now, {"refinement": refinement})
+        self.core.refined(self.core.running["refine"], refinement, now)
 
     def failed(self, now: float, kind: JobKind, why: str) -> None:
         self._note("failed", now, {"kind": kind, "why": why})

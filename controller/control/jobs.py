@@ -9,7 +9,7 @@ from controller.network.model import Network
 from controller.routing.draft import draft
 from controller.routing.state import Routing
 
-JobKind = Literal["draft", "solve"]
+JobKind = Literal["draft", "solve", "refine"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ Seconds = Annotated[Number, Field(ge=0, le=1e9)]
 class Policy(Record):
     failures: Count = 1
     min_failures: Count = 1
-    method: Annotated[Method, Word] = "reserved"
+    method: Annotated[Method, Word] = "contingency"
     variant: Annotated[Variant, Word] = "restricted"
     time_limit: Seconds = Field(120.0, gt=0)
     settle: Seconds = 2.0

@@ -1,4 +1,4 @@
-"""Recordings, version 1: one JSON object a line for each input of the core, and their replay."""
+"""Recordings: one JSON object a line for each input of the core, and their replay."""
 
 import base64
 import re
@@ -21,17 +21,26 @@ from controller.protocol.announcements import Message, Status, compact
 from controller.protocol.reports import parse_report
 from controller.protocol.topics import InputTopics, Topics
 from controller.routing.state import Routing
-from controller.routing.stored import StoredSolution, revive, store
+from controller.routing.stored import (
+    StoredRefinement,
+    StoredSolution,
+    revive,
+    revive_refinement,
+    store,
+    store_refinement,
+)
 
-VERSION = 1
+VERSION = 2
 _ANYTHING = TypeAdapter[Any](Any)
 _LAST_DIGITS = re.compile(rb"(\.\d{6})\d+")
+_SINCE_VERSION_1 = re.compile(rb',"peak":[^,]*,"node_bound":[^,]*(?=,"controller":)')
 
 
-def digest(messages: Iterable[Message]) -> str:
+def digest(messages: Iterable[Message], version: int = VERSION) -> str:
     """Blind to a weight's last digits, which differ from one processor to the next."""
     summed = blake2s(digest_size=8)
     for topic, payload in messages:
+        payload = _SINCE_VERSION_1.sub(b"", payload) if version == 1 else payload
         summed.update(topic.encode() + b" " + _LAST_DIGITS.sub(rb"\1", payload) + b"\n")
     return summed.hexdigest()
 
@@ -42,6 +51,8 @@ def line_for(name: str, now: float, values: dict[str, Any]) -> str:
         values["digest"] = digest(values["digest"])
     elif values.get("solution"):
         values["solution"] = store(values["solution"])
+    elif name == "refined":
+        values["refinement"] = store_refinement(values["refinement"])
     elif name == "report":
         try:
             values["payload"] = values["payload"].decode()
@@ -77,7 +88,7 @@ class Replayed(NamedTuple):
 
 class Replay:
     def __init__(self) -> None:
-        self.runs, self.cut_short = 0, 0
+        self.runs, self.cut_short, self.version = 0, 0, VERSION
         self._feed: Feed | None = None
         self._started = 0.0
 
@@ -117,7 +128,7 @@ class Replay:
             raise InputError("comes before any start")
         elif name == "messages":
             messages, announcer = feed.messages(now), feed.core.announcer
-            same = digest(messages) == entry["digest"]
+            same = digest(messages, self.version) == entry["digest"]
             if messages or not same:
                 elapsed = now - self._started
                 yield Replayed(number, elapsed, announcer.epoch, announcer.status, messages, same)
@@ -125,6 +136,10 @@ class Replay:
             _report(feed, now, entry)
         elif name == "finished":
             _finished(feed, now, entry["kind"], entry["solution"])
+        elif name == "refined":
+            graph = feed.core.running["refine"].graph()
+            stored = StoredRefinement.model_validate(entry["refinement"])
+            feed.refined(now, revive_refinement(stored, graph))
         elif name == "reload":
             setting = _Setting.model_validate(entry)
             feed.reload(now, setting.policy, setting.network)
@@ -142,8 +157,9 @@ class Replay:
             raise InputError(f"has an unknown input, {name!r}")
 
     def _start(self, now: float, entry: dict[str, Any]) -> None:
-        if entry["version"] != VERSION:
-            raise InputError(f"this wr3 reads recordings of version 1, not {entry['version']!r}")
+        if (version := entry["version"]) not in (1, VERSION):
+            raise InputError(f"this wr3 reads recordings of versions 1 and 2, not {version!r}")
+        self.version = version
         start = _Start.model_validate(entry)
         topics = Topics(start.prefix, start.inputs)
         self._feed = Feed(now, start.policy, topics, start.identity, start.network, start.memory)

@@ -12,7 +12,7 @@ REASONS = (
     *("malformed", "stale", "out_of_order", "unknown_link", "unknown_node", "not_its_link"),
     *("too_large", "internal"),
 )
-PROBLEMS = "solve", "draft", "plan", "state", "record", "reload", "broker"
+PROBLEMS = "solve", "refine", "draft", "plan", "state", "record", "reload", "broker"
 
 
 class Metrics:
@@ -45,6 +45,8 @@ class Metrics:
         self._epochs = counter("epochs", "Changes of routing.", "cause")
         self._gap = gauge("solve_gap", "How far from the optimum the plan may be, as a share.")
         self._bound = gauge("bound", "The stated bound on utilisation; NaN if there is none.")
+        self._peak = gauge("peak", "The highest utilisation with the tables in force.")
+        self._node_bound = gauge("node_bound", "The same after any one node dies; NaN if unknown.")
         self._optimal = gauge("optimal", "1 while the tables are a finished solve of the network.")
         self._remaining = gauge("failures_remaining", "How many more failures the bound covers.")
         self._down = gauge("links_down", "Links that are down.")
@@ -60,6 +62,8 @@ class Metrics:
     def published(self, epoch: int, status: Status) -> None:
         self._gap.set(nan if status.gap is None else status.gap)
         self._bound.set(nan if status.bound is None else status.bound)
+        self._peak.set(nan if status.peak is None else status.peak)
+        self._node_bound.set(nan if status.node_bound is None else status.node_bound)
         self._optimal.set(status.optimal)
         self._remaining.set(status.failures_remaining)
         self._down.set(len(status.down))

@@ -19,11 +19,13 @@ from controller.daemon.keeper import Keeper
 from controller.daemon.metrics import Metrics
 from controller.daemon.publisher import Publisher
 from controller.daemon.recorder import Recorder
-from controller.daemon.solving import PLANNER, solve_job
+from controller.daemon.solving import PLANNER, refine_job, solve_job
 from controller.daemon.worker import Worker
 from controller.errors import InputError
 from controller.network.interference import uncounted_interference
 from controller.protocol.topics import Topics
+from controller.routing.base import BaseRouting
+from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 from controller.runtime import systemd
 from controller.runtime.logs import configure_logs
@@ -53,6 +55,8 @@ class Service:
 
         self.feed = feed = self.keeper.restore(start) if self.keeper else start(None)
         self.metrics, self.solver = Metrics(), Worker("solver", PLANNER)
+        self._in_solver: BaseRouting | None = None
+        """Of the solution that the solver can go on refining without being sent it."""
         self.intake = Intake(feed, self.metrics, self._changed)
         self.publisher = Publisher(
             config, feed, self.intake, self.keeper, self.metrics, self._changed
@@ -125,7 +129,7 @@ class Service:
     async def _work(self, job: Job) -> None:
         started = time.monotonic()
         try:
-            routing = await self._outcome(job)
+            outcome = await self._outcome(job)
         except Exception as error:
             # Whatever went wrong, the tables in force are better than no controller.
             cause = str(error) or repr(error)
@@ -134,20 +138,34 @@ class Service:
             if self.feed.is_awaited(job):
                 self.feed.failed(time.monotonic(), job.kind, cause)
         else:
-            now, found = time.monotonic(), routing.solution
-            if self.feed.is_awaited(job):
-                self.feed.finished(now, job.kind, routing)
-            if job.kind == "solve":
+            now = time.monotonic()
+            if isinstance(outcome, Refinement):
+                self.feed.refined(now, outcome)
+            elif self.feed.is_awaited(job):
+                self.feed.finished(now, job.kind, outcome)
+            if job.kind == "solve" and isinstance(outcome, Routing):
+                found = outcome.solution
                 self.metrics.solve.observe(now - started)
                 figures = {"bound": found.bound, "gap": found.gap, "failures": found.failures}
                 log.info("solved", seconds=round(now - started, 3), **figures)
         self._changed()
 
-    async def _outcome(self, job: Job) -> Routing:
+    async def _outcome(self, job: Job) -> Routing | Refinement:
         if job.kind == "draft":
             return await asyncio.to_thread(make_draft, job)
         # The solver stops itself at the limit. One that runs far past it has hung.
-        solution = await self.solver.call(solve_job, job, seconds=1.5 * job.policy.time_limit + 10)
+        call, seconds = self.solver.call, 1.5 * job.policy.time_limit + 10
+        held, self._in_solver = self._in_solver, None
+        if job.kind == "refine":
+            assert job.prior is not None
+            base = job.prior.solution.base
+            refinement = await call(refine_job, None, seconds=seconds) if held is base else None
+            refinement = refinement or await call(refine_job, job, seconds=seconds)
+            assert refinement is not None
+            self._in_solver = base
+            return refinement
+        solution = await call(solve_job, job, seconds=seconds)
+        self._in_solver = solution.base
         return await asyncio.to_thread(lambda: Routing(solution).warmed_up())
 
     async def _record(self, recorder: Recorder) -> None:

@@ -5,10 +5,9 @@ shares its airtime with no other.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +26,7 @@ LinkSet = frozenset[int]
 ResourceKind = Literal["channel", "radio", "link"]
 
 
-@dataclass(frozen=True, slots=True)
-class Resource:
+class Resource(NamedTuple):
     name: str
     kind: ResourceKind
     arcs: tuple[int, ...]

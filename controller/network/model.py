@@ -11,7 +11,7 @@ from controller.errors import InputError
 
 Sharing = Literal["channel", "transmit", "half-duplex", "none"]
 ChannelName = int | str
-Method = Literal["reserved", "r3"]
+Method = Literal["contingency", "reserved", "r3"]
 Variant = Literal["routing", "semirouting", "restricted"]
 DemandKind = Literal["pagerank", "gateway"]
 

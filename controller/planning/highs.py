@@ -5,10 +5,11 @@ from math import inf
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from controller.errors import SolverError
-from controller.network.graph import Floats, Ints
+from controller.network.graph import Floats, Ints, Matrix
 
 AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
 _STATUSES = [highspy.HighsBasisStatus(code) for code in (AT_LOWER, BASIC, AT_UPPER)]
@@ -53,7 +54,10 @@ class Optimum:
 
 def load(program: Program, **options: str | float) -> highspy.Highs:
     highs = highspy.Highs()
-    for name, value in ({"output_flag": False, "threads": 1} | options).items():
+    # HiGHS has one pool of threads per process, and refuses to run if `threads` differs from the
+    # size that its first user gave it. So that option is left alone.
+    usual: dict[str, str | float] = {"output_flag": False, "parallel": "off"}
+    for name, value in (usual | options).items():
         _check(highs.setOptionValue(name, value), f"set {name}")
     matrix = program.matrix
     sizes = matrix.shape[1], matrix.shape[0], matrix.nnz
@@ -90,18 +94,74 @@ def minimise(
         # An "alien" basis may be singular or of the wrong size, and HiGHS mends it.
         basis.alien = True
         _check(highs.setBasis(basis), "take the basis")
-    highs.run()
+    _run(highs)
     return _optimum(highs, cost_unit)
 
 
-def _optimum(highs: highspy.Highs, cost_unit: float) -> Optimum:
-    status = highs.getModelStatus()
+class GrowingProgram:
+    """An LP that gains rows and columns, each solve going on from the last.
+
+    Rows have only an upper side, and columns start with the bounds 0 and infinity.
+    """
+
+    def __init__(self) -> None:
+        none = np.zeros(0)
+        self._highs = load(Program(none, csc_array((0, 0)), none, none, none, none), presolve="off")
+
+    @property
+    def rows(self) -> int:
+        return self._highs.getNumRow()
+
+    @property
+    def columns(self) -> int:
+        return self._highs.getNumCol()
+
+    def add_rows(self, rows: Matrix, upper: Floats) -> Ints:
+        """Returns their positions."""
+        lower = np.full(len(upper), -inf)
+        _check(self._highs.addRows(len(upper), lower, upper, *_entries(rows)), "take the rows")
+        return np.arange(self.rows - len(upper), self.rows)
+
+    def add_columns(self, columns: Matrix, cost: Floats) -> Ints:
+        """`columns` has a row for each. Returns their positions."""
+        lower, upper = np.zeros(len(cost)), np.full(len(cost), inf)
+        status = self._highs.addCols(len(cost), cost, lower, upper, *_entries(columns))
+        _check(status, "take the columns")
+        return np.arange(self.columns - len(cost), self.columns)
+
+    def set_column(self, column: int, cost: float, lower: float) -> None:
+        _check(self._highs.changeColCost(column, cost), "change a cost")
+        _check(self._highs.changeColBounds(column, lower, inf), "change a bound")
+
+    def minimise(self) -> tuple[Floats, Floats]:
+        """The columns' values, and the rows' prices as in `Optimum`."""
+        try:
+            _run(self._highs)
+        except SolverError:
+            # The last basis is now and then too ill-conditioned to go on from.
+            self._highs.clearSolver()
+            _run(self._highs)
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value), -np.array(solution.row_dual)
+
+
+def _entries(matrix: Matrix) -> tuple[int, NDArray[np.int32], NDArray[np.int32], Floats]:
+    return matrix.nnz, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+
+
+def _run(highs: highspy.Highs) -> None:
+    """Returns only with an optimum."""
+    outcome, status = highs.run(), highs.getModelStatus()
     if status == highspy.HighsModelStatus.kTimeLimit:
         raise OutOfTimeError("the time limit came before the LP was solved")
     if status == highspy.HighsModelStatus.kInfeasible:
         raise InfeasibleError("the LP has no solution")
     if status != highspy.HighsModelStatus.kOptimal:
         raise SolverError(f"HiGHS stopped with: {highs.modelStatusToString(status)}")
+    _check(outcome, "solve the LP")
+
+
+def _optimum(highs: highspy.Highs, cost_unit: float) -> Optimum:
     solution, basis, info = highs.getSolution(), highs.getBasis(), highs.getInfo()
     return Optimum(
         info.objective_function_value * cost_unit,

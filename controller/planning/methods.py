@@ -7,18 +7,20 @@ from typing import get_args
 from controller.errors import InputError
 from controller.network.graph import Graph, LinkSet
 from controller.network.model import Method, Network, Variant
+from controller.planning.contingency.planner import first_plan
+from controller.planning.followup import FollowUp
 from controller.planning.r3.planner import plan_r3
 from controller.planning.reserved.planner import plan_reserved
 from controller.planning.reserved.search import Progress
 from controller.routing.plan import Plan
-from controller.routing.solution import Solution
+from controller.routing.solution import Refinement, Solution
 from controller.routing.state import Routing
 
 
 def solve(
     network: Network,
     failures: int = 1,
-    method: Method = "reserved",
+    method: Method = "contingency",
     time_limit: float | None = None,
     *,
     variant: Variant = "restricted",
@@ -37,14 +39,41 @@ def solve(
 def find_solution(
     graph: Graph,
     failures: int,
-    method: Method = "reserved",
+    method: Method,
     time_limit: float | None = None,
     *,
     variant: Variant = "restricted",
     down: LinkSet = frozenset(),
     prior: Routing | None = None,
     progress: Progress | None = None,
+    report: bool = False,
 ) -> Solution:
+    """The whole solve. With `report`, it also works out the figures that no table depends on."""
+    what = graph, failures, method, time_limit
+    solution, rest = begin_solution(
+        *what, variant=variant, down=down, prior=prior, progress=progress, report=report
+    )
+
+    def show(refinement: Refinement) -> None:
+        if progress and refinement.mu:
+            progress(refinement.mu, refinement.lower_bound or 0.0)
+
+    return solution.refined(rest.advance(show=show if progress else None))
+
+
+def begin_solution(
+    graph: Graph,
+    failures: int,
+    method: Method,
+    time_limit: float | None = None,
+    *,
+    variant: Variant = "restricted",
+    down: LinkSet = frozenset(),
+    prior: Routing | None = None,
+    progress: Progress | None = None,
+    report: bool = True,
+) -> tuple[Solution, FollowUp]:
+    """A solution that can be used at once, and the rest of the work."""
     if isinstance(failures, bool) or not isinstance(failures, int) or failures < 0:
         raise InputError(f"failures must be a whole number, 0 or more, not {failures!r}")
     for name, value, choices in (("method", method, Method), ("variant", variant, Variant)):
@@ -53,6 +82,11 @@ def find_solution(
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time_limit must be 0 seconds or more, not {time_limit!r}")
     deadline = time.monotonic() + (inf if time_limit is None else time_limit)
-    if method == "r3":
-        return plan_r3(graph, down, failures, deadline, prior, variant)
-    return plan_reserved(graph, down, failures, deadline, prior, progress)
+    refinery = None
+    if method == "contingency":
+        solution, refinery = first_plan(graph, down, failures, deadline, prior)
+    elif method == "reserved":
+        solution = plan_reserved(graph, down, failures, deadline, prior, progress)
+    else:
+        solution = plan_r3(graph, down, failures, deadline, prior, variant)
+    return solution, FollowUp(solution, deadline - time.monotonic(), report, refinery)

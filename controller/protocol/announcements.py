@@ -35,6 +35,8 @@ class Status:
     forgotten: list[str] = field(default_factory=list)
     demand: Literal["given", "modelled"] = "modelled"
     problems: dict[str, str] = field(default_factory=dict)
+    peak: float | None = None
+    node_bound: float | None = None
 
     def payload(self, epoch: int, controller: str, state: str = "online") -> bytes:
         head = {"version": VERSION, "state": state, "epoch": epoch}

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from controller.errors import InputError
-from controller.network.graph import Floats, Graph, Ints, Matrix
+from controller.network.graph import Bools, Floats, Graph, Ints, Matrix
 from controller.routing.cycles import Outflow, cancel_cycles
 
 TRICKLE = 1e-11
@@ -29,6 +29,13 @@ def scaled(factors: Floats, matrix: Matrix) -> Matrix:
     """Each row times its factor."""
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+
+
+def runs(firsts: Ints, counts: Ints) -> Ints:
+    """The ranges with these starts and lengths, one after another."""
+    return np.asarray(
+        np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+    )
 
 
 def trickles(graph: Graph) -> Floats:
@@ -106,9 +113,7 @@ class Forwarding:
         ready = np.flatnonzero(feeding == 0)
         levels = []
         while len(ready):
-            counts = self.starts[ready + 1] - self.starts[ready]
-            first = self.starts[ready] - np.cumsum(counts) + counts
-            entries = np.repeat(first, counts) + np.arange(counts.sum())
+            entries = runs(self.starts[ready], self.starts[ready + 1] - self.starts[ready])
             levels.append(entries)
             fed, times = np.unique(self._onward[entries], return_counts=True)
             feeding[fed] -= times
@@ -124,6 +129,14 @@ class Forwarding:
             loads[entries] = carried[self._slots[entries]] * shares.data[entries]
             np.add.at(carried, self._onward[entries], loads[entries])
         return csr_array((loads, shares.indices, shares.indptr), shape=shares.shape)
+
+    def crossing(self, arcs: Bools) -> Floats:
+        """By [row, node], the share of what the node sends that crosses any of these arcs."""
+        crossing, crosses = np.zeros(len(self.starts) - 1), arcs[self.shares.indices]
+        for entries in reversed(self._levels):
+            onward = np.maximum(crosses[entries], crossing[self._onward[entries]])
+            np.add.at(crossing, self._slots[entries], self.shares.data[entries] * onward)
+        return crossing.reshape(self.shares.shape[0], -1)
 
     def depth(self) -> NDArray[np.int32]:
         """By (row, node), the most hops to the destination. It falls along every arc."""

@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import combinations
 
 from controller.network.graph import Graph, LinkSet
+from controller.routing.rescue import Remains
 
 
 def has_way_round(graph: Graph, arc: int, down: Container[int]) -> bool:
@@ -64,6 +65,23 @@ class Cuts:
     def unprotected(self) -> LinkSet:
         alone = (failure for failure in self.failures if len(failure) == 1)
         return frozenset(link for failure in alone if self.splits(failure) for link in failure)
+
+    @cached_property
+    def deaths(self) -> list[LinkSet]:
+        """By node, the links that are lost when it dies."""
+        graph = self.graph
+        arcs = zip(graph.leaving, graph.entering, strict=True)
+        return [frozenset(graph.links[arc] for arc in out + into) - self.down for out, into in arcs]
+
+    def cuts_others_off(self, node: int) -> bool:
+        """Whether some other node cannot reach a third without this one."""
+        graph = self.graph
+        senders = {graph.tails[a] for a in graph.entering[node] if graph.links[a] not in self.down}
+        receivers = {graph.heads[a] for a in graph.leaving[node] if graph.links[a] not in self.down}
+        if not graph.transit[node] or len(senders | receivers) < 2:
+            return False
+        remains = Remains(graph, self.down | self.deaths[node])
+        return any(not senders.isdisjoint(remains.cut_off_from(other)) for other in receivers)
 
 
 def count_failures(graph: Graph, links: LinkSet, gone: LinkSet = frozenset()) -> int:

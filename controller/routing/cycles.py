@@ -1,6 +1,9 @@
 """Cycle cancelling. Taking a cycle out of a flow lowers loads and changes no node's balance."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+
+from controller.network.graph import Graph
 
 Outflow = dict[int, float]
 """What leaves one node for one destination, by arc."""
@@ -56,3 +59,23 @@ def cancel_cycles(
                 del position[node]
             del nodes[broken + 1 :], flows[broken + 1 :], taken[broken:]
     return changed
+
+
+def clean_outflows(
+    flow: Iterable[tuple[int, float]], graph: Graph, target: int, noise: float
+) -> dict[int, Outflow]:
+    """A solver's flow by arc, by node, with no cycle and no dead end that rounding has left."""
+    outflows = defaultdict[int, Outflow](dict)
+    for arc, amount in flow:
+        if amount > noise:
+            outflows[graph.tails[arc]][arc] = amount
+    cancel_cycles(list(outflows), outflows, graph.heads, noise)
+    while dead_ends := [
+        (outflow, arc)
+        for outflow in outflows.values()
+        for arc in outflow
+        if graph.heads[arc] != target and not outflows.get(graph.heads[arc])
+    ]:
+        for outflow, arc in dead_ends:
+            del outflow[arc]
+    return outflows

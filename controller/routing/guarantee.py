@@ -30,6 +30,12 @@ from controller.routing.cuts import Cuts
 NOTHING: LinkSet = frozenset()
 
 
+def stated(utilisation: float) -> float:
+    """Rounded up to eight digits, after taking off about what the trickle has added."""
+    rounding = Context(prec=8, rounding=ROUND_CEILING)
+    return float(rounding.create_decimal(float(utilisation) * (1 - 2e-9)))
+
+
 class Case(NamedTuple):
     """What a resource or an arc comes to carry while the links `failed` are down."""
 
@@ -160,11 +166,7 @@ class Exposure:
 
     @cached_property
     def bound(self) -> float:
-        if not without_trickle(self.graph, self.load).any():
-            return 0.0
-        # Rounded up to eight digits, after taking off about what the trickle has added.
-        rounding = Context(prec=8, rounding=ROUND_CEILING)
-        return float(rounding.create_decimal(float(self.worst.max()) * (1 - 2e-9)))
+        return stated(self.worst.max()) if without_trickle(self.graph, self.load).any() else 0.0
 
     @property
     def overload(self) -> float:

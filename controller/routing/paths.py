@@ -1,6 +1,7 @@
 """Shortest paths that respect non-transit nodes and backup links."""
 
 from collections.abc import Container, Mapping, Sequence
+from functools import cached_property
 from heapq import heappop, heappush
 from math import inf
 
@@ -33,32 +34,60 @@ def arrival_vertices(graph: Graph) -> Ints:
     return arrival
 
 
+def backups_last(graph: Graph, cost: Floats) -> Floats:
+    """Costs under which a path crosses as few backup links as it can, whatever they cost."""
+    return np.asarray(cost + graph.backup * 2 * cost.sum())
+
+
+class ShortestPaths:
+    """Cheapest paths over the live arcs. With no path, a distance is infinite and an arc -1."""
+
+    def __init__(self, graph: Graph, cost: Floats, live: Bools) -> None:
+        self.graph, self._arrival = graph, arrival_vertices(graph)
+        self._size = size = graph.node_count + graph.transit.count(False)
+        # To SciPy an arc of cost 0 is no arc, and of parallel arcs it would add up the costs.
+        cost, arcs = np.maximum(cost, 1e-300), np.flatnonzero(live)
+        pair = self._arrival[graph.head[arcs]] * size + graph.tail[arcs]
+        order = np.lexsort((cost[arcs], pair))
+        self._pairs, cheapest = np.unique(pair[order], return_index=True)
+        self._arcs = np.append(arcs[order[cheapest]], -1)
+        starts = np.searchsorted(self._pairs, np.arange(size + 1) * size).astype(np.int32)
+        entries = cost[self._arcs[:-1]], (self._pairs % size).astype(np.int32), starts
+        self._backwards = csr_array(entries, (size, size))
+
+    def towards(self, destinations: Ints) -> tuple[Floats, Ints]:
+        """By [destination, node], the distance and the next vertex, which `first_arcs` takes."""
+        count, rows = self.graph.node_count, np.arange(len(destinations))
+        if not len(destinations):
+            return np.zeros((0, count)), np.zeros((0, count), dtype=np.intp)
+        starts = self._arrival[destinations]
+        distance, onward = dijkstra(self._backwards, indices=starts, return_predecessors=True)
+        distance[rows, destinations], onward[rows, destinations] = 0, -1
+        return distance[:, :count], onward[:, :count].astype(np.intp)
+
+    def first_arcs(self, onward: Ints) -> Ints:
+        return self._arcs_between(np.arange(self.graph.node_count), onward)
+
+    def outwards(self, sources: Ints) -> tuple[Floats, Ints]:
+        """By [source, node], the distance and the path's last arc."""
+        distance, before = dijkstra(self._forwards, indices=sources, return_predecessors=True)
+        last = self._arcs_between(before[:, self._arrival].astype(np.intp), self._arrival)
+        last[np.arange(len(sources)), sources] = -1
+        return distance[:, self._arrival], last
+
+    @cached_property
+    def _forwards(self) -> Matrix:
+        return csr_array(self._backwards.T)
+
+    def _arcs_between(self, tails: Ints, heads: Ints) -> Ints:
+        positions = np.searchsorted(self._pairs, heads * self._size + tails)
+        return self._arcs[np.where((tails >= 0) & (heads >= 0), positions, -1)]
+
+
 def shortest_trees(graph: Graph, cost: Floats, live: Bools, destinations: Ints) -> Ints:
-    """By [destination, node], the arc that starts a cheapest path, or -1 where there is none.
-
-    A path crosses as few backup links as it can, whatever they cost.
-    """
-    arrival = arrival_vertices(graph)
-    size = graph.node_count + graph.transit.count(False)
-    cost = np.maximum(cost, 1e-300)
-    cost = cost + graph.backup * 2 * cost.sum()
-    arcs = np.flatnonzero(live)
-    pair = arrival[graph.head[arcs]] * size + graph.tail[arcs]
-    order = np.lexsort((cost[arcs], pair))
-    pairs, cheapest = np.unique(pair[order], return_index=True)
-    arcs = arcs[order[cheapest]]
-    if not len(arcs) or not len(destinations):
-        return np.full((len(destinations), graph.node_count), -1)
-
-    starts = np.searchsorted(pairs, np.arange(size + 1) * size).astype(np.int32)
-    backwards = csr_array((cost[arcs], (pairs % size).astype(np.int32), starts), (size, size))
-    _, via = dijkstra(backwards, indices=arrival[destinations], return_predecessors=True)
-    next_vertex = via[:, : graph.node_count].astype(np.intp)
-    next_vertex[np.arange(len(destinations)), destinations] = -1
-    arc_of_pair = np.zeros(size * size, dtype=np.int32)
-    arc_of_pair[pairs] = arcs
-    chosen = arc_of_pair[np.maximum(next_vertex, 0) * size + np.arange(graph.node_count)]
-    return np.where(next_vertex >= 0, chosen, -1).astype(np.intp)
+    """By [destination, node], the arc that starts a cheapest path, or -1. Backups come last."""
+    paths = ShortestPaths(graph, backups_last(graph, cost), live)
+    return paths.first_arcs(paths.towards(destinations)[1])
 
 
 def tree_flows(graph: Graph, trees: Ints, demand: Floats) -> Matrix:

@@ -1,8 +1,10 @@
 """The public face of a routing: everything by name, nothing by index."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 from controller.routing.state import Routing
+from controller.routing.tightest import death_peaks
 
 Tables = dict[str, dict[str, dict[str, float]]]
 
@@ -22,13 +24,29 @@ class Plan:
         return self._routing.bound
 
     @property
+    def peak(self) -> float:
+        """The highest utilisation with the tables as they are."""
+        return self._routing.peak
+
+    @cached_property
+    def node_bound(self) -> float | None:
+        """The highest utilisation after any one node's death that cuts nobody else off.
+
+        None once something has failed, or if there is no such node.
+        """
+        routing = self._routing
+        if routing.failed or routing.node_bound is not None:
+            return routing.node_bound
+        return max(death_peaks(routing.solution), default=None)
+
+    @property
     def failures(self) -> int:
         """How many more failures the bound covers."""
         return self._routing.failures
 
     @property
     def mu(self) -> float:
-        """The LP's objective; for the method "r3", the paper's μ."""
+        """What the solve minimised: its bound, or for the method "r3", the paper's μ."""
         return self._routing.solution.mu
 
     @property
@@ -52,7 +70,7 @@ class Plan:
         return self._routing.graph.names(self._routing.down)
 
     def fail(self, *links: str) -> "Plan":
-        """A new plan in which these links or risks have failed too, by ξ alone."""
+        """A new plan in which these links or risks have failed too. No solver runs."""
         return Plan(self._routing.fail(self._routing.graph.named(links)))
 
     def tables(self) -> Tables:

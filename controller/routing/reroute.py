@@ -13,7 +13,6 @@ destination sends out at least its own trickle, to a node that can reach it too.
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -21,25 +20,14 @@ from scipy.sparse import csc_array
 from controller.network.graph import Floats, Graph, LinkSet, Matrix
 from controller.routing.base import NOISE, BaseRouting, Route, route_of
 from controller.routing.cycles import Outflow, cancel_cycles
+from controller.routing.patch import NOBODY, Patch
 from controller.routing.rescue import Remains
 from controller.routing.xi import xi
 
-NOBODY: frozenset[int] = frozenset()
 MAX_PREPARED = 15_000
 """Patches, at about a kilobyte each."""
 STEP = 32
 """Destinations per step of preparation. A real failure may have to wait for one step."""
-
-
-class Patch(NamedTuple):
-    """How one destination's routes differ from the base."""
-
-    routes: dict[int, Route]
-    cut_off: frozenset[int]
-    """The nodes with no route. Destinations in one part of the network share this set."""
-    added: Outflow
-    """The flow put on live arcs. Another failure matters only if it hits this or the base."""
-    rescued: bool
 
 
 class Rerouter:
@@ -60,7 +48,7 @@ class Rerouter:
     ) -> dict[int, Patch]:
         """New patches for the destinations that the links `fresh`, which are among `down`, hit."""
         dead, fresh_arcs = self.graph.arcs_of(down), self.graph.arcs_of(fresh)
-        hit = self._users(fresh_arcs)
+        hit = self.users(fresh_arcs)
         hit.update(
             [d for d, patch in earlier.items() if not patch.added.keys().isdisjoint(fresh_arcs)]
         )
@@ -70,44 +58,45 @@ class Rerouter:
             for destination, patch in self._prepared.get(fresh, {}).items()
             if destination not in earlier and patch.added.keys().isdisjoint(dead)
         }
-        return patches | self._computed(down, sorted(hit - patches.keys()))
+        return patches | self.patches_for(down, sorted(hit - patches.keys()))
+
+    def loaded_patches(self, down: LinkSet) -> dict[int, Patch]:
+        """Only for the destinations with more than a trickle at stake. That gives the loads."""
+        carried = self._carried(self.graph.arcs_of(down)).sum(axis=0)
+        loaded = carried > 2 * len(down) * self.graph.node_count * self.base.trickles
+        return self.patches_for(down, np.flatnonzero(loaded).tolist())
 
     def prepare(self) -> bool:
         """Work out a little of some single failure ahead of time. False once there is no more."""
         if step := next(self._steps, None):
             link, destinations = step
-            self._prepared.setdefault(link, {}).update(self._computed(link, destinations))
+            self._prepared.setdefault(link, {}).update(self.patches_for(link, destinations))
         return step is not None
 
-    def _users(self, arcs: list[int]) -> set[int]:
+    def users(self, arcs: list[int]) -> set[int]:
         """The destinations with base flow on these arcs."""
         starts, users = self._by_arc.indptr, self._by_arc.indices
         return set().union(*(users[starts[arc] : starts[arc + 1]].tolist() for arc in arcs))
 
-    def _computed(self, down: LinkSet, destinations: list[int]) -> dict[int, Patch]:
+    def patches_for(self, down: LinkSet, destinations: list[int]) -> dict[int, Patch]:
         if not destinations:
             return {}
-        dead = self.graph.arcs_of(down)
+        dead, damage, patches = self.graph.arcs_of(down), _Damage(self, down), {}
         carried = self._carried(dead)[:, destinations].T
         arcs, shares, stranded = xi(self.detours, dead)
-        damage, needy = _Damage(self, down), (carried @ stranded).tolist()
-        patches, waiting = {}, []
-        flows = zip(destinations, carried.tolist(), (carried @ shares).tolist(), needy, strict=True)
-        for destination, on_dead, moved, needs_rescue in flows:
-            added = {arc: flow for arc, flow in zip(arcs, moved, strict=True) if flow > 0}
+        moved = carried @ shares
+        for i, needs_rescue in enumerate((carried @ stranded).tolist()):
+            destination = destinations[i]
+            if needs_rescue and (patch := damage.only_cut_off(destination)):
+                patches[destination] = patch
+                continue
+            on_dead = carried[i].tolist()
+            added = {a: flow for a, flow in zip(arcs, moved[i].tolist(), strict=True) if flow > 0}
             flow = _Flow(damage, destination, compress(dead, on_dead), added)
             if needs_rescue:
                 lost = compress(zip(dead, on_dead, strict=True), stranded)
-                flow.strand({arc: amount for arc, amount in lost if amount})
-            if flow.excess:
-                waiting.append(flow)
-            else:
-                patches[destination] = flow.finish()
-        if waiting:
-            trees = damage.remains.trees([flow.destination for flow in waiting])
-            for flow, tree in zip(waiting, trees, strict=True):
-                flow.rescue(tree)
-                patches[flow.destination] = flow.finish()
+                flow.rescue({arc: amount for arc, amount in lost if amount})
+            patches[destination] = flow.finish()
         return patches
 
     def _carried(self, arcs: list[int]) -> Floats:
@@ -137,27 +126,32 @@ class _Damage:
 
     def __init__(self, rerouter: Rerouter, down: LinkSet) -> None:
         self.rerouter, self.down = rerouter, down | rerouter.absent
-        self._brinks: dict[frozenset[int], list[int]] = {}
+        self._dead = rerouter.graph.arcs_of(down)
+        self._cuts: dict[frozenset[int], tuple[Patch, set[int]]] = {}
 
     @cached_property
     def remains(self) -> Remains:
         return Remains(self.rerouter.graph, self.down)
 
-    def brink(self, cut_off: frozenset[int]) -> list[int]:
-        """The live arcs that lead into these nodes from the others."""
-        if cut_off not in self._brinks:
-            graph = self.rerouter.graph
-            inside = np.zeros(graph.node_count, dtype=bool)
-            inside[list(cut_off)] = True
-            leading_in = self.remains.live & inside[graph.head] & ~inside[graph.tail]
-            self._brinks[cut_off] = np.flatnonzero(leading_in).tolist()
-        return self._brinks[cut_off]
+    def only_cut_off(self, destination: int) -> Patch | None:
+        """The patch, if no node that still has a path loses a next hop. It is so for most."""
+        cut_off = self.remains.cut_off_from(destination)
+        if cut_off not in self._cuts:
+            tails = self.rerouter.graph.tails
+            lost = [arc for arc in self._dead if tails[arc] not in cut_off]
+            users = self.rerouter.users(lost + self.remains.brink(cut_off))
+            self._cuts[cut_off] = Patch({}, cut_off, {}, False, None), users
+        patch, users = self._cuts[cut_off]
+        return None if destination in users else patch
 
 
 class _Flow(dict[int, Outflow]):
     """One destination's flow by node, copied from the base as the work reaches each node."""
 
-    __slots__ = ("added", "cut_off", "damage", "destination", "excess", "offset", "rerouter")
+    __slots__ = (
+        *("added", "before", "conserved", "cut_off", "damage"),
+        *("destination", "offset", "rerouter", "rescued"),
+    )
 
     def __init__(
         self, damage: _Damage, destination: int, lost: Iterable[int], added: Outflow
@@ -165,7 +159,10 @@ class _Flow(dict[int, Outflow]):
         self.damage, self.rerouter = damage, damage.rerouter
         self.destination, self.added, self.cut_off = destination, added, NOBODY
         self.offset = destination * self.rerouter.graph.node_count
-        self.excess: dict[int, float] = {}
+        self.before: Outflow = {}
+        """The base flow of the nodes that have been copied."""
+        self.rescued, self.conserved = False, True
+        """After a rescue the flow is not conserved: it stays on the arcs past the failure too."""
         tails = self.rerouter.graph.tails
         for arc in lost:
             del self[tails[arc]][arc]
@@ -181,27 +178,23 @@ class _Flow(dict[int, Outflow]):
         else:
             outflow = dict(zip(rerouter.arcs[first:last], rerouter.flows[first:last], strict=True))
         self[node] = outflow
+        self.before.update(outflow)
         return outflow
 
-    def strand(self, stranded: Outflow) -> None:
-        """Gather, at the last node that can still deliver it, the flow that has nowhere to go."""
-        self.cut_off = self.damage.remains.cut_off_from(self.destination)
-        tails = self.rerouter.graph.tails
-        for arc in self.damage.brink(self.cut_off):
+    def rescue(self, stranded: Outflow) -> None:
+        """Send flow with nowhere to go by a shortest path, from the last node that has one."""
+        remains, tails = self.damage.remains, self.rerouter.graph.tails
+        self.cut_off, self.conserved = remains.cut_off_from(self.destination), False
+        for arc in remains.brink(self.cut_off):
             if flow := self[tails[arc]].pop(arc, 0):
                 stranded[arc] = flow
-        for arc, flow in stranded.items():
-            if tails[arc] not in self.cut_off and tails[arc] != self.destination:
-                self.excess[tails[arc]] = self.excess.get(tails[arc], 0) + float(flow)
-
-    def rescue(self, tree: list[int]) -> None:
-        for start, flow in self.excess.items():
-            node = start
-            while node != self.destination:
-                arc, outflow = tree[node], self[node]
-                outflow[arc] = outflow.get(arc, 0) + flow
-                self.added[arc] = self.added.get(arc, 0) + flow
-                node = self.rerouter.graph.heads[arc]
+        for lost, flow in stranded.items():
+            if tails[lost] not in self.cut_off and tails[lost] != self.destination:
+                self.rescued = True
+                for arc in remains.path(tails[lost], self.destination):
+                    outflow = self[tails[arc]]
+                    outflow[arc] = outflow.get(arc, 0) + flow
+                    self.added[arc] = self.added.get(arc, 0) + flow
 
     def finish(self) -> Patch:
         rerouter, graph = self.rerouter, self.rerouter.graph
@@ -217,11 +210,20 @@ class _Flow(dict[int, Outflow]):
         routes = {node: route_of(self[node]) for node in changed}
         if () in routes.values():
             return self._reconverged()
-        return Patch(routes, self.cut_off, self.added, bool(self.excess))
+        shift = self._shift() if self.conserved else None
+        return Patch(routes, self.cut_off, self.added, self.rescued, shift)
+
+    def _shift(self) -> Outflow:
+        shift = {arc: -flow for arc, flow in self.before.items()}
+        for outflow in self.values():
+            for arc, flow in outflow.items():
+                if change := shift.pop(arc, 0) + flow:
+                    shift[arc] = change
+        return shift
 
     def _reconverged(self) -> Patch:
         """Shortest paths: the last resort, should rounding have swallowed some node's trickle."""
-        (tree,) = self.damage.remains.trees([self.destination])
+        tree = self.damage.remains.tree(self.destination)
         routes: dict[int, Route] = {n: ((arc, 1.0),) for n, arc in enumerate(tree) if arc >= 0}
         added = self.added | dict.fromkeys(tree, 0.0)
-        return Patch(routes, self.damage.remains.cut_off_from(self.destination), added, True)
+        return Patch(routes, self.damage.remains.cut_off_from(self.destination), added, True, None)

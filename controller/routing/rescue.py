@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from controller.network.graph import Graph, LinkSet, Matrix
-from controller.routing.paths import arrival_vertices, path_cost, shortest_trees
+from controller.routing.paths import ShortestPaths, arrival_vertices, backups_last, path_cost
 
 
 class Remains:
@@ -17,6 +17,8 @@ class Remains:
         self.graph, self.live = graph, graph.live(down)
         self._arrival = arrival_vertices(graph)
         self._cut_off: dict[int, frozenset[int]] = {}
+        self._brinks: dict[frozenset[int], list[int]] = {}
+        self._last_arcs: dict[int, list[int]] = {}
 
     @cached_property
     def _backwards(self) -> Matrix:
@@ -39,9 +41,41 @@ class Remains:
             self._cut_off[part] = everyone.difference(reach.tolist(), [destination])
         return self._cut_off[part]
 
-    def trees(self, destinations: list[int]) -> list[list[int]]:
-        cost = path_cost(self.graph)
-        return list(shortest_trees(self.graph, cost, self.live, np.array(destinations)).tolist())
+    def cuts(self) -> dict[frozenset[int], list[int]]:
+        """The destinations, by the set of nodes that have no path to them."""
+        groups: dict[frozenset[int], list[int]] = {}
+        for destination in range(self.graph.node_count):
+            groups.setdefault(self.cut_off_from(destination), []).append(destination)
+        return groups
+
+    def brink(self, cut_off: frozenset[int]) -> list[int]:
+        """The live arcs that lead into these nodes from the others."""
+        if cut_off not in self._brinks:
+            graph = self.graph
+            inside = np.zeros(graph.node_count, dtype=bool)
+            inside[list(cut_off)] = True
+            leading_in = self.live & inside[graph.head] & ~inside[graph.tail]
+            self._brinks[cut_off] = np.flatnonzero(leading_in).tolist()
+        return self._brinks[cut_off]
+
+    @cached_property
+    def _paths(self) -> ShortestPaths:
+        return ShortestPaths(self.graph, backups_last(self.graph, path_cost(self.graph)), self.live)
+
+    def path(self, start: int, destination: int) -> list[int]:
+        """A shortest one. The search is from the start: few nodes strand traffic, for many."""
+        if start not in self._last_arcs:
+            self._last_arcs[start] = self._paths.outwards(np.array([start]))[1][0].tolist()
+        last, tails, arcs = self._last_arcs[start], self.graph.tails, []
+        while (arc := last[destination]) >= 0:
+            arcs.append(arc)
+            destination = tails[arc]
+        return arcs[::-1]
+
+    def tree(self, destination: int) -> list[int]:
+        """By node, the arc that starts a shortest path, or -1."""
+        _, onward = self._paths.towards(np.array([destination]))
+        return list(self._paths.first_arcs(onward)[0].tolist())
 
     def outside_largest_part(self) -> list[int]:
         graph = self.graph

@@ -1,18 +1,48 @@
 """What a planner hands over: a base routing, a protection routing and their guarantee."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from controller.network.graph import Floats, Graph, LinkSet, Matrix
 from controller.network.model import Method
-from controller.routing.base import BaseRouting, Route
+from controller.routing.base import BaseRouting, Route, trickles
+from controller.routing.contingency import Contingency, ContingencyIndex
+from controller.routing.cuts import Cuts
 from controller.routing.detours import Mixture
+from controller.routing.guarantee import Case, stated
+from controller.routing.patch import UNPATCHED, Patch, load_with
 from controller.routing.reroute import Rerouter
+from controller.routing.rescue import Remains
+
+
+class Corner(NamedTuple):
+    """The place that sets the bound, and how the rest of the network fares."""
+
+    place: str
+    share: float
+    """Of all the demand that has a path, what crosses the place in its worst case."""
+    bound_elsewhere: float | None
+    """None if that demand is most of all, or mainly fills every place that is in use."""
+
+
+class Refinement(NamedTuple):
+    """The fields of a solution that further work changes. Its base and its detours stay."""
+
+    contingencies: tuple[Contingency, ...]
+    bound: float | None
+    node_bound: float | None
+    mu: float
+    lower_bound: float | None
+    finished: bool
+    refining: bool
+    notes: tuple[str, ...]
+    corner: Corner | None = None
+    worst_cases: Sequence[Case] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +71,26 @@ class Solution:
     """The planner's own, to speed up its next solve."""
     paths: Mapping[int, Mixture] = field(default_factory=dict, repr=False)
     """The detours as paths, where they were made that way."""
+    contingencies: tuple[Contingency, ...] = field(default=(), repr=False)
+    node_bound: float | None = None
+    """The highest utilisation after one node's death that cuts nobody else off, if known."""
+    corner: Corner | None = None
+    worst_cases: Sequence[Case] = field(default=(), repr=False)
+    """By resource, if they have been worked out. They are not saved."""
+    refining: bool = False
+    """Whether there is work left that can be done while this solution is in force."""
+
+    @property
+    def refinement(self) -> Refinement:
+        return Refinement._make(getattr(self, name) for name in Refinement._fields)
+
+    def refined(self, refinement: Refinement) -> "Solution":
+        """What has been built for the base and the detours is shared, not built again."""
+        solution = replace(self, **refinement._asdict())
+        for name, value in list(vars(self).items()):
+            if name != "index":
+                vars(solution).setdefault(name, value)
+        return solution
 
     @property
     def graph(self) -> Graph:
@@ -70,6 +120,55 @@ class Solution:
         """Links with a detour for at least one direction."""
         arcs = np.flatnonzero(np.diff(self.detours.indptr)).tolist()
         return frozenset(self.graph.links[arc] for arc in arcs)
+
+    @cached_property
+    def bridges(self) -> LinkSet:
+        """Links with no way round in either direction."""
+        return self.unprotected - self.with_detour
+
+    @cached_property
+    def index(self) -> ContingencyIndex:
+        deaths = Cuts(self.graph, self.absent).deaths if self.contingencies else []
+        return ContingencyIndex(self.contingencies, self.bridges, deaths)
+
+    @cached_property
+    def _trickle(self) -> float:
+        return float(2 * self.graph.node_count * trickles(self.graph).sum())
+
+    def utilisation_with(self, patches: Mapping[int, Patch]) -> Floats:
+        """By resource. It is 0 if there is nothing but trickle."""
+        load = load_with(self.base, patches)
+        return self.graph.utilisation(load * (load.max() > self._trickle))
+
+    def peak_with(self, patches: Mapping[int, Patch]) -> float:
+        return stated(self.utilisation_with(patches).max())
+
+    def stored_patches(self, failed: LinkSet, by_xi: Mapping[int, Patch]) -> dict[int, Patch]:
+        """The patches that take the place of ξ's after these failures."""
+        if (stored := self.index.find(failed)) is None:
+            return {}
+        patches, tails = stored.patches(by_xi), self.graph.tails
+        if bridges := self.graph.arcs_of(failed - stored.failed):
+            # Past a one-way link or a non-transit node, a bridge's traffic may still have a path.
+            remains = Remains(self.graph, failed | self.absent)
+            for destination, patch in patches.items():
+                for arc in bridges + remains.brink(patch.cut_off):
+                    route = patch.routes.get(tails[arc], self.rows[tails[arc]][destination])
+                    if tails[arc] not in patch.cut_off and arc in dict(route):
+                        fallback = by_xi.get(destination, UNPATCHED)
+                        patches[destination] = fallback._replace(rescued=True)
+        return patches
+
+    def patches(self, failed: LinkSet) -> dict[int, Patch]:
+        patches = self.rerouter.patches(failed, failed, {})
+        return patches | self.stored_patches(failed, patches)
+
+    def loaded_patches(self, failed: LinkSet) -> dict[int, Patch]:
+        """Enough of `patches` to give the loads, which is much quicker where demand is sparse."""
+        if (stored := self.index.find(failed)) and stored.failed != failed:
+            return self.patches(failed)
+        patches = self.rerouter.loaded_patches(failed)
+        return patches | self.stored_patches(failed, patches)
 
     @cached_property
     def left_bare(self) -> LinkSet:

@@ -11,12 +11,14 @@ from scipy.sparse import csr_array
 
 from controller.network.graph import LinkSet, Matrix
 from controller.routing.base import Route, slots_of
+from controller.routing.contingency import Contingency
 from controller.routing.cuts import count_failures, is_protected
-from controller.routing.reroute import NOBODY, Patch
+from controller.routing.patch import UNPATCHED, Patch
 from controller.routing.rescue import Remains
-from controller.routing.solution import Solution
+from controller.routing.solution import Refinement, Solution
 
-_UNPATCHED = Patch({}, NOBODY, {}, False)
+TOLERANCE = 1e-6
+"""How far, as a share, rounding may take a utilisation past a limit."""
 
 
 class Routing:
@@ -25,7 +27,10 @@ class Routing:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.graph = solution, solution.graph
         self.failed: LinkSet = frozenset()
+        self._by_xi: Mapping[int, Patch] = {}
+        self.contingency: Contingency | None = None
         self.patches: Mapping[int, Patch] = {}
+        """By destination: the contingency's where it has one, and otherwise ξ's."""
         self.rows: list[list[Route]] = solution.rows
         """By [node][destination]."""
         self.unprotected = solution.unprotected
@@ -36,8 +41,12 @@ class Routing:
     def warmed_up(self) -> Self:
         """Build now what the first failure would otherwise have to wait for."""
         solution = self.solution
-        _ = solution.rerouter, solution.detours_by_use, solution.left_bare, solution.with_detour
+        _ = solution.rerouter, solution.detours_by_use, solution.left_bare, solution.index
+        _ = self.peak
         return self
+
+    def refined(self, refinement: Refinement) -> "Routing":
+        return Routing(self.solution.refined(refinement)).fail(self.failed).warmed_up()
 
     @property
     def down(self) -> LinkSet:
@@ -49,9 +58,13 @@ class Routing:
             return self
         after = object.__new__(type(self))
         after.solution, after.graph, after.failed = self.solution, self.graph, self.failed | fresh
-        patches = self.solution.rerouter.patches(after.failed, fresh, self.patches)
-        after.patches = {**self.patches, **patches}
-        after.rows = self._rows_with(patches)
+        moved = self.solution.rerouter.patches(after.failed, fresh, self._by_xi)
+        after._by_xi = {**self._by_xi, **moved}
+        after.contingency = self.solution.index.find(after.failed)
+        stored = self.solution.stored_patches(after.failed, after._by_xi)
+        after.patches = {**after._by_xi, **stored}
+        changed = [*moved, *stored, *(self.contingency.routes if self.contingency else ())]
+        after.rows = self._rows_with({d: after.patches.get(d, UNPATCHED) for d in changed})
 
         down = after.down
         if len(fresh) == 1:
@@ -71,7 +84,7 @@ class Routing:
     def _rows_with(self, patches: Mapping[int, Patch]) -> list[list[Route]]:
         before, base, rows = self.rows, self.solution.rows, list(self.rows)
         for destination, patch in patches.items():
-            old = self.patches.get(destination, _UNPATCHED)
+            old = self.patches.get(destination, UNPATCHED)
             routes = patch.routes
             if old.routes or patch.cut_off:
                 routes = {node: base[node][destination] for node in old.routes} | routes
@@ -104,13 +117,31 @@ class Routing:
         solution, failed = self.solution, self.failed
         if self.split:
             # Losing a bridge only takes traffic away, unless some of it had to be sent elsewhere.
-            failed -= solution.unprotected - solution.with_detour
+            failed -= solution.bridges
             gone = solution.absent | failed
             if any(patch.rescued for patch in self.patches.values()):
                 return None
             if not all(is_protected(self.graph, link, gone) for link in failed):
                 return None
+            if self._peak > (solution.bound or 0) * (1 + TOLERANCE):
+                return None
         return solution.bound if self._count(failed) <= solution.failures else None
+
+    @cached_property
+    def _peak(self) -> float:
+        if self.contingency and self.contingency.failed == self.failed:
+            return self.contingency.peak
+        return self.solution.peak_with(self.patches)
+
+    @property
+    def peak(self) -> float:
+        """The highest utilisation now. Rounding alone never shows it above the bound."""
+        peak, bound = self._peak, self.bound
+        return bound if bound is not None and bound < peak <= bound * (1 + TOLERANCE) else peak
+
+    @property
+    def node_bound(self) -> float | None:
+        return None if self.failed else self.solution.node_bound
 
     def _count(self, links: LinkSet) -> int:
         return count_failures(self.graph, links, self.solution.absent)

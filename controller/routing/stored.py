@@ -11,11 +11,33 @@ from controller.errors import InputError
 from controller.network.graph import Graph
 from controller.network.model import Method, Network
 from controller.routing.base import BaseRouting
+from controller.routing.contingency import Contingency
 from controller.routing.detours import detour_matrix
-from controller.routing.solution import Solution
+from controller.routing.solution import Corner, Refinement, Solution
 
 
-class StoredSolution(BaseModel):
+class StoredContingency(BaseModel):
+    failed: list[int]
+    """Links, by their position in the network."""
+    routes: dict[int, dict[int, list[tuple[int, float]]]]
+    """By destination and node, the arcs and their shares."""
+    peak: float
+    floor: float
+
+
+class StoredRefinement(BaseModel):
+    bound: float | None
+    mu: float
+    lower_bound: float | None
+    finished: bool
+    notes: tuple[str, ...]
+    contingencies: list[StoredContingency] = []
+    node_bound: float | None = None
+    refining: bool = False
+    corner: tuple[str, float, float | None] | None = None
+
+
+class StoredSolution(StoredRefinement):
     """Part of two file formats: a field may be added, with a default, and none may change.
 
     Arcs are numbered by (tail, head, link), each by its position in the network.
@@ -24,13 +46,8 @@ class StoredSolution(BaseModel):
     absent: list[str]
     unprotected: list[str]
     failures: int
-    bound: float | None
-    mu: float
     method: Method
-    lower_bound: float | None
-    finished: bool
     settled: bool
-    notes: tuple[str, ...]
     starts: str
     arcs: str
     shares: str
@@ -39,8 +56,41 @@ class StoredSolution(BaseModel):
     """The arc, a path, and the path's share."""
 
 
-_SAME = ("failures", "bound", "mu", "method", "lower_bound", "finished", "settled", "notes")
+_SAME = "failures", "method", "settled"
 _TYPES = "<i8", "<i4", "<f8"
+
+
+def store_refinement(refinement: Refinement) -> StoredRefinement:
+    contingencies = [
+        {
+            "failed": sorted(entry.failed),
+            "routes": entry.routes,
+            "peak": entry.peak,
+            "floor": entry.floor,
+        }
+        for entry in refinement.contingencies
+    ]
+    return StoredRefinement.model_validate(refinement._asdict() | {"contingencies": contingencies})
+
+
+def revive_refinement(stored: StoredRefinement, graph: Graph) -> Refinement:
+    values = {name: getattr(stored, name) for name in StoredRefinement.model_fields}
+    values["contingencies"] = tuple(_contingency(entry, graph) for entry in stored.contingencies)
+    values["corner"] = stored.corner and Corner(*stored.corner)
+    return Refinement(**values)
+
+
+def _contingency(stored: StoredContingency, graph: Graph) -> Contingency:
+    routes = {
+        destination: {node: tuple(route) for node, route in entries.items()}
+        for destination, entries in stored.routes.items()
+    }
+    for destination, entries in routes.items():
+        for node, route in entries.items():
+            known = 0 <= min(destination, node) <= max(destination, node) < graph.node_count
+            if not known or any(arc not in graph.leaving[node] for arc, _ in route):
+                raise InputError("the plan does not fit its network: a stored entry leaves it")
+    return Contingency(frozenset(stored.failed), routes, stored.peak, stored.floor)
 
 
 def store(solution: Solution) -> StoredSolution:
@@ -58,6 +108,7 @@ def store(solution: Solution) -> StoredSolution:
         arcs=arcs,
         shares=data,
         detours=[(arc, list(path), w) for arc, mixture in paths for path, w in mixture.items()],
+        **dict(store_refinement(solution.refinement)),
         **{name: getattr(solution, name) for name in _SAME},
     )
 
@@ -85,5 +136,6 @@ def revive(stored: StoredSolution, network: Network) -> Solution:
         graph.named(stored.absent),
         graph.named(stored.unprotected),
         paths=paths,
+        **revive_refinement(stored, graph)._asdict(),
         **{name: getattr(stored, name) for name in _SAME},
     )

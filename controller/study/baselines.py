@@ -2,55 +2,91 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
-from controller.network.graph import Graph, LinkSet, Matrix
+from controller.network.graph import Floats, Graph, Ints, LinkSet, Matrix
+from controller.planning.contingency.rebalance import Rebalancer
+from controller.planning.contingency.search import Target
 from controller.planning.methods import find_solution
-from controller.routing.base import slots_of
-from controller.routing.paths import arrival_vertices
-from controller.routing.state import Routing
-from controller.study.replay import Outcome, replay
+from controller.routing.base import Forwarding, slots_of
+from controller.routing.paths import ShortestPaths
+from controller.study.replay import Outcome
+
+GAP = 1e-3
 
 
-def shortest_path_shares(graph: Graph, down: LinkSet) -> Matrix:
+def shortest_path_shares(graph: Graph, down: LinkSet, destinations: Ints | None = None) -> Matrix:
     """Reconverged equal-cost paths at cost 1 / capacity, split evenly at each hop."""
-    arrival, arcs = arrival_vertices(graph), np.flatnonzero(graph.live(down))
-    cost = 1 / graph.capacity
-    cost = (cost + graph.backup * cost.sum())[arcs]
-    tail, head = graph.tail[arcs], arrival[graph.head[arcs]]
-    backwards = np.full((arrival.max() + 1,) * 2, np.inf)
-    np.minimum.at(backwards, (head, tail), cost)
-    distance = dijkstra(csr_array(np.nan_to_num(backwards, posinf=0)), indices=arrival)
-    near, far = distance[:, tail], distance[:, head]
-    tight = (far < near) & (far + cost <= near * (1 + 1e-12))
-    tight &= tail != np.arange(graph.node_count)[:, None]
-    rows, columns = np.nonzero(tight)
-    shares = csr_array((np.ones(len(rows)), (rows, arcs[columns])), (len(tight), graph.arc_count))
+    targets = np.arange(graph.node_count) if destinations is None else destinations
+    live, cost = graph.live(down), 1 / graph.capacity
+    cost = cost + graph.backup * cost.sum()
+    distance, _ = ShortestPaths(graph, cost, live).towards(targets)
+    near, far = distance[:, graph.tail], distance[:, graph.head]
+    tight = live & (far < near) & (far + cost <= near * (1 + 1e-12)) & np.isfinite(near)
+    tight &= np.array(graph.transit)[graph.head] | (graph.head == targets[:, None])
+    shares = csr_array(tight.astype(float))
     slots = slots_of(graph, shares)
     shares.data[:] = 1 / np.bincount(slots)[slots]
     return shares
 
 
-def with_hindsight(graph: Graph, known: list[Outcome], tick: Callable[[], None]) -> list[Outcome]:
-    """The best re-route for each set, wherever it can change the worst case or the congested share.
+class ShortestPathRouting:
+    """Only the destinations whose traffic crossed a dead link are routed again."""
 
-    `known` has some routing's outcome for each set. One that is already at most 1, and at most the
-    worst optimum so far, needs no solve.
-    """
-    links = tuple(replace(link, backup=False) for link in graph.network.links)
-    free = graph.like(replace(graph.network, links=links))
-    calm, worst = Routing(find_solution(free, 0)), 0.0
-    outcomes = []
-    for outcome in sorted(known, key=lambda outcome: -outcome.peak):
-        down, peak, harmless = outcome.down, outcome.peak, min(worst * 1.001, 1)
-        if peak > harmless:
-            peak = min(peak, replay(free, calm.fail(down).shares(), down).peak)
-        if peak > harmless:
-            peak = min(peak, find_solution(free, 0, down=down).mu)
-            worst = max(worst, peak)
-        outcomes.append(Outcome(down, min(peak, worst)))
-        tick()
-    return outcomes
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self._flows = self._routed(frozenset(), np.arange(graph.node_count))
+        self._flows.eliminate_zeros()
+        self._by_arc = self._flows.tocsc()
+        self._load: Floats = self._flows.sum(axis=0)
+
+    def _routed(self, down: LinkSet, destinations: Ints) -> Matrix:
+        shares = shortest_path_shares(self.graph, down, destinations)
+        return Forwarding(self.graph, shares).flows(self.graph.demand[destinations])
+
+    def outcome(self, down: LinkSet) -> Outcome:
+        users = self._by_arc[:, self.graph.arcs_of(down)].indices
+        load, hit = self._load, np.unique(users).astype(np.intp)
+        if len(hit):
+            load = load - self._flows[hit].sum(axis=0) + self._routed(down, hit).sum(axis=0)
+        return Outcome(down, float(self.graph.utilisation(load).max()))
+
+
+class Hindsight:
+    """The least peak that any routing could have, backup links and lossy ones included."""
+
+    def __init__(self, graph: Graph) -> None:
+        links = tuple(replace(k, backup=False).with_losses(0, 0) for k in graph.network.links)
+        self._calm = find_solution(graph.like(replace(graph.network, links=links)), 0, "reserved")
+        self._rebalancer = Rebalancer(self._calm)
+
+    def outcomes(
+        self, known: list[Outcome], demand_stays: bool, tick: Callable[[], None]
+    ) -> list[Outcome]:
+        """Exact wherever that can change the worst case, or whether a set is congested.
+
+        `known` has some routing's outcome for each set.
+        """
+        floor = (self._calm.lower_bound or 0.0) * demand_stays
+        outcomes, worst = [], floor
+
+        def wish(proven: float, _: bool) -> Target:
+            least = max(proven, floor)
+            aim = max(least, worst if least > 1 else min(worst, 1))
+            return Target(aim, aim * (1 + GAP) if aim > 1 else min(aim * (1 + GAP), 1))
+
+        for outcome in sorted(known, key=lambda outcome: -outcome.peak):
+            down, peak = outcome.down, outcome.peak
+            if peak > wish(0, False).enough:
+                patches = self._calm.loaded_patches(down)
+                nothing = np.zeros(len(self._calm.graph.resources), dtype=bool)
+                peak = min(
+                    peak, self._rebalancer.rebalanced(down, patches, wish, nothing, inf).peak
+                )
+                worst = max(worst, peak)
+            outcomes.append(Outcome(down, min(peak, worst)))
+            tick()
+        return outcomes

@@ -4,9 +4,12 @@ import random
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
+from typing import Literal
 
-from controller.network.graph import LinkSet
-from controller.routing.cuts import Cuts
+from controller.network.graph import Graph, LinkSet
+from controller.routing.cuts import Cuts, count_failures
+
+Situation = Literal["calm", "one_link", "several", "one_node"]
 
 
 @dataclass(frozen=True)
@@ -35,3 +38,17 @@ def failure_sets(cuts: Cuts, most: int, limit: int, seed: int) -> FailureSets:
         (size,) = rng.choices(list(counts), [count / total for count in counts.values()])
         chosen[tuple(sorted(rng.sample(range(len(failures)), size)))] = None
     return FailureSets([frozenset().union(*(failures[i] for i in c)) for c in chosen], total)
+
+
+def some_nodes(graph: Graph, limit: int, seed: int) -> list[int]:
+    return sorted(random.Random(seed).sample(range(graph.node_count), min(limit, graph.node_count)))
+
+
+def situations(cuts: Cuts, sets: list[LinkSet], nodes: list[int]) -> dict[Situation, list[LinkSet]]:
+    """Of these sets and these nodes' deaths, the ones that cut nobody else off."""
+    found: dict[Situation, list[LinkSet]] = {"calm": [], "one_link": [], "several": []}
+    by_count = list(found.values())
+    for down in sets:
+        if not cuts.splits(down):
+            by_count[min(count_failures(cuts.graph, down), 2)].append(down)
+    return found | {"one_node": [cuts.deaths[n] for n in nodes if not cuts.cuts_others_off(n)]}

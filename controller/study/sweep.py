@@ -53,7 +53,7 @@ class Study:
 def study(
     graph: Graph, failures: int, factor: float, seconds: float | None, tick: Callable[[], None]
 ) -> Study:
-    solution = find_solution(graph, failures, time_limit=seconds)
+    solution = find_solution(graph, failures, "reserved", seconds)
     tick()
     upgrades = []
     if solution.pressure is not None:
@@ -62,7 +62,7 @@ def study(
             if shares[link] > 0.01:
                 chosen = _with_its_opposite(graph, link)
                 wider = _widened(graph, chosen, factor)
-                bound = find_solution(wider, solution.failures, time_limit=seconds).mu
+                bound = find_solution(wider, solution.failures, "reserved", seconds).mu
                 upgrades.append(Upgrade(graph.names(chosen), float(shares[chosen].sum()), bound))
                 shares[chosen] = 0
             tick()

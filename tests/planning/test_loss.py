@@ -29,8 +29,13 @@ def test_the_clean_side_takes_everything_until_it_is_80_percent_full(rate, clean
     assert rate * clean_share(lopsided(rate)) == pytest.approx(clean, rel=1e-5)
 
 
-def test_with_a_failure_budget_too():
-    assert clean_share(lopsided(7), 1) == 1
+@pytest.mark.parametrize("method", ["contingency", "reserved"])
+def test_with_a_failure_budget_too(method):
+    assert clean_share(lopsided(7), 1, method=method) == 1
+
+
+def test_by_default_the_room_is_that_of_the_calm_network():
+    assert clean_share(lopsided(9), 1) == pytest.approx(8 / 9)
 
 
 def test_a_loss_of_two_percent_changes_nothing():
@@ -81,7 +86,8 @@ def test_the_loss_is_the_least_that_the_room_allows(document, load):
 
 @given(documents(losses=(0, 0.05, 0.5, 1)), st.integers(1, 2))
 def test_lossy_networks_keep_the_promise(document, failures):
-    Checker(document).check_plan(solve(network(document), failures))
+    for method in ("contingency", "reserved"):
+        Checker(document).check_plan(solve(network(document), failures, method))
 
 
 def test_plan_says_what_is_avoided_and_what_is_lost(wr3, saved):

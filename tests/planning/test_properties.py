@@ -11,22 +11,24 @@ from tests.support.checker import Checker
 from tests.support.full_lp import least_bound
 from tests.support.networks import documents, network
 
+methods = st.sampled_from(["contingency", "reserved"])
 
-@given(documents(), st.integers(0, 2))
-def test_every_set_within_the_budget_keeps_the_promise(document, failures):
-    plan = solve(network(document), failures)
+
+@given(documents(), st.integers(0, 2), methods)
+def test_every_set_within_the_budget_keeps_the_promise(document, failures, method):
+    plan = solve(network(document), failures, method)
     assert plan.optimal
     Checker(document).check_plan(plan, most=max(failures, 1))
 
 
-@given(documents(most_nodes=5))
-def test_three_failures_keep_the_promise(document):
-    Checker(document).check_plan(solve(network(document), 3))
+@given(documents(most_nodes=5), methods)
+def test_three_failures_keep_the_promise(document, method):
+    Checker(document).check_plan(solve(network(document), 3, method))
 
 
-@given(documents(rates=(0.001, 0.01, 1, 100, 1000)), st.integers(1, 2))
-def test_capacities_six_orders_apart(document, failures):
-    plan = solve(network(document), failures)
+@given(documents(rates=(0.001, 0.01, 1, 100, 1000)), st.integers(1, 2), methods)
+def test_capacities_six_orders_apart(document, failures, method):
+    plan = solve(network(document), failures, method)
     assert plan.optimal
     Checker(document).check_plan(plan)
 
@@ -35,7 +37,10 @@ def test_capacities_six_orders_apart(document, failures):
 def test_the_bound_is_the_optimum_of_the_full_lp(document, failures):
     for link in document["links"]:
         link["backup"] = False
-    plan, optimum = solve(network(document), failures), least_bound(Checker(document), failures)
+    plan, optimum = (
+        solve(network(document), failures, "reserved"),
+        least_bound(Checker(document), failures),
+    )
     if optimum is None:
         assert plan.failures < failures
     else:

@@ -9,8 +9,8 @@ from tests.support.networks import data_file, reference
 SMALL = ["geant", "rediris", "bremen-core", "mesh-12", "mesh-20", "mesh-20-half-duplex", "mesh-30"]
 
 
-def solved(name, failures):
-    plan = solve(load_network(data_file(f"networks/{name}.json")), failures)
+def solved(name, failures, method="reserved"):
+    plan = solve(load_network(data_file(f"networks/{name}.json")), failures, method)
     expected = reference("expected")[name]["failures"][str(failures)]
     assert (plan.failures, plan.optimal) == (failures, True)
     assert expected["bound"] * 0.9999 <= plan.bound <= expected["bound"] * 1.01
@@ -49,8 +49,9 @@ def test_the_papers_mu(name, failures):
     Checker(reference(f"paper-{name}")).check_plan(plan, most=1)
 
 
-def test_only_the_hopeless_corner_is_overloaded():
-    plan, checker, _ = solved("two-corners", 1)
+@pytest.mark.parametrize("method", ["reserved", "contingency"])
+def test_only_the_hopeless_corner_is_overloaded(method):
+    plan, checker, _ = solved("two-corners", 1, method)
     for down in [(), *((name,) for name in checker.links)]:
         used = checker.utilisation(plan.fail(*down).tables(), down)
         assert max(u for (_, name, _), u in used.items() if not name.startswith("x")) <= 1

@@ -3,17 +3,30 @@ from dataclasses import replace
 
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
+from benchmarks.meshes import generated
 from controller import solve
 from controller.cli import inputs
 from controller.network.graph import Graph
 from controller.routing.cuts import Cuts
-from controller.study.baselines import shortest_path_shares
-from controller.study.replay import replay
+from controller.routing.patch import Patch
+from controller.study.baselines import ShortestPathRouting, shortest_path_shares
+from controller.study.replay import Replayer, replay
 from controller.study.sets import failure_sets
 from tests.support.checker import Checker
-from tests.support.networks import data_file, demands, diamond, documents, links, network, reference
+from tests.support.hindsight import Hindsight
+from tests.support.networks import (
+    data_file,
+    demands,
+    diamond,
+    documents,
+    links,
+    meshes,
+    network,
+    reference,
+)
 
 
 def verified(wr3, *arguments):
@@ -75,7 +88,70 @@ def test_compare_on_a_network_where_shortest_paths_lose(wr3, saved):
     rows = verified(wr3, saved(document), "--compare")[1]["compare"]
     worst = {row["method"]: row["worst"] for row in rows}
     assert worst.pop("r3") >= 0.4 - 1e-6
-    assert worst == pytest.approx({"reserved": 0.4, "shortest_paths": 0.8, "hindsight": 0.4})
+    assert worst == pytest.approx(
+        {"contingency": 0.4, "reserved": 0.4, "shortest_paths": 0.8, "hindsight": 0.4}
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_compare_shows_four_situations_with_the_tests_own_hindsight(wr3, saved, seed):
+    document = generated(9, 4.5, 2 * (seed % 2), seed)
+    document["demand_model"]["scale"] *= 3 + 20 * (seed % 2)
+    checker = Checker(document)
+    best, whole = Hindsight(checker), {1: [], 2: []}
+    for names, down in checker.failure_sets(2):
+        whole[len(names)] += [] if checker.splits(down) else [best.peak(down)]
+    nodes = [node for node in checker.nodes if not checker.cuts_others_off(node)]
+    every = [best.peak(), *whole[1], *whole[2]]
+    expected = {
+        "calm": best.peak(),
+        "one_link": max(whole[1]),
+        "one_node": max(best.peak(checker.links_of(node)) for node in nodes),
+        "several": max(whole[2]),
+        "congested_share": sum(peak > 1 for peak in every) / len(every),
+    }
+    row = verified(wr3, saved(document), "--compare", "--failures", 2)[1]["compare"][-1]
+    assert {key: row[key] for key in expected} == pytest.approx(expected, rel=2e-3)
+
+
+def test_a_dead_node_is_replayed_and_held_to_the_node_bound(wr3, saved, monkeypatch):
+    status, result = verified(wr3, saved(diamond()))
+    assert (status, result["deaths"], result["worst_node"]) == (0, 4, "b")
+    assert (result["one_node"], result["node_bound"]) == pytest.approx((0.4, 0.4))
+    honest = inputs.solved
+    monkeypatch.setattr(inputs, "solved", lambda *a: replace(honest(*a), node_bound=0.39))
+    assert verified(wr3, saved(diamond()))[0] == 1
+
+
+@given(documents() | meshes(), st.data())
+def test_replaying_only_what_changed_agrees_with_replaying_everything(document, data):
+    routing = solve(network(document))._routing
+    graph, replayer = routing.graph, Replayer(routing.solution)
+    link_sets = st.frozensets(st.integers(0, len(graph.link_ids) - 1), max_size=3)
+    for down in (data.draw(link_sets), *Cuts(graph, frozenset()).deaths[:3]):
+        quick, full = replayer.outcome(down), replay(graph, routing.fail(down).shares(), down)
+        assert (quick.fault, full.fault) == (None, None)
+        expected = pytest.approx((full.peak, full.peak, full.cut_off), rel=1e-6, abs=1e-7)
+        assert (quick.peak, replayer.peak(down).peak, quick.cut_off) == expected
+        again = replay(graph, shortest_path_shares(graph, down), down).peak
+        assert ShortestPathRouting(graph).outcome(down).peak == pytest.approx(again, abs=1e-9)
+
+
+def test_replaying_only_what_changed_finds_each_kind_of_fault():
+    solution = solve(network({"links": links("a-b b-c a-c c-d")}), 0)._routing.solution
+    graph, down = solution.graph, frozenset({2})
+    a, b, c, d = range(4)
+    arc = {pair: i for i, pair in enumerate(zip(graph.tails, graph.heads, strict=True))}
+    for routes, cut_off, fault in [
+        ({a: ((arc[a, b], 1.0),)}, (), None),
+        ({}, (), "a dead link in use"),
+        ({a: ((arc[a, b], 1.0),), b: ((arc[b, a], 1.0),)}, (), "a loop"),
+        ({a: ((arc[a, b], 0.5),)}, (), "deliverable traffic dropped"),
+        ({}, (a,), "deliverable traffic dropped"),
+        ({a: ((arc[a, b], 1.0),)}, (c,), "deliverable traffic dropped"),
+    ]:
+        patches = solution.patches(down) | {d: Patch(routes, frozenset(cut_off), {}, False, None)}
+        assert Replayer(solution).outcome(down, patches).fault == fault
 
 
 @pytest.mark.parametrize(("name", "failures"), [("mesh-12", 2), ("mesh-20-half-duplex", 1)])
@@ -83,5 +159,5 @@ def test_the_baselines_match_the_reference(wr3, name, failures):
     path = data_file(f"networks/{name}.json")
     rows = verified(wr3, path, "--compare", "--failures", failures)[1]["compare"]
     expected = reference("expected")[name]["failures"][str(failures)]
-    for row in rows[2:]:
+    for row in rows[-2:]:
         assert row["worst"] == pytest.approx(expected[row["method"]], rel=2e-3)

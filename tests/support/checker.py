@@ -118,6 +118,13 @@ class Checker:
         self._whole = self._whole or self.reach()
         return self.reach(set(down)) != self._whole
 
+    def links_of(self, node):
+        return {name for name in self.links if node in self.ends([name])}
+
+    def cuts_others_off(self, node):
+        self._whole, left = self._whole or self.reach(), self.reach(self.links_of(node))
+        return any(self._whole[n] - {node} != left[n] for n in self.nodes if n != node)
+
     def failure_sets(self, most):
         """Each set of 1 to `most` failures, as (their names, their links)."""
         failures = {name: {name} for name in self.links} | self.risks

@@ -31,7 +31,6 @@ class Hindsight:
         self.size, self.balances = matrix.shape[1], copies * len(index)
         self.lp = highspy.Highs()
         self.lp.silent()
-        self.lp.setOptionValue("threads", 1)
         lower = np.append(np.zeros(self.balances), np.full(len(meters), -np.inf))
         nothing = np.zeros(0, dtype=np.int32)
         self.lp.addRows(len(lower), lower, np.zeros(len(lower)), 0, nothing, nothing, nothing)

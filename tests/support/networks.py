@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import strategies as st
 
+from benchmarks.meshes import generated
 from controller.formats.native import read_native
 
 
@@ -77,4 +78,20 @@ def documents(draw, most_nodes=7, rates=(1, 6, 10, 24, 54), losses=()):
         rate = st.sampled_from([0, min(rates) / 10, min(rates), rates[len(rates) // 2]])
         count = draw(st.integers(0, 6))
         document["demands"] = demands(*((*draw(pair), draw(rate)) for _ in range(count)))
+    return document
+
+
+@st.composite
+def meshes(draw):
+    """Radio meshes that are large enough for ξ to be far from the best, some of them overloaded."""
+    count, seed = draw(st.integers(8, 14)), draw(st.integers(0, 10_000))
+    document = generated(
+        count, draw(st.sampled_from([3.5, 5])), draw(st.sampled_from([0, 2])), seed
+    )
+    document["sharing"] = draw(st.sampled_from(["channel", "transmit", "half-duplex", "none"]))
+    document["demand_model"]["scale"] *= draw(st.sampled_from([0.5, 2, 8, 30]))
+    if draw(st.booleans()):
+        pairs = st.permutations([f"n{i}" for i in range(count)]).map(lambda order: order[:2])
+        del document["demand_model"]
+        document["demands"] = demands(*((*draw(pairs), draw(st.integers(1, 6))) for _ in range(6)))
     return document

@@ -8,7 +8,7 @@ from controller.control.core import Core
 from controller.control.jobs import make_draft
 from controller.control.mesh import Mesh
 from controller.control.policy import Policy
-from controller.daemon.solving import solve_job
+from controller.daemon.solving import Solver
 from controller.protocol.reports import parse_report
 from controller.protocol.topics import Topics
 from controller.routing.state import Routing
@@ -21,7 +21,8 @@ WALL = 1_800_000_000
 class Rig:
     def __init__(self, document=None, solve_time=0.0, draft_time=0.0, **policy):
         self.now, self.topics = 0.0, Topics()
-        self.duration = {"solve": solve_time, "draft": draft_time}
+        self.duration = {"solve": solve_time, "draft": draft_time, "refine": solve_time}
+        self.solver = Solver()
         self.core = Core(Mesh(Policy.model_validate(policy)), self.topics, "test")
         self.mesh = self.core.mesh
         self.tables, self.statuses, self.sent, self.jobs = {}, [], [], []
@@ -70,8 +71,12 @@ class Rig:
             ready = [job for job, done in self._running.items() if done <= self.now]
             for job in ready:
                 del self._running[job]
-                routing = make_draft(job) if job.kind == "draft" else Routing(solve_job(job))
-                self.core.finished(job, routing, self.now)
+                if job.kind == "refine":
+                    self.core.refined(job, self.solver.take_up(job), self.now)
+                else:
+                    draft = job.kind == "draft"
+                    routing = make_draft(job) if draft else Routing(self.solver.solve(job))
+                    self.core.finished(job, routing, self.now)
                 self._publish()
             if not ready:
                 while self.core.prepare():

@@ -12,7 +12,7 @@ from controller.routing.state import Routing
 
 
 def picture(routing: Routing) -> dict[str, Any]:
-    graph = routing.graph
+    graph, corner = routing.graph, routing.solution.corner
     load, unreachable, down = (
         loads_of(graph, routing.shares()),
         set(routing.unreachable),
@@ -26,6 +26,8 @@ def picture(routing: Routing) -> dict[str, Any]:
     }
     return {
         "bound": routing.bound,
+        "node_bound": routing.node_bound,
+        "corner": corner._asdict() if corner and not routing.failed else None,
         "failures_remaining": routing.failures,
         "peak": float(utilisation.max()),
         "peak_at": graph.resources[int(utilisation.argmax())].name,

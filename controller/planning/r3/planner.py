@@ -1,7 +1,6 @@
 """From the optimum of R3LP to tables and detours on the real network."""
 
 import time
-from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
@@ -16,7 +15,7 @@ from controller.planning.highs import InfeasibleError, Optimum, OutOfTimeError, 
 from controller.planning.r3.program import R3Program
 from controller.routing.base import BaseRouting, route_of
 from controller.routing.cuts import Cuts
-from controller.routing.cycles import Outflow, cancel_cycles
+from controller.routing.cycles import Outflow, clean_outflows
 from controller.routing.detours import Mixture, detour_matrix, shortest_detours
 from controller.routing.draft import completed, draft
 from controller.routing.guarantee import Budget, exposure_of
@@ -115,22 +114,9 @@ def _why_infeasible(lp: R3Program, program: Program, variant: Variant) -> str:
 
 def _outflows(lp: R3Program, flow: Floats, target: int) -> dict[int, Outflow]:
     """A flow by virtual arc as one on real arcs, with no cycle and no dead end."""
-    graph, real = lp.graph, flow[lp.virtual.sigma]
-    noise = TOLERANCE * real.max(initial=0)
-    outflows = defaultdict[int, Outflow](dict)
-    for i in np.flatnonzero(real > noise).tolist():
-        arc = int(lp.virtual.arcs[i])
-        outflows[graph.tails[arc]][arc] = float(real[i])
-    cancel_cycles(list(outflows), outflows, graph.heads, noise)
-    while dead_ends := [
-        (outflow, arc)
-        for outflow in outflows.values()
-        for arc in outflow
-        if graph.heads[arc] != target and not outflows.get(graph.heads[arc])
-    ]:
-        for outflow, arc in dead_ends:
-            del outflow[arc]
-    return outflows
+    real = flow[lp.virtual.sigma]
+    by_arc = zip(lp.virtual.arcs.tolist(), real.tolist(), strict=True)
+    return clean_outflows(by_arc, lp.graph, target, TOLERANCE * real.max(initial=0))
 
 
 def _shares(lp: R3Program, r: Matrix) -> Matrix:

@@ -65,7 +65,7 @@ class R3Program:
         if (size := links * (len(self.commodities) + 2 * links)) > MAX_VARIABLES:
             raise InputError(
                 f"the paper's LP would have about {size:,} variables here, and wr3 takes at most "
-                f"{MAX_VARIABLES:,}; use the method reserved"
+                f"{MAX_VARIABLES:,}; use another method"
             )
         self.r = topology.constraints(self.commodities, variant, base=True)
         ends = zip(virtual.graph.heads, virtual.graph.tails, strict=True)

@@ -1,4 +1,4 @@
-"""The default method: reserve, on every detour, what its link can really come to carry.
+"""The method `reserved`: reserve, on every detour, what its link can really come to carry.
 
 With L the base load per arc, q_k a flow of a_k from arc k's tail to its head that avoids k's link,
 and Q_S the sum of q_k over the arcs of the failed links S:

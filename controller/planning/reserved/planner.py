@@ -35,9 +35,9 @@ def plan_reserved(
     cuts = Cuts(graph, down)
     incumbent = _incumbent_shares(graph, down, prior)
     shares = carried_shares(graph, down, None) if incumbent is None else incumbent
-    hints = prior.solution.hints if prior and prior.solution.method == "reserved" else None
+    hints = prior.solution.hints if prior else None
     hints = hints if hints and hints.fit(graph) else None
-    start = _Start(cuts, shares, carried_detours(cuts, prior), hints, deadline)
+    start = _Start(cuts, BaseRouting(graph, shares), carried_detours(cuts, prior), hints, deadline)
     if incumbent is not None and (kept := start.still_good(failures)):
         return kept
     solution = _largest_budget(start, failures, incumbent is not None, progress)
@@ -52,6 +52,13 @@ def plan_reserved(
             solution, notes=("Time ran out; the bound holds, but may not be the least.",)
         )
     return solution
+
+
+def best_detours(solution: Solution, enough: float, deadline: float) -> dict[int, Mixture]:
+    """For this base routing as it is, the detours with the least bound under one failure."""
+    cuts = Cuts(solution.graph, solution.absent)
+    start = _Start(cuts, solution.base, dict(solution.paths), None, deadline)
+    return start.best_detours(enough) if solution.base.airtime else start.detours
 
 
 def _largest_budget(
@@ -95,13 +102,13 @@ class _Start:
     def __init__(
         self,
         cuts: Cuts,
-        shares: Matrix,
+        base: BaseRouting,
         detours: dict[int, Mixture],
         hints: Hints | None,
         deadline: float,
     ) -> None:
         self.cuts, self.graph, self.hints, self.deadline = cuts, cuts.graph, hints, deadline
-        self.base, self.detours = BaseRouting(cuts.graph, shares), detours
+        self.base, self.detours = base, detours
 
     def _search(
         self, size: int, detours: dict[int, Mixture], discount: float, progress: Progress | None
@@ -156,6 +163,12 @@ class _Start:
                 guide,
             ),
         )
+
+    def best_detours(self, enough: float) -> dict[int, Mixture]:
+        search = self._search(1, self.detours, 0, None)
+        with suppress(SolverError):
+            search.least_peak_on_fixed_flows(enough)
+        return self._shortened(search.best) if search.best else self.detours
 
     def still_good(self, size: int) -> Solution | None:
         """The starting tables, without a full search, if they are as good as the last one's were.

@@ -52,7 +52,8 @@ class Pricer:
         """Each arc's cheapest detour, where that is cheaper than what its rows pay for one."""
         surcharges = csr_array(rows.dead.T @ scaled(prices, rows.coefficients))
         starts, arcs = surcharges.indptr.tolist(), surcharges.indices.tolist()
-        amounts, costs = surcharges.data.tolist(), cost.tolist()
+        amounts = surcharges.data.tolist()
+        costs = np.where(self.graph.loss < 1, cost, np.inf).tolist()
         offers = []
         for arc, reward in enumerate(self._rewards(rows, prices).tolist()):
             if reward > 0:

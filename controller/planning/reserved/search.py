@@ -15,7 +15,7 @@ import numpy as np
 
 from controller.network.graph import Floats, Ints, Matrix
 from controller.planning.highs import OutOfTimeError
-from controller.planning.preferences import ROOM, loss_price, overload_weight
+from controller.planning.preferences import PEAK_WEIGHT, ROOM, loss_price, overload_weight
 from controller.planning.reserved.columns import FlowColumns, Protection, Row, RowMatrices, state_of
 from controller.planning.reserved.goal import PENALTY, Goal
 from controller.planning.reserved.master import LENGTH_WEIGHT, Master, Round
@@ -24,8 +24,6 @@ from controller.routing.base import scaled
 from controller.routing.detours import Mixture, detour_matrix
 from controller.routing.guarantee import NOTHING, Case, Exposure, exposure_of
 
-PEAK_WEIGHT = 20.0
-"""0.1% of the peak is worth 2% of the airtime, until the proof needs more."""
 MAX_WEIGHT = 1e10
 TIGHT_GAP, LOOSE_GAP = 1e-3, 8e-3
 """A search aims at the tight gap, and settles for the loose one once it has used its `EFFORT`."""

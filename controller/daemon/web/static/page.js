@@ -48,11 +48,16 @@ function showFigures(picture) {
   for (const [id, text, bad] of [
     ["peak", fixed(picture.peak), picture.peak > 1],
     ["bound", fixed(picture.bound), picture.bound === null || picture.bound > 1],
+    ["node-bound", picture.node_bound === null ? "–" : fixed(picture.node_bound), picture.node_bound > 1],
     ["budget", picture.failures_remaining],
     ["down", down, down],
     ["cut-off", lost, lost],
     ["unprotected", count(picture.links, "unprotected")],
   ]) Object.assign($(id), { textContent: text, className: bad ? "bad" : "" });
+  const { corner } = picture;
+  $("corner").textContent = !corner ? "" : `The bound is set by ${corner.place}, which `
+    + `${percent(corner.share)} of the demand crosses.`
+    + (corner.bound_elsewhere ? ` Elsewhere the headroom is ${fixed(1 / corner.bound_elsewhere)}.` : "");
 }
 
 function linkFacts(link) {
