@@ -2,12 +2,16 @@
 
 import sys
 
-from benchmarks import failover, growth, solving
+from benchmarks import failover, growth, planning, solving
 
 PARTS = {
     "failover": failover.main,
     "ratios": solving.ratios,
-    "solves": solving.large,
+    "plans": planning.whole_plans,
+    "churn": planning.churn,
+    "sharing": planning.sharing,
+    "reserved": solving.large,
+    "overload": planning.overload,
     "growth": growth.main,
 }
 

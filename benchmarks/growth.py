@@ -2,25 +2,18 @@
 
 import asyncio
 import random
-import re
 import time
-from pathlib import Path
 from statistics import median
 
 from benchmarks.failover import EAGER, probing
 from benchmarks.meshes import Document, generated, named
+from benchmarks.planning import peak_megabytes
 from benchmarks.report import duration, header, row
 from tests.support.brokers import Daemon
 from tests.support.checker import Checker
 
 SIZES = {"all pairs": (30, 100, 300, 1000), "gateways": (30, 100, 300, 1000, 2000)}
 TIME_LIMIT = 100
-
-
-def _peak_megabytes(pid: int) -> float:
-    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
-    assert found
-    return int(found[1]) / 1024
 
 
 async def measure(name: str, document: Document) -> None:
@@ -31,6 +24,9 @@ async def measure(name: str, document: Document) -> None:
         with Daemon(broker.folder, broker, "--settle", 1000, document=document, **limits) as daemon:
             first, _ = await probe.status()
             solved, status = await probe.status()
+            refined = solved
+            while not (status["optimal"] or status["problems"]):
+                refined, status = await probe.status()
             probe.take()
             checker.check(probe.tables, [], status["bound"])
             await asyncio.sleep(1)
@@ -45,14 +41,23 @@ async def measure(name: str, document: Document) -> None:
                     checker.check(probe.tables, [link], after["bound"])
                 await probe.report(link, "up")
             processes = daemon.process, *daemon.children()
-            memory = sum(_peak_megabytes(process.pid) for process in processes)
+            memory = sum(peak_megabytes(process.pid) for process in processes)
     gap = f"{status['gap']:.2%}" + ("" if status["optimal"] else ", at the time limit")
-    times = map(duration, (first - start, solved - first))
+    times = map(duration, (first - start, solved - first, refined - solved))
     row(name, len(checker.links), *times, gap, duration(median(waits)), f"{memory:.0f} MB")
 
 
 def main() -> None:
-    header("Network", "Links", "First tables", "Solve", "Proven gap", "Failure", "Peak memory")
+    header(
+        "Network",
+        "Links",
+        "First tables",
+        "Solve",
+        "Refining",
+        "Proven gap",
+        "Failure",
+        "Peak memory",
+    )
     for name, document in map(named, ("mesh-100", "berlin")):
         asyncio.run(measure(name, document))
     for demand, sizes in SIZES.items():

@@ -12,6 +12,7 @@ from scipy.spatial.distance import pdist, squareform
 Document = dict[str, Any]
 
 STAND_INS = {
+    "mesh-20": (20, 4.6),
     "mesh-30": (30, 4.9),
     "mesh-100": (100, 4.9),
     "mesh-300": (300, 6.0),
@@ -48,7 +49,12 @@ def generated(
     return {"nodes": closed, "links": links, "demand_model": {"kind": "gateway", "scale": 0.03}}
 
 
+def reference_file(name: str) -> Path | None:
+    folder = os.environ.get("WR3_TEST_DATA")
+    return Path(folder, name) if folder else None
+
+
 def named(name: str) -> tuple[str, Document]:
-    if folder := os.environ.get("WR3_TEST_DATA"):
-        return name, json.loads(Path(folder, "networks", f"{name}.json").read_text())
+    if path := reference_file(f"networks/{name}.json"):
+        return name, json.loads(path.read_text())
     return f"like {name}", generated(*STAND_INS[name])

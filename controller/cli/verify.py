@@ -22,7 +22,7 @@ from controller.routing.cuts import Cuts, count_failures
 from controller.routing.plan import Plan
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
-from controller.study.baselines import Hindsight, ShortestPathRouting
+from controller.study.baselines import GAP, Hindsight, ShortestPathRouting
 from controller.study.replay import Outcome, Replayer, Summary, summarise, worst_of
 from controller.study.sets import Situation, failure_sets, situations, some_nodes
 
@@ -142,11 +142,13 @@ def _compare(
             rows.append({"method": other, "skipped": str(error)})
     known.append(_replay("shortest paths", every, ShortestPathRouting(graph).outcome))
     rows.append(_row("shortest_paths", None, known[-1], kinds, graph))
-    hindsight, best = Hindsight(graph), Outcomes()
+    hindsight, best = Hindsight(solution), Outcomes()
     with counter("Re-routing with hindsight", len(every)) as tick:
         for kind, sets in kinds.items():
             least = [min((found[down] for found in known), key=lambda o: o.peak) for down in sets]
-            best |= {o.down: o for o in hindsight.outcomes(least, kind != "one_node", tick)}
+            # Losing links cannot help, but losing a node's demand can.
+            floor = best[frozenset()].peak / (1 + GAP) if best and kind != "one_node" else 0.0
+            best = {o.down: o for o in hindsight.outcomes(least, floor, tick)} | best
     return [*rows, _row("hindsight", None, best, kinds, graph)]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from controller.network.graph import Graph, LinkSet, Matrix
+from controller.network.graph import Graph, Ints, LinkSet, Matrix
 from controller.routing.paths import ShortestPaths, arrival_vertices, backups_last, path_cost
 
 
@@ -41,12 +41,12 @@ class Remains:
             self._cut_off[part] = everyone.difference(reach.tolist(), [destination])
         return self._cut_off[part]
 
-    def cuts(self) -> dict[frozenset[int], list[int]]:
-        """The destinations, by the set of nodes that have no path to them."""
-        groups: dict[frozenset[int], list[int]] = {}
-        for destination in range(self.graph.node_count):
-            groups.setdefault(self.cut_off_from(destination), []).append(destination)
-        return groups
+    @cached_property
+    def cuts(self) -> list[tuple[frozenset[int], Ints]]:
+        """Each set of nodes that have no path to some destinations, with those destinations."""
+        parts = np.array(self._part)
+        groups = (np.flatnonzero(parts == part) for part in set(self._part))
+        return [(self.cut_off_from(int(group[0])), group) for group in groups]
 
     def brink(self, cut_off: frozenset[int]) -> list[int]:
         """The live arcs that lead into these nodes from the others."""

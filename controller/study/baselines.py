@@ -13,6 +13,7 @@ from controller.planning.contingency.search import Target
 from controller.planning.methods import find_solution
 from controller.routing.base import Forwarding, slots_of
 from controller.routing.paths import ShortestPaths
+from controller.routing.solution import Solution
 from controller.study.replay import Outcome
 
 GAP = 1e-3
@@ -58,19 +59,23 @@ class ShortestPathRouting:
 class Hindsight:
     """The least peak that any routing could have, backup links and lossy ones included."""
 
-    def __init__(self, graph: Graph) -> None:
-        links = tuple(replace(k, backup=False).with_losses(0, 0) for k in graph.network.links)
-        self._calm = find_solution(graph.like(replace(graph.network, links=links)), 0, "reserved")
+    def __init__(self, start: Solution) -> None:
+        """The search for each set begins at this solution's tables, if it is free to."""
+        graph, self._calm = start.graph, start
+        if graph.backup.any() or graph.loss.any() or not start.finished:
+            links = tuple(replace(k, backup=False).with_losses(0, 0) for k in graph.network.links)
+            self._calm = find_solution(
+                graph.like(replace(graph.network, links=links)), 0, "reserved"
+            )
         self._rebalancer = Rebalancer(self._calm)
 
     def outcomes(
-        self, known: list[Outcome], demand_stays: bool, tick: Callable[[], None]
+        self, known: list[Outcome], floor: float, tick: Callable[[], None]
     ) -> list[Outcome]:
         """Exact wherever that can change the worst case, or whether a set is congested.
 
-        `known` has some routing's outcome for each set.
+        `known` has some routing's outcome for each set, and none can be below `floor`.
         """
-        floor = (self._calm.lower_bound or 0.0) * demand_stays
         outcomes, worst = [], floor
 
         def wish(proven: float, _: bool) -> Target:
@@ -81,7 +86,7 @@ class Hindsight:
         for outcome in sorted(known, key=lambda outcome: -outcome.peak):
             down, peak = outcome.down, outcome.peak
             if peak > wish(0, False).enough:
-                patches = self._calm.loaded_patches(down)
+                patches = self._calm.rerouter.loaded_patches(down)
                 nothing = np.zeros(len(self._calm.graph.resources), dtype=bool)
                 peak = min(
                     peak, self._rebalancer.rebalanced(down, patches, wish, nothing, inf).peak

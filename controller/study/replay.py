@@ -67,9 +67,9 @@ def _goes_on(graph: Graph, destinations: Ints, arcs: Ints, routed: Bools) -> boo
 def _reachable(remains: Remains) -> Bools:
     """By [destination, node]."""
     reachable = ~np.eye(remains.graph.node_count, dtype=bool)
-    for cut_off, destinations in remains.cuts().items():
+    for cut_off, destinations in remains.cuts:
         if cut_off:
-            reachable[np.ix_(destinations, list(cut_off))] = False
+            reachable[np.ix_(destinations, np.fromiter(cut_off, np.intp))] = False
     return reachable
 
 
@@ -114,7 +114,7 @@ class Replayer:
     def _fault(self, tables: PatchedTables, routed: Bools, remains: Remains) -> str | None:
         """Of the base's entries, only those on a dead arc or into a cut can have gone wrong."""
         graph, count = self.graph, self.graph.node_count
-        brinks = (arc for cut_off in remains.cuts() for arc in remains.brink(cut_off))
+        brinks = (arc for cut_off, _ in remains.cuts for arc in remains.brink(cut_off))
         suspect = np.array([*np.flatnonzero(~remains.live), *brinks], dtype=np.intp)
         users = self._users[:, suspect].tocoo()
         slots = np.append(tables.replaced, users.row * count + graph.tail[suspect[users.col]])

@@ -111,7 +111,7 @@ async def test_epochs_rise_when_the_clock_has_gone_back(mosquitto, tmp_path):
 
 def test_a_version_1_state_file_always_opens():
     memory = statefile.decode((FIXTURES / "state-v1.json").read_bytes())
-    feed = Feed(0.0, Policy(), Topics(), "test", memory.inventory.file, memory)
+    feed = Feed(0.0, Policy(method="reserved"), Topics(), "test", memory.inventory.file, memory)
     *tables, status = (
         json.loads(payload) for _, payload in feed.messages(0.0) if b"epoch" in payload
     )

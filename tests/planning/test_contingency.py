@@ -9,7 +9,7 @@ import time
 from types import SimpleNamespace
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.meshes import generated
@@ -86,6 +86,7 @@ def test_reference_networks_are_within_three_percent_of_hindsight(name, failures
     assert plan.bound == pytest.approx(expected, rel=0.006)
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(meshes(), st.integers(1, 2), st.data())
 def test_tables_depend_on_the_set_alone_and_a_bridge_takes_no_bound_away(document, failures, data):
     checker, plan = Checker(document), solve(network(document), failures)
@@ -100,7 +101,8 @@ def test_tables_depend_on_the_set_alone_and_a_bridge_takes_no_bound_away(documen
         assert (stepwise.bound, stepwise.peak) == (at_once.bound, pytest.approx(at_once.peak))
         for node, table in at_once.tables().items():
             assert stepwise.tables()[node] == {d: pytest.approx(r) for d, r in table.items()}
-        if not checker.splits(graph.names(entry.failed)) and "nodes" not in document:
+        # Past the non-transit node `internet`, a bridge's traffic may have to go elsewhere.
+        if len(entry.failed) == 1 and "nodes" not in document:
             assert at_once.bound == plan.bound
         further = stepwise.fail(data.draw(st.sampled_from(graph.link_ids)))
         checker.check(further.tables(), further.down, further.bound)

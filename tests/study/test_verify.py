@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from benchmarks.meshes import generated
 from controller import solve
-from controller.cli import inputs
+from controller.cli import inputs, verify
 from controller.network.graph import Graph
 from controller.routing.cuts import Cuts
 from controller.routing.patch import Patch
@@ -94,7 +94,7 @@ def test_compare_on_a_network_where_shortest_paths_lose(wr3, saved):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_compare_shows_four_situations_with_the_tests_own_hindsight(wr3, saved, seed):
+def test_compare_shows_four_situations_with_the_tests_own_hindsight(wr3, saved, monkeypatch, seed):
     document = generated(9, 4.5, 2 * (seed % 2), seed)
     document["demand_model"]["scale"] *= 3 + 20 * (seed % 2)
     checker = Checker(document)
@@ -110,6 +110,7 @@ def test_compare_shows_four_situations_with_the_tests_own_hindsight(wr3, saved, 
         "several": max(whole[2]),
         "congested_share": sum(peak > 1 for peak in every) / len(every),
     }
+    monkeypatch.setattr(verify, "RIVALS", ())
     row = verified(wr3, saved(document), "--compare", "--failures", 2)[1]["compare"][-1]
     assert {key: row[key] for key in expected} == pytest.approx(expected, rel=2e-3)
 

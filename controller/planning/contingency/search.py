@@ -16,14 +16,16 @@ from controller.network.graph import Bools, Floats, Ints, Matrix
 from controller.planning.contingency.commodities import Cheapest, Commodities
 from controller.planning.contingency.master import Master
 from controller.planning.preferences import PEAK_WEIGHT
-from controller.routing.paths import ShortestPaths
+from controller.routing.paths import ShortestPaths, tree_flows
 
 MOVE_COST = 0.005
 """Of moving one commodity, where the whole airtime costs 1. It keeps the stored entries few."""
 MAX_WEIGHT = 1e9
 NEAR = 0.05
 """A row this close to being broken is added along with those that are."""
-ROWS_PER_ROUND, MOVES_PER_ROUND = 40, 60
+ROWS_PER_ROUND, MOVES_PER_ROUND, FEWEST_MOVES = 40, 60, 8
+DEVIATION, SMALL_ROUNDS = 0.1, 8
+"""In the first rounds, a hop off the present routes costs this share of the highest price."""
 SMOOTHING = 0.5
 PATIENCE, MAX_ROUNDS = 15, 500
 """After `PATIENCE` rounds, a search settles for less."""
@@ -71,7 +73,9 @@ class Search:
                 level = master.peak if rounds else target.aim
                 broken = master.watch(min(level, master.peak) * (1 - NEAR), ROWS_PER_ROUND)
                 if rounds and not (broken and master.peak <= target.enough):
-                    gain = self._offer_moves() / weight * master.unit
+                    worth = weight / master.unit
+                    wanted = worth * (master.peak - target.aim)
+                    gain = self._offer_moves(wanted, rounds <= SMALL_ROUNDS) / worth
                     if gain < 2 * (master.peak - target.enough):
                         self._prove()
                     target = wish(self.floor, rounds >= PATIENCE)
@@ -96,7 +100,8 @@ class Search:
                     return
                 broken = master.watch(ceiling * (1 - NEAR), ROWS_PER_ROUND)
                 broken += master.charge(resources & (master.utilisation > 1 - NEAR), ROWS_PER_ROUND)
-                if rounds and self._offer_moves() < 0.05 * PEAK_WEIGHT * least and not broken:
+                wanted, small = PEAK_WEIGHT * least, rounds <= SMALL_ROUNDS
+                if rounds and self._offer_moves(wanted, small) < 0.05 * wanted and not broken:
                     return
                 master.solve()
                 held = master.utilisation.max() <= ceiling * (1 + 1e-7)
@@ -111,11 +116,14 @@ class Search:
         paid = np.asarray(self.master.start @ prices)
         return np.argsort(-paid, kind="stable")[: np.count_nonzero(paid)]
 
-    def _offer_moves(self) -> float:
-        """Returns about how much the new moves can take off the objective."""
+    def _offer_moves(self, wanted: float, small: bool) -> float:
+        """Returns about how much new moves can take off the objective.
+
+        With `small`, it tries first for moves that change few entries, and only as many of them as
+        a gain of `wanted` is likely to take.
+        """
         master, prices = self.master, self._arc_prices()
         crossing = self._crossing(prices)
-        known = master.cheapest_known(prices) + self._start_cost - MOVE_COST
         # The prices swing from round to round. Their running mean gives moves that last.
         guides = [prices]
         if self._smoothed is not None:
@@ -125,16 +133,39 @@ class Search:
             paths = ShortestPaths(self.graph, guide + self._cost, self._live)
             cheapest = Cheapest(self.commodities, crossing, paths)
             hopes = (master.cheapest_known(guide) + self._start_cost)[crossing] - cheapest.costs
-            which = np.argsort(-hopes, kind="stable")[:MOVES_PER_ROUND]
-            flows, chosen = cheapest.flows(which), crossing[which]
-            savings = known[chosen] - np.asarray(flows @ (prices + self._cost))
-            if (better := savings > 1e-7 + 1e-9 * np.abs(known[chosen])).any():
-                flows, chosen = flows[better], chosen[better]
-                costs = np.asarray(flows @ self._cost) - self._start_cost[chosen] + MOVE_COST
-                master.offer(chosen, flows, costs)
-                untried = np.maximum(np.delete(hopes, which) - MOVE_COST, 0).sum()
-                return float(savings[better].sum() + untried)
+            hopes = np.maximum(hopes - MOVE_COST, 0)
+            which = np.argsort(-hopes, kind="stable")[
+                : min(MOVES_PER_ROUND, np.count_nonzero(hopes))
+            ]
+            if small and guide is guides[0] and len(which):
+                count = FEWEST_MOVES + np.searchsorted(np.cumsum(hopes[which]), 3 * wanted)
+                chosen = crossing[which[:count]]
+                if self._offer(chosen, self._nearby_flows(chosen, guide), prices):
+                    return float(hopes.sum())
+            if saving := self._offer(crossing[which], cheapest.flows(which), prices):
+                return saving + float(np.delete(hopes, which).sum())
         return 0.0
+
+    def _nearby_flows(self, chosen: Ints, prices: Floats) -> Matrix:
+        """Cheap flows that leave the present routes in few places, so that few tables change."""
+        graph, targets = self.graph, self.commodities.destinations[chosen]
+        trees = []
+        for i, present in enumerate(self.master.start[chosen].toarray() > 0):
+            cost = prices + self._cost + DEVIATION * prices.max() * ~present
+            paths = ShortestPaths(graph, cost, self._live)
+            trees.append(paths.first_arcs(paths.towards(targets[i : i + 1])[1]))
+        flows = tree_flows(graph, np.vstack(trees), self.commodities.demand[chosen].toarray())
+        flows.eliminate_zeros()
+        return flows
+
+    def _offer(self, chosen: Ints, flows: Matrix, prices: Floats) -> float:
+        """Gives the master those of the flows that save anything, and returns how much."""
+        costs = np.asarray(flows @ self._cost) - self._start_cost[chosen] + MOVE_COST
+        known = self.master.cheapest_known(prices)[chosen]
+        savings = known - np.asarray(flows @ prices) - costs
+        if (better := savings > 1e-7 + 1e-9 * np.abs(known)).any():
+            self.master.offer(chosen[better], flows[better], costs[better])
+        return float(savings[better].sum())
 
     def _prove(self) -> None:
         if total := self.master.prices.sum():
