@@ -32,7 +32,7 @@ def test_netjson_has_what_the_schema_requires_and_the_utilisation(wr3, saved):
     assert all(entry["cost"] >= 1 for entry in graph["links"])
     found = {entry["properties"]["link_id"]: entry["properties"] for entry in graph["links"]}
     assert (found["a-c"]["worst_utilisation"], found["g-leaf"]["unprotected"]) == (0.4, True)
-    assert found["a-b"]["utilisation"] == pytest.approx(4 / 10.5, abs=1e-3)
+    assert found["a-b"]["utilisation"] == pytest.approx(4 / (10.5 + 10), abs=1e-3)
     back = load_network(saved(graph))
     assert {k.id: k.capacity for k in back.links} == {n: p["capacity"] for n, p in found.items()}
 
