@@ -154,7 +154,8 @@ class Search:
             elif not rows and not saving and proved:
                 self.best = self.best or (self.latest if self.sound else None)
                 return
-            goal = replace(goal, unit=peak or goal.unit)
+            # Rows that hold nothing but trickle give a peak that would wreck the next LP's scaling.
+            goal = replace(goal, unit=max(peak, 1e-3 * self.latest.exposure.bound))
         raise OutOfTimeError("the search does not converge")
 
     def pressure(self) -> Floats | None:
