@@ -23,13 +23,16 @@ _LINK_COLUMNS = _ENDS | {
     "id": "id linkid",
     "capacity": "capacity bandwidth rate speed mbps",
     **{name: fold(name) for name in ("reverse_capacity", "source_radio", "target_radio")},
-    **{name: fold(name) for name in ("channel", "reverse_loss")},
-    "loss": "loss packetloss",
+    **{name: fold(name) for name in ("channel", "loss", "reverse_loss")},
     **{name: name for name in ("directed", "backup", "quality", "type")},
 }
 _DEMAND_COLUMNS = _ENDS | {"rate": "rate demand traffic mbps"}
-_MEASURES = ("capacity", "reverse_capacity", "rate", "loss", "reverse_loss")
+_LOSSES = "loss", "reverse_loss"
+_MEASURES = "capacity", "reverse_capacity", "rate", *_LOSSES
 """The columns whose header may give a unit."""
+_BLANKS = {"channel": ("-", "?", "n/a", "none", "auto", "0")} | dict.fromkeys(
+    _LOSSES, ("-", "?", "n/a")
+)
 _UNIT = re.compile(r"(.+?)(?:\s*[(\[](.+)[)\]]|[\s_]([kmg](?:bps|bit/s)|%))", re.IGNORECASE)
 
 
@@ -52,7 +55,9 @@ def _column(cell: str, columns: Mapping[str, str]) -> tuple[str | None, str]:
     match = _UNIT.fullmatch(cell[:200])
     name, unit = (match[1], match[2] or match[3]) if match else (cell, "")
     key = fold(name.lstrip("#"))
-    return next((field for field, names in columns.items() if key in names.split()), None), unit
+    field = next((field for field, names in columns.items() if key in names.split()), None)
+    # A loss in dB is a path loss, which is no share of the packets.
+    return None if field in _LOSSES and unit.strip() not in ("", "%") else field, unit
 
 
 def _names_an_end(cells: list[str], _: list[Row]) -> bool:
@@ -69,7 +74,9 @@ def _records(
         raise InputError(f"{where}: two columns both give {max(named, key=named.count)}")
     for cell, (field, _) in zip(table.header, fields, strict=True):
         if cell and not field:
-            if hint := suggestion(cell.lower(), columns.keys() - named, cutoff=0.75):
+            if hint := suggestion(
+                cell.lower(), columns.keys() - named - _BLANKS.keys(), cutoff=0.75
+            ):
                 raise InputError(f"{where}: unknown column {cell!r}{hint}")
             notes.append(f"Left out the column {cell!r}.")
     for line, cells in table.rows:
@@ -81,7 +88,7 @@ def _records(
         for (field, unit), cell in zip(fields, cells, strict=False):
             if field in (*_MEASURES, "quality"):
                 cell = table.number(line, cell)
-            if field and cell:
+            if field and cell and cell.lower() not in _BLANKS.get(field, ()):
                 bare = field in _MEASURES and cell[-1].isdigit()
                 values[field] = f"{cell} {unit}".rstrip() if bare else cell
         yield _row(line, model, values)

@@ -39,6 +39,8 @@ def netjson_document(network: Network, extra: Mapping[str, Mapping[str, Any]]) -
     links = []
     for link in network.links:
         properties = _without_defaults(link) | dict(extra[link.id])
+        # A reader takes a loss that is given for one direction alone to hold for both.
+        properties |= {"loss": link.loss} if link.reverse_loss is not None else {}
         properties["link_id"] = properties.pop("id")
         ends = {end: properties.pop(end) for end in ("source", "target")}
         cost = {"cost": fastest / link.capacity, "cost_text": f"{link.capacity:g} Mbit/s"}

@@ -15,6 +15,7 @@ MESH = {
     "links": [
         link("b", "a", channel=36, loss=0.1, reverse_loss=0, source_radio="r0", target_radio="r1"),
         link("b", "c", channel="blue", loss=0.25),
+        link("a", "d", reverse_loss=0.2),
         link("c", "d", directed=True, loss=0.5),
     ],
 }
@@ -79,6 +80,13 @@ def test_a_spreadsheet_gives_loss_by_direction_and_in_percent(saved):
     assert [(k.channel, k.losses) for k in read.links] == [(36, (0.025, 0.1)), (40, (0, 0))]
     with pytest.raises(InputError, match=r"line 2: loss: must be a share .*link 'a-b'"):
         load_network(saved("from,to,capacity,loss\na,b,10,5\n", "links.csv"))
+
+
+def test_a_spreadsheets_path_loss_and_blanks_are_no_loss_and_no_channel(saved):
+    text = "from,to,capacity,Loss (dB),channel,reverse loss\na,b,10,87,-,n/a\nb,c,10,90,0,-\n"
+    read = load_network(saved(text, "links.csv"))
+    assert [(k.channel, k.losses) for k in read.links] == [(None, (0, 0))] * 2
+    assert read.notes == ("Left out the column 'Loss (dB)'.",)
 
 
 def test_graphml_keeps_each_value_with_its_end(saved):
