@@ -18,6 +18,7 @@ import psutil
 
 from benchmarks.meshes import Document, named
 from benchmarks.report import duration, header, row
+from controller.daemon import store
 from controller.protocol.announcements import Message
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import Connection, Incoming, connect
@@ -48,7 +49,11 @@ class Probe:
         self._statuses: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
 
     def receive(self, message: Incoming) -> None:
-        if "/link/" not in message.topic and not message.retained:
+        if (
+            "/link/" not in message.topic
+            and "/controller/" not in message.topic
+            and not message.retained
+        ):
             self.inbox.append(message)
             if message.topic == self.topics.status:
                 self._statuses.put_nowait((time.perf_counter(), message.payload))
@@ -117,7 +122,7 @@ async def idle_and_relayed(document: Document, checker: Checker) -> dict[str, li
             daemon.stop()
             await probe.status()
         (broker.folder / "answers.json").write_text(json.dumps(answers))
-        command = [sys.executable, "-m", "benchmarks.relay", broker.url, "wr3"]
+        command = [sys.executable, "-m", "benchmarks.relay", str(broker.port)]
         relay = await asyncio.create_subprocess_exec(
             *command, str(broker.folder / "answers.json"), stdout=subprocess.PIPE
         )
@@ -126,6 +131,7 @@ async def idle_and_relayed(document: Document, checker: Checker) -> dict[str, li
             await asyncio.sleep(PAUSE)
             times[f"relay {step.label}"].append((await probe.report(step.link, step.state))[0])
             probe.take()
+        relay.terminate()
         await relay.wait()
     return times
 
@@ -176,6 +182,40 @@ async def solving_and_idle(document: Document, checker: Checker) -> list[tuple[f
     return pairs
 
 
+async def stored_and_by_xi(document: Document) -> tuple[list[float], list[float]]:
+    """Times the links that have stored entries, on one daemon with them and one without."""
+    flags = "--settle", 1000, "--state-dir"
+    async with AsyncExitStack() as stack:
+        (probe, broker), (plain, other) = [await stack.enter_async_context(probing()) for _ in "ab"]
+        with Daemon(
+            broker.folder, broker, *flags, broker.folder, document=document, **EAGER
+        ) as daemon:
+            await probe.until_optimal()
+            await asyncio.sleep(5)
+            daemon.stop()
+            await probe.status()
+        state = store.decode((broker.folder / "state.json").read_bytes())
+        assert state.plan is not None
+        solution, links = state.plan.solution, state.plan.network.links
+        names = [links[e.failed[0]].id for e in solution.contingencies if len(e.failed) == 1]
+        solution.contingencies, solution.refining = [], False
+        (other.folder / "state.json").write_bytes(store.encode(state.model_dump_json().encode()))
+        for each, at in ((probe, broker), (plain, other)):
+            stack.enter_context(
+                Daemon(at.folder, at, *flags, at.folder, document=document, **EAGER)
+            )
+            await each.until_optimal()
+        await asyncio.sleep(5)
+        times: tuple[list[float], list[float]] = [], []
+        for name in names * 5:
+            for each, found in zip((probe, plain), times, strict=True):
+                await asyncio.sleep(PAUSE)
+                found.append((await each.report(name, "down"))[0])
+                await each.report(name, "up")
+                each.take()
+    return times
+
+
 def _row(what: str, times: list[float], baseline: list[float]) -> None:
     mine, theirs = (np.percentile(sample, [50, 99]) for sample in (times, baseline))
     cells = (" / ".join(map(duration, pair)) for pair in (mine, theirs))
@@ -194,3 +234,5 @@ def main() -> None:
         pairs = asyncio.run(solving_and_idle(document, checker))
         what = f"{name}, during a solve, against idle ({len(pairs)} failures)"
         _row(what, [pair[0] for pair in pairs], [pair[1] for pair in pairs])
+    name, document = named("mesh-100")
+    _row(f"{name}, stored entries, against ξ alone", *asyncio.run(stored_and_by_xi(document)))

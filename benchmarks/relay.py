@@ -1,30 +1,29 @@
-"""The failover baseline: answers each report with messages that are ready-made."""
+"""The failover baseline: a plain paho client that answers each report with ready-made messages."""
 
-import asyncio
 import json
+import socket
 import sys
 from pathlib import Path
 
-from controller.protocol.announcements import Message
-from controller.runtime.mqtt import Incoming, connect
-from controller.runtime.settings import ClientSettings
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
 
 
-async def relay(broker: str, prefix: str, script: Path) -> None:
-    answers = iter(
-        [Message(topic, payload.encode()) for topic, payload in answer]
-        for answer in json.loads(script.read_text())  # noqa: ASYNC240
-    )
-    answers = iter(list(answers))
-    reports: asyncio.Queue[Incoming] = asyncio.Queue()
-    settings = ClientSettings.model_validate({"broker": broker})
-    async with connect(settings, "relay", reports.put_nowait) as connection:
-        await connection.subscribe([f"{prefix}/link/+/state"])
-        print("ready", flush=True)
-        for answer in answers:
-            await reports.get()
-            await connection.publish(answer)
+def relay(port: int, script: Path) -> None:
+    answers = iter(json.loads(script.read_text()))
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.max_inflight_messages = 0
+
+    def answer(*_: object) -> None:
+        for topic, payload in next(answers):
+            client.publish(topic, payload, qos=1, retain=True)
+
+    client.on_message, client.on_subscribe = answer, lambda *_: print("ready", flush=True)
+    client.connect("127.0.0.1", port)
+    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    client.subscribe("wr3/link/+/state", qos=1)
+    client.loop_forever()
 
 
 if __name__ == "__main__":
-    asyncio.run(relay(sys.argv[1], sys.argv[2], Path(sys.argv[3])))
+    relay(int(sys.argv[1]), Path(sys.argv[2]))
