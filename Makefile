@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench soak lab air constraints clean
+.PHONY: demo test lint bench soak storm lowest lab air constraints clean
 
 demo: .venv/.demo
 	$(BIN)/wr3 demo
@@ -23,6 +23,17 @@ bench: .venv/.test
 
 soak: .venv/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.soak $(SEED)
+
+storm: .venv/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.support.storm $(or $(STEPS),1000000) $(SEED)
+
+# The tests, with the oldest version of each dependency that pyproject.toml allows.
+lowest: | $(BIN)/python
+	rm -rf build/lowest
+	$(PYTHON) -m venv build/lowest
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -v hatchling | sed 's/"//; s/>=/==/' > build/lowest/pins
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/pins --editable '.[test]'
+	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest --numprocesses 2 --dist worksteal $(TESTS)
 
 lab: .venv/.test
 	$(BIN)/python benchmarks/lab.py $(FLAGS)

@@ -8,6 +8,17 @@ class InputError(ValueError):
     """A file, message or argument cannot be used. The text names the place and the cause."""
 
 
+class RefusedError(InputError):
+    """A message that is not acted on, for a reason other than its form."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+    def __reduce__(self) -> tuple[type["RefusedError"], tuple[str, str]]:
+        return RefusedError, (self.reason, str(self))
+
+
 class SolverError(RuntimeError):
     """The input was sound, but the solver gave no answer."""
 

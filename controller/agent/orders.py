@@ -16,6 +16,8 @@ class Orders:
         self.deadline = now + hold
         """When the routes are withdrawn, unless the controller is back by then."""
         self._waiting: Table | None = None
+        """A table that only a status can vouch for."""
+        self._expired: Table | None = None
         self._offline = False
 
     def connected(self) -> None:
@@ -25,13 +27,16 @@ class Orders:
         self.deadline = min(self.deadline, now + self.hold)
 
     def take_status(self, payload: bytes, now: float) -> None:
-        self._offline = not payload or read(Liveness, payload).state == "offline"
+        status = read(Liveness, payload) if payload else Liveness(state="offline")
+        self._offline = status.state == "offline"
         if self._offline:
             self.disconnected(now)
             return
-        self.deadline = inf
-        if self._waiting:
-            self._follow(self._waiting)
+        self.deadline, waiting, table = inf, self._waiting, self.table
+        # A controller whose clock is behind its predecessor's is still the one in charge.
+        went_back = table and status.epoch is not None and status.epoch < table.epoch
+        if waiting and (not table or waiting.epoch >= table.epoch or went_back):
+            self._follow(waiting)
 
     def take_prefixes(self, payload: bytes) -> None:
         self.prefixes = read(Prefixes, payload).prefixes if payload else {}
@@ -45,10 +50,11 @@ class Orders:
         if table.node != self.node:
             raise InputError(f"is for the node {table.node!r}")
         if self.table and table.epoch < self.table.epoch:
+            self._waiting = table
             raise InputError(f"is of epoch {table.epoch}, older than {self.table.epoch}")
         if retained and self._offline:
             # Nobody knows how old it is.
-            self._waiting = table
+            self._waiting = None if table == self._expired else table
         else:
             self._follow(table)
             self.deadline = self.deadline if self._offline else inf
@@ -60,6 +66,7 @@ class Orders:
         """Whether the hold has just run out. After that, a table of any epoch is welcome."""
         if now < self.deadline:
             return False
-        self._waiting = self._waiting or self.table
+        self._expired = self.table or self._expired
+        self._waiting = None if self._waiting == self._expired else self._waiting
         self.table, self.inherited, self.deadline = None, False, inf
         return True

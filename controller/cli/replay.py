@@ -5,7 +5,8 @@ import json
 from pathlib import Path
 
 from controller.cli.output import counted, figure, print_json, say, some, warn
-from controller.control.recording import Replay, Replayed
+from controller.control.recording import Replayed
+from controller.control.replay import Replay
 from controller.errors import InputError
 from controller.formats.load import naming
 from controller.runtime.logs import configure_logs
@@ -19,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     configure_logs("auto", "error")
-    replay, count, different = Replay(), 0, []
+    replay, count, different, unknown = Replay(), 0, [], []
     with naming(options.recording):
         try:
             lines = options.recording.open(encoding="utf-8-sig", errors="replace")
@@ -28,11 +29,17 @@ def run(options: argparse.Namespace) -> int:
         with lines:
             for step in replay.play(lines):
                 count += 1
-                different += [step.line] * (not step.same)
+                different += [step.line] * (step.same is False)
+                unknown += [step.line] * (step.same is None)
                 _show(step, options.json)
     if replay.cut_short:
         warn(f"Left out {counted(replay.cut_short, 'line')} that a crash had cut short.")
     verdict = f"{len(different)} differ, the first at line {different[0]}" if different else ""
+    if unknown and not different:
+        verdict = (
+            f"{len(unknown)} could not be compared, the first at line {unknown[0]}, because an "
+            "earlier release made the recording; the rest are as recorded"
+        )
     played = f"{counted(count, 'publication')} in {counted(replay.runs, 'run')}"
     warn(f"Replayed {played}: {verdict or 'all as recorded'}.")
     return 1 if different else 0
@@ -48,4 +55,4 @@ def _show(step: Replayed, as_json: bool) -> None:
         tables = counted(sum("/weights/" in topic for topic, _ in step.messages), "table")
         line = f"{step.seconds:10.3f} s  epoch {step.epoch}  {status.cause:8}  {tables:10}"
         line += f"  bound {figure(status.bound)}  down: {some(status.down)}"
-        say(line if step.same else f"{line}  DIFFERS")
+        say(line + {True: "", False: "  DIFFERS", None: "  not compared"}[step.same])

@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import os
 import secrets
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,11 @@ from pydantic import Field
 
 from controller.cli.output import counted, figure, print_facts, print_json, some, warn
 from controller.daemon.config import Config
+from controller.errors import InputError
 from controller.formats.fields import Foreign, validated
 from controller.formats.load import naming
 from controller.formats.text import decode, parse_json
+from controller.protocol.tables import DownNote, read
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import BrokerLostError, Incoming, connect
 from controller.runtime.settings import load_settings
@@ -49,9 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     flags = {"broker": options.broker, "prefix": options.prefix}
     config = load_settings(Config, options.config, os.environ, flags)
-    topic = Topics(config.prefix).status
+    topic = (topics := Topics(config.prefix)).status
     try:
-        payload = asyncio.run(_retained(config, topic))
+        payload, note = asyncio.run(_retained(config, topics))
     except BrokerLostError as error:
         warn(f"wr3: {config.broker} cannot be reached: {error}")
         return 1
@@ -64,22 +67,29 @@ def run(options: argparse.Namespace) -> int:
     if options.json:
         print_json(document)
     else:
-        print_facts(_facts(status))
+        print_facts(_facts(status, note))
     return 0 if status.state == "online" else 1
 
 
-async def _retained(config: Config, topic: str) -> bytes:
+async def _retained(config: Config, topics: Topics) -> tuple[bytes, bytes]:
+    """The status, and the note of why links are down if this user may read that."""
     inbox: asyncio.Queue[Incoming] = asyncio.Queue()
-    async with connect(
-        config, f"wr3-status-{secrets.token_hex(4)}", inbox.put_nowait
-    ) as connection:
-        await connection.subscribe([topic])
-        return (await asyncio.wait_for(inbox.get(), WAIT)).payload
+    identity, note = f"wr3-status-{secrets.token_hex(4)}", b""
+    async with connect(config, identity, inbox.put_nowait) as connection:
+        with suppress(InputError):
+            await connection.subscribe([topics.down])
+        await connection.subscribe([topics.status])
+        while (message := await asyncio.wait_for(inbox.get(), WAIT)).topic != topics.status:
+            note = message.payload
+        return message.payload, note
 
 
-def _facts(status: _Status) -> list[tuple[str, str]]:
+def _facts(status: _Status, note: bytes) -> list[tuple[str, str]]:
     if status.epoch is None:
         return [("State", f"{status.state}: the controller died or lost the broker")]
+    reasons = {}
+    with suppress(InputError):
+        reasons = read(DownNote, note).reasons
     bound = "none at the moment"
     if status.bound is not None:
         bound = f"{figure(status.bound)} for {counted(status.failures_remaining, 'more failure')}"
@@ -91,6 +101,7 @@ def _facts(status: _Status) -> list[tuple[str, str]]:
         ("Node bound", "not known" if status.node_bound is None else figure(status.node_bound)),
         ("Tables", "optimal" if status.optimal else "not a finished solve of the present network"),
         ("Down", some(status.down)),
+        *(("", f"{link}: {reasons[link]}") for link in status.down[:20] if link in reasons),
         ("Unreachable", some(status.unreachable)),
         ("Unprotected", some(status.unprotected)),
         *([("Forgotten", some(status.forgotten))] if status.forgotten else []),

@@ -1,25 +1,24 @@
-"""Recordings: one JSON object a line for each input of the core, and their replay."""
+"""Recordings, version 2: one JSON object a line for each event and each poll, and their replay."""
 
 import base64
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable
 from hashlib import blake2s
-from math import inf
 from typing import Any, NamedTuple
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, TypeAdapter
 
-from controller.control.feed import Feed
-from controller.control.jobs import JobKind, make_draft
-from controller.control.memory import Memory
+from controller.control import events
+from controller.control.controller import Controller, Start
+from controller.control.events import Event, Instant, Output
+from controller.control.jobs import Job, JobKind, make_draft
 from controller.control.policy import Policy
+from controller.control.stored import StoredNetwork, StoredState
 from controller.errors import InputError
-from controller.formats.text import parse_json
-from controller.network.model import Network
 from controller.protocol.announcements import Message, Status, compact
-from controller.protocol.reports import parse_report
+from controller.protocol.reports import Parse, parse_report
 from controller.protocol.topics import InputTopics, Topics
+from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 from controller.routing.stored import (
     StoredRefinement,
@@ -31,48 +30,77 @@ from controller.routing.stored import (
 )
 
 VERSION = 2
+Entry = dict[str, Any]
 _ANYTHING = TypeAdapter[Any](Any)
 _LAST_DIGITS = re.compile(rb"(\.\d{6})\d+")
-_SINCE_VERSION_1 = re.compile(rb',"peak":[^,]*,"node_bound":[^,]*(?=,"controller":)')
+_PLAIN: dict[str, type[Event]] = {
+    kind.__name__.lower(): kind
+    for kind in (
+        *(events.Connected, events.Disconnected, events.Delivered, events.Failed),
+        *(events.Saved, events.Problem, events.Leaving),
+    )
+}
 
 
-def digest(messages: Iterable[Message], version: int = VERSION) -> str:
+def digest(messages: Iterable[Message]) -> str:
     """Blind to a weight's last digits, which differ from one processor to the next."""
     summed = blake2s(digest_size=8)
     for topic, payload in messages:
-        payload = _SINCE_VERSION_1.sub(b"", payload) if version == 1 else payload
         summed.update(topic.encode() + b" " + _LAST_DIGITS.sub(rb"\1", payload) + b"\n")
     return summed.hexdigest()
 
 
-def line_for(name: str, now: float, values: dict[str, Any]) -> str:
-    values = {"version": VERSION, **values} if name == "start" else dict(values)
-    if name == "messages":
-        values["digest"] = digest(values["digest"])
-    elif values.get("solution"):
-        values["solution"] = store(values["solution"])
-    elif name == "refined":
-        values["refinement"] = store_refinement(values["refinement"])
-    elif name == "report":
+def line_for(happened: Start | Event | Output, at: Instant) -> str:
+    """A poll is recorded by its output."""
+    name = "poll" if isinstance(happened, Output) else type(happened).__name__.lower()
+    values = _ANYTHING.dump_python(_values(happened), mode="json")
+    return compact({"input": name, "time": at.now, "wall": at.wall, **values}) + "\n"
+
+
+def _values(happened: Start | Event | Output) -> Entry:
+    if isinstance(happened, Output):
+        return {"digest": digest(happened.messages)}
+    if isinstance(happened, events.Received):
         try:
-            values["payload"] = values["payload"].decode()
+            payload = {"payload": happened.payload.decode()}
         except UnicodeDecodeError:
-            values["base64"] = base64.b64encode(values.pop("payload")).decode()
-    return (
-        compact({"input": name, "time": now, **_ANYTHING.dump_python(values, mode="json")}) + "\n"
-    )
+            payload = {"base64": base64.b64encode(happened.payload).decode()}
+        return {"topic": happened.topic, **payload, "retained": happened.retained}
+    if isinstance(happened, events.Parsed):
+        return {"failed": isinstance(happened.outcome, Exception)}
+    if isinstance(happened, events.Finished):
+        # A draft can be made again. The others cannot: they depend on when their time ran out.
+        kind, result = happened.kind, happened.result
+        if isinstance(result, Refinement):
+            return {"kind": kind, "solution": store_refinement(result)}
+        return {"kind": kind, "solution": store(result.solution) if kind == "solve" else None}
+    if not isinstance(happened, Start | events.Reloaded):
+        return vars(happened)
+    network = happened.network and StoredNetwork.model_validate(happened.network)
+    values = {"policy": happened.policy, "network": network, "keepalive": happened.keepalive}
+    if isinstance(happened, Start):
+        topics = {"prefix": happened.topics.prefix, "inputs": happened.topics.custom}
+        own = {"identity": happened.identity, "saves": happened.saves, "memory": happened.state}
+        return {"version": VERSION, **topics, **values, **own}
+    return values
 
 
 class _Setting(BaseModel):
     policy: Policy
-    network: Network | None
+    network: StoredNetwork | None
+    keepalive: float = 15.0
+
+    def reloaded(self) -> events.Reloaded:
+        network = self.network.revived() if self.network else None
+        return events.Reloaded(self.policy, network, self.keepalive)
 
 
 class _Start(_Setting):
     prefix: str
     inputs: InputTopics
     identity: str
-    memory: Memory | None
+    saves: bool = False
+    memory: StoredState | None
 
 
 class Replayed(NamedTuple):
@@ -82,108 +110,72 @@ class Replayed(NamedTuple):
     epoch: int
     status: Status | None
     messages: list[Message]
-    same: bool
-    """As the recorded run published."""
+    same: bool | None
+    """As the recorded run published. None if that cannot be told."""
 
 
-class Replay:
-    def __init__(self) -> None:
-        self.runs, self.cut_short, self.version = 0, 0, VERSION
-        self._feed: Feed | None = None
-        self._started = 0.0
+class Run:
+    """One run of a recording, played through a controller's door."""
 
-    def play(self, lines: Iterable[str]) -> Iterator[Replayed]:
-        torn: InputError | None = None
-        for number, line in enumerate(lines, 1):
-            if not line.strip():
-                continue
-            try:
-                entry = parse_json(line, number)
-            except InputError as error:
-                # A crash tears the last line of a run. Anywhere else that is damage.
-                if torn:
-                    raise torn from None
-                torn = error
-                self.cut_short += 1
-                continue
-            try:
-                if torn and entry["input"] != "start":
-                    raise torn
-                torn = None
-                yield from self._apply(number, entry)
-            except (KeyError, TypeError, AttributeError, ValueError) as error:
-                cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
-                if error is torn:
-                    raise
-                what = cause if isinstance(error, InputError) else f"is no recorded input ({cause})"
-                raise InputError(f"line {number}: {what}") from None
-        if not self.runs:
-            raise InputError("is no recording: it has no start")
-
-    def _apply(self, number: int, entry: dict[str, Any]) -> Iterator[Replayed]:
-        name, now = entry.pop("input"), float(entry.pop("time"))
-        if name == "start":
-            self._start(now, entry)
-        elif (feed := self._feed) is None:
-            raise InputError("comes before any start")
-        elif name == "messages":
-            messages, announcer = feed.messages(now), feed.core.announcer
-            same = digest(messages, self.version) == entry["digest"]
-            if messages or not same:
-                elapsed = now - self._started
-                yield Replayed(number, elapsed, announcer.epoch, announcer.status, messages, same)
-        elif name == "report":
-            _report(feed, now, entry)
-        elif name == "finished":
-            _finished(feed, now, entry["kind"], entry["solution"])
-        elif name == "refined":
-            graph = feed.core.running["refine"].graph()
-            stored = StoredRefinement.model_validate(entry["refinement"])
-            feed.refined(now, revive_refinement(stored, graph))
-        elif name == "reload":
-            setting = _Setting.model_validate(entry)
-            feed.reload(now, setting.policy, setting.network)
-        elif name in (
-            "tick",
-            "connected",
-            "disconnected",
-            "start_over",
-            "problem",
-            "jobs",
-            "failed",
-        ):
-            getattr(feed, name)(now, **entry)
-        else:
-            raise InputError(f"has an unknown input, {name!r}")
-
-    def _start(self, now: float, entry: dict[str, Any]) -> None:
-        if (version := entry["version"]) not in (1, VERSION):
-            raise InputError(f"this wr3 reads recordings of versions 1 and 2, not {version!r}")
-        self.version = version
+    def __init__(self, entry: Entry, at: Instant) -> None:
         start = _Start.model_validate(entry)
-        topics = Topics(start.prefix, start.inputs)
-        self._feed = Feed(now, start.policy, topics, start.identity, start.network, start.memory)
-        self._started = now
-        self.runs += 1
+        self.topics, self.started, own = (
+            Topics(start.prefix, start.inputs),
+            at.now,
+            start.reloaded(),
+        )
+        setting = own.policy, own.network, own.keepalive, start.saves, start.memory
+        self.controller = Controller(Start(self.topics, start.identity, *setting), at)
+        self.jobs: dict[JobKind, Job] = {}
+        self.parse: Parse | None = None
+
+    def poll(self, at: Instant) -> Output:
+        output = self.controller.poll(at)
+        self.jobs |= {job.kind: job for job in output.jobs}
+        self.parse = output.parse or self.parse
+        return output
+
+    def play(self, name: str, entry: Entry, at: Instant) -> tuple[list[Message], bool | None]:
+        """Returns what is published, and whether that is as recorded."""
+        if name == "poll":
+            messages = self.poll(at).messages
+            return messages, digest(messages) == entry["digest"]
+        self.controller.handle(self.event(name, entry), at)
+        return [], True
+
+    def event(self, name: str, entry: Entry) -> Event:
+        if name == "received":
+            text = entry.get("payload")
+            payload = base64.b64decode(entry["base64"]) if text is None else text.encode()
+            return events.Received(entry["topic"], payload, entry["retained"])
+        if name == "parsed":
+            return self._parsed(entry["failed"])
+        if name == "reloaded":
+            return _Setting.model_validate(entry).reloaded()
+        if name in ("finished", "failed") and entry["kind"] not in self.jobs:
+            raise InputError(f"has the result of a {entry['kind']} that this wr3 did not ask for")
+        if name == "finished":
+            return _finished(self.jobs.pop(entry["kind"]), entry["solution"])
+        if name not in _PLAIN:
+            raise InputError(f"has an unknown input, {name!r}")
+        return _PLAIN[name](**entry)
+
+    def _parsed(self, failed: bool) -> events.Parsed:
+        if self.parse is None:
+            raise InputError("has the result of a parse that this wr3 did not ask for")
+        parse, self.parse = self.parse, None
+        try:
+            return events.Parsed(InputError("was refused") if failed else parse_report(*parse))
+        except InputError as error:
+            return events.Parsed(error)
 
 
-def _report(feed: Feed, now: float, entry: dict[str, Any]) -> None:
-    payload = entry["payload"].encode() if "payload" in entry else base64.b64decode(entry["base64"])
-    found = feed.core.announcer.topics.classify(entry["topic"])
-    if found is None:
-        raise InputError("has a topic that is no input")
-    cutoff = -inf if entry["stale_before"] is None else entry["stale_before"]
-    # What the recorded run refused is refused again.
-    with suppress(InputError):
-        report = parse_report(*found, payload, feed.mesh.policy.rates)
-        feed.report(now, entry["topic"], payload, report, cutoff)
-
-
-def _finished(feed: Feed, now: float, kind: JobKind, solution: object) -> None:
-    if (job := feed.core.running.get(kind)) is None:
-        raise InputError(f"has the result of a {kind} that this wr3 did not ask for")
-    if kind == "draft":
-        feed.finished(now, kind, make_draft(job))
-    else:
-        stored = StoredSolution.model_validate(solution)
-        feed.finished(now, kind, Routing(revive(stored, job.network)))
+def _finished(job: Job, result: object) -> events.Finished:
+    if job.kind == "draft":
+        return events.Finished(job.kind, make_draft(job))
+    if job.kind == "refine":
+        refinement = revive_refinement(StoredRefinement.model_validate(result), job.graph())
+        return events.Finished(job.kind, refinement)
+    return events.Finished(
+        job.kind, Routing(revive(StoredSolution.model_validate(result), job.network))
+    )

@@ -1,1 +1,1 @@
-"""The controller as a service: MQTT, worker processes and the clock around the core."""
+"""The controller as a service: MQTT, files, worker processes and the clock. It decides nothing."""

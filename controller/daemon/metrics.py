@@ -1,12 +1,17 @@
-"""Every metric, and the recent events that the web page shows."""
+"""What has been published, for the metrics, the log and the web page."""
 
 import time
 from collections import deque
 from math import nan
+from typing import get_args
 
+import structlog
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from controller.protocol.announcements import Status
+from controller.control.events import View
+from controller.protocol.announcements import Cause, Status
+
+log = structlog.get_logger()
 
 REASONS = (
     *("malformed", "stale", "out_of_order", "unknown_link", "unknown_node", "not_its_link"),
@@ -55,11 +60,28 @@ class Metrics:
         self._problem = gauge("problem", "1 while the status shows this problem.", "kind")
         for reason in REASONS:
             self.refused.labels(reason)
+        for cause in get_args(Cause):
+            self._epochs.labels(cause)
         self.events: deque[dict[str, object]] = deque(maxlen=40)
         self._epoch, self._last = 0, Status()
-        self.published(0, self._last)
+        self._show(0, self._last)
 
-    def published(self, epoch: int, status: Status) -> None:
+    def count_refused(self, refused: list[tuple[str, str]]) -> None:
+        for reason, _ in refused:
+            self.refused.labels(reason).inc()
+
+    def published(self, seconds: float, tables: int, view: View) -> None:
+        """`seconds` is from the first report behind it to the broker's receipt."""
+        epoch, status = view.epoch, view.status
+        if status is None or (epoch, status) == (self._epoch, self._last):
+            return
+        if status.cause == "failure" and epoch != self._epoch:
+            self.failover.observe(seconds)
+        self._show(epoch, status)
+        figures = {"down": status.down[:20], "bound": status.bound, "tables": tables}
+        log.info("published", epoch=epoch, cause=status.cause, **figures)
+
+    def _show(self, epoch: int, status: Status) -> None:
         self._gap.set(nan if status.gap is None else status.gap)
         self._bound.set(nan if status.bound is None else status.bound)
         self._peak.set(nan if status.peak is None else status.peak)

@@ -3,8 +3,9 @@
 import asyncio
 import os
 from pathlib import Path
-from typing import Any
 
+from controller.control.controller import Start
+from controller.control.events import Event, Instant, Output
 from controller.control.recording import line_for
 from controller.errors import InputError
 from controller.runtime.tasks import to_thread_uninterrupted
@@ -25,14 +26,14 @@ class Recorder:
                 self._file.write(b"" if self._file.read(1) == b"\n" else b"\n")
         except OSError as error:
             raise InputError(f"{path}: cannot be recorded to: {error.strerror}") from None
-        self._waiting: list[tuple[str, float, dict[str, Any]]] = []
+        self._waiting: list[tuple[Start | Event | Output, Instant]] = []
         self._stopped: str | None = None
 
-    def note(self, name: str, now: float, values: dict[str, Any]) -> None:
+    def note(self, happened: Start | Event | Output, at: Instant) -> None:
         if len(self._waiting) >= MAX_WAITING:
             self._stopped = "the disk cannot keep up"
         if not self._stopped:
-            self._waiting.append((name, now, values))
+            self._waiting.append((happened, at))
 
     async def run(self) -> str:
         """Returns why it stopped. With a gap, the rest of a recording would be of no use."""
@@ -46,7 +47,7 @@ class Recorder:
         if batch:
             await to_thread_uninterrupted(lambda: self._write(batch))
 
-    def _write(self, batch: list[tuple[str, float, dict[str, Any]]]) -> None:
+    def _write(self, batch: list[tuple[Start | Event | Output, Instant]]) -> None:
         data = memoryview("".join(line_for(*entry) for entry in batch).encode())
         try:
             while data:

@@ -1,32 +1,29 @@
-"""The daemon: gives the core the time and the results of its jobs, and holds the parts together."""
+"""The daemon: tells the controller what happens and when, and does what it asks."""
 
 import asyncio
 import secrets
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from importlib import import_module
 
 import structlog
 
-from controller.control.feed import Feed
-from controller.control.jobs import Job, make_draft
-from controller.control.memory import Memory
+from controller.control import events
+from controller.control.controller import Controller, Start
+from controller.control.events import Event, Instant, Output
+from controller.control.stored import StoredState
 from controller.daemon.config import Setup
-from controller.daemon.intake import Intake
-from controller.daemon.keeper import Keeper
+from controller.daemon.gcpause import GcPause
 from controller.daemon.metrics import Metrics
-from controller.daemon.publisher import Publisher
 from controller.daemon.recorder import Recorder
-from controller.daemon.solving import PLANNER, refine_job, solve_job
-from controller.daemon.worker import Worker
+from controller.daemon.session import Session
+from controller.daemon.solving import Workers
+from controller.daemon.store import StateFile
 from controller.errors import InputError
 from controller.network.interference import uncounted_interference
 from controller.protocol.topics import Topics
-from controller.routing.base import BaseRouting
-from controller.routing.solution import Refinement
-from controller.routing.state import Routing
 from controller.runtime import systemd
 from controller.runtime.logs import configure_logs
 from controller.runtime.settings import ClientSettings
@@ -38,34 +35,39 @@ QUIET = 0.02
 NEED_A_RESTART = "prefix", "topics", "state_dir", "http", "record"
 
 
+def _now() -> Instant:
+    return Instant(time.monotonic(), time.time())
+
+
 class Service:
     def __init__(self, load: Callable[[], Setup]) -> None:
         """`load` reads the settings, now and at each SIGHUP."""
         self._load, setup = load, load()
         self.config = config = setup.config
         configure_logs(config.log_format, config.log_level)
-        self.keeper = Keeper(config.state_dir) if config.state_dir else None
+        self.store = StateFile(config.state_dir) if config.state_dir else None
         self.recorder = Recorder(config.record) if config.record else None
         topics, identity = Topics(config.prefix, config.topics), f"wr3-{secrets.token_hex(4)}"
-        notes = (self.recorder.note,) if self.recorder else ()
 
-        def start(memory: Memory | None) -> Feed:
-            now = time.monotonic()
-            return Feed(now, config.policy, topics, identity, setup.network, memory, *notes)
+        def begin(state: StoredState | None) -> Controller:
+            setting = config.policy, setup.network, config.keepalive, bool(self.store), state
+            controller = Controller(start := Start(topics, identity, *setting), at := _now())
+            self._record(start, at)
+            return controller
 
-        self.feed = feed = self.keeper.restore(start) if self.keeper else start(None)
-        self.metrics, self.solver = Metrics(), Worker("solver", PLANNER)
-        self._in_solver: BaseRouting | None = None
-        """Of the solution that the solver can go on refining without being sent it."""
-        self.intake = Intake(feed, self.metrics, self._changed)
-        self.publisher = Publisher(
-            config, feed, self.intake, self.keeper, self.metrics, self._changed
-        )
+        self.controller = self.store.restore(begin) if self.store else begin(None)
+        self.metrics, self._gc = Metrics(), GcPause()
+        self.workers = Workers(self.metrics)
+        self.session = Session(config, self.tell, self.controller.view, self._leave)
         self._wake, self._stop, self._hangup = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        for note in setup.network.notes if setup.network else ():
-            log.info("network_note", note=note)
-        if setup.network and (warning := uncounted_interference(setup.network)):
-            log.info("network_note", note=warning)
+        self._tasks = asyncio.TaskGroup()
+        self._last = Output()
+        self._waiting_since: float | None = None
+        self._in_flight: tuple[float, int, events.View] | None = None
+        self._condition: tuple[str, str | None, str | None] = "", "", None
+        if network := setup.network:
+            for note in filter(None, (*network.notes, uncounted_interference(network))):
+                log.info("network_note", note=note)
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -76,103 +78,108 @@ class Service:
             cleanup.push_async_callback(self._wind_up)
             if address := self.config.http:
                 web = import_module("controller.daemon.web.server")
-                await cleanup.enter_async_context(web.serving(address, self.publisher))
+                site = web.serving(address, self.controller.view, self.metrics)
+                await cleanup.enter_async_context(site)
             log.info("starting", broker=str(self.config.broker), prefix=self.config.prefix)
             await first_of(
-                self._keep_time(),
-                self.publisher.run(),
-                self.intake.parse_large(),
+                self._keep_polling(),
+                self.session.run(),
                 self._reload_when_asked(),
                 systemd.feed_watchdog(),
                 self._stop.wait(),
-                *([self.keeper.run(self.feed, self._changed)] if self.keeper else []),
-                *([self._record(self.recorder)] if self.recorder else []),
+                *([self._keep_recording(self.recorder)] if self.recorder else []),
             )
         log.info("stopped")
 
     async def _wind_up(self) -> None:
         systemd.notify("STOPPING=1")
-        await asyncio.gather(self.solver.stop(), self.intake.parser.stop())
-        if self.keeper:
-            await self.keeper.save(self.feed, self.feed.core.announcer.epoch)
+        await self.workers.stop()
+        self._leave()
+        if self.store and self._last.checkpoint:
+            await self.store.save(self._last.checkpoint)
         if self.recorder:
             await self.recorder.flush()
 
-    def _changed(self) -> None:
-        # In this order, so that a failure is published before anything else is thought about.
-        self.publisher.news.set()
+    def _record(self, happened: Start | Event | Output, at: Instant) -> None:
+        if self.recorder:
+            self.recorder.note(happened, at)
+
+    def tell(self, event: Event) -> None:
+        self._record(event, at := _now())
+        self.controller.handle(event, at)
+        if isinstance(event, events.Received):
+            self._waiting_since = self._waiting_since or at.now
+        elif isinstance(event, events.Delivered | events.Disconnected):
+            if self._in_flight and isinstance(event, events.Delivered):
+                self.metrics.published(at.now - self._in_flight[0], *self._in_flight[1:])
+            self._in_flight = None
         self._wake.set()
 
-    async def _keep_time(self) -> None:
-        feed = self.feed
-        async with asyncio.TaskGroup() as jobs:
+    def _poll(self) -> Output:
+        self._last = output = self.controller.poll(at := _now())
+        self.session.take(output)
+        self._record(output, at)
+        if not self._in_flight:
+            since, self._waiting_since = self._waiting_since or at.now, None
+            if output.messages:
+                tables = sum("/weights/" in topic for topic, _ in output.messages)
+                self._in_flight = since, tables, self.controller.view()
+        return output
+
+    def _leave(self) -> None:
+        self.tell(events.Leaving())
+        self._poll()
+
+    async def _keep_polling(self) -> None:
+        async with self._tasks as tasks:
             while True:
                 self._wake.clear()
-                if (now := time.monotonic()) >= feed.mesh.deadline:
-                    feed.tick(now)
-                    self.publisher.news.set()
-                for job in feed.jobs(now):
-                    jobs.create_task(self._work(job), name=job.kind)
-                if self.keeper and self.publisher.trouble:
-                    self.keeper.wake.set()
-                await self._idle_until(feed.core.deadline)
+                self._gc.begin()
+                output = self._poll()
+                for work in self._work_in(output):
+                    tasks.create_task(self._report_on(work))
+                self.metrics.count_refused(output.refused)
+                if not self._in_flight:
+                    self._gc.end()
+                    self._show_condition()
+                await self._idle_until(output.deadline)
+
+    def _work_in(self, output: Output) -> list[Awaitable[Event]]:
+        work: list[Awaitable[Event]] = [self.workers.run(job) for job in output.jobs]
+        work += [self.workers.parse(output.parse)] if output.parse else []
+        return work + (
+            [self.store.save(output.checkpoint)] if self.store and output.checkpoint else []
+        )
+
+    async def _report_on(self, work: Awaitable[Event]) -> None:
+        self.tell(await work)
+
+    def _show_condition(self) -> None:
+        view = self.controller.view()
+        broker = view.problems.get("broker")
+        if (view.role, view.trouble, broker) != self._condition:
+            if broker and broker != self._condition[2]:
+                log.error("not_heard", cause=broker)
+            self._condition = view.role, view.trouble, broker
+            self.metrics.connected.set(view.role == "leader")
+            self.metrics.standby.set(view.role == "standby")
+            if view.role == "standby" or (view.role == "leader" and view.status):
+                systemd.notify(f"READY=1\nSTATUS={view.trouble or 'publishing'}")
 
     async def _idle_until(self, deadline: float) -> None:
         # Failures come in bursts, and the broker needs the processor for the tables just sent.
-        await is_set_within(self._wake, min(deadline - time.monotonic(), QUIET))
+        if await is_set_within(self._wake, min(deadline - time.monotonic(), QUIET)):
+            return
         while not self._wake.is_set() and time.monotonic() < deadline:
-            if not self.feed.core.prepare():
+            if not self.controller.prepare():
                 break
             await asyncio.sleep(0)
         await is_set_within(self._wake, min(deadline - time.monotonic(), 60))
 
-    async def _work(self, job: Job) -> None:
-        started = time.monotonic()
-        try:
-            outcome = await self._outcome(job)
-        except Exception as error:
-            # Whatever went wrong, the tables in force are better than no controller.
-            cause = str(error) or repr(error)
-            log.error(f"{job.kind}_failed", cause=cause, action="tables stay; will retry")
-            self.metrics.solve_failures.inc()
-            if self.feed.is_awaited(job):
-                self.feed.failed(time.monotonic(), job.kind, cause)
-        else:
-            now = time.monotonic()
-            if isinstance(outcome, Refinement):
-                self.feed.refined(now, outcome)
-            elif self.feed.is_awaited(job):
-                self.feed.finished(now, job.kind, outcome)
-            if job.kind == "solve" and isinstance(outcome, Routing):
-                found = outcome.solution
-                self.metrics.solve.observe(now - started)
-                figures = {"bound": found.bound, "gap": found.gap, "failures": found.failures}
-                log.info("solved", seconds=round(now - started, 3), **figures)
-        self._changed()
-
-    async def _outcome(self, job: Job) -> Routing | Refinement:
-        if job.kind == "draft":
-            return await asyncio.to_thread(make_draft, job)
-        # The solver stops itself at the limit. One that runs far past it has hung.
-        call, seconds = self.solver.call, 1.5 * job.policy.time_limit + 10
-        held, self._in_solver = self._in_solver, None
-        if job.kind == "refine":
-            assert job.prior is not None
-            base = job.prior.solution.base
-            refinement = await call(refine_job, None, seconds=seconds) if held is base else None
-            refinement = refinement or await call(refine_job, job, seconds=seconds)
-            assert refinement is not None
-            self._in_solver = base
-            return refinement
-        solution = await call(solve_job, job, seconds=seconds)
-        self._in_solver = solution.base
-        return await asyncio.to_thread(lambda: Routing(solution).warmed_up())
-
-    async def _record(self, recorder: Recorder) -> None:
+    async def _keep_recording(self, recorder: Recorder) -> None:
         cause = await recorder.run()
         log.error("recording_stopped", cause=cause)
-        self.feed.problem(time.monotonic(), "record", cause)
-        self._changed()
+        self.tell(events.Problem("record", cause))
         await self._stop.wait()
 
     async def _reload_when_asked(self) -> None:
@@ -183,8 +190,7 @@ class Service:
                 self._reload(await asyncio.to_thread(self._load))
             except InputError as error:
                 log.error("reload_refused", cause=str(error), action="the old settings stay")
-                self.feed.problem(time.monotonic(), "reload", str(error))
-            self._changed()
+                self.tell(events.Problem("reload", str(error)))
 
     def _reload(self, setup: Setup) -> None:
         old, new = self.config, setup.config
@@ -192,9 +198,9 @@ class Service:
         if fixed := [name for name in NEED_A_RESTART if name in different]:
             raise InputError(f"{', '.join(fixed)}: can be changed only by a restart")
         configure_logs(new.log_format, new.log_level)
-        self.config = self.publisher.settings = new
-        self.feed.reload(time.monotonic(), new.policy, setup.network)
-        self.feed.problem(time.monotonic(), "reload", None)
+        self.config = self.session.settings = new
+        self.tell(events.Reloaded(new.policy, setup.network, new.keepalive))
+        self.tell(events.Problem("reload", None))
         if different & (ClientSettings.model_fields.keys() - {"log_format", "log_level"}):
-            self.publisher.reconnect.set()
+            self.session.reconnect.set()
         log.info("reloaded", changed=sorted(different))

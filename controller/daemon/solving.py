@@ -1,58 +1,73 @@
-"""What the solver process runs. HiGHS is loaded there, and never in the daemon."""
+"""Runs the controller's jobs, in threads and in child processes."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+import asyncio
+import time
 
-from controller.control.jobs import Job
-from controller.routing.solution import Refinement, Solution
+import structlog
 
-if TYPE_CHECKING:
-    from controller.planning.followup import FollowUp
+from controller.control.events import Failed, Finished, Parsed
+from controller.control.jobs import Job, make_draft
+from controller.daemon.metrics import Metrics
+from controller.daemon.solver import PLANNER, refine_job, solve_job
+from controller.daemon.worker import Worker
+from controller.protocol.reports import Parse, parse_report
+from controller.routing.base import BaseRouting
+from controller.routing.solution import Refinement
+from controller.routing.state import Routing
 
-PLANNER = "controller.planning.methods"
-SLICE = 0.5
-"""Seconds of refining per job. A re-solve may have to wait for one slice."""
-FEW_LINKS = 100
-"""So small a network is refined in about one slice, which is better done before it is published."""
+log = structlog.get_logger()
+
+PARSE_SECONDS = 60
 
 
-class Solver:
-    """Keeps the unfinished work on its last solution, so that each slice need not begin again."""
+class Workers:
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+        self._solver = Worker("solver", PLANNER)
+        self._parser = Worker("parser", parse_report.__module__)
+        self._in_solver: BaseRouting | None = None
+        """Of the solution that the solver can go on refining without being sent it."""
 
-    def __init__(self) -> None:
-        self._rest: FollowUp | None = None
+    async def stop(self) -> None:
+        await asyncio.gather(self._solver.stop(), self._parser.stop())
 
-    def solve(self, job: Job) -> Solution:
-        from controller.planning.methods import begin_solution
+    async def parse(self, parse: Parse) -> Parsed:
+        try:
+            return Parsed(await self._parser.call(parse_report, *parse, seconds=PARSE_SECONDS))
+        except Exception as error:
+            return Parsed(error)
 
-        graph, policy, self._rest = job.graph(), job.policy, None
-        how = job.failures, policy.method, policy.time_limit
-        solution, self._rest = begin_solution(
-            graph, *how, variant=policy.variant, down=graph.named(job.down), prior=job.prior
-        )
-        if len(graph.link_ids) > FEW_LINKS:
-            return replace(solution, refining=True)
-        return solution.refined(self._rest.advance(SLICE))
+    async def run(self, job: Job) -> Finished | Failed:
+        try:
+            if job.kind == "draft":
+                return Finished(job.kind, await asyncio.to_thread(make_draft, job))
+            # The solver stops itself at the limit. One that runs far past it has hung.
+            work = self._solve if job.kind == "solve" else self._refine
+            return Finished(job.kind, await work(job, 1.5 * job.policy.time_limit + 10))
+        except Exception as error:
+            # Whatever went wrong, the tables in force are better than no controller.
+            cause = str(error) or repr(error)
+            log.error(f"{job.kind}_failed", cause=cause, action="tables stay; will retry")
+            self._metrics.solve_failures.inc()
+            return Failed(job.kind, cause)
 
-    def go_on(self) -> Refinement | None:
-        """None if there is nothing to go on with, as in a process that is new."""
-        return self._rest.advance(SLICE) if self._rest else None
+    async def _solve(self, job: Job, seconds: float) -> Routing:
+        started, self._in_solver = time.monotonic(), None
+        found = await self._solver.call(solve_job, job, seconds=seconds)
+        self._in_solver = found.base
+        routing = await asyncio.to_thread(lambda: Routing(found).warmed_up())
+        self._metrics.solve.observe(took := time.monotonic() - started)
+        figures = {"bound": found.bound, "gap": found.gap, "failures": found.failures}
+        log.info("solved", seconds=round(took, 3), **figures)
+        return routing
 
-    def take_up(self, job: Job) -> Refinement:
-        from controller.planning.followup import FollowUp
-
+    async def _refine(self, job: Job, seconds: float) -> Refinement:
         assert job.prior is not None
-        self._rest = FollowUp(job.prior.solution, job.policy.time_limit, report=True)
-        return self._rest.advance(SLICE)
-
-
-_SOLVER = Solver()
-
-
-def solve_job(job: Job) -> Solution:
-    return _SOLVER.solve(job)
-
-
-def refine_job(job: Job | None) -> Refinement | None:
-    """With no job, it goes on with the last one."""
-    return _SOLVER.take_up(job) if job else _SOLVER.go_on()
+        base, call, refinement = job.prior.solution.base, self._solver.call, None
+        held, self._in_solver = self._in_solver, None
+        if held is base:
+            refinement = await call(refine_job, None, seconds=seconds)
+        refinement = refinement or await call(refine_job, job, seconds=seconds)
+        assert refinement is not None
+        self._in_solver = base
+        return refinement

@@ -125,7 +125,7 @@ def _answer(request: bytes) -> bytes:
         function, arguments = pickle.loads(request)
         return pickle.dumps(function(*arguments))
     except InputError as error:
-        return pickle.dumps(InputError(str(error)))
+        return pickle.dumps(error)
     except MemoryError:
         return pickle.dumps(WorkerError("ran out of memory"))
     except Exception as error:

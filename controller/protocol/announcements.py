@@ -1,7 +1,7 @@
 """What the controller tells the mesh."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 VERSION = 1
@@ -37,6 +37,15 @@ class Status:
     problems: dict[str, str] = field(default_factory=dict)
     peak: float | None = None
     node_bound: float | None = None
+
+    def with_problems(self, problems: dict[str, str]) -> "Status":
+        return replace(self, problems=self.problems | problems)
+
+    def without_figures(self) -> "Status":
+        """For tables of which nothing can be promised."""
+        return replace(
+            self, bound=None, peak=None, node_bound=None, failures_remaining=0, optimal=False
+        )
 
     def payload(self, epoch: int, controller: str, state: str = "online") -> bytes:
         head = {"version": VERSION, "state": state, "epoch": epoch}

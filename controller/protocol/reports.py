@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import (
     BeforeValidator,
@@ -14,11 +14,12 @@ from pydantic import (
     field_validator,
 )
 
-from controller.errors import InputError
+from controller.errors import InputError, RefusedError
 from controller.formats.fields import (
     MAX_LINK_ID,
     Channel,
     Flag,
+    Foreign,
     Loss,
     Name,
     Prefix,
@@ -35,7 +36,7 @@ from controller.formats.fields import (
 from controller.formats.load import read_demands, read_network
 from controller.formats.native import demands_of
 from controller.formats.rates import Rates
-from controller.formats.text import decode, parse_json
+from controller.formats.text import MAX_BYTES, decode, parse_json
 from controller.network.model import Demand, Network
 from controller.protocol.topics import InputKind
 
@@ -99,6 +100,12 @@ class Neighborhood(Record):
     prefixes: list[Prefix] | None = Field(None, max_length=256)
 
 
+class _Availability(Foreign):
+    """A node's status as Zigbee2MQTT and others write it."""
+
+    state: Name
+
+
 @dataclass(frozen=True, slots=True)
 class LinkReport:
     link: str
@@ -144,15 +151,33 @@ def _time_of_snapshot(payload: bytes) -> float | None:
     return None
 
 
+def stamp_of(report: Report) -> float | None:
+    if isinstance(report, LinkReport):
+        return report.state.time
+    if isinstance(report, NeighborReport):
+        return report.neighborhood.time
+    return report.time if isinstance(report, Snapshot) else None
+
+
+class Parse(NamedTuple):
+    """The arguments of `parse_report`."""
+
+    kind: InputKind
+    subjects: tuple[str, ...]
+    payload: bytes
+    rates: Rates
+
+
 def parse_report(
     kind: InputKind, subjects: tuple[str, ...], payload: bytes, rates: Rates
 ) -> Report:
+    limit = MAX_BYTES if kind in ("topology", "demands") else MAX_REPORT_BYTES
+    if len(payload) > limit:
+        raise RefusedError("too_large", f"is larger than the limit of {limit // 2**10:,} kB")
     if kind == "topology":
         return Snapshot(read_network(payload, rates), _time_of_snapshot(payload))
     if kind == "demands":
         return DemandReport(demands_of(read_demands(payload)))
-    if len(payload) > MAX_REPORT_BYTES:
-        raise InputError(f"is larger than the limit of {MAX_REPORT_BYTES // 2**10} kB")
     try:
         *reporters, subject = (to_name(name, MAX_LINK_ID) for name in subjects)
     except ValueError as error:
@@ -162,6 +187,8 @@ def parse_report(
     if kind == "neighbors":
         return NeighborReport(subject, validated(Neighborhood, parse_json(text)))
     if kind == "node_status":
+        if text.startswith("{"):
+            word = validated(_Availability, parse_json(text)).state.lower()
         if word not in ("online", "offline"):
             raise InputError(f"must be online or offline, not {shown(text)}")
         return NodeReport(subject, word == "online")

@@ -33,6 +33,26 @@ class Prefixes(BaseModel):
 
 class Liveness(BaseModel):
     state: Literal["online", "offline"]
+    epoch: int | None = None
+
+
+class DownNote(BaseModel):
+    """On `controller/down`. The first release wrote only the first three keys."""
+
+    lineage: str
+    epoch: int
+    down: list[str]
+    serial: int = 0
+    reasons: dict[str, str] = {}
+    reports: list[tuple[str, str, float | None]] = []
+    """Each `down` that stands: the link, the reporter, and the reporter's time."""
+    offline: list[str] = []
+    silent: dict[str, float | None] = {}
+    """The nodes whose neighbour reports have stopped, with the time of the last."""
+    unlisted: dict[str, tuple[str, ...]] | None = None
+    """By link, the neighbour reports and snapshots that do without it."""
+    overtaken: dict[str, str] = {}
+    """By topic, the digest of a retained message that a later one has overtaken."""
 
 
 def read(model: type[Model], payload: bytes) -> Model:

@@ -53,6 +53,16 @@ class Connection:
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
         self._lost = asyncio.create_task(self._watch(), name="mqtt-watch")
+        # aiomqtt's own publish takes a task for each message, which doubles the cost of an epoch.
+        self._unacknowledged: dict[int, tuple[set[int], asyncio.Future[None]]] = {}
+        client._client.on_publish = self._acknowledged
+
+    def _acknowledged(self, _client: object, _data: object, number: int, *_: object) -> None:
+        if number in self._unacknowledged:
+            batch, done = self._unacknowledged.pop(number)
+            batch.discard(number)
+            if not batch:
+                done.set_result(None)
 
     async def _watch(self) -> None:
         # Messages go straight to the handler, so this wakes only when the connection ends.
@@ -88,37 +98,28 @@ class Connection:
             await self.lost()
         return answer.done()
 
-    async def brings(self, event: asyncio.Event, seconds: float) -> bool:
-        """Whether a message that sets the event comes in time."""
-        waiting = asyncio.create_task(event.wait())
-        try:
-            return await self._wait(waiting, seconds)
-        finally:
-            waiting.cancel()
-
-    async def _complete(self, seconds: float, *calls: asyncio.Task[object]) -> None:
+    async def _complete(self, call: asyncio.Task[Any]) -> None:
         """aiomqtt would wait out its timeout on a dead connection, and may swallow a cancel."""
-        done = asyncio.gather(*calls, return_exceptions=True)
         try:
-            if not await self._wait(done, seconds):
-                raise BrokerLostError(f"the broker did not answer in {seconds:g} s")
+            if not await self._wait(call, ANSWER_TIMEOUT):
+                raise BrokerLostError(f"the broker did not answer in {ANSWER_TIMEOUT:g} s")
         finally:
-            for call in calls:
-                call.cancel()
-        for result in done.result():
-            if isinstance(result, Exception):
-                raise BrokerLostError(str(result))
+            call.cancel()
+        if error := call.exception():
+            raise BrokerLostError(str(error))
 
     async def publish(self, messages: Iterable[Message], retain: bool = True) -> None:
         """Send in order without waiting, and return once the broker has them all."""
-        send = self._client.publish
-        calls = [asyncio.create_task(send(*each, 1, retain, timeout=inf)) for each in messages]
-        await self._complete(PUBLISH_TIMEOUT, *calls)
+        send, done = self._client._client.publish, asyncio.get_running_loop().create_future()
+        batch = {send(topic, payload, 1, retain).mid for topic, payload in messages}
+        self._unacknowledged |= dict.fromkeys(batch, (batch, done))
+        if batch and not await self._wait(done, PUBLISH_TIMEOUT):
+            raise BrokerLostError(f"the broker did not answer in {PUBLISH_TIMEOUT:g} s")
 
     async def subscribe(self, filters: Sequence[str], qos: int = 1) -> None:
         wanted = [(topic, qos) for topic in filters]
         call = asyncio.create_task(self._client.subscribe(wanted, timeout=inf))
-        await self._complete(ANSWER_TIMEOUT, call)
+        await self._complete(call)
         codes: Sequence[Any] = call.result()
         for topic, code in zip(filters, codes, strict=False):
             if int(getattr(code, "value", code)) >= 0x80:
@@ -126,7 +127,7 @@ class Connection:
 
     async def unsubscribe(self, filters: list[str]) -> None:
         call = asyncio.create_task(self._client.unsubscribe(filters, timeout=inf))
-        await self._complete(ANSWER_TIMEOUT, call)
+        await self._complete(call)
 
 
 @asynccontextmanager

@@ -149,3 +149,28 @@ def test_the_controller_sends_prefixes_first_and_tables_from_the_gateway_outward
     rig.sent.clear()
     rig.link("b-g", "down")
     assert [topic.rpartition("/")[2] for topic in rig.sent] == ["g", "a", "b", "status"]
+
+
+def status(epoch):
+    return json.dumps({"state": "online", "epoch": epoch}).encode()
+
+
+def test_a_controller_in_charge_is_followed_even_if_its_epochs_are_lower():
+    orders = Orders("a", 60, 0)
+    orders.take_table(payload(500), retained=False)
+    with pytest.raises(InputError, match="older"):
+        orders.take_table(payload(7), retained=False)
+    orders.take_status(status(500), 1)
+    assert orders.table.epoch == 500
+    orders.take_status(status(7), 2)
+    assert orders.table.epoch == 7
+
+
+def test_a_table_that_has_expired_is_not_revived():
+    orders = Orders("a", 60, 0)
+    orders.take_table(payload(5), retained=False)
+    orders.take_status(OFFLINE, 0)
+    assert orders.tick(60)
+    orders.take_table(payload(5), retained=True)
+    orders.take_status(status(9), 70)
+    assert orders.table is None

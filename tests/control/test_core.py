@@ -2,7 +2,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.control.policy import Policy
 from tests.support.checker import Checker
 from tests.support.networks import demands, diamond, documents, links
 from tests.support.rig import Rig
@@ -145,7 +144,7 @@ def test_a_failed_solve_shows_and_is_tried_again():
     rig = Rig(diamond(), solve_time=100)
     tables = dict(rig.tables)
     rig.duration["solve"] = 0
-    rig.core.failed(rig.solves[0], "the solver died", rig.now)
+    rig.fail_job("solve", "the solver died")
     rig.wait(0.5)
     assert (rig.status["problems"], rig.tables) == ({"solve": "the solver died"}, tables)
     rig.wait(1)
@@ -179,7 +178,7 @@ def test_more_time_brings_another_solve_only_if_the_last_ran_out():
     rig.wait(100)
     assert (len(rig.solves), "Time ran out" in rig.status["problems"]["plan"]) == (1, True)
     for limit in (50, 60):
-        rig.mesh.set_policy(Policy(time_limit=limit), rig.now)
+        rig.reload(time_limit=limit)
         rig.wait(100)
         assert (len(rig.solves), rig.status["optimal"], rig.status["problems"]) == (2, True, {})
 
@@ -189,7 +188,7 @@ def test_a_failed_solve_that_is_no_longer_needed_is_no_problem():
     rig.duration["solve"] = 100
     rig.link("a-b", "down")
     rig.wait(3)
-    rig.core.failed(rig.solves[-1], "the solver died", rig.now)
+    rig.fail_job("solve", "the solver died")
     rig.link("a-b", "up")
     assert (rig.status["optimal"], rig.status["problems"]) == (True, {})
 

@@ -1,6 +1,7 @@
 """A network that is learnt, and that changes."""
 
 import random
+from contextlib import suppress
 
 import pytest
 
@@ -8,7 +9,7 @@ from controller import InputError
 from controller.formats.writers import native_document
 from tests.control.test_situations import capacity, netjson
 from tests.support.checker import Checker
-from tests.support.networks import demands, diamond, link, network
+from tests.support.networks import demands, diamond, link
 from tests.support.rig import Rig
 
 DIAMOND = "ab", "bg", "ac", "cg"
@@ -53,7 +54,7 @@ def test_a_link_that_stays_down_is_forgotten_and_its_node_is_cleared():
     rig.wait(10)
     assert (rig.status["down"], rig.status["unreachable"], rig.solves[-1].failures) == ([], [], 2)
     assert "x" not in rig.tables
-    assert "x" not in rig.mesh.inventory.nodes
+    assert "x" not in rig.saved_nodes()
 
 
 def test_a_forgotten_link_of_the_file_can_return():
@@ -70,7 +71,7 @@ def test_when_every_reporter_is_gone_so_is_every_table():
     rig = Rig(forget=100)
     rig.neighbors("a", "b")
     rig.wait(200)
-    assert (rig.tables, rig.mesh.inventory.nodes, rig.mesh.lives) == ({}, {}, {})
+    assert (rig.tables, rig.saved_nodes()) == ({}, [])
 
 
 def test_a_report_that_comes_before_its_link_is_known_still_counts():
@@ -135,10 +136,10 @@ def test_any_mix_of_reports_keeps_the_promise(seed):
     rig = Rig(rng.choice([None, diamond("b-c")]), *times, settle=1, expiry=8, forget=15)
 
     def check():
-        if routing := rig.core.routing:
+        if routing := rig.view.routing:
             checker = Checker(native_document(routing.graph.network))
             assert rig.tables.keys() == set(checker.nodes)
-            assert all(rig.mesh.is_up(k) for k in checker.links if k not in rig.status["down"])
+            assert checker.links.keys() & rig.view.reasons.keys() <= set(rig.status["down"])
             checker.check(rig.tables, rig.status["down"], rig.status["bound"])
 
     def entry(node):
@@ -151,13 +152,15 @@ def test_any_mix_of_reports_keeps_the_promise(seed):
             rig.send("topology", netjson(*(rng.sample(names, 2) for _ in range(8))))
         elif kind == 1:
             rig.neighbors(node, *map(entry, rng.choices(names, k=4)), gateway=rng.random() < 0.3)
-        elif kind == 2 and node in rig.mesh.inventory.nodes:
-            rig.send(f"node/{node}/status", rng.choice(["online", "online", "offline"]))
-        elif rig.mesh.lives:
-            rig.link(rng.choice(list(rig.mesh.lives)), rng.choice(["up", "down"]))
+        elif kind == 2 and node in rig.tables:
+            with suppress(InputError):
+                rig.send(f"node/{node}/status", rng.choice(["online", "online", "offline"]))
+        elif rig.network:
+            with suppress(InputError):
+                rig.link(rng.choice(rig.network.links).id, rng.choice(["up", "down"]))
         rig.wait(rng.choice([0, 0.3, 2, 6]))
     rig.wait(100)
-    assert rig.core.routing is None or rig.status["optimal"]
+    assert rig.network is None or rig.status["optimal"]
 
 
 def test_one_ends_report_does_not_widen_the_files_narrow_direction():
@@ -198,7 +201,7 @@ def test_a_forgotten_risk_can_be_reported_up():
 def test_a_reloaded_file_does_not_undo_the_last_snapshot():
     rig = Rig(diamond())
     rig.send("topology", netjson(*DIAMOND, cost=24))
-    rig.mesh.set_file(network(diamond("a-g")), rig.now)
+    rig.reload(diamond("a-g"))
     rig.wait(10)
     assert (capacity(rig, "a-b"), rig.status["down"]) == ((10.5 / 24, 10.5 / 24), ["a-g"])
 
@@ -211,8 +214,9 @@ def test_an_old_retained_map_is_better_than_none_and_no_better():
     rig = Rig()
     rig.send("topology", old_map(*DIAMOND), retained=True)
     rig.send("topology", old_map(*DIAMOND[1:]))
+    rig.reconnect()
     with pytest.raises(InputError, match="expired"):
-        rig.send("topology", old_map(*DIAMOND), retained=True)
+        rig.send("topology", old_map(*DIAMOND, "bc"), retained=True)
     rig.wait(10)
     assert rig.status["down"] == ["a-b"]
 
@@ -231,7 +235,7 @@ def test_a_repeated_snapshot_does_not_undo_a_nodes_own_report():
 def test_a_will_stands_when_it_is_the_controller_that_hangs_up():
     rig = Rig(diamond())
     rig.send("node/b/status", "offline")
-    rig.mesh.disconnected(rig.now, lost=False)
+    rig.reconnect(lost=False)
     rig.wait(5)
     assert rig.status["unreachable"] == ["b"]
 
@@ -269,7 +273,7 @@ def test_published_demands_stand_until_the_files_demand_changes():
     rig = Rig(diamond(rate=4))
     rig.send("demands", {"demands": demands(("a", "g", 1))})
     for document, bound in ((diamond("b-c", rate=4), 0.1), (diamond("b-c", rate=9), 0.9)):
-        rig.mesh.set_file(network(document), rig.now)
+        rig.reload(document)
         rig.wait(10)
         assert rig.status["bound"] == pytest.approx(bound, rel=0.01)
 

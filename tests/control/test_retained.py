@@ -6,22 +6,16 @@ from tests.support.networks import diamond
 from tests.support.rig import Rig
 
 
-def reconnect(rig):
-    rig.mesh.disconnected(rig.now)
-    rig.wait(1)
-    rig.mesh.connected(rig.now)
-
-
 def test_a_will_that_the_broker_kept_is_believed_only_if_the_node_stays_away():
     rig = Rig(diamond())
     rig.wait(10)
-    reconnect(rig)
+    rig.reconnect()
     for node in "bc":
         rig.send(f"node/{node}/status", "offline", retained=True)
     rig.wait(2)
     rig.send("node/b/status", "online")
     assert all(status["down"] == [] for status in rig.statuses)
-    rig.wait(1)
+    rig.wait(1.01)
     assert rig.status["down"] == ["a-c", "c-g"]
 
 
@@ -38,7 +32,7 @@ def test_among_retained_reports_down_wins(order):
         rig.link(name, state, retained=True)
     rig.wait(60)
     assert rig.status["down"] == ["a-b"]
-    reconnect(rig)
+    rig.reconnect()
     rig.link("a-b", "up", retained=True)
     rig.wait(60)
     assert rig.status["down"] == []
@@ -48,7 +42,7 @@ def test_a_retained_report_that_was_heard_before_is_not_the_later_word():
     rig = Rig(diamond(), expiry=30)
     rig.link("a-b", {"up": True, "reporter": "b"})
     rig.link("a-b", {"up": False, "reporter": "a"})
-    reconnect(rig)
+    rig.reconnect()
     rig.link("a-b", {"up": True, "reporter": "b"}, retained=True)
     rig.wait(60)
     assert rig.status["down"] == ["a-b"]

@@ -7,8 +7,9 @@ from structlog.testing import capture_logs
 
 from controller import InputError
 from tests.support.checker import Checker
+from tests.support.model import WALL
 from tests.support.networks import demands, diamond, links
-from tests.support.rig import WALL, Rig
+from tests.support.rig import Rig
 
 WEEK = 7 * 24 * 3600
 
@@ -19,7 +20,7 @@ def netjson(*pairs, cost=1):
 
 
 def capacity(rig, name):
-    return next(link.capacities for link in rig.mesh.network.links if link.id == name)
+    return next(link.capacities for link in rig.network.links if link.id == name)
 
 
 def test_1_a_week_old_retained_report_is_not_fresh():
@@ -49,11 +50,10 @@ def test_3_a_broker_restart_fails_nothing_and_everything_is_sent_again():
     rig = Rig(diamond(), expiry=30)
     rig.neighbors("a", "b", "c")
     tables = dict(rig.tables)
-    rig.mesh.disconnected(rig.now)
+    rig.broker.stop()
     rig.wait(300)
     rig.tables.clear()
-    rig.mesh.connected(rig.now)
-    rig.core.start_over(0, [])
+    rig.broker.start()
     rig.wait(20)
     assert (rig.tables, rig.sent[-1]) == (tables, "wr3/status")
     assert not any(status["down"] for status in rig.statuses)
@@ -62,9 +62,8 @@ def test_3_a_broker_restart_fails_nothing_and_everything_is_sent_again():
 def test_3_the_wills_of_a_broker_that_is_shutting_down_are_void():
     rig = Rig(diamond())
     rig.send("node/b/status", "offline")
-    rig.mesh.disconnected(rig.now + 0.01)
-    rig.wait(0.02)
-    assert rig.status["down"] == []
+    rig.reconnect()
+    assert (rig.status["down"], rig.statuses[-2]["down"]) == ([], ["a-b", "b-g"])
 
 
 def test_4_a_report_without_neighbors_is_refused():
@@ -158,7 +157,7 @@ def test_11_a_senseless_rate_gives_way_to_the_override_or_the_nominal_rate(rate)
     with capture_logs() as logs:
         rig.neighbors("a", {"node": "b", "capacity": rate}, {"node": "c", "capacity": rate})
         rig.link("a-b", {"up": True, "capacity": rate})
-    assert [entry["event"] for entry in logs] == ["rate_not_believed"] * 2
+    assert [e["event"] for e in logs if e["log_level"] == "warning"] == ["rate_not_believed"] * 2
     rig.wait(5)
     assert (capacity(rig, "a-b"), capacity(rig, "a-c")) == ((24, 24), (6, 6))
 
@@ -168,11 +167,11 @@ def test_12_both_directions_are_one_link_and_two_radios_are_two():
     rig.neighbors("a", {"node": "b", "radio": "wlan0", "capacity": 20})
     rig.neighbors("b", {"node": "a", "radio": "wlan0", "capacity": 10})
     rig.wait(5)
-    assert [(k.id, k.capacities) for k in rig.mesh.network.links] == [("a-b", (20, 10))]
+    assert [(k.id, k.capacities) for k in rig.network.links] == [("a-b", (20, 10))]
     for node, other in ("ab", "ba"):
         rig.neighbors(node, {"node": other, "radio": "wlan1"}, {"node": other, "radio": "wlan0"})
     rig.wait(5)
-    radios = [(k.id, k.source_radio, k.target_radio) for k in rig.mesh.network.links]
+    radios = [(k.id, k.source_radio, k.target_radio) for k in rig.network.links]
     assert radios == [("a-b", "wlan0", "wlan0"), ("a-b-2", "wlan1", "wlan1")]
     rig.neighbors("b", {"node": "a", "radio": "wlan1"})
     assert rig.status["down"] == ["a-b"]

@@ -4,15 +4,9 @@ import json
 import signal
 import time
 
-from controller.control.feed import Feed
-from controller.control.policy import Policy
-from controller.daemon.intake import Intake
-from controller.daemon.metrics import Metrics
-from controller.protocol.topics import Topics
-from controller.runtime.mqtt import Incoming
 from tests.control.test_situations import WEEK, netjson
 from tests.support.brokers import Daemon, eventually, subscribed
-from tests.support.networks import diamond, network
+from tests.support.networks import diamond
 
 
 async def test_a_week_old_retained_report_is_ignored_at_a_restart(broker, tmp_path):
@@ -76,14 +70,3 @@ async def test_the_table_of_a_node_that_left_between_runs_is_cleared(broker, tmp
                 assert len(mesh.tables) == nodes
                 daemon.stop()
                 await mesh.until(state="offline")
-
-
-def test_a_retained_report_that_comes_again_is_no_sign_of_life():
-    feed = Feed(0.0, Policy(), Topics(), "test", network(diamond()), None)
-    intake, report = Intake(feed, Metrics(), lambda: None), b'{"neighbors": [{"node": "b"}]}'
-    intake.receive(Incoming("wr3/node/a/neighbors", report, False))
-    first = feed.mesh.evidence.listings["a"]
-    intake.receive(Incoming("wr3/node/a/neighbors", report, True))
-    assert feed.mesh.evidence.listings["a"] is first
-    intake.receive(Incoming("wr3/node/a/neighbors", report, False))
-    assert feed.mesh.evidence.listings["a"] is not first

@@ -38,6 +38,7 @@ async def test_health_readiness_and_metrics(mosquitto, tmp_path):
         assert found["wr3_failover_seconds_count",] == found["wr3_links_down",] == 1
         assert found["wr3_messages_refused_total", "malformed"] == 1
         assert found["wr3_solve_seconds_count",] == 2
+        assert found["wr3_epochs_total", "recovery"] == 0
         assert (found["wr3_bound",], found["wr3_solve_gap",]) == (status["bound"], status["gap"])
         alerts = (Path(__file__).parents[2] / "deploy" / "alerts.yaml").read_text()
         assert set(re.findall(r"wr3_\w+", alerts)) <= {name for name, *_ in found}
@@ -123,6 +124,8 @@ def test_a_version_1_recording_always_opens(wr3):
     status, out, _ = wr3("replay", FIXTURES / "recording-v1.jsonl")
     assert status == 0
     assert re.search(r"failure .* down: a-g", out)
+    status, out, err = wr3("replay", FIXTURES / "recording-v1-learnt.jsonl")
+    assert (status, "2 could not be compared" in err, out.count("failure")) == (0, True, 2)
 
 
 @pytest.mark.parametrize("content", ["", "[1]\n", "{\n{\n", '{"input": "tick", "time": 1}'])
@@ -144,6 +147,7 @@ async def test_status(mosquitto, tmp_path, wr3):
             assert json.loads((await status("--json"))[1]) == published
             code, out, _ = await status()
             assert (code, "Down          a-b" in out, "0.400 for 1 more" in out) == (0, True, True)
+            assert "a-b: reported down" in out
         await mesh.until(state="offline")
         assert (await status())[0] == 1
     mosquitto.stop()

@@ -98,6 +98,7 @@ async def test_the_page_is_live_previews_a_failure_and_keeps_names_as_text(
             assert (await mesh.until())["epoch"] == epoch + 1
             assert shows(browser, "events", f"{MARKUP}! down") and shows(browser, "cut-off", "1")
             assert drawn(browser, "node.lost") == [MARKUP]
+            assert shows(browser, "facts", f"Down: {MARKUP} is offline.")
             assert (browser.title, browser.find_elements("tag name", "img")) == ("wr3", [])
             assert [
                 entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"

@@ -10,15 +10,13 @@ from pathlib import Path
 import pytest
 
 from controller import InputError
-from controller.control.feed import Feed
-from controller.control.policy import Policy
-from controller.daemon import statefile
+from controller.daemon import store
 from controller.daemon.worker import Worker, WorkerError
-from controller.protocol.topics import Topics
 from tests.support.brokers import Daemon, eventually, program, subscribed
 from tests.support.checker import Checker
 from tests.support.networks import diamond
 from tests.support.processes import has_ended
+from tests.support.rig import Rig
 
 FIXTURES = Path(__file__).parent / "fixtures"
 MESH = diamond("b-c a-g", rate=9)
@@ -27,7 +25,7 @@ MESH = diamond("b-c a-g", rate=9)
 def saved_down(folder):
     if not (folder / "state.json").exists():
         return None
-    lives = statefile.decode((folder / "state.json").read_bytes()).link_states.lives
+    lives = store.decode((folder / "state.json").read_bytes()).link_states.lives
     return sorted(name for name, life in lives.items() if not life[0])
 
 
@@ -69,7 +67,7 @@ async def test_old_retained_good_news_does_not_undo_a_failure(broker, tmp_path):
             await mesh.until(down=["a-b", "a-c", "a-g", "b-c", "b-g"])
 
             def saved():
-                return statefile.decode((state / "state.json").read_bytes()).link_states
+                return store.decode((state / "state.json").read_bytes()).link_states
 
             await eventually(lambda: len(saved().overtaken) == 2)
             daemon.stop("kill")
@@ -101,25 +99,33 @@ async def test_a_failure_that_was_not_yet_saved_stands_unless_mended(broker, tmp
 
 
 async def test_epochs_rise_when_the_clock_has_gone_back(mosquitto, tmp_path):
-    memory = statefile.decode((FIXTURES / "state-v1.json").read_bytes())
+    memory = store.decode((FIXTURES / "state-v1.json").read_bytes())
     memory.epoch_ceiling = int(time.time() * 1000) * 2
-    (tmp_path / "state.json").write_bytes(statefile.encode(memory.model_dump_json().encode()))
+    (tmp_path / "state.json").write_bytes(store.encode(memory.model_dump_json().encode()))
     async with subscribed(mosquitto) as mesh:
         with Daemon(tmp_path, mosquitto, "--state-dir", tmp_path, document=MESH):
             assert (await mesh.until())["epoch"] > memory.epoch_ceiling
 
 
 def test_a_version_1_state_file_always_opens():
-    memory = statefile.decode((FIXTURES / "state-v1.json").read_bytes())
-    feed = Feed(0.0, Policy(method="reserved"), Topics(), "test", memory.inventory.file, memory)
-    *tables, status = (
-        json.loads(payload) for _, payload in feed.messages(0.0) if b"epoch" in payload
-    )
-    assert (status["down"], status["optimal"], feed.jobs(0.0)) == (["a-g", "g-x"], True, [])
-    routes = {table["node"]: table["routes"] for table in tables}
-    Checker(diamond("b-c a-g g-x", rate=9)).check(routes, status["down"], status["bound"])
-    assert list(feed.mesh.evidence.claims["a-g"]) == ["a"]
-    assert (list(feed.mesh.evidence.offline), list(feed.mesh.evidence.listings)) == (["x"], ["g"])
+    document = diamond("b-c a-g g-x", rate=9)
+    state = store.decode((FIXTURES / "state-v1.json").read_bytes())
+    rig = Rig(document, state=state, method="reserved")
+    assert (rig.status["down"], rig.status["optimal"], rig.jobs) == (["a-g", "g-x"], True, [])
+    Checker(document).check(rig.tables, rig.status["down"], rig.status["bound"])
+    assert rig.view.reasons == {"a-g": "reported down by a", "g-x": "x is offline"}
+    rig.wait(31)
+    assert rig.view.reasons["b-g"] == "g has stopped sending neighbour reports"
+
+
+def test_a_version_1_state_file_of_a_learnt_mesh_gives_the_same_tables():
+    state = store.decode((FIXTURES / "state-v1-learnt.json").read_bytes())
+    rig = Rig(state=state, method="reserved", sharing="half-duplex")
+    assert (rig.status["bound"], rig.status["demand"], rig.jobs) == (0.51578283, "given", [])
+    assert rig.tables == json.loads((FIXTURES / "state-v1-learnt.tables.json").read_text())
+    rig.send("node/c/status", "online", retained=True)
+    rig.wait(5)
+    assert rig.status["unreachable"] == ["c"]
 
 
 @pytest.mark.parametrize(
@@ -157,9 +163,9 @@ async def test_a_full_disk_shows_and_routing_goes_on(mosquitto, tmp_path):
 
 
 def test_two_daemons_cannot_share_a_state_folder(tmp_path):
-    first = statefile.StateFile(tmp_path)
+    first = store.StateFile(tmp_path)
     with pytest.raises(InputError, match="in use by another wr3"):
-        statefile.StateFile(first.folder)
+        store.StateFile(first.folder)
 
 
 async def test_a_solver_that_dies_at_work_shows_and_is_replaced(mosquitto, tmp_path):

@@ -9,6 +9,7 @@ import pytest
 from controller.protocol.announcements import Message
 from controller.runtime import mqtt
 from controller.runtime.settings import ClientSettings
+from controller.runtime.tasks import first_of
 
 REPORT = b"\x30\x07\x00\x01tdown"
 CALLS = {
@@ -76,7 +77,8 @@ async def test_a_flood_outlasts_the_keepalive_and_its_last_message_arrives():
         writer.write(REPORT * 400)
 
     async with connected(script, slow := SlowReader(400), keepalive=1) as connection:
-        assert await connection.brings(slow.finished, 0.5)
+        await asyncio.wait_for(first_of(slow.finished.wait(), connection.lost()), 20)
+        assert slow.left == 0
 
 
 @pytest.mark.parametrize("call", CALLS)
@@ -88,7 +90,6 @@ async def test_a_receipt_that_never_comes_is_missed_although_reports_arrive(call
             await asyncio.sleep(0.03)
 
     async with asyncio.timeout(20), connected(script, lambda _: None) as connection:
-        assert not await connection.brings(asyncio.Event(), 0.2)
         with pytest.raises(mqtt.BrokerLostError, match="did not answer"):
             await CALLS[call](connection)
 

@@ -73,8 +73,9 @@ class Daemon:
         getattr(self.process, how)()
         return self.process.wait(PATIENCE)
 
-    def events(self, name=None):
-        lines = self.log.read_text().splitlines(keepends=True)
+    def events(self, name=None, last=0):
+        """With `last`, among that many lines at the end of the log."""
+        lines = self.log.read_text().splitlines(keepends=True)[-last:]
         events = [json.loads(line) for line in lines if line.endswith("\n")]
         return [event for event in events if name in (None, event["event"])]
 

@@ -1,56 +1,49 @@
-"""The decision core on a fake clock, with a subscriber's view of what it publishes."""
+"""One controller on the model broker, with a subscriber's view of what it publishes."""
 
 import json
-from math import inf
-from urllib.parse import unquote
 
-from controller.control.core import Core
-from controller.control.jobs import make_draft
-from controller.control.mesh import Mesh
-from controller.control.policy import Policy
-from controller.daemon.solving import Solver
-from controller.protocol.reports import parse_report
-from controller.protocol.topics import Topics
-from controller.routing.state import Routing
+from controller import InputError
+from controller.control import events
+from tests.support.model import RETRY, Host, World
 from tests.support.networks import network
 
-WALL = 1_800_000_000
-"""The wall clock at time 0."""
 
-
-class Rig:
-    def __init__(self, document=None, solve_time=0.0, draft_time=0.0, **policy):
-        self.now, self.topics = 0.0, Topics()
-        self.duration = {"solve": solve_time, "draft": draft_time, "refine": solve_time}
-        self.solver = Solver()
-        self.core = Core(Mesh(Policy.model_validate(policy)), self.topics, "test")
-        self.mesh = self.core.mesh
-        self.tables, self.statuses, self.sent, self.jobs = {}, [], [], []
-        self.on_status = lambda: None
-        self._running = {}
-        self.mesh.set_file(document and network(document), 0.0)
-        self.mesh.connected(0.0)
+class Rig(World):
+    def __init__(self, document=None, solve_time=0.0, draft_time=0.0, **settings):
+        super().__init__()
+        self.host = Host(self, document and network(document), saves=True, **settings)
+        self.duration, self.jobs = self.host.duration, self.host.jobs
+        self.duration |= {"solve": solve_time, "refine": solve_time, "draft": draft_time}
+        self.host.start()
         self.wait(0)
 
     @property
-    def status(self):
-        return self.statuses[-1]
+    def view(self):
+        return self.host.view
 
     @property
-    def epoch(self):
-        return self.status["epoch"]
+    def network(self):
+        """That of the routing in force."""
+        return self.view.routing and self.view.routing.graph.network
 
     @property
     def solves(self):
         return [job for job in self.jobs if job.kind == "solve"]
 
+    def saved_nodes(self):
+        return [node["id"] for node in json.loads(self.host.state)["inventory"]["nodes"]]
+
     def send(self, topic, payload, retained=False):
-        payload = payload if isinstance(payload, str) else json.dumps(payload)
-        kind, subjects = self.topics.classify(f"wr3/{topic}")
-        report = parse_report(kind, subjects, payload.encode(), self.mesh.policy.rates)
-        cutoff = WALL + self.now - self.mesh.policy.expiry if retained else -inf
-        self.mesh.receive(report, self.now, cutoff)
+        """With `retained`, it arrives as from the broker's memory. A refusal is raised."""
+        self.host.refused.clear()
+        if retained:
+            payload = payload if isinstance(payload, str) else json.dumps(payload)
+            self.host.tell(events.Received(f"wr3/{topic}", payload.encode(), True))
+        else:
+            self.publish(topic, payload)
         self.wait(0)
+        for _, cause in self.host.refused:
+            raise InputError(cause)
 
     def link(self, name, payload, retained=False):
         self.send(f"link/{name}/state", payload, retained)
@@ -60,42 +53,28 @@ class Rig:
         self.send(f"node/{node}/neighbors", {"neighbors": entries, **more})
 
     def wait(self, seconds):
-        end = self.now + seconds
-        for _ in range(10_000):
-            if self.now >= self.mesh.deadline:
-                self.mesh.tick(self.now)
-            self._publish()
-            for job in self.core.jobs(self.now):
-                self.jobs.append(job)
-                self._running[job] = self.now + self.duration[job.kind]
-            ready = [job for job, done in self._running.items() if done <= self.now]
-            for job in ready:
-                del self._running[job]
-                if job.kind == "refine":
-                    self.core.refined(job, self.solver.take_up(job), self.now)
-                else:
-                    draft = job.kind == "draft"
-                    routing = make_draft(job) if draft else Routing(self.solver.solve(job))
-                    self.core.finished(job, routing, self.now)
-                self._publish()
-            if not ready:
-                while self.core.prepare():
-                    pass
-                if self.now >= end:
-                    return
-                self.now = max(self.now, min(self.core.deadline, end, *self._running.values()))
-        raise AssertionError("the core never rests")
+        super().wait(seconds)
+        while self.host.controller and self.host.controller.prepare():
+            pass
 
-    def _publish(self):
-        for topic, payload in self.core.messages(self.now):
-            self.sent.append(topic)
-            node = unquote(topic.removeprefix("wr3/weights/"))
-            if topic == "wr3/status":
-                self.statuses.append(json.loads(payload))
-                self.on_status()
-            elif not topic.startswith("wr3/weights/"):
-                continue
-            elif payload:
-                self.tables[node] = json.loads(payload)["routes"]
-            else:
-                del self.tables[node]
+    def reload(self, document=None, **policy):
+        host = self.host
+        host.network = network(document) if document else host.network
+        host.policy = host.policy.model_copy(update=policy)
+        host.tell(events.Reloaded(host.policy, host.network))
+        self.wait(0)
+
+    def fail_job(self, kind, cause):
+        del self.host.running[kind]
+        self.host.tell(events.Failed(kind, cause))
+
+    def reconnect(self, lost=True):
+        self.host.cut() if lost else self.host.hang_up()
+        self.wait(RETRY + 1)
+
+    def restart(self, document=None):
+        """A kill, and a start from the last state that was saved."""
+        self.host.kill()
+        self.host.network = network(document) if document else self.host.network
+        self.host.start()
+        self.wait(1)

@@ -12,8 +12,9 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from controller.control.events import View
 from controller.daemon.config import Address
-from controller.daemon.publisher import Publisher
+from controller.daemon.metrics import Metrics
 from controller.daemon.web import views
 from controller.errors import InputError
 from controller.routing.state import Routing
@@ -35,8 +36,8 @@ def _is_loopback(host: str | None) -> bool:
 
 
 class Site:
-    def __init__(self, publisher: Publisher, private: bool) -> None:
-        self.publisher, self.core, self._private = publisher, publisher.feed.core, private
+    def __init__(self, view: Callable[[], View], metrics: Metrics, private: bool) -> None:
+        self.view, self.metrics, self._private = view, metrics, private
         self._drawn: tuple[Routing | None, dict[str, Any] | None] = None, None
         self._version = 0
         self._turn = asyncio.Lock()
@@ -76,24 +77,20 @@ class Site:
     async def _health(self, _: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
-    def _trouble(self) -> str | None:
-        unknown = None if self.core.announcer.routing else "no network is known yet"
-        return self.publisher.trouble or self.core.problems.get("broker") or unknown
-
     async def _readiness(self, _: web.Request) -> web.Response:
-        trouble = self._trouble()
+        trouble = self.view().trouble
         return web.Response(status=503 if trouble else 200, text=f"{trouble or 'ok'}\n")
 
     async def _metrics(self, _: web.Request) -> web.Response:
-        body = generate_latest(self.publisher.metrics.registry)
+        body = generate_latest(self.metrics.registry)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def _apart(self, work: Callable[[Routing], Result]) -> Result:
         """One at a time and in a thread, so that no number of visitors can delay a failure much."""
         async with self._turn:
-            if self.core.routing is None:
+            if (routing := self.view().routing) is None:
                 raise InputError("no network is known yet")
-            return await asyncio.to_thread(work, self.core.routing)
+            return await asyncio.to_thread(work, routing)
 
     def _draw(self, routing: Routing) -> None:
         if routing is not self._drawn[0]:
@@ -101,21 +98,22 @@ class Site:
             self._version += 1
 
     async def _state(self, request: web.Request) -> web.Response:
-        if self.core.routing is None:
+        if (view := self.view()).routing is None:
             self._drawn = None, None
-        elif self.core.routing is not self._drawn[0]:
+        elif view.routing is not self._drawn[0]:
             await self._apart(self._draw)
-        status, picture = self.core.announcer.status, self._drawn[1]
-        version = picture and f"{self.core.announcer.identity}-{self._version}"
+        status, picture = view.status, self._drawn[1]
+        version = picture and f"{view.identity}-{self._version}"
         return web.json_response(
             {
                 "version": version,
                 "picture": None if request.query.get("have") == version else picture,
-                "trouble": self._trouble(),
-                "problems": self.core.problems | (status.problems if status else {}),
+                "trouble": view.trouble,
+                "problems": view.problems,
+                "reasons": list(view.reasons.items()),
                 "optimal": bool(status and status.optimal),
                 "modelled": bool(status and status.demand == "modelled"),
-                "events": list(self.publisher.metrics.events),
+                "events": list(self.metrics.events),
             }
         )
 
@@ -134,8 +132,10 @@ class Site:
 
 
 @asynccontextmanager
-async def serving(address: Address, publisher: Publisher) -> AsyncIterator[None]:
-    site = Site(publisher, _is_loopback(address.host))
+async def serving(
+    address: Address, view: Callable[[], View], metrics: Metrics
+) -> AsyncIterator[None]:
+    site = Site(view, metrics, _is_loopback(address.host))
     runner = web.AppRunner(site.application(), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

@@ -62,11 +62,12 @@ function showFigures(picture) {
 
 function linkFacts(link) {
   const channel = link.channel === null ? "" : `, on channel ${link.channel}`;
+  const reason = new Map(view.state?.reasons).get(link.id);
   const [there, back] = link.losses.map(percent);
   return [
     `${link.source} to ${link.target}, ${link.capacity} Mbit/s${channel}.`,
     link.losses.some(Boolean) && `It loses ${there}${there === back ? "" : `, and ${back} on the way back`}.`,
-    link.down ? "Down." : `Utilisation ${fixed(link.utilisation)}, on ${link.fullest}.`,
+    link.down ? `Down${reason ? `: ${reason}` : ""}.` : `Utilisation ${fixed(link.utilisation)}, on ${link.fullest}.`,
     !link.down && `Its own traffic takes ${percent(link.airtime)} of the time.`,
     link.unprotected && "It has no way round.",
   ].filter(Boolean).join(" ");
@@ -149,6 +150,8 @@ async function poll() {
   try {
     const state = await get("state", { have: view.state?.version ?? "" });
     const changed = state.picture || (view.live && !state.version);
+    const newReasons = JSON.stringify(state.reasons) !== JSON.stringify(view.state?.reasons);
+    view.state = state;
     if (changed) view.live = state.picture;
     if (state.picture) {
       const names = [...view.live.nodes, ...view.live.links].map(({ id }) => new Option(id));
@@ -156,8 +159,9 @@ async function poll() {
       await refresh();
     } else if (changed) {
       mesh.show({ nodes: [], links: [] }, null);
+    } else if (newReasons) {
+      await refresh();
     }
-    view.state = state;
     showState();
   } catch {
     showVerdict(["bad", "No answer from the controller; this picture is old"]);

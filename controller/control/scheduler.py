@@ -1,8 +1,4 @@
-"""The controller's decisions.
-
-The core is told what happened and when. It is asked for the messages to publish, the jobs to run,
-and the time at which it next wants a tick. Reports only change its picture of the mesh; routing is
-brought up to date when it is asked for messages, so a flood of reports makes few epochs.
+"""The routing in force, and when to work on it.
 
 There are three kinds of job. A *draft* is quick: it carries the tables in force over to a network
 that has gained or changed something. A *solve* runs the LP once things have settled. Then each
@@ -14,18 +10,16 @@ from dataclasses import dataclass
 from math import inf
 from typing import get_args
 
-from controller.control.announcer import Announcer
 from controller.control.jobs import Job, JobKind
-from controller.control.mesh import Mesh
+from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.policy import Policy
 from controller.network.model import DemandModel, Network
-from controller.protocol.announcements import Cause, Message, Status
-from controller.protocol.topics import Topics
+from controller.protocol.announcements import Cause, Status
 from controller.routing.cuts import count_failures
 from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
-SHELF = 3
+CACHED = 3
 """How many earlier solutions are kept for the day that their links return."""
 FIRST_RETRY, LAST_RETRY = 1.0, 60.0
 _URGENCY: list[Cause] = ["start", "failure", "solve", "recovery"]
@@ -42,16 +36,18 @@ class Basis:
     """The budget and the method, if a solve made it."""
 
 
-class Core:
-    def __init__(self, mesh: Mesh, topics: Topics, identity: str) -> None:
-        self.mesh, self.announcer = mesh, Announcer(topics, identity)
+class Scheduler:
+    def __init__(self, lsdb: LinkStateDatabase) -> None:
+        self.lsdb = lsdb
         self.routing: Routing | None = None
         self.basis: Basis | None = None
-        self.problems: dict[str, str] = {}
+        self.problems: dict[JobKind, str] = {}
         self.running: dict[JobKind, Job] = {}
-        self._shelf: list[Basis] = []
-        self._orphan: Basis | None = None
+        self._cache: list[Basis] = []
+        self._outgrown: Basis | None = None
         """A solve of a network that has grown since. The next draft starts from it."""
+        self._superseded: Job | None = None
+        """A draft that began before the last solve ended, and so lacks its tables."""
         self._down: frozenset[str] = frozenset()
         """As `routing` has it."""
         self._forgotten: set[str] = set()
@@ -72,9 +68,9 @@ class Core:
         jobs = []
         for kind, due in self._due().items():
             if now >= due:
-                start = {"draft": self._orphan, "solve": None, "refine": self.basis}[kind]
+                start = {"draft": self._outgrown, "solve": None, "refine": self.basis}[kind]
                 prior = start.routing if start else self.routing
-                job = Job(kind, network, down, self._budget(), self.mesh.policy, prior)
+                job = Job(kind, network, down, self._budget(), self.lsdb.policy, prior)
                 self.running[kind] = job
                 jobs.append(job)
                 if kind == "solve":
@@ -85,12 +81,12 @@ class Core:
         due: dict[JobKind, float] = {}
         if self._wanted[0] is None:
             return due
-        if self._orphan or not self._covers(self.basis):
+        if self._outgrown or not self._covers(self.basis):
             due["draft"] = 0.0
         # A solve waits for the draft, whose tables it should favour, unless drafts never cease.
         if self.routing and not self._is_solved():
             first, last = self._unsettled or (-inf, -inf)
-            policy = self.mesh.policy
+            policy = self.lsdb.policy
             quiet = inf if due else last + policy.settle
             due["solve"] = min(quiet, first + policy.longest_wait)
         elif self.basis and self.basis.routing.solution.refining and "solve" not in self.running:
@@ -99,55 +95,53 @@ class Core:
 
     @property
     def deadline(self) -> float:
-        return min(self.mesh.deadline, min(self._due().values(), default=inf))
+        return min(self._due().values(), default=inf)
 
-    def finished(self, job: Job, routing: Routing, now: float) -> None:
-        if self.running.get(job.kind) is not job:
-            return
-        del self.running[job.kind]
-        self.problems.pop(job.kind, None)
+    def finished(self, kind: JobKind, result: Routing | Refinement, now: float) -> None:
+        job = self.running.pop(kind)
+        self.problems.pop(kind, None)
         self._update(now)
+        if isinstance(result, Refinement):
+            self._refined(job, result)
+        elif job is not self._superseded:
+            self._planned(job, result)
+
+    def _planned(self, job: Job, routing: Routing) -> None:
         solved_for = _task(job.failures, job.policy, routing) if job.kind == "solve" else None
         basis = Basis(routing, job.network, job.down, solved_for)
         if job.kind == "solve":
             self._retry_delay = FIRST_RETRY
-            self._shelf = [*(b for b in self._shelf if b.absent != job.down), basis]
+            self._cache = [*(b for b in self._cache if b.absent != job.down), basis]
             # The solution with the fewest links missing is the one most likely to be wanted again.
-            if len(self._shelf) > SHELF:
-                self._shelf.remove(max(self._shelf[:-1], key=lambda b: len(b.absent)))
+            if len(self._cache) > CACHED:
+                self._cache.remove(max(self._cache[:-1], key=lambda b: len(b.absent)))
             if self._is_solved():
                 return
-            self.running.pop("draft", None)
-            self._orphan = None if self._covers(basis) else basis
-            if not self._orphan:
+            self._superseded = self.running.get("draft")
+            self._outgrown = None if self._covers(basis) else basis
+            if not self._outgrown:
                 self._adopt(basis, "solve")
         elif self._wanted[0] is not None:
-            orphan, self._orphan = self._orphan, None
-            self._adopt(basis, "solve" if orphan else None)
+            outgrown, self._outgrown = self._outgrown, None
+            self._adopt(basis, "solve" if outgrown else None)
 
-    def refined(self, job: Job, refinement: Refinement, now: float) -> None:
-        if self.running.get(job.kind) is not job:
-            return
-        del self.running[job.kind]
-        self.problems.pop(job.kind, None)
-        self._update(now)
-        old = next((b for b in (self.basis, *self._shelf) if b and b.routing is job.prior), None)
+    def _refined(self, job: Job, refinement: Refinement) -> None:
+        old = next((b for b in (self.basis, *self._cache) if b and b.routing is job.prior), None)
         if old is None:
             return
         routing = old.routing.refined(refinement)
         new = Basis(routing, old.network, old.absent, _task(job.failures, job.policy, routing))
-        self._shelf = [new if basis is old else basis for basis in self._shelf]
+        self._cache = [new if basis is old else basis for basis in self._cache]
         if old is self.basis and (before := self.routing):
             self._adopt(new, None)
             if self.routing and self.routing.failed and self.routing.rows != before.rows:
                 self._cause = self._cause if self._new_epoch else "solve"
 
-    def failed(self, job: Job, why: str, now: float) -> None:
-        if self.running.get(job.kind) is job:
-            del self.running[job.kind]
-            self.problems[job.kind] = why
-            self._retry_at[job.kind] = now + self._retry_delay
-            self._retry_delay = min(2 * self._retry_delay, LAST_RETRY)
+    def failed(self, kind: JobKind, why: str, now: float) -> None:
+        del self.running[kind]
+        self.problems[kind] = why
+        self._retry_at[kind] = now + self._retry_delay
+        self._retry_delay = min(2 * self._retry_delay, LAST_RETRY)
 
     def restore(self, basis: Basis, now: float) -> None:
         """Take up the plan that an earlier run saved."""
@@ -156,10 +150,10 @@ class Core:
         if network is not None and basis.network == network:
             basis = Basis(basis.routing, network, basis.absent, basis.solved_for)
         if self._covers(basis):
-            self._shelf = [basis]
+            self._cache = [basis]
             self._adopt(basis, None)
         else:
-            self._orphan = basis
+            self._outgrown = basis
 
     def _covers(self, basis: Basis | None) -> bool:
         """Whether the basis is for today's network, and knows every link that is up."""
@@ -170,31 +164,31 @@ class Core:
         basis = self.basis
         if basis is None or not self._covers(basis) or basis.absent != self._wanted[1]:
             return False
-        return basis.solved_for == _task(self._budget(), self.mesh.policy, basis.routing)
+        return basis.solved_for == _task(self._budget(), self.lsdb.policy, basis.routing)
 
     def _budget(self) -> int:
         down = self._wanted[1]
         if self.routing is None:
-            return self.mesh.policy.budget(len(down))
+            return self.lsdb.policy.budget(len(down))
         graph = self.routing.graph
         known = frozenset(graph.link_index[name] for name in down if name in graph.link_index)
-        return self.mesh.policy.budget(count_failures(graph, known) + len(down) - len(known))
+        return self.lsdb.policy.budget(count_failures(graph, known) + len(down) - len(known))
 
     def _update(self, now: float) -> None:
-        """Bring the routing into line with the mesh, as far as ξ and the shelf can."""
-        network, (old_network, old_down) = self.mesh.network, self._wanted
-        if network is old_network and self.mesh.down == old_down:
+        """Bring the routing into line with the mesh, as far as ξ and the cache can."""
+        network, (old_network, old_down) = self.lsdb.planned.network, self._wanted
+        if network is old_network and self.lsdb.down == old_down:
             return
-        self._wanted = network, frozenset(self.mesh.down)
+        self._wanted = network, frozenset(self.lsdb.down)
         if old_network is not None:
             self._unsettled = (self._unsettled or (now, now))[0], now
         if network is not old_network:
-            self._shelf.clear()
+            self._cache.clear()
         if network is None:
-            self.routing = self.basis = self._orphan = None
+            self.routing = self.basis = self._outgrown = None
             self._cause = "failure"
         elif self.basis:
-            fitting = [basis for basis in self._shelf if self._covers(basis)]
+            fitting = [basis for basis in self._cache if self._covers(basis)]
             returned = not old_down <= self._wanted[1]
             best = max(fitting, key=lambda b: len(b.absent)) if returned and fitting else self.basis
             self._adopt(best, None)
@@ -206,7 +200,7 @@ class Core:
         if basis.network is self._wanted[0]:
             down = self._wanted[1] | basis.absent
         else:
-            down = frozenset(name for name in graph.link_ids if not self.mesh.is_up(name))
+            down = frozenset(name for name in graph.link_ids if not self.lsdb.is_up(name))
             down |= basis.absent
         start = before if before and basis is self.basis else basis.routing
         links = frozenset(graph.link_index[name] for name in down)
@@ -227,32 +221,23 @@ class Core:
         solved = self.basis is not None and self.basis.solved_for is not None
         return solved and self.routing is not None and self.routing.solution.rerouter.prepare()
 
-    def start_over(self, epoch: int, retained: list[str]) -> None:
-        """The broker may have lost what was published, or hold another controller's."""
-        self.announcer.start_over(epoch, retained)
-
-    def messages(self, now: float) -> list[Message]:
-        """What to publish, in order. The status is last."""
+    def status(self, now: float) -> tuple[Status, bool] | None:
+        """The status, and whether it begins an epoch. None until there are first tables."""
         self._update(now)
         if self.routing is None and self._wanted[0] is not None and "draft" not in self.problems:
-            return []
-        for kind in self._retry_at:
-            if kind in self.problems and kind not in self.running and kind not in self._due():
-                # The job that failed is no longer needed.
-                del self.problems[kind]
+            return None
+        for kind in self.problems.keys() - self.running.keys() - self._due().keys():
+            # The job that failed is no longer needed.
+            del self.problems[kind]
         new_epoch, self._new_epoch = self._new_epoch, False
-        return self.announcer.announce(self.routing, self._status(), new_epoch, self._home())
-
-    def _home(self) -> str | None:
-        nodes = self.routing.graph.network.nodes if self.routing else ()
-        return self.mesh.policy.home or next((node.id for node in nodes if node.gateway), None)
+        return self._status(), new_epoch
 
     def _status(self) -> Status:
-        routing, problems = self.routing, dict(self.problems)
+        routing, problems = self.routing, {str(kind): why for kind, why in self.problems.items()}
         # One that has returned stays listed until the tables have it.
         known = routing.graph.link_index if routing else {}
-        self._forgotten = self.mesh.forgotten | {
-            name for name in self._forgotten if name in self.mesh.lives and name not in known
+        self._forgotten = self.lsdb.forgotten | {
+            name for name in self._forgotten if name in self.lsdb.holds and name not in known
         }
         forgotten = sorted(self._forgotten)
         if routing is None:
@@ -260,7 +245,7 @@ class Core:
         graph = routing.graph
         if routing.solution.notes:
             problems["plan"] = " ".join(routing.solution.notes)
-        return Status(
+        status = Status(
             self._cause,
             sorted(self._down),
             routing.failures,
@@ -275,6 +260,21 @@ class Core:
             routing.peak,
             routing.node_bound,
         )
+        network = self._wanted[0]
+        is_outdated = network and self.basis and _asks_more(network, self.basis.network)
+        return status.without_figures() if is_outdated else status
+
+
+def _asks_more(new: Network, planned: Network) -> bool:
+    """Whether the same tables could give a higher utilisation in the new network."""
+    if new is planned:
+        return False
+    links, clients = {k.id: k for k in planned.links}, {n.id: n.clients for n in planned.nodes}
+    return (
+        (new.demand, new.sharing) != (planned.demand, planned.sharing)
+        or any(links.get(link.id, link) != link for link in new.links)
+        or any(node.clients > clients.get(node.id, node.clients) for node in new.nodes)
+    )
 
 
 def _task(budget: int, policy: Policy, result: Routing) -> tuple[int, str]:

@@ -1,4 +1,4 @@
-"""One link's life: bad news acts at once, and good news waits longer with every flap."""
+"""Flap damping: bad news acts at once, and good news waits longer with every flap."""
 
 from dataclasses import dataclass
 from math import inf
@@ -7,7 +7,7 @@ from controller.control.policy import Policy
 
 
 @dataclass(slots=True)
-class Life:
+class HoldDown:
     up: bool = False
     """Whether the link may be used."""
     reported_up: bool = False
@@ -22,14 +22,10 @@ class Life:
         """Whether the link is part of the network, be it up or down."""
         return self.has_been_up and not self.forgotten
 
-    def hold(self, policy: Policy) -> float:
+    def _wait(self, policy: Policy) -> float:
         if not self.has_been_up or not self.flaps:
             return 0.0
         return min(policy.hold_down * 2.0 ** min(self.flaps - 1, 40), policy.max_hold_down)
-
-    def pardon(self) -> None:
-        """The last failure was none."""
-        self.flaps = max(0, self.flaps - 1)
 
     def observe(self, reported_up: bool, now: float, policy: Policy) -> None:
         if reported_up != self.reported_up:
@@ -40,10 +36,13 @@ class Life:
         if not reported_up:
             self.up = False
             self.forgotten |= now >= self.since + policy.forget
-        elif now >= self.since + self.hold(policy):
-            self.up, self.has_been_up, self.forgotten = True, True, False
+        elif now >= self.since + self._wait(policy):
+            self.release()
+
+    def release(self) -> None:
+        self.up, self.has_been_up, self.forgotten = True, True, False
 
     def next_change(self, policy: Policy) -> float:
         if self.up or (self.forgotten and not self.reported_up):
             return inf
-        return self.since + (self.hold(policy) if self.reported_up else policy.forget)
+        return self.since + (self._wait(policy) if self.reported_up else policy.forget)

@@ -1,6 +1,6 @@
 """Epochs: what subscribers hold, and the fewest messages that bring them up to date."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from functools import partial
 
 from controller.network.graph import Graph
@@ -42,7 +42,7 @@ class TableEncoder(dict[Route, str]):
         return f'"next_hops":{{{hops}}},"routes":{{{",".join(routes)}}}'
 
 
-class Announcer:
+class Adverts:
     def __init__(self, topics: Topics, identity: str) -> None:
         self.topics, self.identity = topics, identity
         self.epoch = 0
@@ -51,17 +51,29 @@ class Announcer:
         """As subscribers have it."""
         self._encoder: TableEncoder | None = None
         self._bodies: dict[str, str] = {}
-        self._prefixes: dict[str, tuple[str, ...]] = {}
+        self._prefixes: dict[str, tuple[str, ...]] | None = {}
+        """None if the broker may hold others."""
         self._resend = True
 
-    def start_over(self, epoch: int, retained: Iterable[str]) -> None:
-        """Send everything again, after `epoch`. The broker has tables for the nodes `retained`."""
+    def start_over(self, epoch: int, retained: Collection[str]) -> None:
+        """Send everything again, after `epoch`. The broker has something on these topics."""
         self.epoch, self._resend = max(self.epoch, epoch), True
-        self._bodies = dict.fromkeys([*self._bodies, *retained], "")
+        nodes = filter(None, map(self.topics.node_of_weights, sorted(retained)))
+        self._bodies = dict.fromkeys([*self._bodies, *nodes], "")
+        if self._prefixes or self.topics.prefixes in retained:
+            self._prefixes = None
+
+    def status_alone(self, status: Status, again: bool) -> list[Message]:
+        """For a broker that will not take the tables."""
+        if status == self.status and not again:
+            return []
+        self.status, self.epoch = status, self.epoch + 1
+        return [Message(self.topics.status, status.payload(self.epoch, self.identity))]
 
     def announce(
         self, routing: Routing | None, status: Status, new_epoch: bool, home: str | None
     ) -> list[Message]:
+        """The status is last."""
         bodies = self._changed(routing, home) if routing else {}
         gone = []
         if routing and (
@@ -89,13 +101,13 @@ class Announcer:
         ]
 
     def _new_prefixes(self, routing: Routing | None) -> list[Message]:
-        if not routing or (
-            self.routing and routing.graph is self.routing.graph and not self._resend
-        ):
+        graph = routing and routing.graph
+        # With no network yet, what another run has left may well be right, and is better than none.
+        if graph is (self.routing and self.routing.graph) and not (graph and self._resend):
             return []
-        before, nodes = self._prefixes, routing.graph.network.nodes
+        before, nodes = self._prefixes, graph.network.nodes if graph else ()
         self._prefixes = {node.id: node.prefixes for node in nodes if node.prefixes}
-        if self._prefixes == before and not (self._resend and before):
+        if self._prefixes == before:
             return []
         return [Message(self.topics.prefixes, prefixes_payload(self._prefixes))]
 
@@ -113,6 +125,7 @@ class Announcer:
         if held:
             old, new = held.rows, routing.rows
             nodes = [i for i in nodes if old[i] is not new[i] and old[i] != new[i]]
+        home = home or next((node.id for node in graph.network.nodes if node.gateway), None)
         if home in graph.node_index:
             # A table travels by the new routes of the nodes on its way, so theirs go first.
             nodes.sort(key=partial(_hops, routing, graph.node_index[home]))

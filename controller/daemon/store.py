@@ -5,25 +5,33 @@ import fcntl
 import json
 import os
 import time
+from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
 
+import structlog
 from pydantic import ValidationError
 
-from controller.control.memory import Memory
+from controller.control.checkpoint import Checkpoint, Encoder
+from controller.control.controller import Controller
+from controller.control.events import Saved
+from controller.control.stored import StoredState
 from controller.errors import InputError
+from controller.runtime.tasks import to_thread_uninterrupted
+
+log = structlog.get_logger()
 
 VERSION = 1
 _OPENING = b'"state":'
 
 
 def encode(state: bytes) -> bytes:
-    """`state` is a `Memory` as JSON."""
+    """`state` is a `StoredState` as JSON."""
     head = f'{{"version":{VERSION},"sha256":"{sha256(state).hexdigest()}",'
     return head.encode() + _OPENING + state + b"}\n"
 
 
-def decode(data: bytes) -> Memory:
+def decode(data: bytes) -> StoredState:
     try:
         document = json.loads(data)
         version = document["version"]
@@ -32,7 +40,7 @@ def decode(data: bytes) -> Memory:
         state = data.partition(_OPENING)[2].rstrip()[:-1]
         if sha256(state).hexdigest() != document["sha256"]:
             raise InputError("it is damaged: its checksum does not match")
-        return Memory.model_validate_json(state)
+        return StoredState.model_validate_json(state)
     except InputError:
         raise
     except (ValidationError, KeyError, TypeError, ValueError, RecursionError):
@@ -43,6 +51,7 @@ class StateFile:
     def __init__(self, folder: Path) -> None:
         self.folder, self.path = folder, folder / "state.json"
         self._lock: int | None = None
+        self._encoder = Encoder()
         try:
             self._claim()
         except OSError as error:
@@ -62,7 +71,22 @@ class StateFile:
             raise
         self._lock = descriptor
 
-    def load(self) -> Memory | None:
+    def restore(self, begin: Callable[[StoredState | None], Controller]) -> Controller:
+        try:
+            return begin(self._load())
+        except (InputError, KeyError, IndexError) as error:
+            aside = str(self._set_aside())
+            log.error("state_set_aside", cause=str(error), file=aside, action="starting afresh")
+            return begin(None)
+
+    async def save(self, checkpoint: Checkpoint) -> Saved:
+        try:
+            await to_thread_uninterrupted(lambda: self._write(self._encoder.encode(checkpoint)))
+        except OSError as error:
+            return Saved(f"{self.path} cannot be written: {error.strerror}")
+        return Saved(None)
+
+    def _load(self) -> StoredState | None:
         try:
             return decode(self.path.read_bytes())
         except FileNotFoundError:
@@ -70,7 +94,7 @@ class StateFile:
         except OSError as error:
             raise InputError(f"it cannot be read: {error.strerror}") from None
 
-    def set_aside(self) -> Path:
+    def _set_aside(self) -> Path:
         name, count = f"state.set-aside-{int(time.time())}", 0
         while (target := self.folder / f"{name}-{count}.json").exists():
             count += 1
@@ -79,7 +103,7 @@ class StateFile:
         except OSError as error:
             raise InputError(f"{self.path} cannot be set aside: {error.strerror}") from None
 
-    def save(self, state: bytes) -> None:
+    def _write(self, state: bytes) -> None:
         """After a power cut the file is the old one or the new one."""
         if self._lock is None:
             self._claim()

@@ -1,4 +1,4 @@
-"""The network that plans are made for. It follows the inventory, but not every wobble of it."""
+"""The network that plans are made for. It follows the topology, but not every wobble of it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +10,7 @@ from controller.network.model import TOLERATED_LOSS, Link, Network
 _MEASURED = "capacity", "reverse_capacity", "loss", "reverse_loss"
 
 
-class Outline:
+class PlannedNetwork:
     def __init__(self, build: Callable[[], Network | None]) -> None:
         """`build` makes the network as it is now."""
         self._build = build

@@ -1,0 +1,193 @@
+"""What is saved across restarts, and when."""
+
+from math import inf
+from typing import Any, NamedTuple
+
+import structlog
+
+from controller.control.lsdb.database import LinkStateDatabase
+from controller.control.lsdb.holddown import HoldDown
+from controller.control.lsdb.linkstate import ANYONE, Listing, Word
+from controller.control.lsdb.retained import UNKNOWN
+from controller.control.scheduler import Basis
+from controller.control.stored import (
+    StoredLinkStates,
+    StoredNetwork,
+    StoredPlan,
+    StoredState,
+    StoredTopology,
+)
+from controller.errors import InputError
+from controller.network.model import Network
+from controller.protocol.announcements import compact
+from controller.protocol.reports import LinkReport, LinkState
+from controller.routing.state import Routing
+from controller.routing.stored import revive, store
+
+log = structlog.get_logger()
+
+PAUSE, RETRY = 0.25, 2.0
+RESERVE = 1000
+"""Epochs are reserved ahead, so that none waits for the disk. A restart goes on above the reserve,
+so a larger one would run ahead of the clock, which is all that a second controller may have."""
+Head = tuple[str, int, int, tuple[int, int]]
+
+
+class Checkpoint(NamedTuple):
+    """It shares nothing that changes with the controller, so another thread can encode it."""
+
+    head: Head
+    topology: dict[str, Any]
+    link_states: StoredLinkStates
+    basis: Basis | None
+
+
+class Saver:
+    """One save at a time, after a change, and if it can wait, not while an epoch is on its way."""
+
+    def __init__(self, ceiling: int) -> None:
+        self.reserving = self._ceiling = ceiling
+        self.error: str | None = None
+        self.deadline = inf
+        self._saved: object = None
+        self._saving: object = None
+        self._not_before, self._dirty_since = -inf, inf
+
+    def covers(self, epoch: int) -> bool:
+        """Whether the next epoch may go out. Routing matters more than a disk that is full."""
+        return epoch < self._ceiling or self.error is not None
+
+    def is_due(self, contents: object, epoch: int, now: float, busy: bool) -> bool:
+        is_short, self.deadline = epoch + RESERVE // 2 > self._ceiling, inf
+        if self._saving or (contents == self._saved and not is_short):
+            return False
+        self._dirty_since = min(self._dirty_since, now)
+        due = max(self._not_before, self._dirty_since + PAUSE * busy)
+        if now < due and self.covers(epoch):
+            self.deadline = due
+            return False
+        self._saving, self._dirty_since = contents, inf
+        self.reserving = epoch + RESERVE if is_short else self._ceiling
+        return True
+
+    def saved(self, error: str | None, now: float) -> None:
+        if error and not self.error:
+            log.error("state_not_saved", cause=error, action="tables stay; will retry")
+        if self._saving and not error:
+            self._saved, self._ceiling = self._saving, self.reserving
+        self.error, self._saving = error, None
+        self._not_before = now + (RETRY if error else PAUSE)
+
+
+def capture(
+    head: Head, lsdb: LinkStateDatabase, basis: Basis | None, at: tuple[float, float]
+) -> Checkpoint:
+    (now, wall), topology, state, retained = at, lsdb.topology, lsdb.state, lsdb.retained
+    link_states = StoredLinkStates.model_construct(
+        lives={
+            name: (v.up, v.reported_up, now - v.since, v.flaps, v.has_been_up, v.forgotten)
+            for name, v in lsdb.holds.items()
+        },
+        claims=[
+            (link, reporter, word.up, now - word.heard, word.stamp)
+            for link, words in state.reports.items()
+            for reporter, word in words.items()
+        ],
+        listings={
+            node: (sorted(v.links), now - v.heard, v.stamp, not v.up)
+            for node, v in state.listings.items()
+        },
+        offline={node: now - word.heard for node, word in state.offline.items()},
+        missing=sorted(state.missing),
+        overtaken={topic: retained.held[topic] for topic in retained.overtaken},
+        held=dict(retained.held),
+        presumed={link: sorted(sources) for link, sources in state.presumed.items()},
+        early=[(r.link, r.end, dict(r.state)) for r in lsdb.early.values()],
+        listened_until=wall if lsdb.listening else min(wall, retained.listened_until),
+    )
+    lists = ("nodes", "links", "declared", "declared_nodes")
+    parts = {name: list(getattr(topology, name).values()) for name in lists}
+    sources = {"file": topology.file, "snapshot": topology.snapshot, "demands": topology.demands}
+    return Checkpoint(head, sources | parts, link_states, basis)
+
+
+class Encoder:
+    """Most saves are for a link that went up or down, and the two large parts are as they were."""
+
+    def __init__(self) -> None:
+        self._topology: tuple[object, str] = None, ""
+        self._plan: tuple[Basis | None, str] = None, "null"
+
+    def encode(self, checkpoint: Checkpoint) -> bytes:
+        """A `StoredState`, as JSON."""
+        head, topology, link_states, basis = checkpoint
+        if topology != self._topology[0]:
+            self._topology = topology, StoredTopology.model_validate(topology).model_dump_json()
+        if basis is not self._plan[0]:
+            self._plan = basis, _stored_plan(basis).model_dump_json() if basis else "null"
+        start = compact(dict(zip(("lineage", "epoch", "epoch_ceiling", "note"), head, strict=True)))
+        rest = self._topology[1], link_states.model_dump_json(), self._plan[1]
+        return '{},"inventory":{},"link_states":{},"plan":{}}}'.format(start[:-1], *rest).encode()
+
+
+def _stored_plan(basis: Basis) -> StoredPlan:
+    plan = {"network": basis.network, "solved_for": basis.solved_for}
+    return StoredPlan.model_validate(plan | {"solution": store(basis.routing.solution)})
+
+
+def restore(
+    lsdb: LinkStateDatabase, state: StoredState, file: Network | None, at: tuple[float, float]
+) -> Basis | None:
+    """Fills a new database, unless the state is of another mesh than the file. Returns its plan."""
+    stored, states = state.inventory, state.link_states
+    if states.lives.keys() != {link.id for link in stored.links}:
+        raise InputError("its link states are not those of its links")
+    known = {node.id for node in stored.nodes}
+    if file and 2 * sum(node.id in known for node in file.nodes) < min(len(file.nodes), len(known)):
+        log.warning("state_of_another_mesh", action="only its epoch is taken up")
+        return None
+    declared_nodes = stored.declared_nodes
+    if declared_nodes is None:
+        declared_nodes = [n for s in (stored.file, stored.snapshot) if s for n in s.nodes]
+    lsdb.topology.restore(
+        (_revived(stored.file), _revived(stored.snapshot)),
+        ([node.revived() for node in stored.nodes], [node.revived() for node in declared_nodes]),
+        ([link.revived() for link in stored.links], [link.revived() for link in stored.declared]),
+    )
+    if stored.demands is not None:
+        lsdb.topology.demands = tuple(demand.revived() for demand in stored.demands)
+    _restore_words(lsdb, states, *at)
+    lsdb.planned.take(network := _revived(state.plan.network if state.plan else None))
+    lsdb.planned.outdated = network is None
+    log.info("state_restored", epoch=state.epoch, links=len(stored.links))
+    if not state.plan or not network:
+        return None
+    routing = Routing(revive(state.plan.solution, network)).warmed_up()
+    return Basis(routing, network, frozenset(state.plan.solution.absent), state.plan.solved_for)
+
+
+def _revived(network: StoredNetwork | None) -> Network | None:
+    return network.revived() if network else None
+
+
+def _restore_words(
+    lsdb: LinkStateDatabase, stored: StoredLinkStates, now: float, wall: float
+) -> None:
+    state, retained = lsdb.state, lsdb.retained
+    for name, (up, reported_up, age, *rest) in stored.lives.items():
+        lsdb.holds[name] = HoldDown(up, reported_up, now - age, *rest)  # type: ignore[arg-type]
+    state.missing = set(stored.missing)
+    state.presumed = {link: set(sources) for link, sources in stored.presumed.items()}
+    state.offline = {n: Word(False, now - age, retained=True) for n, age in stored.offline.items()}
+    for link, reporter, up, age, stamp in stored.claims:
+        if reporter:
+            state.report(link, reporter, Word(up, now - age, stamp, retained=True))
+        else:
+            state.presumed[link] = {ANYONE}
+    for node, (links, age, stamp, silent) in stored.listings.items():
+        state.listings[node] = Listing(not silent, now - age, stamp, True, frozenset(links))
+    for link, end, said in stored.early:
+        lsdb.keep_early(LinkReport(link, LinkState.model_validate(said), end))
+    retained.held = stored.held | stored.overtaken
+    retained.overtaken = dict.fromkeys(stored.overtaken, UNKNOWN)
+    retained.listened_until = stored.listened_until or wall

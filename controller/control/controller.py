@@ -1,0 +1,200 @@
+"""The one door: events and the time in; messages, jobs and a deadline out."""
+
+from typing import NamedTuple
+
+import structlog
+
+from controller.control import events
+from controller.control.adverts import Adverts
+from controller.control.checkpoint import Checkpoint, Saver, capture, restore
+from controller.control.delivery import Delivery
+from controller.control.election import Election
+from controller.control.events import Event, Instant, Output, View
+from controller.control.handover import Handover
+from controller.control.inbox import Inbox
+from controller.control.lsdb.database import LinkStateDatabase
+from controller.control.policy import Policy
+from controller.control.scheduler import Scheduler
+from controller.control.stored import StoredState
+from controller.network.model import Network
+from controller.protocol.announcements import Message
+from controller.protocol.topics import Topics
+
+log = structlog.get_logger()
+
+DEAF = "its own messages do not come back: the broker's ACL must allow this user the prefix"
+
+
+class Start(NamedTuple):
+    topics: Topics
+    identity: str
+    policy: Policy
+    network: Network | None
+    keepalive: float = 15.0
+    saves: bool = False
+    """Whether there is somewhere to keep checkpoints."""
+    state: StoredState | None = None
+
+
+class Controller:
+    def __init__(self, start: Start, at: Instant) -> None:
+        """Raises an `InputError` if the state cannot be used."""
+        state, self._topics = start.state, start.topics
+        self._lsdb = lsdb = LinkStateDatabase(start.policy)
+        self._inbox, self._scheduler = Inbox(lsdb), Scheduler(lsdb)
+        self._adverts = Adverts(start.topics, start.identity)
+        self._election = Election(start.topics, start.identity, start.keepalive, at)
+        self._delivery = Delivery(self._election)
+        self._saver = Saver(state.epoch_ceiling if state else 0) if start.saves else None
+        self._lineage = state.lineage if state else start.identity
+        self._handover = Handover(start.topics, lsdb, self._lineage)
+        self._problems: dict[str, str] = {}
+        self._offline: str | None = "not connected yet"
+        self._has_published, self._is_leaving, self._logged = False, False, dict[str, str]()
+        basis = restore(lsdb, state, start.network, at) if state else None
+        lsdb.configure(start.policy, start.network, at.now)
+        if state:
+            self._adverts.epoch = state.epoch_ceiling
+            self._handover.latest = state.note or (state.epoch, 0)
+        if basis:
+            self._scheduler.restore(basis, at.now)
+
+    def handle(self, event: Event, at: Instant) -> None:
+        """Quick: what follows from it is worked out by the next poll."""
+        match event:
+            case events.Received():
+                self._receive(event, at)
+            case events.Delivered():
+                self._delivery.delivered(at.now)
+                self._has_published = True
+            case events.Connected():
+                self._offline = None
+                self._lsdb.connected(at.now)
+                self._election.connected(at.now)
+            case events.Disconnected(cause):
+                if not self._offline:
+                    self._lsdb.disconnected(*at, lost=cause is not None)
+                self._election.disconnected(at.wall)
+                self._delivery.disconnected(at.now, lost=cause is not None)
+                self._offline, self._has_published = cause or "connecting again", False
+            case events.Parsed(outcome):
+                self._inbox.parsed(outcome, at)
+            case events.Finished(kind, result):
+                self._scheduler.finished(kind, result, at.now)
+            case events.Failed(kind, cause):
+                self._scheduler.failed(kind, cause, at.now)
+            case events.Saved(error) if self._saver:
+                self._saver.saved(error, at.now)
+            case events.Reloaded(policy, network, keepalive):
+                self._election.keepalive = keepalive
+                self._lsdb.configure(policy, network, at.now)
+            case events.Problem(kind, text):
+                self._problems.pop(kind, None)
+                self._problems |= {kind: text} if text else {}
+            case events.Leaving():
+                self._is_leaving = True
+
+    def _receive(self, message: events.Received, at: Instant) -> None:
+        self._election.heard(message, at.now)
+        if found := self._topics.classify(message.topic):
+            self._inbox.receive(*found, message, at)
+            return
+        self._delivery.receive(message)
+        self._election.receive(message, at, self._adverts.epoch)
+        if message.topic == self._topics.down:
+            self._handover.receive(message, at.now)
+
+    def poll(self, at: Instant) -> Output:
+        lsdb, election, delivery, now = self._lsdb, self._election, self._delivery, at.now
+        if self._is_leaving:
+            return self._last_output(at)
+        if now >= (deadline := lsdb.deadline):
+            lsdb.tick(now)
+            deadline = lsdb.deadline
+        begins_term = election.tick(at)
+        if (delivery.tick(now, lsdb.retained) or begins_term) and election.role == "leader":
+            # Any one of the clock, the state file and the broker's memory keeps epochs rising.
+            self._adverts.start_over(max(election.epoch, int(at.wall * 1000)), election.retained)
+            self._handover.start_over()
+            election.retained = set()
+
+        output = Output(jobs=self._scheduler.jobs(now), parse=self._inbox.next_parse())
+        is_reserved = (
+            not self._saver or self._has_published or self._saver.covers(self._adverts.epoch)
+        )
+        if election.role == "leader" and is_reserved and not delivery.in_flight:
+            output.messages = self._messages(now) or delivery.repeats(now)
+            delivery.sending(output.messages)
+        output.requests, election.requests = election.requests, []
+        output.refused, self._inbox.refused = self._inbox.refused, []
+        deadlines = [deadline, election.deadline, delivery.deadline, self._scheduler.deadline]
+        if saver := self._saver:
+            contents = lsdb.revision, self._scheduler.basis, self._handover.latest
+            if saver.is_due(contents, self._adverts.epoch, now, busy=bool(delivery.in_flight)):
+                output.checkpoint = self._checkpoint(at)
+            deadlines.append(saver.deadline)
+        output.deadline = min(deadlines)
+        self._log_changes()
+        return output
+
+    def _messages(self, now: float) -> list[Message]:
+        if not (found := self._scheduler.status(now)):
+            return []
+        (status, new_epoch), adverts, routing = found, self._adverts, self._scheduler.routing
+        if problems := self._own_problems():
+            status = status.with_problems(problems)
+            status = status.without_figures() if self._delivery.problem else status
+        if self._delivery.withholds_tables:
+            return adverts.status_alone(status, again=not self._has_published)
+        messages = adverts.announce(routing, status, new_epoch, self._lsdb.policy.home)
+        # Where somebody may need the note to take over, a status must never be ahead of it.
+        if not messages or self._saver or self._election.has_standby:
+            messages[-1:-1] = self._handover.note(adverts.epoch, status.down)
+        return messages
+
+    def _own_problems(self) -> dict[str, str]:
+        broker = self._delivery.problem or (DEAF if self._election.is_deaf else None)
+        found = {"broker": broker, "state": self._saver and self._saver.error}
+        return self._problems | {kind: text for kind, text in found.items() if text}
+
+    def _checkpoint(self, at: Instant) -> Checkpoint:
+        assert self._saver is not None
+        head = self._lineage, self._adverts.epoch, self._saver.reserving, self._handover.latest
+        return capture(head, self._lsdb, self._scheduler.basis, at)
+
+    def _last_output(self, at: Instant) -> Output:
+        """A clean disconnect sends no will, so the status must say that the controller has gone."""
+        output, self._is_leaving = Output(deadline=at.now), False
+        if self._election.role == "leader" and self._adverts.status:
+            output.messages = [self._adverts.farewell()]
+        self._election.disconnected(at.wall)
+        if self._saver:
+            output.checkpoint = self._checkpoint(at)
+        return output
+
+    def _log_changes(self) -> None:
+        """After the messages have been made, so that writing the log does not delay them much."""
+        reasons, logged = self._lsdb.reasons, self._logged
+        if not self._delivery.in_flight and reasons != logged:
+            for name in [name for name in reasons if reasons[name] != logged.get(name)][:20]:
+                log.info("link_down", link=name, reason=reasons[name])
+            for name in [name for name in logged if name not in reasons][:20]:
+                log.info("link_up" if self._lsdb.is_up(name) else "link_removed", link=name)
+            self._logged = dict(reasons)
+
+    def prepare(self) -> bool:
+        """Spend an idle moment on failures that may come. False if there is nothing to do."""
+        return self._scheduler.prepare()
+
+    def view(self) -> View:
+        election, adverts, status = self._election, self._adverts, self._adverts.status
+        role = "standby" if election.rival else election.role
+        problems = {**(status.problems if status else {}), **self._own_problems()}
+        trouble = self._offline or problems.get("broker")
+        if election.role == "standby":
+            trouble = f"standing by: {election.rival} is in charge"
+        elif not trouble and not (self._has_published and adverts.routing):
+            trouble = "no network is known yet" if self._has_published else "not publishing yet"
+        reasons = {name: self._lsdb.reasons[name] for name in self._lsdb.down}
+        about = election.identity, role, election.will, trouble
+        return View(*about, adverts.epoch, status, self._scheduler.routing, problems, reasons)

@@ -1,0 +1,221 @@
+"""Which of the controllers on one prefix is in charge.
+
+A controller connects as a *candidate*, and says hello. The echo of its own hello shows that the
+broker has sent every retained message. If no senior controller has answered by then, it becomes the
+*leader*. Otherwise it connects again as a *standby*, which has no last will, so that its own death
+cannot mark the mesh offline. A standby follows the reports, and becomes a candidate when the leader
+is gone.
+
+A leader is senior to all others, and of two leaders, the one that has led for longer. Leadership
+ends with the connection, so one that was cut off returns as a candidate. Among candidates, the one
+that led last is senior, and then the one that started first.
+"""
+
+import re
+from contextlib import suppress
+from math import inf
+from typing import Literal
+
+import structlog
+
+from controller.control.events import (
+    HangUp,
+    Instant,
+    Received,
+    Request,
+    Send,
+    Subscribe,
+    Unsubscribe,
+)
+from controller.errors import InputError
+from controller.formats.fields import Foreign, Name, Number
+from controller.protocol.announcements import Message, compact, last_will
+from controller.protocol.tables import read
+from controller.protocol.topics import Topics
+
+log = structlog.get_logger()
+
+Role = Literal["offline", "candidate", "standby", "leader"]
+ECHO_WAIT, ANSWER_WAIT, STANDBY_POLL = 2.0, 0.7, 2.0
+REPAIR_DELAY = 0.5
+"""Whoever wrote over the status may go on, and that must not become a shouting match."""
+JUNIOR_TO_ALL = 1e18
+_EPOCH = re.compile(rb'"epoch":\s*(\d{1,15})\b')
+
+
+class Hello(Foreign):
+    controller: Name
+    leading: bool
+    started: Number
+    """The lower is senior."""
+    serial: int = 0
+
+    @property
+    def rank(self) -> tuple[bool, float, str]:
+        return not self.leading, self.started, self.controller
+
+
+class _Status(Foreign):
+    state: Name
+    controller: Name = "unknown"
+
+
+class Election:
+    def __init__(self, topics: Topics, identity: str, keepalive: float, at: Instant) -> None:
+        self.topics, self.identity, self.keepalive = topics, identity, keepalive
+        self.role: Role = "offline"
+        self.rival: str | None = None
+        """The controller that this one stands by for."""
+        self.has_standby = False
+        self.epoch = 0
+        """The highest that has been seen on the broker."""
+        self.retained: set[str] = set()
+        """The topics with tables or prefixes that were found on the broker."""
+        self.requests: list[Request] = []
+        self.echoed, self.is_deaf = 0, False
+        """The last of its own hellos to come back, and whether one is overdue."""
+        self._serial, self._seniority, self._has_connected = 0, at.wall, False
+        self._must_listen = False
+        self._timers: dict[str, float] = {}
+        self._own_status = f'"controller":"{identity}"}}'.encode()
+
+    @property
+    def will(self) -> Message | None:
+        return None if self.rival else Message(self.topics.status, last_will(self.identity))
+
+    @property
+    def deadline(self) -> float:
+        return min(self._timers.values(), default=inf)
+
+    def connected(self, now: float) -> None:
+        topics = self.topics
+        self.role = "standby" if self.rival else "candidate"
+        # This controller's own will may have replaced the status of one that is working.
+        self._must_listen, self._has_connected = self._has_connected, True
+        # The note is first, so that any retained report that is newer overrules it.
+        self.requests = [
+            Subscribe([topics.down, topics.hello, topics.status]),
+            Subscribe(topics.inputs),
+        ]
+        if self.rival:
+            self._timers = {"poll": now, "silence": now + 2 * self.keepalive}
+        else:
+            self.requests.append(Subscribe([topics.all_weights, topics.prefixes], qos=0))
+            self.say_hello(now)
+
+    def disconnected(self, wall: float) -> None:
+        if self.role == "leader":
+            self._seniority = -wall
+        self.role, self.requests, self._timers = "offline", [], {}
+
+    def _hello(self) -> Hello:
+        started = JUNIOR_TO_ALL if self.role == "standby" else self._seniority
+        leading = self.role == "leader"
+        return Hello(
+            controller=self.identity, leading=leading, started=started, serial=self._serial
+        )
+
+    def say_hello(self, now: float) -> int:
+        """Returns the value that `echoed` will reach once all that was sent before has come."""
+        self._serial += 1
+        self._timers.setdefault("echo", now + ECHO_WAIT)
+        self._send(self._hello().model_dump())
+        return self._serial
+
+    def _send(self, payload: dict[str, object]) -> None:
+        self.requests.append(Send(Message(self.topics.hello, compact(payload).encode())))
+
+    def heard(self, message: Received, now: float) -> None:
+        """Of every message. An echo is not late while it waits behind others."""
+        if "echo" in self._timers and (message.retained or self.role == "leader"):
+            self._timers["echo"] = now + ECHO_WAIT
+
+    def receive(self, message: Received, at: Instant, own_epoch: int) -> None:
+        """Of the messages that are no reports."""
+        topic, payload = message.topic, message.payload
+        is_own = payload.endswith(self._own_status) and b'"state":"online"' in payload[:40]
+        if is_own or self.role == "offline":
+            return
+        if match := _EPOCH.search(payload[:2000]):
+            self.epoch = max(self.epoch, int(match[1]))
+        if topic not in (self.topics.hello, self.topics.status, self.topics.down):
+            self.retained.update([topic] if payload and self.role == "candidate" else [])
+            return
+        is_overwritten = topic == self.topics.status or b'"yielded"' in payload[:12]
+        if is_overwritten and not message.retained and self.role == "leader":
+            self._timers.setdefault("repair", at.now + REPAIR_DELAY)
+        with suppress(InputError):
+            if topic == self.topics.status:
+                self._status(read(_Status, payload), message.retained, at)
+            elif topic == self.topics.hello and not message.retained:
+                self._greeted(read(Hello, payload), at, own_epoch)
+
+    def _status(self, status: _Status, retained: bool, at: Instant) -> None:
+        if status.state == "online":
+            # A retained "online" may be left over from a power cut. A living controller answers.
+            self._must_listen = True
+            if self.role == "standby" and not retained:
+                self._leader_is(status.controller, at.now)
+        elif self.role == "standby" and status.controller == self.rival:
+            # A retained will may be from a connection that the rival has since made anew.
+            self._timers["silence"] = at.now + STANDBY_POLL * retained
+
+    def _greeted(self, hello: Hello, at: Instant, own_epoch: int) -> None:
+        if hello.controller == self.identity:
+            self.echoed, self.is_deaf = hello.serial, False
+            if hello.serial == self._serial:
+                self._stop_waiting(at.now)
+        elif self.role == "standby":
+            if hello.leading:
+                self._leader_is(hello.controller, at.now)
+        elif hello.rank < self._hello().rank:
+            if self.role == "leader":
+                # Whatever this one has published, the other must now publish over.
+                self._send({"yielded": self.identity, "epoch": own_epoch})
+            log.error("standing_by", cause=f"{hello.controller} is in charge")
+            self._reconnect(hello.controller, at.wall)
+        else:
+            if not self.has_standby:
+                log.warning("second_controller", other=hello.controller, action="told to stand by")
+            self.has_standby = True
+            self._send(self._hello().model_dump())
+
+    def _leader_is(self, name: str, now: float) -> None:
+        self.rival, self._timers["silence"] = name, now + 2 * self.keepalive
+
+    def _stop_waiting(self, now: float) -> None:
+        self._timers.pop("echo", None)
+        if self.role == "candidate":
+            self._timers.setdefault("lead", now + ANSWER_WAIT * self._must_listen)
+
+    def _reconnect(self, rival: str | None, wall: float) -> None:
+        requests, self.rival = [*self.requests, HangUp()], rival
+        self.disconnected(wall)
+        self.requests = requests
+
+    def tick(self, at: Instant) -> bool:
+        """Returns whether everything must be published, as at the start of a term."""
+        timers, start_over = self._timers, False
+        for name in ("echo", "poll", "lead", "repair", "silence"):
+            if timers.get(name, inf) > at.now:
+                continue
+            del timers[name]
+            if name == "echo":
+                self.is_deaf = True
+                self._stop_waiting(at.now)
+            elif name == "poll":
+                self._send(self._hello().model_dump())
+                timers["poll"] = at.now + STANDBY_POLL
+            elif name == "silence":
+                self._reconnect(None, at.wall)
+            elif name == "lead":
+                self.role, self._seniority, start_over = "leader", at.wall, True
+                found = [self.topics.all_weights, self.topics.prefixes, self.topics.down]
+                self.requests.append(Unsubscribe(found))
+            else:
+                log.warning("status_overwritten", action="publishing everything again")
+                start_over = True
+        if start_over:
+            # Should there be a second leader, this is how the two find out.
+            self._send(self._hello().model_dump())
+        return start_over

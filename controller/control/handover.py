@@ -1,0 +1,82 @@
+"""The retained note of what is down, and why.
+
+A will replaces the status, and a report that was not retained is gone. So this note is how a
+standby, or a restart whose state file is a moment behind, learns of the failures. `wr3 status`
+shows its reasons.
+"""
+
+from contextlib import suppress
+
+from controller.control.events import Received
+from controller.control.lsdb.database import LinkStateDatabase
+from controller.control.lsdb.linkstate import ANYONE, LinkState, Listing, Word
+from controller.errors import InputError
+from controller.protocol.announcements import Message, compact
+from controller.protocol.tables import DownNote, read
+from controller.protocol.topics import Topics
+
+
+class Handover:
+    def __init__(self, topics: Topics, lsdb: LinkStateDatabase, lineage: str) -> None:
+        self._topics, self._lsdb, self._lineage = topics, lsdb, lineage
+        self.latest = 0, 0
+        """The epoch and the serial of the last note that this controller's knowledge includes."""
+        self._written: tuple[object, dict[str, object]] | None = None
+
+    def start_over(self) -> None:
+        self._written = None
+
+    def note(self, epoch: int, down: list[str]) -> list[Message]:
+        """Nothing, unless it has changed."""
+        lsdb, state = self._lsdb, self._lsdb.state
+        if self._written and self._written[0] == (lsdb.revision, down):
+            return []
+        reports = [
+            (link, reporter, word.stamp)
+            for link in sorted(lsdb.reasons)
+            for reporter, word in state.reports.get(link, {}).items()
+            if not word.up
+        ]
+        unlisted = {k: sorted(state.unlisted_by(lsdb.topology.links[k])) for k in sorted(lsdb.down)}
+        content: dict[str, object] = {
+            "down": down,
+            "reasons": {link: lsdb.reasons[link] for link in sorted(lsdb.down)},
+            "reports": reports,
+            "offline": sorted(state.offline),
+            "silent": {node: v.stamp for node, v in state.listings.items() if not v.up},
+            "unlisted": {link: sources for link, sources in unlisted.items() if sources},
+            "overtaken": {topic: lsdb.retained.held[topic] for topic in lsdb.retained.overtaken},
+        }
+        before, self._written = self._written, ((lsdb.revision, down), content)
+        if before and before[1] == content:
+            return []
+        self.latest = epoch, self.latest[1] + 1
+        head = {"lineage": self._lineage, "epoch": epoch, "serial": self.latest[1]}
+        return [Message(self._topics.down, compact(head | content).encode())]
+
+    def receive(self, message: Received, now: float) -> None:
+        # A start with no state is a fresh start. It takes up the note only if it comes to stand by.
+        if not self._lsdb.has_listened:
+            return
+        with suppress(InputError):
+            note = read(DownNote, message.payload)
+            is_new, self.latest = (
+                (note.epoch, note.serial) > self.latest,
+                max(self.latest, (note.epoch, note.serial)),
+            )
+            # What is behind a live note has been heard here too.
+            if is_new and message.retained:
+                self._lsdb.adopt(
+                    _failures(note, now), note.overtaken, self._topics.input("demands"), now
+                )
+
+
+def _failures(note: DownNote, now: float) -> LinkState:
+    known = LinkState(offline={node: Word(False, now, retained=True) for node in note.offline})
+    for link, reporter, stamp in note.reports:
+        known.report(link, reporter, Word(False, now, stamp))
+    known.listings = {node: Listing(False, now, stamp, True) for node, stamp in note.silent.items()}
+    # The first release's note has only the links, whatever they were down for.
+    unlisted = dict.fromkeys(note.down, (ANYONE,)) if note.unlisted is None else note.unlisted
+    known.presumed = {link: set(sources) for link, sources in unlisted.items()}
+    return known

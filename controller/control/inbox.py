@@ -1,0 +1,78 @@
+"""From messages to reports. Nothing that arrives can stop the controller or hold up a failure."""
+
+from collections import deque
+
+import structlog
+
+from controller.control.events import Instant, Received
+from controller.control.lsdb.database import LinkStateDatabase
+from controller.control.lsdb.retained import Arrival, digest_of
+from controller.errors import InputError, RefusedError
+from controller.protocol.reports import Parse, Report, parse_report
+from controller.protocol.topics import InputKind
+
+log = structlog.get_logger()
+
+INLINE_BYTES = 8 * 2**10
+"""A topology or demands larger than this is parsed in another process."""
+BACKLOG = 3
+"""Each replaces the one before, but the newest may be the broken one."""
+WARNINGS_PER_SECOND = 10
+
+
+class Inbox:
+    def __init__(self, lsdb: LinkStateDatabase) -> None:
+        self._lsdb = lsdb
+        self.refused: list[tuple[str, str]] = []
+        self._large: dict[InputKind, deque[tuple[Arrival, Parse]]] = {
+            "topology": deque(maxlen=BACKLOG),
+            "demands": deque(maxlen=BACKLOG),
+        }
+        self._parsing: Arrival | None = None
+        self._second, self._warnings = 0, 0
+
+    def receive(
+        self, kind: InputKind, subjects: tuple[str, ...], message: Received, at: Instant
+    ) -> None:
+        if not message.payload:
+            # That is how a retained message is cleared. It says nothing about the mesh.
+            return
+        arrival = Arrival(message.topic, digest_of(message.payload), message.retained, *at)
+        parse = Parse(kind, subjects, message.payload, self._lsdb.policy.rates)
+        is_busy = self._parsing or any(self._large.values())
+        if kind in self._large and (len(message.payload) > INLINE_BYTES or is_busy):
+            if not self._lsdb.skips(arrival):
+                self._large[kind].append((arrival, parse))
+            return
+        try:
+            self._lsdb.receive(arrival, parse_report(*parse))
+        except Exception as error:
+            self._refuse(arrival, error)
+
+    def next_parse(self) -> Parse | None:
+        waiting = [backlog for backlog in self._large.values() if backlog]
+        if self._parsing or not waiting:
+            return None
+        self._parsing, parse = min(waiting, key=lambda backlog: backlog[0][0].now).popleft()
+        return parse
+
+    def parsed(self, outcome: Report | Exception, at: Instant) -> None:
+        assert self._parsing is not None
+        arrival, self._parsing = self._parsing._replace(now=at.now), None
+        try:
+            if isinstance(outcome, Exception):
+                raise outcome
+            self._lsdb.receive(arrival, outcome)
+        except Exception as error:
+            self._refuse(arrival, error)
+
+    def _refuse(self, arrival: Arrival, error: Exception) -> None:
+        reason = "malformed" if isinstance(error, InputError) else "internal"
+        reason = error.reason if isinstance(error, RefusedError) else reason
+        self.refused.append((reason, str(error)))
+        if int(arrival.now) != self._second:
+            self._second, self._warnings = int(arrival.now), 0
+        self._warnings += 1
+        if self._warnings <= WARNINGS_PER_SECOND:
+            details = {"topic": arrival.topic[:300], "reason": reason, "cause": str(error)}
+            log.warning("message_refused", **details, exc_info=reason == "internal" and error)

@@ -1,0 +1,117 @@
+"""From a node's neighbour report to links: which link each entry means, and what it says of it."""
+
+from collections.abc import Container, Iterable
+from dataclasses import replace
+
+from controller.control.lsdb.topology import Topology, check_room, warn_of_rates
+from controller.formats.rates import Rates
+from controller.network.model import INTERNET, ChannelName, Link, Node
+from controller.protocol.reports import Neighbor, NeighborReport
+
+
+class Adjacencies:
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        self._tuned: dict[str, list[ChannelName | None]] = {}
+        """By link, the channel that each end has last reported."""
+
+    def report(
+        self, report: NeighborReport, heard_from: Container[str], rates: Rates
+    ) -> frozenset[str]:
+        """Returns the ids of the links that the report stands for."""
+        topology, node, said = self.topology, report.node, report.neighborhood
+        newcomers = {node, *(entry.node for entry in said.neighbors)} - topology.nodes.keys()
+        new_links = sum(not topology.between(node, entry.node) for entry in said.neighbors)
+        check_room(len(topology.nodes) + len(newcomers) + 1, len(topology.links) + new_links)
+        warn_of_rates(node, [entry.capacity for entry in said.neighbors])
+        if len(self._tuned) > 2 * len(topology.links):
+            self._tuned = {k: v for k, v in self._tuned.items() if k in topology.links}
+        before = topology.nodes.get(node, Node(node))
+        topology.nodes[node] = after = replace(
+            before,
+            gateway=before.gateway if said.gateway is None else said.gateway,
+            prefixes=before.prefixes if said.prefixes is None else tuple(said.prefixes),
+        )
+        listed = self._report_neighbors(node, said.neighbors, heard_from, rates)
+        if said.gateway and node != INTERNET and not self.topology.between(node, INTERNET):
+            self.topology.put(rates.uplink_of(node))
+        if after.gateway or said.gateway is None:
+            # A routing daemon does not list the uplink among its neighbours.
+            listed |= {link.id for link in self.topology.between(node, INTERNET)}
+        return listed
+
+    def _report_neighbors(
+        self, node: str, entries: list[Neighbor], heard_from: Container[str], rates: Rates
+    ) -> frozenset[str]:
+        """Match each entry to a link, or make one. Returns the ids."""
+        by_neighbor: dict[str, dict[str | None, Neighbor]] = {}
+        for entry in entries:
+            if entry.node != node and entry.quality > 0:
+                by_neighbor.setdefault(entry.node, {}).setdefault(entry.radio, entry)
+        listed: set[str] = set()
+        for other, by_radio in by_neighbor.items():
+            known = self.topology.between(node, other)
+            for entry, link in _matched(node, by_radio.values(), known):
+                link = link or self._new_link(node, other)
+                alone = other not in heard_from or link.id not in self.topology.links
+                link = self._as_reported(link, int(link.source != node), entry, alone, rates)
+                if self.topology.links.get(link.id) != link:
+                    self.topology.put(link)
+                listed.add(link.id)
+            # One entry speaks for both of a pair of one-way links, and with no radio, for all.
+            listed.update(k.id for k in known if k.directed or by_radio.keys() == {None})
+        return frozenset(listed)
+
+    def _as_reported(
+        self, link: Link, side: int, entry: Neighbor, alone: bool, rates: Rates
+    ) -> Link:
+        """`side` is 0 for the source's word. `alone` if the far end has not spoken."""
+        if entry.radio is not None:
+            link = replace(link, **{("source_radio", "target_radio")[side]: entry.radio})  # type: ignore[arg-type]
+        # The ends disagree during a channel change. Following each in turn would re-plan each time.
+        tuned = self._tuned.setdefault(link.id, [None, None])
+        tuned[side] = entry.channel
+        link = replace(link, channel=tuned[0] or tuned[1] or link.channel)
+
+        usual = self.topology.declared.get(link.id, Link(link.id, link.source, link.target, 1.0))
+        capacities, losses, far = list(link.capacities), list(link.losses), 1 - side
+        capacities[side] = self.topology.capacity(link, side, entry.capacity, entry.quality, rates)
+        losses[side] = usual.losses[side] if entry.loss is None else entry.loss
+        if alone:
+            # Until the far end speaks, its direction is taken to fare as this one does.
+            capacities[far] = capacities[side] * usual.capacities[far] / usual.capacities[side]
+            losses[far] = usual.losses[far] if entry.loss is None else entry.loss
+        reverse = None if link.directed or len(set(capacities)) == 1 else capacities[1]
+        return replace(link, capacity=capacities[0], reverse_capacity=reverse).with_losses(*losses)
+
+    def _new_link(self, node: str, other: str) -> Link:
+        source, target = sorted((node, other))
+        name, count = f"{source}-{target}", 1
+        while name in self.topology.links:
+            count += 1
+            name = f"{source}-{target}-{count}"
+        return Link(name, source, target, 1.0)
+
+
+def _matched(
+    node: str, entries: Iterable[Neighbor], links: list[Link]
+) -> list[tuple[Neighbor, Link | None]]:
+    """Pair entries with links: by the radio at this end, then at the far end, then as they come."""
+
+    def radios(link: Link) -> tuple[str | None, str | None]:
+        ends = link.source_radio, link.target_radio
+        return ends if link.source == node else ends[::-1]
+
+    free = sorted(links, key=lambda link: link.directed and link.source != node)
+    waiting, pairs = list(entries), list[tuple[Neighbor, Link | None]]()
+    for fits in (
+        lambda radio, near, far: near == radio,
+        lambda radio, near, far: near is None and far == radio,
+        lambda radio, near, far: near is None or radio is None,
+    ):
+        for entry in list(waiting):
+            if link := next((k for k in free if fits(entry.radio, *radios(k))), None):
+                free.remove(link)
+                waiting.remove(entry)
+                pairs.append((entry, link))
+    return pairs + [(entry, None) for entry in waiting]

@@ -1,0 +1,100 @@
+"""Each reporter's last word about links and nodes, and whether that takes a link down."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from math import inf
+
+from controller.network.model import Link
+
+ANONYMOUS = " "
+"""The reporter of a report that names none. No real name is white space."""
+SNAPSHOT, ANYONE = " snapshot", " anyone"
+MAX_REPORTERS = 8
+
+
+@dataclass(slots=True)
+class Word:
+    up: bool
+    heard: float
+    stamp: float | None = None
+    """By the reporter's clock, which is compared only with itself."""
+    retained: bool = False
+    """Whether it came from the broker's memory or from another controller's, and not live."""
+    connection: int = field(default=0, kw_only=True)
+    """Which of this run's connections brought it, or 0."""
+
+
+@dataclass(slots=True)
+class Listing(Word):
+    """A node's last neighbour report. It stops being `up` when the node falls silent."""
+
+    links: frozenset[str] = frozenset()
+
+
+@dataclass
+class LinkState:
+    reports: dict[str, dict[str, Word]] = field(default_factory=dict)
+    """By link and reporter, the oldest first."""
+    listings: dict[str, Listing] = field(default_factory=dict)
+    offline: dict[str, Word] = field(default_factory=dict)
+    """By node."""
+    missing: set[str] = field(default_factory=set)
+    """The links that the last snapshot lacked."""
+    presumed: dict[str, set[str]] = field(default_factory=dict)
+    """Links that another run had down, by a report that is no longer at hand.
+
+    Each has the sources whose next word will settle it: a node, the `SNAPSHOT`, or `ANYONE`.
+    """
+
+    def why_down(self, link: Link, now: float, expiry: float) -> str | None:
+        """None if nothing says that the link is down."""
+        for node in (link.source, link.target):
+            if node in self.offline:
+                return f"{node} is offline"
+            if (listing := self.listings.get(node)) and not listing.up:
+                return f"{node} has stopped sending neighbour reports"
+            if listing and link.id not in listing.links:
+                return f"{node} does not list it among its neighbours"
+        for reporter, word in self.reports.get(link.id, {}).items():
+            if not word.up and now < self.stands_until(link.id, expiry):
+                return "reported down" + (f" by {reporter}" if reporter != ANONYMOUS else "")
+        if link.id in self.missing:
+            return "it is missing from the last topology"
+        return "it was down when last heard of" if link.id in self.presumed else None
+
+    def stands_until(self, link: str, expiry: float) -> float:
+        """When the link's `down` reports stop counting.
+
+        That is never, unless another reporter has said `up` since: silence does not mend a link.
+        """
+        words = list(self.reports.get(link, {}).values())
+        if not words or not words[-1].up:
+            return inf
+        return max((word.heard + expiry for word in words if not word.up), default=inf)
+
+    def report(self, link: str, reporter: str, word: Word) -> bool:
+        """Returns whether the reporter has changed its mind."""
+        words = self.reports.setdefault(link, {})
+        last = words.pop(reporter, None)
+        words[reporter] = word
+        if len(words) > MAX_REPORTERS:
+            older = list(words)[:-1]
+            del words[next((name for name in older if words[name].up), older[0])]
+        return last is None or last.up != word.up
+
+    def unlisted_by(self, link: Link) -> set[str]:
+        """The neighbour reports and snapshots that do without the link, as in `presumed`."""
+        listings = ((node, self.listings.get(node)) for node in (link.source, link.target))
+        sources = {node for node, listing in listings if listing and link.id not in listing.links}
+        return sources.union([SNAPSHOT] * (link.id in self.missing), self.presumed.get(link.id, ()))
+
+    def settle(self, links: Iterable[str], *sources: str) -> None:
+        for link in [link for link in links if link in self.presumed]:
+            self.presumed[link].difference_update(sources)
+            if not self.presumed[link]:
+                del self.presumed[link]
+
+    def forget(self, link: str) -> None:
+        self.reports.pop(link, None)
+        self.presumed.pop(link, None)
+        self.missing.discard(link)
