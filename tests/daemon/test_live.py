@@ -4,9 +4,14 @@ import json
 import signal
 import time
 
+import pytest
+
+from controller import load_network
+from controller.formats.writers import native_document
 from tests.control.test_situations import WEEK, netjson
 from tests.support.brokers import Daemon, eventually, subscribed
-from tests.support.networks import diamond
+from tests.support.checker import Checker
+from tests.support.networks import data_file, diamond
 
 
 async def test_a_week_old_retained_report_is_ignored_at_a_restart(broker, tmp_path):
@@ -70,3 +75,30 @@ async def test_the_table_of_a_node_that_left_between_runs_is_cleared(broker, tmp
                 assert len(mesh.tables) == nodes
                 daemon.stop()
                 await mesh.until(state="offline")
+
+
+async def test_a_real_map_is_planned_by_channel_through_a_failure_and_a_re_solve(broker, tmp_path):
+    export = data_file("exports/leipzig.meshviewer.json")
+    document = native_document(load_network(export))
+    assert document["sharing"] == "channel"
+    checker = Checker(document)
+
+    async def check_every_epoch_until(**wanted):
+        while True:
+            status = await mesh.until(state="online")
+            peak = checker.check(mesh.tables, status["down"], status["bound"])
+            assert status["peak"] in (None, pytest.approx(peak, rel=1e-5))
+            if status.items() >= wanted.items():
+                return status
+
+    async with subscribed(broker) as mesh:
+        with Daemon(tmp_path, broker, "--network", export):
+            status = await check_every_epoch_until(optimal=True)
+            loads = checker.loads(mesh.tables)
+            on_air = {name for name, link in checker.links.items() if link.get("source_radio")}
+            protected = on_air.difference(status["unprotected"])
+            busiest, _ = max((arc for arc in loads if arc[0] in protected), key=loads.get)
+            await mesh.link(busiest, "down")
+            failed = await check_every_epoch_until(cause="failure", down=[busiest])
+            assert failed["bound"] == status["bound"]
+            assert (await check_every_epoch_until(optimal=True))["failures_remaining"] == 1

@@ -169,3 +169,14 @@ def test_out_of_time_the_plan_is_still_true(method):
 def test_bad_arguments_are_named(arguments):
     with pytest.raises(InputError, match=next(iter(arguments))):
         solve(network(diamond()), **arguments)
+
+
+@pytest.mark.parametrize("method", ["reserved", "contingency"])
+def test_a_ring_with_two_thin_links_is_split_evenly_between_them(method):
+    ring = [("a", "c", 24), ("d", "h", 10), ("d", "f", 6), ("b", "a", 24), ("e", "f", 1)]
+    ring += [("d", "b", 24), ("e", "c", 1)]
+    wanted = demands(("c", "h", 0.5), ("e", "c", 0.5), ("e", "a", 3))
+    document = {"links": [link(*ends) for ends in ring], "demands": wanted}
+    plan, peak = planned_by(method, document, failures=0)
+    assert plan.optimal
+    assert peak == pytest.approx(1.75, rel=2e-3)
