@@ -94,6 +94,7 @@ class Soak:
                 try:
                     self._check(status)
                 except AssertionError as error:
+                    error.add_note(f"The status was {status}.")
                     self.fault = self.fault or error
 
     def _check(self, status: dict[str, Any]) -> None:

@@ -49,6 +49,10 @@ def tls_context(settings: ClientSettings) -> ssl.SSLContext | None:
     return context
 
 
+def _write_when_ready(client: Any, _data: object, sock: Any) -> None:
+    asyncio.get_running_loop().add_writer(sock.fileno(), client.loop_write)
+
+
 class Connection:
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
@@ -56,6 +60,8 @@ class Connection:
         # aiomqtt's own publish takes a task for each message, which doubles the cost of an epoch.
         self._unacknowledged: dict[int, tuple[set[int], asyncio.Future[None]]] = {}
         client._client.on_publish = self._acknowledged
+        # aiomqtt starts to watch the socket a turn of the loop later, when it may have been closed.
+        client._client.on_socket_register_write = _write_when_ready
 
     def _acknowledged(self, _client: object, _data: object, number: int, *_: object) -> None:
         if number in self._unacknowledged:

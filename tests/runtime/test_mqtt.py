@@ -1,6 +1,7 @@
 """A client that reads slowly, against a scripted broker on loopback."""
 
 import asyncio
+import socket
 import time
 from contextlib import asynccontextmanager, suppress
 
@@ -101,3 +102,18 @@ async def test_a_silent_broker_is_given_up_by_the_keepalive():
     async with asyncio.timeout(20), connected(script, lambda _: None, keepalive=1) as connection:
         with pytest.raises(mqtt.BrokerLostError, match="lost"):
             await connection.lost()
+
+
+async def test_a_publish_in_the_instant_that_the_broker_hangs_up_leaves_no_traceback():
+    errors, far_ends = [], []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+
+    async def script(reader, writer):
+        far_ends.append(writer.get_extra_info("socket"))
+
+    with pytest.raises(mqtt.BrokerLostError):
+        async with connected(script, lambda _: None) as connection:
+            far_ends[0].shutdown(socket.SHUT_WR)
+            await asyncio.sleep(0)
+            await CALLS["publish"](connection)
+    assert errors == []

@@ -110,7 +110,7 @@ class LinkStateDatabase:
         heard = now - age if age > self.policy.expiry else now
         if isinstance(report, LinkReport):
             word = Word(report.state.up, heard, report.state.time, arrival.retained)
-            word.connection = self.retained.connection
+            word.connection, word.digest = self.retained.connection, arrival.digest
             self._link_report(report, word, now)
         elif isinstance(report, NodeReport):
             self._node_status(report.node, Word(report.online, now, None, arrival.retained))

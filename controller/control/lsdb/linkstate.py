@@ -22,6 +22,8 @@ class Word:
     """Whether it came from the broker's memory or from another controller's, and not live."""
     connection: int = field(default=0, kw_only=True)
     """Which of this run's connections brought it, or 0."""
+    digest: str = field(default="", kw_only=True)
+    """Of the message, if it was a link's report that this run heard."""
 
 
 @dataclass(slots=True)

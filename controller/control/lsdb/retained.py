@@ -69,7 +69,10 @@ class RetainedLog:
         if arrival.topic in self.live:
             return "repeat"
 
-        is_known, is_down = self.held.get(arrival.topic) == arrival.digest, _says_down(report)
+        is_known = self.held.get(arrival.topic) == arrival.digest
+        # Reporters may share a topic, and the connection may end before the broker has been asked.
+        is_known |= {word.digest for word in replaced} == {arrival.digest}
+        is_down = _says_down(report)
         is_old = report is not None and arrival.age(report) > expiry
         # A `down` that is published again looks just like the old one, so it is always believed.
         if is_known and (is_old or not is_down):
