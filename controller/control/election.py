@@ -1,10 +1,10 @@
 """Which of the controllers on one prefix is in charge.
 
 A controller connects as a *candidate*, and says hello. The echo of its own hello shows that the
-broker has sent every retained message. If no senior controller has answered by then, it becomes the
-*leader*. Otherwise it connects again as a *standby*, which has no last will, so that its own death
-cannot mark the mesh offline. A standby follows the reports, and becomes a candidate when the leader
-is gone.
+broker has sent every retained message. If no senior controller has answered or published by then,
+it becomes the *leader*. Otherwise it connects again as a *standby*, which has no last will, so that
+its own death cannot mark the mesh offline. A standby follows the reports, and becomes a candidate
+when the leader is gone.
 
 A leader is senior to all others, and of two leaders, the one that has led for longer. Leadership
 ends with the connection, so one that was cut off returns as a candidate. Among candidates, the one
@@ -156,6 +156,9 @@ class Election:
             self._must_listen = True
             if self.role == "standby" and not retained:
                 self._leader_is(status.controller, at.now)
+            elif self.role == "candidate" and not retained:
+                # A leader that is behind with a flood of reports is slow to answer, but publishes.
+                self._stand_by(status.controller, at.wall)
         elif self.role == "standby" and status.controller == self.rival:
             # A retained will may be from a connection that the rival has since made anew.
             self._timers["silence"] = at.now + STANDBY_POLL * retained
@@ -172,8 +175,7 @@ class Election:
             if self.role == "leader":
                 # Whatever this one has published, the other must now publish over.
                 self._send({"yielded": self.identity, "epoch": own_epoch})
-            log.error("standing_by", cause=f"{hello.controller} is in charge")
-            self._reconnect(hello.controller, at.wall)
+            self._stand_by(hello.controller, at.wall)
         else:
             if not self.has_standby:
                 log.warning("second_controller", other=hello.controller, action="told to stand by")
@@ -187,6 +189,10 @@ class Election:
         self._timers.pop("echo", None)
         if self.role == "candidate":
             self._timers.setdefault("lead", now + ANSWER_WAIT * self._must_listen)
+
+    def _stand_by(self, leader: str, wall: float) -> None:
+        log.error("standing_by", cause=f"{leader} is in charge")
+        self._reconnect(leader, wall)
 
     def _reconnect(self, rival: str | None, wall: float) -> None:
         requests, self.rival = [*self.requests, HangUp()], rival

@@ -186,6 +186,17 @@ def test_a_leader_that_returns_stands_by_for_the_one_that_is_working():
     assert rig.view.role == "standby"
 
 
+def test_a_leader_that_publishes_but_is_slow_to_answer_is_not_displaced():
+    rig = Rig(diamond())
+    rig.broker.drops = lambda topic, payload: topic.endswith("hello") and b"true" in payload
+    second = Host(rig, rig.host.network).start()
+    rig.wait(0.3)
+    rig.link("a-b", "down")
+    rig.wait(3)
+    assert second.view.role == "standby"
+    assert {status["controller"] for status in rig.statuses} == {rig.view.identity}
+
+
 def test_a_leader_that_is_back_at_once_stays_in_charge():
     rig = Rig(diamond(), skew=100)
     with_standby(rig)
