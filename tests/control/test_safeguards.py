@@ -1,0 +1,184 @@
+"""One small case for each safeguard that another would hide in an ordinary run."""
+
+import json
+
+import pytest
+
+from controller import InputError
+from controller.control import delivery, events
+from tests.control.test_faults import published_while_away, with_standby
+from tests.support.model import WALL, Client, Host, World
+from tests.support.networks import diamond, network
+from tests.support.rig import Rig
+
+NOTE = "wr3/controller/down"
+
+
+def test_the_clock_alone_keeps_epochs_rising():
+    world = World()
+    for _ in range(2):
+        host = Host(world, network(diamond())).start()
+        world.wait(1)
+        host.kill()
+        world.broker.stop()
+        world.broker.start()
+    epochs = [status["epoch"] for status in world.statuses]
+    assert epochs == sorted(epochs)
+    assert epochs[-1] > epochs[0]
+
+
+def test_an_epoch_waits_until_the_broker_has_the_last():
+    rig = Rig(diamond("b-c"))
+    rig.wait(5)
+    door, at = rig.host.controller, rig.host.at
+    door.handle(events.Received("wr3/link/a-b/state", b"down", False), at)
+    assert door.poll(at).messages
+    door.handle(events.Received("wr3/link/c-g/state", b"down", False), at)
+    assert not door.poll(at).messages
+    door.handle(events.Delivered(), at)
+    assert json.loads(door.poll(at).messages[-1].payload)["down"] == ["a-b", "c-g"]
+
+
+def test_the_note_has_a_failure_before_the_status_does_and_outlives_the_brokers_memory():
+    rig, noted = Rig(diamond()), []
+    rig.on_status = lambda: noted.append(json.loads(rig.broker.retained[NOTE])["down"])
+    rig.link("a-b", "down")
+    assert noted[0] == ["a-b"]
+    rig.wait(5)
+    rig.broker.stop()
+    rig.broker.start()
+    rig.wait(5)
+    assert json.loads(rig.broker.retained[NOTE])["down"] == ["a-b"]
+
+
+def test_an_old_note_does_not_bring_back_a_failure():
+    rig = Rig(diamond())
+    rig.link("a-b", "down")
+    old = rig.broker.retained[NOTE].decode()
+    rig.link("a-b", "up")
+    rig.wait(10)
+    published_while_away(rig, ("controller/down", old))
+    assert rig.status["down"] == []
+
+
+def test_a_start_with_no_state_ignores_the_note():
+    rig = Rig(diamond())
+    rig.link("a-b", "down")
+    rig.host.state = None
+    rig.restart()
+    assert rig.status["down"] == []
+
+
+def test_a_controller_that_does_not_hear_itself_says_so():
+    world = World()
+    world.broker.drops = lambda topic, _: topic.endswith("hello")
+    host = Host(world, network(diamond())).start()
+    world.wait(5)
+    assert "do not come back" in host.view.trouble
+
+
+def test_a_controller_that_leaves_says_so():
+    rig = Rig(diamond())
+    rig.host.hang_up()
+    assert json.loads(rig.broker.retained["wr3/status"])["state"] == "offline"
+
+
+def test_a_long_queue_of_retained_messages_does_not_make_the_echo_late():
+    host = Host(world := World(), network(diamond())).start()
+    host.controller.handle(events.Connected(), host.at)
+    for _ in range(5):
+        world.now += 1
+        host.controller.handle(events.Received("wr3/link/a-b/state", b"up", True), host.at)
+        host.controller.poll(host.at)
+    assert host.view.role == "candidate"
+
+
+@pytest.mark.parametrize("newcomer", [True, False])
+def test_a_candidate_waits_for_the_answer_of_a_leader_that_may_be_there(newcomer):
+    rig = Rig(diamond())
+    rig.wait(5)
+    if newcomer:
+        host = Host(rig, rig.host.network).start()
+    else:
+        host = rig.host
+        host.cut()
+        rig.wait(0)
+    rig.broker.drops = lambda topic, payload: topic.endswith("hello") and b"true" in payload
+    rig.wait(0.6)
+    assert host.view.role == "candidate"
+
+
+def test_a_status_that_was_written_over_is_put_back():
+    rig = Rig(diamond())
+    rig.wait(5)
+    rig.publish("status", {"state": "offline", "controller": "other"}, retain=True)
+    rig.wait(1)
+    assert json.loads(rig.broker.retained["wr3/status"])["state"] == "online"
+
+
+def test_a_standby_doubts_a_retained_will_of_a_leader_that_answers():
+    rig = Rig(diamond())
+    standby = with_standby(rig)
+    will = json.dumps({"state": "offline", "controller": rig.view.identity}).encode()
+    client = standby.client
+    standby.tell(events.Received("wr3/status", will, True))
+    rig.wait(10)
+    assert standby.client is client
+
+
+def test_a_new_leader_greets_and_one_that_yields_tells_its_epoch():
+    rig = Rig(diamond())
+    listener = Client(rig.broker)
+    listener.subscribe("wr3/controller/hello")
+    rig.host.cut()
+    rig.wait(1.3)
+    assert json.loads(listener.inbox[-1][1])["leading"]
+    epoch = rig.epoch
+    rig.publish("controller/hello", {"controller": "elder", "leading": True, "started": 0})
+    rig.wait(0)
+    said = [json.loads(payload) for _, payload, _ in listener.inbox]
+    assert {"yielded": rig.view.identity, "epoch": epoch} in said
+
+
+def test_reading_back_keeps_the_standing_subscriptions_and_asks_for_little_at_once(monkeypatch):
+    monkeypatch.setattr(delivery, "TOPICS_PER_AUDIT", 2)
+    rig, asked = Rig(diamond()), []
+    standing, subscribe = set(rig.host.client.filters), rig.host.client.subscribe
+    rig.host.client.subscribe = lambda *topics: (asked.append(topics), subscribe(*topics))
+    rig.send("demands", {"demands": [{"source": "a", "target": "g", "rate": 1}]})
+    rig.wait(10)
+    assert rig.host.client.filters == standing
+    assert max(map(len, asked)) == 2
+
+
+def test_a_retained_report_does_not_undo_one_with_a_later_time():
+    rig = Rig(diamond())
+    rig.link("a-b", {"up": False, "time": WALL})
+    published_while_away(rig, ("link/a-b/state", {"up": True, "time": WALL - 5}))
+    assert rig.status["down"] == ["a-b"]
+
+
+def test_a_retained_down_that_is_published_again_is_believed():
+    rig = Rig(diamond())
+    rig.publish("link/a-b/state", "down", retain=True)
+    rig.wait(1)
+    rig.link("a-b", "up")
+    rig.wait(10)
+    published_while_away(rig, ("link/a-b/state", "down"))
+    assert rig.status["down"] == ["a-b"]
+
+
+def test_a_retained_down_that_is_read_again_does_not_outlast_another_reporters_up():
+    rig = Rig(diamond(), expiry=30)
+    rig.publish("node/a/link/a-b", "down", retain=True)
+    rig.wait(1)
+    rig.send("node/b/link/a-b", "up")
+    rig.wait(5)
+    rig.reconnect()
+    rig.wait(60)
+    assert rig.status["down"] == []
+
+
+def test_a_node_reports_only_its_own_links():
+    with pytest.raises(InputError, match="has no link"):
+        Rig(diamond()).send("node/a/link/b-g", "down")
