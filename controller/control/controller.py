@@ -73,6 +73,7 @@ class Controller:
                 self._election.connected(at.now)
             case events.Disconnected(cause):
                 if not self._offline:
+                    self._handover.catch_up(at.now)
                     self._lsdb.disconnected(*at, lost=cause is not None)
                 self._election.disconnected(at.wall)
                 self._delivery.disconnected(at.now, lost=cause is not None)
@@ -115,6 +116,7 @@ class Controller:
         if (delivery.tick(now, lsdb.retained) or begins_term) and election.role == "leader":
             # Any one of the clock, the state file and the broker's memory keeps epochs rising.
             self._adverts.start_over(max(election.epoch, int(at.wall * 1000)), election.retained)
+            self._handover.catch_up(now)
             self._handover.start_over()
             election.retained = set()
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from controller.control.events import Received
 from controller.control.lsdb.database import LinkStateDatabase
-from controller.control.lsdb.linkstate import ANYONE, LinkState, Listing, Word
+from controller.control.lsdb.linkstate import ANYONE, SNAPSHOT, LinkState, Listing, Word
 from controller.errors import InputError
 from controller.protocol.announcements import Message, compact
 from controller.protocol.tables import DownNote, read
@@ -21,6 +21,7 @@ class Handover:
         self._topics, self._lsdb, self._lineage = topics, lsdb, lineage
         self.latest = 0, 0
         """The epoch and the serial of the last note that this controller's knowledge includes."""
+        self._live_note: DownNote | None = None
         self._written: tuple[object, dict[str, object]] | None = None
 
     def start_over(self) -> None:
@@ -64,11 +65,40 @@ class Handover:
                 (note.epoch, note.serial) > self.latest,
                 max(self.latest, (note.epoch, note.serial)),
             )
-            # What is behind a live note has been heard here too.
             if is_new and message.retained:
-                self._lsdb.adopt(
-                    _failures(note, now), note.overtaken, self._topics.input("demands"), now
-                )
+                self._adopt(_failures(note, now), note, now)
+            elif is_new:
+                self._live_note = note
+
+    def catch_up(self, now: float) -> None:
+        """Before this controller leads or hangs up, take from the last live note what it missed.
+
+        A leader may act on a report that was published just before this connection began. Where
+        this connection has brought a reporter's word, that word is at least as late as the note.
+        """
+        note, self._live_note = self._live_note, None
+        if note is None:
+            return
+        state, retained, topic = self._lsdb.state, self._lsdb.retained, self._topics.input
+        known, missed = _failures(note, now), LinkState()
+        for link, words in known.reports.items():
+            for reporter, word in words.items():
+                own = state.reports.get(link, {}).get(reporter)
+                if own is None or (own.up and own.connection != retained.connection):
+                    missed.report(link, reporter, word)
+        for node in known.offline.keys() - state.offline.keys():
+            if retained.live.isdisjoint([topic("node_status", node), topic("neighbors", node)]):
+                missed.offline[node] = known.offline[node]
+        for link in known.presumed.keys() - self._lsdb.down:
+            for source in known.presumed[link] - {ANYONE}:
+                heard_on = topic("topology") if source == SNAPSHOT else topic("neighbors", source)
+                if heard_on not in retained.live:
+                    missed.presumed.setdefault(link, set()).add(source)
+        if missed != LinkState():
+            self._adopt(missed, note, now)
+
+    def _adopt(self, failures: LinkState, note: DownNote, now: float) -> None:
+        self._lsdb.adopt(failures, note.overtaken, self._topics.input("demands"), now)
 
 
 def _failures(note: DownNote, now: float) -> LinkState:

@@ -51,6 +51,38 @@ def test_the_note_has_a_failure_before_the_status_does_and_outlives_the_brokers_
     assert json.loads(rig.broker.retained[NOTE])["down"] == ["a-b"]
 
 
+@pytest.mark.parametrize(
+    ("topic", "payload", "down"),
+    [
+        ("link/a-b/state", "down", ["a-b"]),
+        ("node/b/status", "offline", ["a-b", "b-g"]),
+        ("node/b/neighbors", {"neighbors": [{"node": "g"}]}, ["a-b"]),
+    ],
+)
+def test_a_report_from_just_before_a_standby_subscribed_is_not_forgotten(topic, payload, down):
+    rig = Rig(diamond())
+    standby = with_standby(rig)
+    rig.publish(topic, payload)
+    standby.client.inbox.clear()
+    rig.wait(1)
+    rig.host.kill()
+    rig.wait(10)
+    assert (rig.status["controller"], rig.status["down"]) == (standby.view.identity, down)
+
+
+def test_what_a_standby_has_heard_since_the_last_note_stands():
+    rig = Rig(diamond())
+    with_standby(rig)
+    rig.link("a-b", "down")
+    rig.send("node/c/status", "offline")
+    rig.wait(2)
+    rig.publish("link/a-b/state", "up")
+    rig.publish("node/c/status", "online")
+    rig.host.kill()
+    rig.wait(10)
+    assert rig.status["down"] == []
+
+
 def test_an_old_note_does_not_bring_back_a_failure():
     rig = Rig(diamond())
     rig.link("a-b", "down")
