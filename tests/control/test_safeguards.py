@@ -177,6 +177,7 @@ def test_reading_back_keeps_the_standing_subscriptions_and_asks_for_little_at_on
     rig, asked = Rig(diamond()), []
     standing, subscribe = set(rig.host.client.filters), rig.host.client.subscribe
     rig.host.client.subscribe = lambda *topics: (asked.append(topics), subscribe(*topics))
+    rig.broker.drops = lambda topic, _: topic == "wr3/status"
     rig.send("demands", {"demands": [{"source": "a", "target": "g", "rate": 1}]})
     rig.wait(10)
     assert rig.host.client.filters == standing
