@@ -215,3 +215,11 @@ def test_a_retained_down_that_is_read_again_does_not_outlast_another_reporters_u
 def test_a_node_reports_only_its_own_links():
     with pytest.raises(InputError, match="has no link"):
         Rig(diamond()).send("node/a/link/b-g", "down")
+
+
+def test_tables_go_out_although_no_epoch_could_ever_be_reserved():
+    host = Host(world := World(), network(diamond()), saves=True).start()
+    tell = host.tell
+    host.tell = lambda e: tell(events.Saved("the disk is full") if type(e) is events.Saved else e)
+    world.wait(1)
+    assert world.status["problems"] == {"state": "the disk is full"}

@@ -23,7 +23,8 @@ class Proxy:
 
     async def _serve(self, reader, writer):
         ends = {writer}
-        with suppress(OSError):
+        # Python 3.11 prints a traceback for a handler that is cancelled when the loop ends.
+        with suppress(OSError, asyncio.CancelledError):
             far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._port)
             self._writers |= (ends := {writer, far_writer})
             await asyncio.gather(_copy(reader, far_writer), _copy(far_reader, writer))
