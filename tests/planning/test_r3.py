@@ -125,7 +125,7 @@ def test_a_flow_per_pair_has_the_same_optimum(document, variant):
 def test_the_daemon_runs_it():
     document = diamond("b-c", rate=1)
     rig = Rig(document, method="r3")
-    assert rig.core.routing.solution.method == "r3"
+    assert rig.view.routing.solution.method == "r3"
     rig.on_status = lambda: Checker(document).check(rig.tables, ["a-b"], rig.status["bound"])
     rig.link("a-b", "down")
     rig.wait(5)
