@@ -119,6 +119,9 @@ class Controller:
             self._handover.catch_up(now)
             self._handover.start_over()
             election.retained = set()
+        elif election.role == "leader":
+            # One that began in the same instant may have published before it yielded.
+            self._adverts.epoch = max(self._adverts.epoch, election.epoch)
 
         output = Output(jobs=self._scheduler.jobs(now), parse=self._inbox.next_parse())
         is_reserved = (

@@ -27,6 +27,13 @@ def test_the_clock_alone_keeps_epochs_rising():
     assert epochs[-1] > epochs[0]
 
 
+def test_a_leader_goes_on_above_the_epochs_of_one_that_has_yielded():
+    rig = Rig(diamond())
+    rig.publish("controller/hello", {"yielded": "other", "epoch": (theirs := rig.epoch + 5)})
+    rig.link("a-b", "down")
+    assert rig.epoch > theirs
+
+
 def test_an_epoch_waits_until_the_broker_has_the_last():
     rig = Rig(diamond("b-c"))
     rig.wait(5)
