@@ -55,7 +55,7 @@ class _Peak(NamedTuple):
     time: float
     passed: float
     claimed: float
-    """What the radio's own figures gave at that time."""
+    """The most that the radio's own figures have given since."""
 
 
 class Estimator:
@@ -119,7 +119,7 @@ class Estimator:
         if passed >= _LOADED * expected or (changed and nominal is None):
             self._estimate = _Sample(now, expected)
         stands = now - self._estimate.time <= STALE_AFTER and now - self._discredited > MEMORY
-        return self._estimate.value if stands else None
+        return max(self._estimate.value, expected) if stands else None
 
     def _steadied(self, claim: float, now: float) -> float:
         if not claim:
@@ -131,7 +131,9 @@ class Estimator:
         values = [sample.value for sample in latest]
         if min(values) > self._steady * _STEP or max(values) < self._steady / _STEP:
             self._claims = deque(latest)
-        mean = fmean(sample.value for sample in self._claims)
+        # The bit rate is that of the last frame, which rate control may have sent as a trial.
+        ordered, outliers = sorted(s.value for s in self._claims), (len(self._claims) + 1) // 4
+        mean = fmean(ordered[outliers : len(ordered) - outliers])
         if abs(mean - self._steady) > _DEAD_BAND * self._steady:
             self._steady = float(f"{mean:.3g}")
         return self._steady
@@ -145,6 +147,8 @@ class Estimator:
             # A lapsed peak hands on its claim, as the next best may also predate the change.
             then = claimed if best.time == now else max(claimed, peak.claimed)
             self._peak = _Peak(best.time, best.value, then)
+        elif claimed > peak.claimed:
+            self._peak = peak._replace(claimed=claimed)
         return self._peak.passed
 
 

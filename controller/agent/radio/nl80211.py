@@ -1,16 +1,10 @@
 """The socket to the kernel's Wi-Fi stack. Reading it needs no privilege."""
 
 import errno
-import sys
 from typing import Any, Protocol
 
 from pyroute2 import NetlinkError, netlink
-from pyroute2.netlink import nlsocket  # type: ignore[import-untyped, unused-ignore]
-
-from controller.agent.radio.replies import Message
-
-# From linux/nl80211.h.
-_GET_INTERFACE, _GET_STATION = 5, 17
+from pyroute2.netlink import nl80211, nlsocket  # type: ignore[import-untyped, unused-ignore]
 
 
 class Source(Protocol):
@@ -29,18 +23,20 @@ class Nl80211:
         self._family = 0
 
     async def interfaces(self) -> list[bytes]:
-        return await self._dump(_GET_INTERFACE, [])
+        return await self._dump(nl80211.NL80211_CMD_GET_INTERFACE, [])
 
     async def stations(self, ifindex: int) -> list[bytes]:
-        return await self._dump(_GET_STATION, [("IFINDEX", ifindex.to_bytes(4, sys.byteorder))])
+        return await self._dump(
+            nl80211.NL80211_CMD_GET_STATION, [("NL80211_ATTR_IFINDEX", ifindex)]
+        )
 
     def close(self) -> None:
         socket, self._socket = self._socket, None
         if socket is not None:
             socket.close()
 
-    async def _dump(self, command: int, attributes: list[tuple[str, bytes]]) -> list[bytes]:
-        request = Message()
+    async def _dump(self, command: int, attributes: list[tuple[str, int]]) -> list[bytes]:
+        request = nl80211.nl80211cmd()
         request["cmd"], request["attrs"] = command, attributes
         try:
             if self._socket is None:

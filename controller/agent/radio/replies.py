@@ -1,9 +1,20 @@
-"""Decodes nl80211's replies. Whatever is missing, cut short or absurd is left out."""
+"""Decodes nl80211's replies. Whatever is missing, cut short or absurd is left out.
 
+pyroute2's decoder is not used here. For an attribute that is cut short it logs a traceback, and
+gives raw bytes in place of the number.
+"""
+
+import struct
 import sys
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from pyroute2 import netlink
+# From linux/netlink.h and linux/genetlink.h.
+_HEADERS, _TYPE_MASK = 20, 0x3FFF
+# From linux/nl80211.h: nl80211_attrs, nl80211_sta_info and nl80211_rate_info.
+_IFINDEX, _MAC, _STA_INFO, _WIPHY_FREQ = 3, 6, 21, 38
+_TX_BYTES, _TX_BITRATE, _TX_PACKETS, _TX_FAILED = 3, 8, 10, 12
+_RX_BITRATE, _TX_BYTES64, _EXPECTED_THROUGHPUT = 14, 24, 27
+_BITRATE, _BITRATE32, _ANY_MCS = 1, 5, {2, 6, 13, 19}
 
 # Mbit/s. No Wi-Fi is outside this range, and some drivers give all ones for "unknown".
 _SLOWEST, _FASTEST = 0.1, 50_000
@@ -36,60 +47,24 @@ class Station(NamedTuple):
     sent: Counters | None = None
 
 
-class Message(netlink.genlmsg):  # type: ignore[misc]
-    """The attributes that wr3 uses, numbered as in linux/nl80211.h.
-
-    pyroute2's own map types them differently from one release to the next, and logs a traceback
-    for a number of the wrong size. Here each number is raw bytes until `_number` reads it.
-    """
-
-    nla_map = (
-        (3, "IFINDEX", "cdata"),
-        (6, "MAC", "cdata"),
-        (21, "STA_INFO", "StationInfo"),
-        (38, "WIPHY_FREQ", "cdata"),
-    )
-
-    class StationInfo(netlink.nla):  # type: ignore[misc]
-        nla_map = (
-            (3, "TX_BYTES", "cdata"),
-            (8, "TX_BITRATE", "RateInfo"),
-            (10, "TX_PACKETS", "cdata"),
-            (12, "TX_FAILED", "cdata"),
-            (14, "RX_BITRATE", "RateInfo"),
-            (24, "TX_BYTES64", "cdata"),
-            (27, "EXPECTED_THROUGHPUT", "cdata"),
-        )
-
-        class RateInfo(netlink.nla):  # type: ignore[misc]
-            nla_map = (
-                (1, "BITRATE", "cdata"),
-                (2, "MCS", "cdata"),
-                (5, "BITRATE32", "cdata"),
-                (6, "VHT_MCS", "cdata"),
-                (13, "HE_MCS", "cdata"),
-                (19, "EHT_MCS", "cdata"),
-            )
-
-
 def parse_interface(reply: bytes) -> Interface | None:
-    message = _decode(reply)
-    index = _number(message, "IFINDEX", 4)
-    return Interface(index, _number(message, "WIPHY_FREQ", 4) or None) if index else None
+    message = _message(reply)
+    index = _number(message, _IFINDEX, 4)
+    return Interface(index, _number(message, _WIPHY_FREQ, 4) or None) if index else None
 
 
 def parse_station(reply: bytes) -> Station | None:
-    message = _decode(reply)
-    mac, info = _attribute(message, "MAC"), _attribute(message, "STA_INFO")
-    if not isinstance(mac, bytes) or len(mac) != 6:
+    message = _message(reply)
+    mac, info = message.get(_MAC, b""), _attributes(message.get(_STA_INFO, b""))
+    if len(mac) != 6:
         return None
-    octets = _number(info, "TX_BYTES64", 8) or _number(info, "TX_BYTES", 4)
-    packets, failed = _number(info, "TX_PACKETS", 4), _number(info, "TX_FAILED", 4)
+    octets = _number(info, _TX_BYTES64, 8) or _number(info, _TX_BYTES, 4)
+    packets, failed = _number(info, _TX_PACKETS, 4), _number(info, _TX_FAILED, 4)
     return Station(
         mac.hex(":"),
-        _bit_rate(_attribute(info, "TX_BITRATE")),
-        _bit_rate(_attribute(info, "RX_BITRATE")),
-        plausible((_number(info, "EXPECTED_THROUGHPUT", 4) or 0) / 1000),
+        _bit_rate(info.get(_TX_BITRATE, b"")),
+        _bit_rate(info.get(_RX_BITRATE, b"")),
+        plausible((_number(info, _EXPECTED_THROUGHPUT, 4) or 0) / 1000),
         None if octets is None else Counters(octets, packets or 0, failed or 0),
     )
 
@@ -98,29 +73,29 @@ def plausible(rate: float) -> float | None:
     return rate if _SLOWEST <= rate <= _FASTEST else None
 
 
-def _bit_rate(info: Any) -> BitRate | None:
-    rate = plausible((_number(info, "BITRATE32", 4) or _number(info, "BITRATE", 2) or 0) / 10)
-    if rate is None:
-        return None
+def _bit_rate(data: bytes) -> BitRate | None:
+    info = _attributes(data)
+    rate = plausible((_number(info, _BITRATE32, 4) or _number(info, _BITRATE, 2) or 0) / 10)
     # Drivers that leave rate control to their firmware may give a fast rate with no MCS.
-    has_mcs = any(_attribute(info, name) for name in ("MCS", "VHT_MCS", "HE_MCS", "EHT_MCS"))
-    return BitRate(rate, has_mcs or rate > 54)
+    return None if rate is None else BitRate(rate, rate > 54 or not _ANY_MCS.isdisjoint(info))
 
 
-def _decode(reply: bytes) -> Any:
-    # A message begins with its length, and has 20 bytes of headers.
-    if len(reply) < 20 or int.from_bytes(reply[:4], sys.byteorder) != len(reply):
-        return None
-    message = Message(reply)
-    message.decode()
-    return message
+def _message(reply: bytes) -> dict[int, bytes]:
+    return _attributes(reply[_HEADERS:])
 
 
-def _attribute(parent: Any, name: str) -> Any:
-    return parent.get_attr(name) if isinstance(parent, netlink.nlmsg_base) else None
+def _attributes(data: bytes) -> dict[int, bytes]:
+    """By type, up to the first that is not whole."""
+    found, start = {}, 0
+    while start + 4 <= len(data):
+        length, kind = struct.unpack_from("HH", data, start)
+        if length < 4 or start + length > len(data):
+            break
+        found[kind & _TYPE_MASK] = data[start + 4 : start + length]
+        start += length + -length % 4
+    return found
 
 
-def _number(parent: Any, name: str, size: int) -> int | None:
-    raw = _attribute(parent, name)
-    whole = isinstance(raw, bytes) and len(raw) == size
-    return int.from_bytes(raw, sys.byteorder) if whole else None
+def _number(attributes: dict[int, bytes], kind: int, size: int) -> int | None:
+    raw = attributes.get(kind, b"")
+    return int.from_bytes(raw, sys.byteorder) if len(raw) == size else None

@@ -1,0 +1,37 @@
+"""`python -m benchmarks.hwsim` boots the guest and runs the parts in it. See docs/radios.md."""
+
+import argparse
+import shutil
+import sys
+from pathlib import Path
+
+from benchmarks.hwsim.machine import Unavailable, run_in_guest
+
+BUILD = Path("build/hwsim").resolve()
+RECORDED = Path("tests/agent/recorded")
+PARTS = "record", "agents"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.hwsim")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
+    parts = parser.parse_args().parts or PARTS
+    if unknown := set(parts) - set(PARTS):
+        sys.exit(f"no part {unknown.pop()!r}; the parts are {', '.join(PARTS)}")
+    for part in parts:
+        out = BUILD / part
+        try:
+            passed = run_in_guest([sys.executable, "-m", f"benchmarks.hwsim.{part}"], BUILD, out)
+        except Unavailable as error:
+            sys.exit(f"hwsim cannot run: {error}")
+        if not passed:
+            sys.exit(f"hwsim: {part} failed; what it left is in {out}")
+        if part == "record":
+            RECORDED.mkdir(exist_ok=True)
+            for recording in out.glob("*.json"):
+                shutil.copyfile(recording, RECORDED / recording.name)
+        print(f"hwsim: {part} passed")
+
+
+if __name__ == "__main__":
+    main()

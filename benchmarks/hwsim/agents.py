@@ -1,0 +1,139 @@
+"""Discovering agents, Mosquitto and the controller on simulated radios. This runs in the guest.
+
+    a --- b --- c    802.11s on channel 36 at 12 Mbit/s; a and c cannot hear each other
+                c --- d    IBSS on channel 6, at 802.11n rates
+
+Each node also has a cable to the broker. The cables forward nothing, so only wr3's routes over the
+radios can carry a ping from one node to another.
+"""
+
+import json
+import secrets
+import shutil
+import sys
+from itertools import pairwise
+from typing import Any
+
+from benchmarks.hwsim.wifi import Chain, Wifi, wait_for
+from benchmarks.report import header, row
+
+MESH = Chain("mesh0", "abc", "mesh", 5180, "NOHT", "legacy-5 12")
+IBSS = Chain("adhoc0", "cd", "ibss", 2437, "HT20")
+CHANNELS = {MESH: 36, IBSS: 6}
+# 12 Mbit/s carries 9.7, and the driver's estimate is a little less. HT20 has 6.5 to 144 Mbit/s.
+CAPACITIES = {MESH: (9.0, 9.8), IBSS: (4.0, 130.0)}
+HUB, BROKER = "hub", "198.51.100.254"
+PATIENCE = 240
+
+
+class Site(Wifi):
+    def start_broker(self) -> None:
+        self.add_namespace(HUB)
+        self.run(HUB, "ip", "address", "add", BROKER, "dev", "lo")
+        for i, node in enumerate(self.nodes, 1):
+            own = f"198.51.100.{i}"
+            at_hub = [
+                f"link add to-{node} up type veth peer cable netns {self.namespace(node)}",
+                f"route add {own} dev to-{node}",
+            ]
+            at_node = [
+                "link set cable up",
+                f"address add {own} peer {BROKER} dev cable",
+                f"address add {self.address(node)} dev lo",
+                f"address add {self.address(node, 6)} dev lo",
+            ]
+            self.run(HUB, "ip", "-batch", "-", text="\n".join(at_hub))
+            self.run(node, "ip", "-batch", "-", text="\n".join(at_node))
+        config = self.folder / "mosquitto.conf"
+        config.write_text("user root\nallow_anonymous true\nlistener 1883\n")
+        self.start("mosquitto", HUB, "mosquitto", "-c", str(config))
+        wait_for("the broker", lambda: "running" in (self.folder / "mosquitto.log").read_text())
+        self.start("mqtt", HUB, "mosquitto_sub", "-h", BROKER, "-v", "-t", "wr3/node/#")
+
+    def start_wr3(self) -> None:
+        wr3, broker = (sys.executable, "-m", "controller"), f"--broker=mqtt://{BROKER}"
+        self.start("controller", HUB, *wr3, "run", broker)
+        (key := self.folder / "probe.key").write_text(secrets.token_hex())
+        # Python is about 20 times slower under emulation.
+        settings = "WR3_PROBE_INTERVAL=2", f"WR3_PROBE_KEY_FILE={key}"
+        for node in self.nodes:
+            forwarding = (f"net.{ip}.conf.all.forwarding=1" for ip in ("ipv4", "ipv6"))
+            self.run(node, "busybox", "sysctl", "-qw", *forwarding)
+            flags = [f"--interface={c.interface}" for c in self.chains if node in c.nodes]
+            flags += [f"--node={node}", broker, *["--gateway"] * (node == self.gateway)]
+            self.start(f"agent-{node}", node, "env", *settings, *wr3, "agent", *flags)
+
+    def reported(self, node: str) -> list[dict[str, Any]]:
+        """The entries of the node's latest neighbour report."""
+        *lines, _unfinished = (self.folder / "mqtt.log").read_text().split("\n")
+        topic = f"wr3/node/{node}/neighbors "
+        payloads = [line.removeprefix(topic) for line in lines if line.startswith(topic + "{")]
+        return json.loads(payloads[-1])["neighbors"] if payloads else []
+
+    def reports_truly(self, node: str) -> bool:
+        links = {
+            other: chain
+            for chain in self.chains
+            for pair in pairwise(chain.nodes)
+            for one, other in (pair, pair[::-1])
+            if one == node
+        }
+        entries = self.reported(node)
+        return sorted(entry["node"] for entry in entries) == sorted(links) and all(
+            _describes(entry, links[entry["node"]]) for entry in entries
+        )
+
+    def has_routes(self, node: str, version: int) -> bool:
+        routes = self.routes(node, "proto", "233", version=version)
+        found = {r["dst"] for r in routes if r.get("table") == "333" and r.get("type") != "throw"}
+        return found >= {self.address(other, version) for other in self.nodes if other != node}
+
+    def pings(self, node: str, other: str, version: int, hops: int) -> bool:
+        """Whether an echo comes back, having passed just so many hops."""
+        ping = f"ping -c 1 -W 3 -I {self.address(node, version)} {self.address(other, version)}"
+        return f"ttl={65 - hops} " in self.run(node, "sh", "-c", f"{ping} || true")
+
+
+def _describes(entry: dict[str, Any], chain: Chain) -> bool:
+    low, high = CAPACITIES[chain]
+    placed = (entry.get("radio"), entry.get("channel")) == (chain.interface, CHANNELS[chain])
+    return placed and low <= entry.get("capacity", 0) <= high
+
+
+def check(site: Site) -> None:
+    site.start_broker()
+    if site.pings("a", "c", 4, hops=2):
+        raise RuntimeError("a reaches c without wr3, so a ping would prove nothing")
+    site.start_wr3()
+    header("Node", "Neighbour", "Radio", "Channel", "Capacity")
+    for node in site.nodes:
+        wait_for(f"a true report from {node}", lambda n=node: site.reports_truly(n), PATIENCE)
+        for entry in site.reported(node):
+            row(node, *(entry.get(key) for key in ("node", "radio", "channel", "capacity")))
+    print()
+    for version in 4, 6:
+        check_forwarding(site, version)
+    for name, process in site.processes.items():
+        if process.poll() is not None:
+            raise RuntimeError(f"{name} has ended")
+
+
+def check_forwarding(site: Site, version: int) -> None:
+    for node in site.nodes:
+        wait_for(f"{node}'s routes", lambda n=node: site.has_routes(n, version), PATIENCE)
+    for other, hops in ("c", 2), ("d", 3):
+        wait_for(f"an echo from {other}", lambda o=other, h=hops: site.pings("a", o, version, h))
+        print(f"IPv{version}: a pings {other} over {hops} hops.", flush=True)
+
+
+def main() -> None:
+    with Site([MESH, IBSS]) as site:
+        try:
+            check(site)
+        finally:
+            for log in site.folder.glob("*.log"):
+                shutil.copyfile(log, f"/out/{log.name}")
+
+
+if __name__ == "__main__":
+    main()

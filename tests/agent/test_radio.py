@@ -1,0 +1,419 @@
+"""The radios, on replies that `make hwsim` recorded from a real Wi-Fi stack, and on bad drivers."""
+
+import asyncio
+import json
+import random
+import re
+import socket
+import struct
+from base64 import b64decode
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+from structlog.testing import capture_logs
+
+from controller.agent.radio import Radio, Radios, Rate
+from controller.agent.radio.airtime import airtime, carried
+from controller.agent.radio.capacity import Estimator
+from controller.agent.radio.channels import channel_of
+from controller.agent.radio.nl80211 import Nl80211
+from controller.agent.radio.replies import BitRate, Counters, Station, parse_station
+from controller.formats.fields import to_channel
+
+CHANNELS = {"mesh-legacy": 36, "mesh-ht": 1, "ibss-legacy": 11, "ibss-ht": 44, "ibss-slow": 6}
+
+
+class Recording:
+    """Stands in for the kernel."""
+
+    def __init__(self, name):
+        recorded = json.loads((Path(__file__).parent / f"recorded/{name}.json").read_text())
+        self.name, self.indices, self.peer = name, recorded["indices"], recorded["peer"]
+        self.iw, self.readings = "\n".join(recorded["iw"]), recorded["readings"]
+        self.fault, self.asked, self.closed = None, 0, 0
+        self.go_to("silent")
+
+    def go_to(self, phase):
+        self.load(next(reading for reading in self.readings if reading["phase"] == phase))
+
+    def load(self, reading):
+        self.replies = {k: list(map(b64decode, reading[k])) for k in ("interfaces", "stations")}
+
+    async def interfaces(self):
+        self.asked += 1
+        return self.replies["interfaces"]
+
+    async def stations(self, ifindex):
+        assert ifindex == self.indices[self.name]
+        if self.fault:
+            await self.fault()
+        return self.replies["stations"]
+
+    def close(self):
+        self.closed += 1
+
+    async def play(self):
+        """The last result of each phase."""
+        radios, results = Radios(self), {}
+        for reading in self.readings:
+            self.load(reading)
+            found = await radios.read(self.indices, reading["time"])
+            assert list(found) == [self.name]
+            results[reading["phase"]] = found[self.name]
+        return results
+
+
+class Link:
+    """A station whose radio says what the test wants. Probes always flow."""
+
+    def __init__(self, rate=54.0, expected=None, back=None):
+        self.rate, self.expected, self.back = rate, expected, back
+        self.now, self.sent, self.estimator = 0, Counters(0, 0, 0), Estimator()
+
+    def run(self, seconds, load=0.0, failing=0.0, took=0.0):
+        rates = []
+        for _ in range(seconds // 2):
+            packets = round(load * 250_000 / 1400)
+            more = 28 * 150 + round(load * 250_000), 28 + packets, round(packets * failing)
+            self.now += 2
+            self.sent = Counters(*map(sum, zip(self.sent, more, strict=True)))
+            tx, rx = (r and BitRate(r, r > 54) for r in (self.rate, self.back))
+            station = Station("02:00:00:00:00:01", tx, rx, self.expected, self.sent)
+            rates.append(self.estimator.update(station, self.now, took))
+        return rates
+
+
+def about(capacity, source, within=0.02):
+    return Rate(pytest.approx(capacity, rel=within), source)
+
+
+def attribute(number, payload):
+    return struct.pack("HH", 4 + len(payload), number) + payload + bytes(-len(payload) % 4)
+
+
+def station_reply(*info):
+    body = bytes(4) + attribute(6, bytes.fromhex("02ABCDEF0001")) + attribute(21, b"".join(info))
+    return struct.pack("IHHII", 16 + len(body), 30, 2, 1, 1) + body
+
+
+@pytest.mark.parametrize(
+    ("size", "rate", "multicast", "microseconds"),
+    [
+        # DIFS, backoff, preamble, symbols; then SIFS and the acknowledgement.
+        (100, 6, False, 34 + 67.5 + 20 + 47 * 4 + 16 + 44),
+        (100, 6, True, 34 + 67.5 + 20 + 47 * 4),
+        (1500, 54, False, 34 + 67.5 + 20 + 58 * 4 + 16 + 28),
+        (100, 1, True, 50 + 310 + 192 + 1104),
+        (100, 11, False, 50 + 310 + 192 + 101 + 10 + 248),
+    ],
+)
+def test_airtime_of_one_frame(size, rate, multicast, microseconds):
+    assert airtime(size, rate, multicast=multicast) == pytest.approx(microseconds / 1e6)
+
+
+def test_a_link_carries_less_than_its_bit_rate():
+    assert round(carried(12), 1) == 9.7
+    assert 28 < carried(54) < 31
+    fast = [6.5, 13, 65, 130, 300, 866.7]
+    shares = [carried(rate, aggregated=True) / rate for rate in fast]
+    assert all(0.6 < share < 0.92 for share in shares)
+
+
+def test_no_two_frequencies_have_one_channel_for_the_controller():
+    frequencies = [*range(900, 930), *range(2400, 2500), *range(4900, 7200), 58320, 60480]
+    assert len({to_channel(channel_of(mhz)) for mhz in frequencies}) == len(frequencies)
+    usual = {2412: 1, 2472: 13, 2484: 14, 5180: 36, 5825: 165, 5955: "5955MHz"}
+    assert {mhz: channel_of(mhz) for mhz in usual} == usual
+
+
+@pytest.mark.parametrize("name", CHANNELS)
+def test_a_recorded_station_reads_as_iw_read_it(name):
+    recording = Recording(name)
+    (station,) = map(parse_station, recording.replies["stations"])
+    shown = {k: float(v) for k, v in re.findall(r"\t([\w ]+):\s*([\d.]+)", recording.iw)}
+    assert f"Station {station.mac} " in recording.iw
+    assert station.sending == (shown["tx bitrate"], name.endswith("-ht"))
+    assert station.receiving.rate == shown["rx bitrate"]
+    assert station.sent == (shown["tx bytes"], shown["tx packets"], shown["tx failed"])
+    # iw divides the kernel's kbit/s by 1,024.
+    assert station.expected == pytest.approx(shown["expected throughput"] * 1.024, abs=0.002)
+
+
+@pytest.mark.parametrize(("name", "channel"), CHANNELS.items())
+async def test_a_recorded_link_has_a_channel_and_a_rate_until_it_goes_down(name, channel):
+    recording = Recording(name)
+    results = await recording.play()
+    assert results.pop("down") == Radio(None, {})
+    for radio in results.values():
+        assert (radio.channel, list(radio.rates)) == (channel, [recording.peer])
+    assert results["idle"].rates[recording.peer].source == "bit rate"
+
+
+async def test_a_recorded_link_at_12_mbit_carries_9_7_idle_and_loaded():
+    recording = Recording("mesh-legacy")
+    results = await recording.play()
+    assert results["joined"].rates[recording.peer] == Rate(9.74, "bit rate")
+    assert results["loaded"].rates[recording.peer] == Rate(9.74, "driver's estimate")
+
+
+async def test_recorded_counters_overrule_the_recorded_rates():
+    recording = Recording("ibss-slow")
+    results = await recording.play()
+    counts = [
+        (reading["time"], parse_station(b64decode(reply)).sent.octets)
+        for reading in recording.readings
+        for reply in reading["stations"]
+        if reading["phase"] != "silent"
+    ]
+    most = max(8e-6 * (b - a) / (end - start) for (start, a), (end, b) in pairwise(counts))
+    assert results["idle"].rates[recording.peer].capacity < 2 < most
+    assert results["silent"].rates[recording.peer] == about(most, "seen to pass", within=0.1)
+
+
+@pytest.mark.parametrize("expected", [b"", bytes(4), b"\xff" * 4, b"\x01\x02"])
+def test_an_estimate_that_is_absent_zero_or_absurd_is_none(expected):
+    rate = attribute(8, attribute(1, struct.pack("H", 120)))
+    reply = station_reply(rate, attribute(27, expected) if expected else b"")
+    assert parse_station(reply) == Station("02:ab:cd:ef:00:01", BitRate(12, False))
+
+
+def test_narrow_counters_and_a_fast_rate_with_no_mcs_are_read():
+    rate = attribute(8, attribute(5, struct.pack("I", 8667)))
+    counts = (attribute(n, struct.pack("I", v)) for n, v in ((3, 9000), (10, 7), (12, 2)))
+    station = parse_station(station_reply(rate, *counts))
+    assert (station.sending, station.sent) == ((866.7, True), (9000, 7, 2))
+
+
+def test_with_no_estimate_the_bit_rate_counts():
+    assert set(Link(12).run(60, load=5)) == {Rate(9.74, "bit rate")}
+    assert Link(None, back=12).run(2) == [Rate(9.74, "bit rate")]
+
+
+def test_under_load_the_estimate_counts_but_not_above_the_bit_rate():
+    assert Link(54, expected=10).run(10, load=5)[-1] == Rate(10, "driver's estimate")
+    assert Link(12, expected=12).run(10, load=5)[-1] == Rate(9.74, "bit rate")
+
+
+def test_light_traffic_does_not_test_the_estimate():
+    assert set(Link(130, expected=45).run(60, load=2)) == {Rate(116, "bit rate")}
+
+
+def test_an_estimate_far_below_the_counters_is_not_believed_again_soon():
+    link = Link(54, expected=2)
+    assert link.run(20, load=1)[-1] == Rate(2, "driver's estimate")
+    assert min(rate.capacity for rate in link.run(10, load=15)) >= 15
+    assert set(link.run(1800, load=1)) == {Rate(29.1, "bit rate")}
+    assert link.run(1900, load=1)[-1] == Rate(2, "driver's estimate")
+
+
+@pytest.mark.parametrize("expected", [2, 0.1])
+def test_an_idle_link_is_not_shunned_for_ever(expected):
+    link = Link(54, expected)
+    link.run(20, load=expected)
+    rates = link.run(320)
+    assert rates[140].capacity < 2.1
+    assert rates[-1] == Rate(29.1, "bit rate")
+
+
+def test_an_idle_link_follows_an_estimate_that_rises_and_not_one_that_sinks():
+    link = Link(54, expected=10)
+    link.run(20, load=5)
+    link.expected = 3
+    assert link.run(60)[-1].capacity == 10
+    link.expected = 20
+    assert link.run(10)[-1].capacity == 20
+
+
+def test_an_idle_link_at_the_basic_rate_takes_the_rate_of_the_way_back():
+    link = Link(6, back=54)
+    assert link.run(10)[-1].capacity == 29.1
+    assert link.run(10, load=1)[-1].capacity == 5.23
+    assert link.run(320)[-1].capacity == 29.1
+    assert Link(12, back=54).run(10)[-1].capacity == 9.74
+
+
+def test_an_estimate_with_no_bit_rate_counts_until_it_is_stale():
+    rates = Link(None, expected=3).run(320)
+    assert (rates[0], rates[-1]) == (Rate(3, "driver's estimate"), None)
+
+
+def test_traffic_alone_is_a_capacity_only_above_the_assumed_rate():
+    link = Link(None)
+    assert set(link.run(20) + link.run(20, load=3)) == {None}
+    assert link.run(2, load=80) == [about(80, "seen to pass")]
+
+
+def test_traffic_above_a_stuck_bit_rate_is_remembered_for_an_hour():
+    link = Link(6)
+    link.run(4, load=50)
+    assert link.run(3500)[-1] == about(50, "seen to pass")
+    assert link.run(200)[-1] == Rate(5.23, "bit rate")
+
+
+def test_old_traffic_does_not_hide_that_a_link_has_worsened():
+    link = Link(54)
+    for load in range(25, 10, -1):
+        link.run(2, load=load)
+    link.rate = 6
+    rates = link.run(40, load=1)
+    assert rates[5].source == "seen to pass"
+    assert rates[-1] == Rate(5.23, "bit rate")
+
+
+def test_traffic_that_ran_ahead_of_the_average_does_not_hide_a_later_collapse():
+    link = Link(6)
+    link.run(60)
+    link.rate = 54
+    link.run(2, load=25)
+    link.run(60)
+    link.rate = 6
+    assert link.run(10)[-1] == Rate(5.23, "bit rate")
+
+
+def test_failed_frames_were_not_seen_to_pass():
+    assert Link(6).run(10, load=20, failing=0.5)[-1] == about(10, "seen to pass")
+
+
+def test_a_late_reading_does_not_overstate_the_traffic():
+    link = Link(12)
+    link.run(10, load=8)
+    assert link.run(2, load=16, took=2) == [Rate(9.74, "bit rate")]
+
+
+def test_counters_that_start_again_are_not_traffic():
+    link = Link(12)
+    link.sent = Counters(2**32 - 9000, 10, 5000)
+    link.run(2)
+    link.sent = Counters(2**32 + 10**7, 0, 0)
+    assert set(link.run(10)) == {Rate(9.74, "bit rate")}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_capacity_is_never_below_the_traffic_of_the_last_30_seconds(seed):
+    rng, link, loads = random.Random(seed), Link(), []
+    link.run(2)
+    for _ in range(500):
+        if rng.random() < 0.1:
+            link.rate, link.expected = rng.choice([1, 6, 54, 300]), rng.choice([None, 0.5, 20])
+        loads.append(rng.choice([0, rng.uniform(1, 60)]))
+        (rate,) = link.run(2, load=loads[-1])
+        assert rate.capacity >= max(loads[-15:])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_restless_bit_rate_does_not_make_the_controller_plan_again(seed):
+    rng, link, capacities = random.Random(seed), Link(), []
+    for _ in range(1800):
+        (link.rate,) = rng.choices([6, 36, 48, 54], [1, 6, 7, 6])
+        capacities.append(link.run(2)[0].capacity)
+    planned, plans = capacities[15], 0
+    for capacity in capacities[15:]:
+        if min(capacity, planned) < 0.8 * max(capacity, planned):
+            planned, plans = capacity, plans + 1
+    assert plans <= 2
+    assert sum(a != b for a, b in pairwise(capacities)) < 40
+
+
+def test_a_collapse_shows_within_three_readings_and_a_trial_frame_never():
+    link = Link(54)
+    link.run(60)
+    link.rate = 1
+    assert link.run(2)[-1].capacity == 29.1
+    link.rate = 54
+    link.run(10)
+    link.rate = 6
+    assert link.run(6)[-1].capacity == 5.23
+    link.rate = 300
+    assert link.run(2)[-1].capacity == 5.23
+
+
+async def test_another_channel_starts_each_station_afresh():
+    recording = Recording("mesh-legacy")
+    radios = Radios(recording)
+    for now in range(0, 20, 2):
+        await radios.read(recording.indices, now)
+    (interface,), (station,) = recording.replies.values()
+    moved = interface.replace(struct.pack("I", 5180), struct.pack("I", 5200))
+    slower = station.replace(*(attribute(5, struct.pack("I", rate)) for rate in (120, 60)))
+    recording.replies = {"interfaces": [moved], "stations": [slower]}
+    found = await radios.read(recording.indices, 20)
+    assert found == {"mesh-legacy": Radio(40, {recording.peer: Rate(5.23, "bit rate")})}
+
+
+async def refuse():
+    raise OSError("No buffer space available")
+
+
+@pytest.mark.parametrize("fault", [refuse, lambda: asyncio.sleep(5)])
+async def test_the_last_reading_stands_in_for_a_while_when_the_kernel_fails(fault, monkeypatch):
+    monkeypatch.setattr("controller.agent.radio.radios.TIMEOUT", 0.01)
+    recording = Recording("mesh-legacy")
+    radios = Radios(recording)
+    good = await radios.read(recording.indices, 0)
+    recording.fault = fault
+    with capture_logs() as logs:
+        assert await radios.read(recording.indices, 2) == good != {}
+        assert await radios.read(recording.indices, 32) == {}
+    assert ([log["event"] for log in logs], recording.closed) == (["radio_not_read"], 2)
+    recording.fault = None
+    assert await radios.read(recording.indices, 34) == good
+
+
+async def test_an_interface_that_vanishes_is_dropped_at_once():
+    recording = Recording("mesh-legacy")
+    radios = Radios(recording)
+    assert await radios.read(recording.indices, 0)
+    recording.replies["interfaces"] = []
+    assert await radios.read(recording.indices, 2) == {}
+
+
+async def test_a_node_with_no_wifi_asks_once_a_minute_but_sees_a_new_radio_at_once():
+    recording = Recording("mesh-legacy")
+    radios = Radios(recording)
+    for now in range(0, 120, 2):
+        assert await radios.read({"lo": 1}, now) == {}
+    assert recording.asked == 2
+    assert list(await radios.read(recording.indices, 119)) == ["mesh-legacy"]
+
+
+@pytest.mark.skipif(not hasattr(socket, "AF_NETLINK"), reason="needs Linux")
+async def test_this_kernel_says_quietly_that_loopback_is_not_wifi(caplog):
+    radios = Radios(Nl80211())
+    with capture_logs() as logs:
+        assert await radios.read({"lo": socket.if_nametoindex("lo")}, 0) == {}
+    radios.close()
+    assert (logs, caplog.records) == ([], [])
+
+
+def damaged(reply, rng):
+    data = bytearray(reply)
+    for _ in range(rng.choice([0, 1, 3, 30])):
+        # Most of what wr3 reads is near the start.
+        data[rng.randrange(rng.choice([200, len(data)])) % len(data)] = rng.choice(
+            [0, 1, 4, 255, rng.randrange(256)]
+        )
+    if rng.random() < 0.4:
+        del data[rng.randrange(len(data)) :]
+        if len(data) >= 4 and rng.random() < 0.8:
+            data[:4] = struct.pack("I", len(data))
+    return bytes(data)
+
+
+@pytest.mark.parametrize("name", CHANNELS)
+async def test_damaged_replies_give_sane_rates_or_none(name):
+    rng, recording, outcomes = random.Random(name), Recording(name), set()
+    radios = Radios(recording)
+    for now in range(0, 1000, 2):
+        recording.load(rng.choice(recording.readings))
+        kind = rng.choice(["interfaces", "stations", "stations"])
+        recording.replies[kind] = [damaged(reply, rng) for reply in recording.replies[kind]]
+        for radio in (await radios.read(recording.indices, now)).values():
+            outcomes.add(bool(radio.rates))
+            assert radio.channel is None or to_channel(radio.channel) == radio.channel
+            for mac, rate in radio.rates.items():
+                assert re.fullmatch(r"([0-9a-f]{2}:){5}[0-9a-f]{2}", mac)
+                assert 0.05 < rate.capacity <= 50_000
+        if now % 100 == 0:
+            radios = Radios(recording)
+    assert outcomes == {True, False}
