@@ -185,6 +185,13 @@ def test_narrow_counters_and_a_fast_rate_with_no_mcs_are_read():
     assert (station.sending, station.sent) == ((866.7, True), (9000, 7, 2))
 
 
+def test_a_flagged_attribute_is_read_and_one_that_is_cut_short_is_not():
+    nested = attribute(0x8000 | 8, attribute(1, struct.pack("H", 120)))
+    assert parse_station(station_reply(nested)).sending == (12, False)
+    cut = attribute(27, struct.pack("Q", 5000))[:8]
+    assert parse_station(station_reply(nested, cut))[1:] == ((12, False), None, None, None)
+
+
 def test_with_no_estimate_the_bit_rate_counts():
     assert set(Link(12).run(60, load=5)) == {Rate(9.74, "bit rate")}
     assert Link(None, back=12).run(2) == [Rate(9.74, "bit rate")]
@@ -281,12 +288,15 @@ def test_a_late_reading_does_not_overstate_the_traffic():
     assert link.run(2, load=16, took=2) == [Rate(9.74, "bit rate")]
 
 
-def test_counters_that_start_again_are_not_traffic():
-    link = Link(12)
-    link.sent = Counters(2**32 - 9000, 10, 5000)
-    link.run(2)
-    link.sent = Counters(2**32 + 10**7, 0, 0)
-    assert set(link.run(10)) == {Rate(9.74, "bit rate")}
+@pytest.mark.parametrize(
+    ("then", "sent"),
+    [(2, Counters(2 * 10**6, 1400, 0)), (0.01, Counters(1_100_000, 800, 5000))],
+    ids=["started again", "read at once"],
+)
+def test_counters_that_cannot_be_compared_are_not_traffic(then, sent):
+    estimator, station = Estimator(), Station("02:00:00:00:00:01", BitRate(12, False))
+    estimator.update(station._replace(sent=Counters(10**6, 700, 5000)), 0)
+    assert estimator.update(station._replace(sent=sent), then) == Rate(9.74, "bit rate")
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -366,6 +376,14 @@ async def test_an_interface_that_vanishes_is_dropped_at_once():
     assert await radios.read(recording.indices, 0)
     recording.replies["interfaces"] = []
     assert await radios.read(recording.indices, 2) == {}
+
+
+async def test_an_unreadable_reply_does_not_make_a_radio_a_cable():
+    recording = Recording("mesh-legacy")
+    radios = Radios(recording)
+    good = await radios.read(recording.indices, 0)
+    recording.replies["interfaces"] = [b"cut short"]
+    assert await radios.read(recording.indices, 2) == good != {}
 
 
 async def test_a_node_with_no_wifi_asks_once_a_minute_but_sees_a_new_radio_at_once():

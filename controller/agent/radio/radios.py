@@ -50,11 +50,7 @@ class Radios:
         wanted = set(indices.values())
         if wanted - self._not_wifi or (wanted and now - self._looked >= LOOK_AGAIN):
             await self._refresh(wanted, now)
-        self._readings = {
-            index: reading
-            for index, reading in self._readings.items()
-            if index in wanted and now - reading.time <= KEEP
-        }
+        self._readings = {i: r for i, r in self._readings.items() if now - r.time <= KEEP}
         return {name: self._readings[i].radio for name, i in indices.items() if i in self._readings}
 
     def close(self) -> None:
