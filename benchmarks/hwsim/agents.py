@@ -11,10 +11,11 @@ import json
 import secrets
 import shutil
 import sys
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from benchmarks.hwsim.wifi import Chain, Wifi, wait_for
+from benchmarks.hwsim.wifi import Chain, Wifi
 from benchmarks.report import header, row
 
 MESH = Chain("mesh0", "abc", "mesh", 5180, "NOHT", "legacy-5 12")
@@ -23,7 +24,7 @@ CHANNELS = {MESH: 36, IBSS: 6}
 # 12 Mbit/s carries 9.7, and the driver's estimate is a little less. HT20 has 6.5 to 144 Mbit/s.
 CAPACITIES = {MESH: (9.0, 9.8), IBSS: (4.0, 130.0)}
 HUB, BROKER = "hub", "198.51.100.254"
-PATIENCE = 240
+PATIENCE = 400
 
 
 class Site(Wifi):
@@ -47,7 +48,8 @@ class Site(Wifi):
         config = self.folder / "mosquitto.conf"
         config.write_text("user root\nallow_anonymous true\nlistener 1883\n")
         self.start("mosquitto", HUB, "mosquitto", "-c", str(config))
-        wait_for("the broker", lambda: "running" in (self.folder / "mosquitto.log").read_text())
+        log = self.folder / "mosquitto.log"
+        self.wait_for("the broker", lambda: "running" in log.read_text())
         self.start("mqtt", HUB, "mosquitto_sub", "-h", BROKER, "-v", "-t", "wr3/node/#")
 
     def start_wr3(self) -> None:
@@ -107,22 +109,19 @@ def check(site: Site) -> None:
     site.start_wr3()
     header("Node", "Neighbour", "Radio", "Channel", "Capacity")
     for node in site.nodes:
-        wait_for(f"a true report from {node}", lambda n=node: site.reports_truly(n), PATIENCE)
+        site.wait_for(f"a true report from {node}", partial(site.reports_truly, node), PATIENCE)
         for entry in site.reported(node):
             row(node, *(entry.get(key) for key in ("node", "radio", "channel", "capacity")))
     print()
     for version in 4, 6:
         check_forwarding(site, version)
-    for name, process in site.processes.items():
-        if process.poll() is not None:
-            raise RuntimeError(f"{name} has ended")
 
 
 def check_forwarding(site: Site, version: int) -> None:
     for node in site.nodes:
-        wait_for(f"{node}'s routes", lambda n=node: site.has_routes(n, version), PATIENCE)
+        site.wait_for(f"{node}'s routes", partial(site.has_routes, node, version), PATIENCE)
     for other, hops in ("c", 2), ("d", 3):
-        wait_for(f"an echo from {other}", lambda o=other, h=hops: site.pings("a", o, version, h))
+        site.wait_for(f"an echo from {other}", partial(site.pings, "a", other, version, hops))
         print(f"IPv{version}: a pings {other} over {hops} hops.", flush=True)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
 PACKAGES = (
     *("qemu-system-x86", "busybox-static", "kmod", "iw", "wireless-regdb", "iproute2"),
-    *("iputils-ping", "mosquitto", "mosquitto-clients"),
+    *("iputils-ping", "nftables", "mosquitto", "mosquitto-clients"),
 )
 LIFETIME = 900
 

@@ -12,15 +12,6 @@ from benchmarks.namespaces import Namespaces
 PHYS = Path("/sys/kernel/debug/ieee80211")
 
 
-def wait_for(what: str, condition: Callable[[], object], seconds: float = 60) -> None:
-    """Looks seldom, since looking takes the one emulated processor from what is waited for."""
-    deadline = time.monotonic() + seconds
-    while not condition():
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"waited {seconds:g} s for {what}")
-        time.sleep(2)
-
-
 class Chain(NamedTuple):
     """Nodes on one channel, of which each hears only those next to it."""
 
@@ -44,7 +35,7 @@ class Wifi(Namespaces):
         self.run(None, "modprobe", "mac80211_hwsim", f"radios={radios}")
         # With no country, a radio may not be the first to send on 5 GHz.
         self.run(None, "iw", "reg", "set", "DE")
-        wait_for("the country", lambda: "country DE" in self.run(None, "iw", "reg", "get"))
+        self.wait_for("the country", lambda: "country DE" in self.run(None, "iw", "reg", "get"))
         for node in self.nodes:
             self.add_namespace(node)
         phys = (phy.name for phy in sorted(PHYS.iterdir()))
@@ -81,7 +72,20 @@ class Wifi(Namespaces):
 
     def _wait_for_peer(self, interface: str, node: str, other: str) -> None:
         peer = self.mac(other, interface)
-        wait_for(f"{node} to hear {other}", lambda: peer in self.stations(node, interface))
+        self.wait_for(f"{node} to hear {other}", lambda: peer in self.stations(node, interface))
+
+    def wait_for(self, what: str, condition: Callable[[], object], seconds: float = 60) -> None:
+        """Looks seldom, since looking takes the one emulated processor from what is waited for."""
+        deadline = time.monotonic() + seconds
+        while True:
+            for name, process in self.processes.items():
+                if process.poll() is not None:
+                    raise RuntimeError(f"{name} ended during the wait for {what}")
+            if condition():
+                return
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"waited {seconds:g} s for {what}")
+            time.sleep(2)
 
     def mac(self, node: str, interface: str) -> str:
         chain = [chain.interface for chain in self.chains].index(interface)
