@@ -23,7 +23,7 @@ from tests.support.processes import has_ended
 
 PROGRAMS = "ip", "tc", "nft", "sysctl", "babeld", "mosquitto", "mosquitto_sub", "mosquitto_pub"
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
-LIFETIME = "900"
+LIFETIME = "1800"
 """Seconds after which each process ends by itself, even if the lab was killed outright."""
 SYSCTLS = [
     "net.ipv4.conf.all.forwarding=1",
@@ -99,6 +99,9 @@ class Namespaces:
         """By link."""
         return {k: ends[ends[0] == node] for k, ends in self.links.items() if node in ends}
 
+    def interfaces(self, node: str) -> list[str]:
+        return [f"to-{other}" for other in self.neighbours(node).values()]
+
     def run(self, node: str | None, *command: str, text: str = "") -> str:
         inside = ["ip", "netns", "exec", self.namespace(node)] if node else []
         environment = os.environ | {"PATH": PATH}
@@ -120,6 +123,9 @@ class Namespaces:
             self.run(None, "ip", "netns", "add", self.namespace(node))
             # Real nodes have a hash seed each. Namespaces have one from Linux 6.11 on.
             self.run(node, "sysctl", "-qew", *SYSCTLS, f"net.ipv4.fib_multipath_hash_seed={i + 1}")
+        self._wire()
+
+    def _wire(self) -> None:
         pairs = (
             f"link add to-{b} netns {self.namespace(a)} type veth "
             f"peer to-{a} netns {self.namespace(b)}"

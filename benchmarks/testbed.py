@@ -7,18 +7,22 @@ import sys
 from typing import Any
 
 from benchmarks.namespaces import Namespaces, wait_for
+from controller.agent.kernel.lock import ask_agent
 
 
 class Testbed(Namespaces):
     __test__ = False
     agent_settings = ""
+    settle = 2.0
+    babel_flags: tuple[str, ...] = ("-l",)
+    """babeld watches carrier only if it is told to."""
 
     def start_babel(self, hello: float | None = None) -> None:
         timers = ["-h", str(hello), "-H", str(hello)] if hello else []
         for node in self.nodes:
             files = ["-I", "", "-S", str(self.folder / f"babel-{node}"), "-c", "/dev/null"]
-            interfaces = [f"to-{other}" for other in self.neighbours(node).values()]
-            self.start(f"babel-{node}", node, "babeld", *files, *timers, *interfaces)
+            flags = [*files, *timers, *self.babel_flags, *self.interfaces(node)]
+            self.start(f"babel-{node}", node, "babeld", *flags)
 
     def wait_for_routes(self, *selector: str) -> None:
         for node in self.nodes:
@@ -26,7 +30,7 @@ class Testbed(Namespaces):
             found = lambda node=node: {route["dst"] for route in self.routes(node, *selector)}  # noqa: E731
             wait_for(f"{node}'s routes", lambda w=wanted, f=found: w <= f())  # type: ignore[misc]
 
-    def start_wr3(self, demands: list[dict[str, Any]], settle: float) -> None:
+    def write_network(self, demands: list[dict[str, Any]]) -> None:
         gateway, folder = self.gateway, self.folder
         nodes = [
             {
@@ -40,8 +44,11 @@ class Testbed(Namespaces):
         (folder / "network.json").write_text(
             json.dumps({"nodes": nodes, "links": links, "demands": demands})
         )
+
+    def start_wr3(self, demands: list[dict[str, Any]], settle: float) -> None:
+        self.write_network(demands)
         self.start_broker()
-        self._settle = settle
+        self.settle = settle
         self.start_controller()
         for node in self.nodes:
             self.start_agent(node)
@@ -58,10 +65,20 @@ class Testbed(Namespaces):
         self.start("mosquitto", gateway, "mosquitto", "-c", str(folder / "mosquitto.conf"))
         wait_for("the broker", lambda: "running" in (folder / "mosquitto.log").read_text())
 
-    def start_controller(self) -> None:
-        flags = ["--network", str(self.folder / "network.json"), "--settle", str(self._settle)]
-        flags += ["--broker", "mqtt://127.0.0.1", "--state-dir", str(self.folder / "state")]
-        self.start("controller", self.gateway, sys.executable, "-m", "controller", "run", *flags)
+    def start_controller(self, *more: str) -> None:
+        flags = ["--broker", "mqtt://127.0.0.1", "--state-dir", str(self.folder / "state"), *more]
+        if (network := self.folder / "network.json").exists():
+            flags += ["--network", str(network)]
+        self.start_wr3_command(
+            "controller", self.gateway, "run", "--settle", str(self.settle), *flags
+        )
+
+    def start_wr3_command(self, name: str, node: str, *arguments: str) -> None:
+        self.start(name, node, sys.executable, "-m", "controller", *arguments)
+
+    def show(self, node: str) -> dict[str, Any]:
+        with self.inside(node):
+            return dict(ask_agent(333))
 
     def start_agent(self, node: str, *flags: str) -> None:
         text = f'node = "{node}"\nbroker = "{self.address(self.gateway)}"\n'
@@ -72,17 +89,7 @@ class Testbed(Namespaces):
             addresses = addresses[:: 1 if list(self.links).index(name) % 2 == 0 else -1]
             text += f'[[links]]\nid = "{name}"\ninterface = "to-{other}"\naddresses = {addresses}\n'
         (config := self.folder / f"agent-{node}.toml").write_text(text)
-        self.start(
-            f"agent-{node}",
-            node,
-            sys.executable,
-            "-m",
-            "controller",
-            "agent",
-            "--config",
-            str(config),
-            *flags,
-        )
+        self.start_wr3_command(f"agent-{node}", node, "agent", "--config", str(config), *flags)
 
     def publish(self, topic: str, value: object) -> None:
         message = "-t", f"wr3/{topic}", "-m", json.dumps(value)

@@ -4,9 +4,10 @@ import os
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from benchmarks.namespaces import why_not
 from controller.cli import main
 from controller.demo.broker import LocalBroker
-from tests.support.brokers import Mosquitto
+from tests.support.brokers import Mosquitto, program
 
 settings.register_profile(
     "quick",
@@ -31,6 +32,14 @@ def broker(request, tmp_path):
 def mosquitto(tmp_path):
     with Mosquitto(tmp_path) as running:
         yield running
+
+
+@pytest.fixture
+def root():
+    """For tests in network namespaces."""
+    program("babeld")
+    if reason := why_not():
+        pytest.skip(reason)
 
 
 @pytest.fixture

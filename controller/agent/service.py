@@ -1,243 +1,283 @@
-"""The agent: keeps the kernel's routes in step with the table, and reports the links."""
+"""The agent: keeps the kernel's routes in step with the controller and the other nodes."""
 
 import asyncio
-import errno
 import signal
 import time
-from contextlib import nullcontext, suppress
+from contextlib import AsyncExitStack, closing, suppress
 
 import structlog
 
-from controller.agent import sysctls
-from controller.agent.config import AgentConfig, of_version
-from controller.agent.kernel import Kernel, open_kernel, sole_use_of
-from controller.agent.orders import Orders
-from controller.agent.prober import Prober
-from controller.agent.routes import Routes, as_command, changes, wanted_routes
-from controller.errors import InputError, printable
-from controller.network.model import INTERNET
-from controller.protocol.announcements import Message
-from controller.protocol.topics import Topics, encode_id
+from controller.agent import problems
+from controller.agent.adjacency import Adjacencies
+from controller.agent.config import AgentConfig
+from controller.agent.fib import (
+    Routes,
+    as_command,
+    changes,
+    destinations,
+    onlink_routes,
+    wanted_routes,
+    wanted_rules,
+)
+from controller.agent.host import version_of
+from controller.agent.kernel import sysctls
+from controller.agent.kernel.counters import Counters, CountingError
+from controller.agent.kernel.lock import sole_use_of
+from controller.agent.kernel.view import View
+from controller.agent.kernel.writer import Writer
+from controller.agent.lease import Lease
+from controller.agent.links.neighbours import Neighbours
+from controller.agent.links.sockets import Sockets
+from controller.agent.radio import Radios
+from controller.agent.reports import Reports
+from controller.agent.session import Session
+from controller.agent.show import describe
+from controller.agent.steering import Steering, steer
+from controller.errors import printable
+from controller.protocol.announcements import Message, compact
 from controller.runtime import systemd
-from controller.runtime.mqtt import BrokerLostError, Connection, Incoming, connect
-from controller.runtime.settings import read_secret
 from controller.runtime.tasks import first_of, is_set_within
 
 log = structlog.get_logger()
 
-REFRESH = 10.0
-"""How often reports are repeated, well within their expiry, and the kernel is read again."""
-FIRST_RETRY, LAST_RETRY = 0.2, 1.0
+SETTLE = 1.5
+"""At the start, the time in which the neighbours are found. Until then none is missed."""
+TICK, RADIO_PERIOD, TRAFFIC_PERIOD = 1.0, 2.0, 10.0
+LONGEST_LEAVE, FAREWELLS = 8.0, 4
 
 
 async def run_agent(config: AgentConfig, dry_run: bool) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    for complaint in sysctls.complaints(config):
-        log.warning("sysctl", problem=complaint)
-    with nullcontext() if dry_run else sole_use_of(config.table):
-        async with open_kernel(config) as kernel:
-            for name in sorted({link.interface for link in config.links} - kernel.indices.keys()):
-                log.warning("no_such_interface", interface=name, action="down until it appears")
-            await Agent(config, kernel, dry_run).run(stop)
+    with closing(Writer(config)) as writer, closing(View(config, writer)) as view:
+        await Agent(config, view, writer, dry_run).run(stop)
 
 
 class Agent:
-    def __init__(self, config: AgentConfig, kernel: Kernel, dry_run: bool) -> None:
-        """A dry run only listens: it changes no route, sends no probe, and reports nothing."""
-        self.config, self.kernel, self.dry_run = config, kernel, dry_run
-        self.topics = Topics(config.prefix, config.topics)
-        self.orders = Orders(config.node, config.hold, time.monotonic())
-        key = read_secret(config.probe_key_file).encode() if config.probe_key_file else None
-        self.prober = Prober(
-            config, key, lambda name: kernel.indices.get(name), self._links_changed
-        )
-        self.states: dict[str, bool] = {}
-        """By link, whether it is up, once that is known."""
-        self._reroute, self._report = asyncio.Event(), asyncio.Event()
-        self._reread_at = 0.0
-        self._unknown: set[str] = set()
-        self._table_due: float | None = time.monotonic() + 3 * REFRESH
+    def __init__(self, config: AgentConfig, view: View, writer: Writer, dry_run: bool) -> None:
+        """A dry run changes no route and reports nothing. It probes only in order to discover."""
+        self.config, self.view, self.writer, self.dry_run = config, view, writer, dry_run
+        self.host, self._started = view.host, (now := time.monotonic())
+        self.lease = Lease(config.node, config.hold, now)
+        self.neighbours = Neighbours(config, config.probe_key(), self.host, now)
+        self.adjacencies = Adjacencies(config, self.host, self.neighbours, now)
+        self.sockets = Sockets(config, self.host, self.neighbours, self._changed)
+        self.session = Session(config, self.host, self.lease, self._changed)
+        self.reports = Reports(config, self.adjacencies, self.neighbours.run)
+        self.steering = Steering(config.node, {})
+        self.problems: dict[str, list[problems.Problem]] = {}
+        """By the part of the agent that finds them."""
+        self._states: dict[str, bool] = {}
+        self._printed: Routes = {}
+        self._applied, self._is_leaving, self._has_left = 0, False, False
+        self._wake, self._counters = asyncio.Event(), Counters(config)
 
     async def run(self, stop: asyncio.Event) -> None:
-        if not self.dry_run:
-            await self.kernel.set_rules(True)
-        duties = [self._keep_routes(), self._keep_connected(), systemd.feed_watchdog(), stop.wait()]
-        if self.dry_run:
-            await first_of(*duties)
-            return
-        systemd.notify("READY=1")
-        try:
-            self._links_changed()
+        config, reports = self.config, self.reports
+        async with AsyncExitStack() as stack:
+            if not self.dry_run:
+                await stack.enter_async_context(sole_use_of(config.table, lambda: describe(self)))
+            await self.view.read()
+            self._host_changed()
+            if not self.dry_run:
+                self._set_rules()
+                stack.push_async_callback(self._withdraw)
+            if config.discovers or not self.dry_run:
+                stack.enter_context(self.sockets.opened())
+            systemd.notify("READY=1")
+            duties = self.view.watch(self._host_changed), self._keep_routes(), self._look_around()
+            if self.dry_run:
+                await first_of(*duties, self.session.run("-dry", None), stop.wait())
+                return
+            # Two nodes with one name must not take turns to throw each other off the broker.
+            suffix = f"-{self.neighbours.run.hex()}" * config.discovers
+            will = reports.absence("connection") if config.discovers else b"offline"
+            session = self.session.run(suffix, Message(reports.status_topic, will))
             await first_of(
-                *duties, self.prober.run(), self.kernel.watch_links(self._carrier_changed)
+                *duties, session, self._count(), systemd.feed_watchdog(), self._leave_at(stop)
             )
-        finally:
-            await self.kernel.read_routes()
-            await self.kernel.apply({})
-            await self.kernel.set_rules(False)
-            log.info("stopped", routes="withdrawn")
 
-    def _carrier_changed(self) -> None:
-        self._links_changed()
-        # The kernel may have dropped routes with the interface. Looking can wait for the reroute.
-        self._reread_at = min(self._reread_at, time.monotonic() + 0.1)
-        self._reroute.set()
+    def _changed(self) -> None:
+        self._wake.set()
 
-    def _links_changed(self) -> None:
-        for link in self.config.links:
-            neighbour = self.prober.neighbours.get(link.id)
-            has_carrier = link.interface in self.kernel.carrier
-            up = has_carrier and (neighbour.alive if neighbour else True)
-            if up is not None and up != self.states.get(link.id):
-                self.states[link.id] = up
-                cause = "heard" if up else "silent" if has_carrier else "no carrier"
-                log.info("link_up" if up else "link_down", link=link.id, cause=cause)
-                self._report.set()
-                self._reroute.set()
-
-    def _wanted(self) -> Routes:
-        dead = {name for name, up in self.states.items() if not up}
-        if table := self.orders.table:
-            return wanted_routes(self.config, table, self.orders.prefixes, dead)
-        if not self.orders.inherited:
-            return {}
-        lost = {
-            (k.interface, str(a)) for k in self.config.links if k.id in dead for a in k.addresses
-        }
-        routes = self.kernel.installed.items()
-        return {p: hops for p, hops in routes if not any(hop[:2] in lost for hop in hops)}
+    def _host_changed(self) -> None:
+        self.neighbours.host_changed(time.monotonic())
+        self._changed()
 
     async def _keep_routes(self) -> None:
-        kernel, orders = self.kernel, self.orders
         while True:
-            self._reroute.clear()
+            self._wake.clear()
             now = time.monotonic()
-            if orders.tick(now):
+            if self.lease.tick(now):
                 log.warning("controller_lost", action="leaving the routes to the routing daemon")
-            if now >= self._reread_at:
-                self._reread_at = now + REFRESH
-                await self._reread()
-            self._warn_if_left_out(now)
-            wanted = self._wanted()
-            if self.dry_run:
-                for change in changes(kernel.installed, wanted):
-                    print(printable(as_command(self.config, *change)), flush=True)
-                kernel.installed = wanted
-            elif count := await kernel.apply(wanted):
-                log.info("routes_changed", count=count, epoch=orders.table and orders.table.epoch)
-            await is_set_within(
-                self._reroute, min(orders.deadline, self._reread_at) - time.monotonic()
-            )
+            self.adjacencies.update(now)
+            self._steer(now)
+            self._install(now)
+            if not self.dry_run:
+                self._report(now)
+            self._log_links()
+            await is_set_within(self._wake, min(self.lease.deadline - time.monotonic(), TICK))
 
-    def _warn_if_left_out(self, now: float) -> None:
-        if self.orders.table:
-            self._table_due = None
-        elif self._table_due and now >= self._table_due:
-            self._table_due = None
-            hint = "is the controller running, and is `node` this node's id in its network?"
-            log.warning("no_table", topic=self.topics.weights(self.config.node), hint=hint)
+    def _is_settled(self, now: float) -> bool:
+        return now - self._started > SETTLE * max(1, self.config.probe_interval / 0.5)
 
-    async def _reread(self) -> None:
-        if not self.dry_run:
-            await self.kernel.read_links()
-            await self.kernel.read_routes()
-            # Network managers remove the rules that they do not know.
-            await self.kernel.set_rules(True)
-            self._links_changed()
+    def _steer(self, now: float) -> None:
+        """What this node has to tell the others goes out before it changes its own routes."""
+        lease, notices, before = self.lease, self.neighbours.notices, self.steering.basis
+        if lease.inherited and any(notice.view for notice in notices.by_origin.values()):
+            # The others have changed their routes, so those of an earlier run no longer fit.
+            lease.inherited = bool(lease.table) or not self._is_settled(now)
+        has_routes = lease.table or (lease.inherited and self.writer.installed)
+        down = self.adjacencies.links_down(lease.mesh, now) if lease.mesh else []
+        own = notices.draft(down, unsteered=self._has_left or not has_routes)
+        self.steering = steering = steer(lease, notices.by_origin | {own.origin: own})
+        notices.say(own._replace(view=steering.view))
+        self.neighbours.reached_by = steering.neighbours_of
+        self.sockets.poll()
+        if steering.basis != before:
+            log.info("steering", by=steering.basis, down=sorted(steering.down)[:20])
 
-    def _receive(self, message: Incoming) -> None:
-        orders = self.orders
-        try:
-            if message.topic == self.topics.status:
-                orders.take_status(message.payload, time.monotonic())
-            elif message.topic == self.topics.prefixes:
-                orders.take_prefixes(message.payload)
-            else:
-                orders.take_table(message.payload, message.retained)
-                self._warn_of_unknown_links()
-        except InputError as error:
-            log.warning("message_refused", topic=message.topic, cause=str(error))
-        self._reroute.set()
+    def _wanted(self, now: float) -> Routes:
+        steering, installed, adjacencies = self.steering, self.writer.installed, self.adjacencies
+        is_blind = self.config.discovers and not self._is_settled(now)
+        if self.lease.table and not is_blind:
+            hops = {k: adjacencies.next_hop(k, end, now) for k, end in steering.ends.items()}
+            return wanted_routes(self.config, steering, self.host, hops.get)
+        if not self.lease.inherited and not self.lease.table:
+            return {}
+        lost = adjacencies.gateways_down()
+        return {p: r for p, r in installed.items() if lost.isdisjoint(hop[:2] for hop in r.hops)}
 
-    def _warn_of_unknown_links(self) -> None:
-        hops = self.orders.table.next_hops if self.orders.table else {}
-        unknown = {name for name, node in hops.items() if node != INTERNET}
-        unknown -= {link.id for link in self.config.links if link.addresses}
-        if unknown - self._unknown:
-            log.error(
-                "links_not_configured", links=sorted(unknown), action="their share goes to others"
-            )
-        self._unknown = unknown
-
-    async def _keep_connected(self) -> None:
-        delay, complaint, has_connected = FIRST_RETRY, "", False
-        status = self.topics.input("node_status", self.config.node)
-        will = None if self.dry_run else Message(status, b"offline")
-        # Always one id, so that a new connection ends the old, whose will could else come late.
-        identity = f"wr3-agent-{encode_id(self.config.node)}" + "-dry" * self.dry_run
-        source = of_version(self.config.addresses, 6 if ":" in self.config.broker.host else 4) or ""
-        while True:
-            try:
-                async with connect(
-                    self.config, identity, self._receive, will, str(source)
-                ) as connection:
-                    await self._subscribe(connection)
-                    delay, complaint, has_connected = FIRST_RETRY, "", True
-                    await self._session(connection, status)
-            except (BrokerLostError, InputError) as error:
-                if isinstance(error, InputError) and not has_connected:
-                    raise
-                if (cause := str(error)) != complaint:
-                    if source and f"[Errno {errno.EADDRNOTAVAIL}]" in cause:
-                        cause = f"addresses: {source} is on no interface of this node"
-                    log.warning("broker_unreachable", cause=cause, action="will retry")
-                complaint = str(error)
-            self.orders.disconnected(time.monotonic())
-            self._reroute.set()
-            await asyncio.sleep(delay)
-            delay = min(2 * delay, LAST_RETRY)
-
-    async def _subscribe(self, connection: Connection) -> None:
-        self.orders.connected()
-        # The status first: it says whether a retained table is worth following.
-        await connection.subscribe([self.topics.status, self.topics.prefixes])
-        await connection.subscribe([self.topics.weights(self.config.node)])
-        log.info("connected", broker=str(self.config.broker))
-
-    async def _session(self, connection: Connection, status: str) -> None:
+    def _install(self, now: float) -> None:
+        writer, table = self.writer, self.lease.table
+        wanted = self._wanted(now)
         if self.dry_run:
-            await connection.lost()
-        try:
-            await first_of(self._keep_reporting(connection, status), connection.lost())
-        except asyncio.CancelledError:
-            # A node without wr3's routes must not be sent traffic as if it had them.
-            with suppress(BrokerLostError, TimeoutError):
-                async with asyncio.timeout(1):
-                    await connection.publish([Message(status, b"offline")])
-            raise
+            for change in changes(self._printed or writer.installed, wanted):
+                print(printable(as_command(self.config, *change)), flush=True)
+            self._printed = writer.installed = wanted
+            return
+        self._set_rules()
+        if count := writer.apply(wanted, self.host):
+            log.info(
+                "routes_changed", count=count, epoch=table and table.epoch, at=time.monotonic()
+            )
+        if not table:
+            self._applied = 0
+        elif self._is_settled(now) or not self.config.discovers:
+            self._applied = table.epoch
 
-    async def _keep_reporting(self, connection: Connection, status: str) -> None:
-        reported: dict[str, bool] = {}
-        refresh_at = 0.0
-        # No report waits for the last one's receipt: that may be on its way over the dead link.
-        async with asyncio.TaskGroup() as sending:
+    def _set_rules(self) -> None:
+        config = self.config
+        self.writer.set_onlink(onlink_routes(config, self.host), self.host)
+        self.writer.set_rules(
+            wanted_rules(config, self.host, config.gateway or not config.discovers)
+        )
+
+    def _report(self, now: float) -> None:
+        is_brief = self.lease.status.is_of_first_release
+        reports = self.reports.current(self._applied, self._is_settled(now), is_brief, now)
+        if self._is_leaving:
+            topic = self.reports.applied_topic
+            reports = {} if self._has_left else {topic: reports[topic]}
+        self.session.report(reports)
+
+    def _log_links(self) -> None:
+        states = self.adjacencies.states()
+        for name, (up, cause) in states.items():
+            if up != self._states.get(name):
+                log.info("link_up" if up else "link_down", link=name, cause=cause)
+        self._states = {name: up for name, (up, _) in states.items()}
+
+    async def _look_around(self) -> None:
+        config, host = self.config, self.host
+        with closing(Radios()) as radios:
             while True:
-                self._report.clear()
-                messages = []
-                if time.monotonic() >= refresh_at:
-                    reported, refresh_at = {}, time.monotonic() + REFRESH
-                    messages.append(Message(status, b"online"))
-                for name, up in self.states.items() - reported.items():
-                    topic = self.topics.input("node_link", self.config.node, name)
-                    messages.insert(0, Message(topic, b"up" if up else b"down"))
-                reported = dict(self.states)
-                sending.create_task(_send(connection, messages))
-                await is_set_within(self._report, refresh_at - time.monotonic())
+                names = [name for name in config.mesh_interfaces if name in host.interfaces]
+                indices = {name: host.interfaces[name].index for name in names}
+                self.adjacencies.radios = await radios.read(indices, time.monotonic())
+                self._find_problems(time.monotonic())
+                if self.lease.mesh:
+                    self.neighbours.notices.keep_only(self.lease.mesh.at_node)
+                await asyncio.sleep(RADIO_PERIOD)
 
+    def _find_problems(self, now: float) -> None:
+        config, adjacencies, session = self.config, self.adjacencies, self.session
+        addresses = [str(each) for link in config.fixed_links for each in link.addresses]
+        versions = set(map(version_of, [*addresses, *self.writer.installed]))
+        age = 0 if session.trouble else now - session.connected_at
+        found = [
+            *(("sysctl", text) for text in sysctls.complaints(versions, config.mesh_interfaces)),
+            *problems.of_host(config, self.host, adjacencies),
+            *problems.of_links(config, self.neighbours, adjacencies, now),
+            *problems.of_lease(config, self.lease, age),
+        ]
+        if not self.dry_run and not self.sockets.can_ping:
+            found.append(("no_ping", "without CAP_NET_RAW, a busy neighbour may pass for dead"))
+        self._note("set-up", found)
 
-async def _send(connection: Connection, messages: list[Message]) -> None:
-    # A connection that is dead ends by its keepalive, and everything is then reported afresh.
-    with suppress(BrokerLostError):
-        await connection.publish(messages)
+    def _note(self, part: str, found: list[problems.Problem]) -> None:
+        for event, text in found:
+            if (event, text) not in self.problems.get(part, ()):
+                log.warning(event, problem=text)
+        self.problems[part] = found
+
+    async def _count(self) -> None:
+        since, total = time.monotonic(), dict[str, int]()
+        counting_for: dict[str, str] = {}
+        while True:
+            await asyncio.sleep(min(TICK, max(0, since + TRAFFIC_PERIOD - time.monotonic())))
+            owners = destinations(self.config, self.steering, self.host)
+            owners_now = {prefix: node for prefix, node in owners.items() if node}
+            is_due = time.monotonic() >= since + TRAFFIC_PERIOD
+            if not is_due and owners_now == counting_for:
+                continue
+            counting_for, troubles = owners_now, []
+            try:
+                for node, count in (await self._counters.count_for(owners_now)).items():
+                    total[node] = total.get(node, 0) + count
+            except CountingError as error:
+                troubles.append(("not_counting", f"demand is not measured: {error}"))
+            if self._counters.is_bypassed:
+                troubles.append(("flow_offload", "flows that are offloaded are not counted"))
+            self._note("counters", troubles)
+            if is_due:
+                scale = 8e-6 / (time.monotonic() - since)
+                total.pop(self.config.node, None)
+                rates = {node: float(f"{n * scale:.3g}") for node, n in total.items() if n}
+                payload = compact({"time": round(time.time(), 1), "rates": rates}).encode()
+                since, total = time.monotonic(), {}
+                if counting_for and not any(event == "not_counting" for event, _ in troubles):
+                    await self.session.say(Message(self.reports.traffic_topic, payload))
+
+    async def _leave_at(self, stop: asyncio.Event) -> None:
+        """The routes stay until the other nodes have stopped relying on them."""
+        await stop.wait()
+        systemd.notify("STOPPING=1")
+        lease, session, topic = self.lease, self.session, self.reports.status_topic
+        self._is_leaving = True
+        self._report(time.monotonic())
+        is_understood = lease.status.unsteered is not None or (
+            self.config.discovers and not lease.status.is_of_first_release
+        )
+        await session.say(
+            Message(topic, self.reports.absence("stopped") if is_understood else b"offline")
+        )
+        deadline = time.monotonic() + LONGEST_LEAVE * is_understood
+        while lease.table and lease.is_renewed and time.monotonic() < deadline:
+            if self.config.node in (lease.status.unsteered or ()):
+                break
+            await asyncio.sleep(0.02)
+        self._has_left = True
+        self._changed()
+        await session.say(Message(self.reports.applied_topic, b""), patience=0.5)
+        await asyncio.sleep(0.2)
+        for _ in range(FAREWELLS):
+            self.sockets.send(self.neighbours.farewell(time.monotonic()))
+
+    async def _withdraw(self) -> None:
+        await self.view.read()
+        self.writer.withdraw(self.host)
+        with suppress(CountingError):
+            await self._counters.remove()
+        log.info("stopped", routes="withdrawn")

@@ -16,10 +16,10 @@ COMMANDS = {
     "verify": "replay failures through the tables, and hold them to the bound",
     "sweep": "see where a network fills as demand and failures grow, and what to upgrade",
     "convert": "write any supported format as a version 1 file, NetJSON or CSV",
-    "check": "read the settings and the network as `run` would, and stop",
+    "check": "read the settings and the network as `run` or `agent` would, and stop",
     "status": "show what a running controller has published",
     "replay": "play a recording through the decision core",
-    "agent": "install this node's table in the kernel, and report its links",
+    "agent": "find this node's neighbours, measure its links, and install its routes",
 }
 
 

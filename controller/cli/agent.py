@@ -1,35 +1,65 @@
-"""`wr3 agent`."""
+"""`wr3 agent`, which is also the whole of the command `wr3-agent`."""
 
 import argparse
 import asyncio
+import gc
+import json
 import os
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+from controller import cli
 from controller.agent.config import AgentConfig
+from controller.agent.kernel.lock import ask_agent
+from controller.agent.show import lines_for
 from controller.errors import InputError
 from controller.runtime.logs import configure_logs
 from controller.runtime.settings import load_settings
 
+_SETTINGS = "node", "broker", "prefix", "interfaces", "announce", "gateway"
+
+
+def main() -> int:
+    return cli.main(["agent", *sys.argv[1:]])
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "A flag overrides its WR3_* variable, which overrides the config file."
-    parser.add_argument("--config", type=Path, metavar="FILE", help="this node's links, in TOML")
-    parser.add_argument("--node", metavar="ID", help="this node's id in the network")
-    parser.add_argument("--broker", metavar="URL", help="default: mqtt://localhost:1883")
-    parser.add_argument("--prefix", metavar="TOPIC", help="default: wr3")
-    parser.add_argument(
-        "--dry-run", action="store_true", help="print the route changes; change and report nothing"
+    add = parser.add_argument
+    add("--config", type=Path, metavar="FILE", help="settings, in TOML")
+    add("--node", metavar="ID", help="this node's name in the mesh")
+    several = {"action": "extend", "nargs": "+"}
+    add("--interface", dest="interfaces", metavar="IF", help="find neighbours here", **several)  # type: ignore[arg-type]
+    add("--broker", metavar="URL", help="default: mqtt://localhost:1883")
+    add("--announce", metavar="PREFIX", help="a network behind this node", **several)  # type: ignore[arg-type]
+    add("--gateway", action="store_true", default=None, help="share this node's default route")
+    add("--prefix", metavar="TOPIC", help="default: wr3")
+    add("--dry-run", action="store_true", help="print the route changes; change and report nothing")
+    add(
+        "--show",
+        action="store_true",
+        help="show the running agent's neighbours, table and problems",
     )
+    add("--json", action="store_true", help="with --show, for programs")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> int:
+    flags = {name: getattr(options, name) for name in _SETTINGS}
+    if options.show:
+        # Only the table's number is needed, to find the agent.
+        config = load_settings(AgentConfig, options.config, os.environ, flags | {"node": "any"})
+        state = ask_agent(config.table)
+        print(json.dumps(state) if options.json else "\n".join(lines_for(state)))
+        return int(bool(state["problems"]))
     if not find_spec("pyroute2"):
         raise InputError("the agent needs pyroute2: install wr3 with its extra, [agent]")
-    if not options.config and not os.environ.get("WR3_CONFIG"):
-        raise InputError("the agent needs --config FILE, which lists this node's links")
-    flags = {name: getattr(options, name) for name in ("node", "broker", "prefix")}
     config = load_settings(AgentConfig, options.config, os.environ, flags)
+    config.check_complete()
     configure_logs(config.log_format, config.log_level)
-    asyncio.run(import_module("controller.agent.service").run_agent(config, options.dry_run))
+    service = import_module("controller.agent.service")
+    # A collection that walked all that has been imported would hold up the probes.
+    gc.freeze()
+    asyncio.run(service.run_agent(config, options.dry_run))
+    return 0

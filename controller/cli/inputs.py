@@ -85,7 +85,7 @@ def positive(text: str) -> int:
 def provenance(graph: Graph, solution: Solution | None = None) -> dict[str, Any]:
     """`describe`, for programs."""
     return {
-        "demand": "modelled" if isinstance(graph.network.demand, DemandModel) else "given",
+        "demand": graph.network.demand_source,
         "notes": [*_notes(graph.network), *(solution.notes if solution else ())],
     }
 

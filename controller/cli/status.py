@@ -22,6 +22,11 @@ from controller.runtime.mqtt import BrokerLostError, Incoming, connect
 from controller.runtime.settings import load_settings
 
 WAIT = 2.0
+_FAILOVER = (
+    "by the controller",
+    "at the nodes, by shortest paths",
+    "at the nodes, by stored entries",
+)
 
 
 class _Status(Foreign):
@@ -38,6 +43,9 @@ class _Status(Foreign):
     unprotected: list[str] = Field(default_factory=list)
     unreachable: list[str] = Field(default_factory=list)
     forgotten: list[str] = Field(default_factory=list)
+    unsteered: list[str] = Field(default_factory=list)
+    mesh: int | None = None
+    plan: int | None = None
     problems: dict[str, str] = Field(default_factory=dict)
 
 
@@ -93,13 +101,15 @@ def _facts(status: _Status, note: bytes) -> list[tuple[str, str]]:
     bound = "none at the moment"
     if status.bound is not None:
         bound = f"{figure(status.bound)} for {counted(status.failures_remaining, 'more failure')}"
-        bound += ", on modelled demand" * (status.demand == "modelled")
+        bound += f", on {status.demand} demand" * (status.demand != "given")
     return [
         ("State", f"{status.state}, epoch {status.epoch} ({status.cause})"),
         ("Peak", figure(status.peak)),
         ("Bound", bound),
         ("Node bound", "not known" if status.node_bound is None else figure(status.node_bound)),
         ("Tables", "optimal" if status.optimal else "not a finished solve of the present network"),
+        ("Failover", _FAILOVER[bool(status.mesh) + bool(status.plan)]),
+        *([("No agent", some(status.unsteered))] if status.unsteered else []),
         ("Down", some(status.down)),
         *(("", f"{link}: {reasons[link]}") for link in status.down[:20] if link in reasons),
         ("Unreachable", some(status.unreachable)),

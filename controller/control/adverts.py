@@ -1,59 +1,37 @@
 """Epochs: what subscribers hold, and the fewest messages that bring them up to date."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 
-from controller.network.graph import Graph
-from controller.protocol.announcements import (
-    Message,
-    Status,
-    compact,
-    prefixes_payload,
-    weights_payload,
-)
+from controller.control.entries import EntryAdverts, Stored
+from controller.control.logins import LoginCopies
+from controller.control.lsdb.database import LinkStateDatabase
+from controller.control.staging import Acknowledgements, Rollout, Stage, named_tables
+from controller.control.tables import TableEncoder, mixed_body
+from controller.protocol.announcements import Message, Status, prefixes_payload, weights_payload
 from controller.protocol.topics import Topics
-from controller.routing.base import Route
 from controller.routing.state import Routing
 
-MAX_CACHED_ROUTES = 100_000
-
-
-class TableEncoder(dict[Route, str]):
-    """Writes a graph's tables as JSON. Most routes recur, so each is encoded once."""
-
-    def __init__(self, graph: Graph) -> None:
-        self.naming = graph.node_ids, graph.link_ids, graph.links, graph.heads
-        nodes, links = ([compact(name) for name in ids] for ids in self.naming[:2])
-        self._keys = [f"{node}:" for node in nodes]
-        self._links = [links[link] for link in graph.links]
-        self._hops = [f"{k}:{nodes[h]}" for k, h in zip(self._links, graph.heads, strict=True)]
-
-    def __missing__(self, route: Route) -> str:
-        if len(self) > MAX_CACHED_ROUTES:
-            self.clear()
-        shares = ",".join([f"{self._links[arc]}:{share!r}" for arc, share in route])
-        self[route] = text = f"{{{shares}}}"
-        return text
-
-    def body(self, row: list[Route]) -> str:
-        routes = [key + self[route] for key, route in zip(self._keys, row, strict=True) if route]
-        arcs = sorted({arc for route in set(row) for arc, _ in route})
-        hops = ",".join([self._hops[arc] for arc in arcs])
-        return f'"next_hops":{{{hops}}},"routes":{{{",".join(routes)}}}'
+_NO_ROUTES = mixed_body({})
 
 
 class Adverts:
-    def __init__(self, topics: Topics, identity: str) -> None:
-        self.topics, self.identity = topics, identity
+    def __init__(self, topics: Topics, identity: str, lsdb: LinkStateDatabase) -> None:
+        self.topics, self.identity, self._lsdb = topics, identity, lsdb
         self.epoch = 0
         self.status: Status | None = None
         self.routing: Routing | None = None
-        """As subscribers have it."""
+        """The last that subscribers have had whole."""
+        self.acknowledgements = Acknowledgements(lsdb.agents.applied)
+        self._entries, self._copies = EntryAdverts(topics), LoginCopies(topics)
         self._encoder: TableEncoder | None = None
         self._bodies: dict[str, str] = {}
         self._prefixes: dict[str, tuple[str, ...]] | None = {}
         """None if the broker may hold others."""
-        self._resend = True
+        self._rollout: Rollout | None = None
+        self._resend, self._wants_epoch = True, False
+        self._unsteered: list[str] = []
 
     def start_over(self, epoch: int, retained: Collection[str]) -> None:
         """Send everything again, after `epoch`. The broker has something on these topics."""
@@ -62,6 +40,7 @@ class Adverts:
         self._bodies = dict.fromkeys([*self._bodies, *nodes], "")
         if self._prefixes or self.topics.prefixes in retained:
             self._prefixes = None
+        self._entries.start_over()
 
     def status_alone(self, status: Status, again: bool) -> list[Message]:
         """For a broker that will not take the tables."""
@@ -71,52 +50,134 @@ class Adverts:
         return [Message(self.topics.status, status.payload(self.epoch, self.identity))]
 
     def announce(
-        self, routing: Routing | None, status: Status, new_epoch: bool, home: str | None
+        self,
+        routing: Routing | None,
+        status: Status,
+        new_epoch: bool,
+        stored: Stored | None,
+        may_store: bool,
+        now: float,
     ) -> list[Message]:
-        """The status is last."""
-        bodies = self._changed(routing, home) if routing else {}
-        gone = []
-        if routing and (
-            self._resend or not self.routing or routing.graph is not self.routing.graph
-        ):
-            gone = [node for node in self._bodies if node not in routing.graph.node_index]
-        elif not routing and self.routing:
-            gone = list(self._bodies)
-        addresses = self._new_prefixes(routing)
-        if bodies or gone or addresses or new_epoch or self._resend:
-            self.epoch += 1
-        elif status == self.status:
-            self.routing = routing
+        """The status is last. `may_store` is whether the broker takes the map and the entries."""
+        acknowledgements, before, epoch = self.acknowledgements, self.status, self.epoch
+        self._wants_epoch |= new_epoch
+        has_failed = before is not None and not set(status.down) <= set(before.down)
+        is_awaited = acknowledgements.are_awaited(now)
+        # Nobody knows what the nodes hold at the start of a term, unless they all hold nothing.
+        is_blank = self._resend and acknowledgements.none_has_a_table and self._is_covered(routing)
+        if is_blank:
+            self.routing, self._rollout, is_awaited = None, None, False
+        messages: list[Message] = []
+        if not routing or not acknowledgements.are_given or (has_failed or self._resend) > is_blank:
+            messages = self._whole(routing, has_failed, now)
+        elif before and is_awaited and (self._rollout or routing is not self.routing):
+            status = replace(before, problems=status.problems).without_figures()
+        elif stage := self._next_stage(routing):
+            messages, status = self._staged(stage, now), status.without_figures()
+        else:
+            messages = self._whole(routing, False, now)
+        if routing is self.routing and not (self._rollout or acknowledgements.are_awaited(now)):
+            messages += self._once_installed(stored, may_store)
+        status = self._with_agents(status)
+        messages = self._copies.added_to(messages, self._lsdb.agents.by_login)
+        if status == before and not messages and self.epoch == epoch:
             return []
-        self._bodies |= bodies
+        self.status = status
+        return [*messages, Message(self.topics.status, status.payload(self.epoch, self.identity))]
+
+    def _is_covered(self, routing: Routing | None) -> bool:
+        return routing is not None and self._lsdb.agents.cover(routing.graph.network)
+
+    def _with_agents(self, status: Status) -> Status:
+        if late := sorted(self.acknowledgements.late):
+            names = ", ".join(late[:8]) + f" and {len(late) - 8} more" * (len(late) > 8)
+            status = status.with_problems({"staging": f"no acknowledgement from {names}"})
+        self._unsteered = [node for node in self._unsteered if node in self._lsdb.unsteered]
+        own = self._unsteered, self._entries.mesh, self._entries.plan
+        if own == (status.unsteered, status.mesh, status.plan):
+            return status
+        return replace(status, unsteered=own[0], mesh=own[1], plan=own[2])
+
+    def _whole(self, routing: Routing | None, has_failed: bool, now: float) -> list[Message]:
+        held = None if self._resend or self._rollout else self.routing
+        bodies, gone = self._changed(routing, held) if routing else {}, []
+        if routing and (not held or routing.graph is not held.graph):
+            gone = [node for node in self._bodies if node not in routing.graph.node_index]
+        elif not routing and (self.routing or self._rollout):
+            gone = list(self._bodies)
+        messages = self._new_prefixes(routing, held)
+        if bodies or gone or messages or self._wants_epoch or self._resend:
+            self.epoch += 1
+        if bodies and not has_failed:
+            self._entries.withdraw(mesh_too=False)
+        messages += self._tables(bodies, now)
         for node in gone:
             del self._bodies[node]
-        self.routing, self.status, self._resend = routing, status, False
-        topic, epoch = self.topics.weights, self.epoch
-        return [
-            *addresses,
-            *(Message(topic(n), weights_payload(n, epoch, body)) for n, body in bodies.items()),
-            *(Message(topic(node), b"") for node in gone),
-            Message(self.topics.status, status.payload(epoch, self.identity)),
-        ]
+            messages.append(Message(self.topics.weights(node), b""))
+        self.acknowledgements.excuse(gone)
+        self.routing, self._rollout, self._resend, self._wants_epoch = routing, None, False, False
+        return messages
 
-    def _new_prefixes(self, routing: Routing | None) -> list[Message]:
-        graph = routing and routing.graph
+    def _tables(self, bodies: dict[str, str], now: float) -> list[Message]:
+        self._bodies |= bodies
+        if self.acknowledgements.are_given:
+            self.acknowledgements.expect(bodies, self.epoch, now + self._lsdb.policy.stage_wait)
+            # A node with no route is cut off, and no route leads through one that is unsteered.
+            self.acknowledgements.excuse(self._unsteered)
+            self.acknowledgements.excuse(n for n, body in bodies.items() if body == _NO_ROUTES)
+        topic, epoch = self.topics.weights, self.epoch
+        return [Message(topic(n), weights_payload(n, epoch, body)) for n, body in bodies.items()]
+
+    def _next_stage(self, routing: Routing) -> Stage | None:
+        """None for the last, which is published like any other epoch."""
+        rollout, held = self._rollout, self.routing
+        if not rollout and held and held.rows is routing.rows:
+            return None
+        if not rollout or rollout.target.rows is not routing.rows:
+            rollout = Rollout(rollout.tables if rollout else named_tables(held), routing)
+        if stage := rollout.next_stage():
+            self._rollout = rollout
+        return stage
+
+    def _staged(self, stage: Stage, now: float) -> list[Message]:
+        assert self._rollout is not None
+        # After a start, the broker may hold tables that the nodes no longer follow.
+        changed = [*stage, *(node for node, body in self._bodies.items() if not body)]
+        bodies = {node: self._rollout.body(node) for node in changed}
+        # Until the last stage there may be routes to a node that is leaving.
+        prefixes = (self._prefixes or {}) | _prefixes_of(self._rollout.target)
+        self.epoch, self._resend = self.epoch + 1, False
+        self._entries.withdraw(mesh_too=False)
+        return self._prefixes_message(prefixes) + self._tables(bodies, now)
+
+    def _once_installed(self, stored: Stored | None, may_store: bool) -> list[Message]:
+        routing, unsteered = self.routing, self._lsdb.unsteered
+        nodes = routing.graph.network.nodes if routing and unsteered else ()
+        self._unsteered = sorted(unsteered.difference(node.id for node in nodes if node.transit))
+        if routing and may_store and self._is_covered(routing):
+            return self._entries.announce(routing, stored, self._bodies)
+        self._entries.withdraw()
+        return []
+
+    def _new_prefixes(self, routing: Routing | None, held: Routing | None) -> list[Message]:
         # With no network yet, what another run has left may well be right, and is better than none.
-        if graph is (self.routing and self.routing.graph) and not (graph and self._resend):
+        if not (routing or self.routing or self._rollout):
             return []
-        before, nodes = self._prefixes, graph.network.nodes if graph else ()
-        self._prefixes = {node.id: node.prefixes for node in nodes if node.prefixes}
-        if self._prefixes == before:
-            return []
-        return [Message(self.topics.prefixes, prefixes_payload(self._prefixes))]
+        is_same = routing and held and routing.graph is held.graph
+        return [] if is_same else self._prefixes_message(_prefixes_of(routing))
+
+    def _prefixes_message(self, prefixes: dict[str, tuple[str, ...]]) -> list[Message]:
+        before, self._prefixes = self._prefixes, prefixes
+        return [Message(self.topics.prefixes, prefixes_payload(prefixes))] * (prefixes != before)
 
     def farewell(self) -> Message:
         status = self.status or Status()
         return Message(self.topics.status, status.payload(self.epoch, self.identity, "offline"))
 
-    def _changed(self, routing: Routing, home: str | None) -> dict[str, str]:
-        graph, held = routing.graph, None if self._resend else self.routing
+    def _changed(self, routing: Routing, held: Routing | None) -> dict[str, str]:
+        graph = routing.graph
+        if held is routing:
+            return {}
         if self._encoder is None or not self.routing or graph is not self.routing.graph:
             encoder = TableEncoder(graph)
             if self._encoder is None or encoder.naming != self._encoder.naming:
@@ -125,12 +186,19 @@ class Adverts:
         if held:
             old, new = held.rows, routing.rows
             nodes = [i for i in nodes if old[i] is not new[i] and old[i] != new[i]]
-        home = home or next((node.id for node in graph.network.nodes if node.gateway), None)
+        home = self._lsdb.policy.home or next(
+            (n.id for n in graph.network.nodes if n.gateway), None
+        )
         if home in graph.node_index:
             # A table travels by the new routes of the nodes on its way, so theirs go first.
             nodes.sort(key=partial(_hops, routing, graph.node_index[home]))
         bodies = ((graph.node_ids[i], self._encoder.body(routing.rows[i])) for i in nodes)
         return {node: body for node, body in bodies if body != self._bodies.get(node)}
+
+
+def _prefixes_of(routing: Routing | None) -> dict[str, tuple[str, ...]]:
+    nodes = routing.graph.network.nodes if routing else ()
+    return {node.id: node.prefixes for node in nodes if node.prefixes}
 
 
 def _hops(routing: Routing, node: int, destination: int) -> int:

@@ -18,7 +18,7 @@ from controller.control.stored import (
     StoredTopology,
 )
 from controller.errors import InputError
-from controller.network.model import Network
+from controller.network.model import DemandModel, Network
 from controller.protocol.announcements import compact
 from controller.protocol.reports import LinkReport, LinkState
 from controller.routing.state import Routing
@@ -104,6 +104,8 @@ def capture(
         presumed={link: sorted(sources) for link, sources in state.presumed.items()},
         early=[(r.link, r.end, dict(r.state)) for r in lsdb.early.values()],
         listened_until=wall if lsdb.listening else min(wall, retained.listened_until),
+        discovering=sorted(state.discovering),
+        stopped=sorted(lsdb.agents.stopped),
     )
     lists = ("nodes", "links", "declared", "declared_nodes")
     parts = {name: list(getattr(topology, name).values()) for name in lists}
@@ -159,6 +161,8 @@ def restore(
     _restore_words(lsdb, states, *at)
     lsdb.planned.take(network := _revived(state.plan.network if state.plan else None))
     lsdb.planned.outdated = network is None
+    if network and isinstance(network.demand, DemandModel):
+        lsdb.traffic.restore(network.demand.measured)
     log.info("state_restored", epoch=state.epoch, links=len(stored.links))
     if not state.plan or not network:
         return None
@@ -176,7 +180,8 @@ def _restore_words(
     state, retained = lsdb.state, lsdb.retained
     for name, (up, reported_up, age, *rest) in stored.lives.items():
         lsdb.holds[name] = HoldDown(up, reported_up, now - age, *rest)  # type: ignore[arg-type]
-    state.missing = set(stored.missing)
+    state.missing, state.discovering = set(stored.missing), set(stored.discovering)
+    lsdb.agents.stopped = set(stored.stopped)
     state.presumed = {link: set(sources) for link, sources in stored.presumed.items()}
     state.offline = {n: Word(False, now - age, retained=True) for n, age in stored.offline.items()}
     for link, reporter, up, age, stamp in stored.claims:

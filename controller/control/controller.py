@@ -42,7 +42,7 @@ class Controller:
         state, self._topics = start.state, start.topics
         self._lsdb = lsdb = LinkStateDatabase(start.policy)
         self._inbox, self._scheduler = Inbox(lsdb), Scheduler(lsdb)
-        self._adverts = Adverts(start.topics, start.identity)
+        self._adverts = Adverts(start.topics, start.identity, lsdb)
         self._election = Election(start.topics, start.identity, start.keepalive, at)
         self._delivery = Delivery(self._election)
         self._saver = Saver(state.epoch_ceiling if state else 0) if start.saves else None
@@ -70,6 +70,7 @@ class Controller:
             case events.Connected():
                 self._offline = None
                 self._lsdb.connected(at.now)
+                self._handover.connected()
                 self._election.connected(at.now)
             case events.Disconnected(cause):
                 if not self._offline:
@@ -98,6 +99,7 @@ class Controller:
     def _receive(self, message: events.Received, at: Instant) -> None:
         self._election.heard(message, at.now)
         if found := self._topics.classify(message.topic):
+            self._handover.reports_begin()
             self._inbox.receive(*found, message, at)
             return
         self._delivery.receive(message)
@@ -133,6 +135,8 @@ class Controller:
         output.requests, election.requests = election.requests, []
         output.refused, self._inbox.refused = self._inbox.refused, []
         deadlines = [deadline, election.deadline, delivery.deadline, self._scheduler.deadline]
+        if election.role == "leader" and (due := self._adverts.acknowledgements.deadline) > now:
+            deadlines.append(due)
         if saver := self._saver:
             contents = lsdb.revision, self._scheduler.basis, self._handover.latest
             if saver.is_due(contents, self._adverts.epoch, now, busy=bool(delivery.in_flight)):
@@ -151,7 +155,8 @@ class Controller:
             status = status.without_figures() if self._delivery.problem else status
         if self._delivery.withholds_tables:
             return adverts.status_alone(status, again=not self._has_published)
-        messages = adverts.announce(routing, status, new_epoch, self._lsdb.policy.home)
+        stored, may_store = self._scheduler.stored, self._delivery.takes_entries
+        messages = adverts.announce(routing, status, new_epoch, stored, may_store, now)
         # Where somebody may need the note to take over, a status must never be ahead of it.
         if not messages or self._saver or self._election.has_standby:
             messages[-1:-1] = self._handover.note(adverts.epoch, status.down)
@@ -160,6 +165,7 @@ class Controller:
     def _own_problems(self) -> dict[str, str]:
         broker = self._delivery.problem or (DEAF if self._election.is_deaf else None)
         found = {"broker": broker, "state": self._saver and self._saver.error}
+        found |= self._lsdb.problems()
         return self._problems | {kind: text for kind, text in found.items() if text}
 
     def _checkpoint(self, at: Instant) -> Checkpoint:

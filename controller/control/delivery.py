@@ -8,10 +8,14 @@ failure, the controller subscribes to what it has published and sees whether tha
 from itertools import islice
 from math import inf
 
+import structlog
+
 from controller.control.election import Election
 from controller.control.events import Received, Subscribe, Unsubscribe
 from controller.control.lsdb.retained import RetainedLog
 from controller.protocol.announcements import Message
+
+log = structlog.get_logger()
 
 AUDIT_DELAY, REPORT_CHECK_DELAY = 0.3, 0.05
 TOPICS_PER_AUDIT = 500
@@ -30,6 +34,7 @@ class Delivery:
         self._audit: tuple[int, dict[str, bytes]] | None = None
         self._timers: dict[str, float] = {}
         self._hang_ups, self._has_delivered, self._largest = 0, False, ""
+        self._entry_hang_ups, self._has_warned = 0, False
 
     @property
     def deadline(self) -> float:
@@ -44,10 +49,16 @@ class Delivery:
     def problem(self) -> str | None:
         if self._hang_ups >= HANG_UPS:
             return f"the broker hangs up on the tables, {self._largest}: check its limits on size"
-        if not self._refused:
+        if not (refused := [t for t in self._refused if not self._topics.is_for_failover(t)]):
             return None
-        more = f" and {len(self._refused) - 1} more" if len(self._refused) > 1 else ""
-        return f"the broker has not kept {min(self._refused)}{more}: check its ACL and size limits"
+        more = f" and {len(refused) - 1} more" if len(refused) > 1 else ""
+        return f"the broker has not kept {min(refused)}{more}: check its ACL and size limits"
+
+    @property
+    def takes_entries(self) -> bool:
+        """Whether to offer the map and the stored entries. Tables work without them."""
+        is_refused = any(map(self._topics.is_for_failover, self._refused))
+        return not is_refused and self._entry_hang_ups < HANG_UPS
 
     def sending(self, messages: list[Message]) -> None:
         self.in_flight = messages
@@ -65,7 +76,10 @@ class Delivery:
             self._timers.setdefault("audit", now + AUDIT_DELAY)
 
     def disconnected(self, now: float, lost: bool) -> None:
-        if lost and self.in_flight and not self._has_delivered:
+        if lost and any(self._topics.is_for_failover(topic) for topic, _ in self.in_flight):
+            self._entry_hang_ups += 1
+            self._warn_of_entries()
+        elif lost and self.in_flight and not self._has_delivered:
             topic, payload = max(self.in_flight, key=lambda message: len(message.payload))
             self._largest = f"of which {topic} is the largest, with {len(payload):,} bytes"
             self._hang_ups += 1
@@ -73,6 +87,12 @@ class Delivery:
                 self._timers["hang_up"] = now + HANG_UP_RETRY
         self.in_flight, self._unconfirmed, self._refused = [], {}, set()
         self._audit, self._has_delivered = None, False
+
+    def _warn_of_entries(self) -> None:
+        if not self.takes_entries and not self._has_warned:
+            self._has_warned = True
+            cause = f"the broker does not keep {self._topics.mesh} or the entries: see its ACL"
+            log.warning("no_failover_at_nodes", cause=cause, action="failures go by the controller")
 
     def receive(self, message: Received) -> None:
         if self._unconfirmed.get(message.topic) == message.payload:
@@ -88,6 +108,11 @@ class Delivery:
             return []
         del self._timers["retry"]
         topics = sorted(self._refused, key=lambda topic: (topic == self._topics.status, topic))
+        if self._topics.mesh in topics:
+            # The entries are large, and would fare no better.
+            topics = [
+                t for t in topics if t == self._topics.mesh or not self._topics.is_for_failover(t)
+            ]
         return [Message(topic, self._unconfirmed[topic]) for topic in topics]
 
     def tick(self, now: float, reports: RetainedLog) -> bool:
@@ -126,6 +151,7 @@ class Delivery:
         self._refused |= {t for t, payload in asked.items() if self._unconfirmed.get(t) is payload}
         if self._refused:
             self._timers.setdefault("retry", now + RETRY)
+            self._warn_of_entries()
         if self._unconfirmed.keys() - asked.keys() or self._unconfirmed.keys() - self._refused:
             self._timers["audit"] = now + AUDIT_DELAY
 

@@ -5,12 +5,11 @@ from math import inf
 from typing import NamedTuple
 
 from controller.control.checkpoint import Checkpoint
-from controller.control.jobs import Job, JobKind
+from controller.control.jobs import Job, JobKind, Result
 from controller.control.policy import Policy
 from controller.network.model import Network
 from controller.protocol.announcements import Message, Status
 from controller.protocol.reports import Parse, Report
-from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
 
@@ -52,7 +51,7 @@ class Parsed:
 @dataclass(frozen=True)
 class Finished:
     kind: JobKind
-    result: Routing | Refinement
+    result: Result
 
 
 @dataclass(frozen=True)

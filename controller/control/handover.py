@@ -22,7 +22,17 @@ class Handover:
         self.latest = 0, 0
         """The epoch and the serial of the last note that this controller's knowledge includes."""
         self._live_note: DownNote | None = None
+        self._expects_note = False
         self._written: tuple[object, dict[str, object]] | None = None
+
+    def connected(self) -> None:
+        self._expects_note = self.latest != (0, 0)
+
+    def reports_begin(self) -> None:
+        """The note is subscribed to first, so by now the broker has either sent it or lost it."""
+        if self._expects_note:
+            self._expects_note = False
+            self._lsdb.retained.broker_restarted()
 
     def start_over(self) -> None:
         self._written = None
@@ -56,6 +66,7 @@ class Handover:
         return [Message(self._topics.down, compact(head | content).encode())]
 
     def receive(self, message: Received, now: float) -> None:
+        self._expects_note = False
         # A start with no state is a fresh start. It takes up the note only if it comes to stand by.
         if not self._lsdb.has_listened:
             return

@@ -34,7 +34,7 @@ class Inbox:
     def receive(
         self, kind: InputKind, subjects: tuple[str, ...], message: Received, at: Instant
     ) -> None:
-        if not message.payload:
+        if not message.payload and kind != "applied":
             # That is how a retained message is cleared. It says nothing about the mesh.
             return
         arrival = Arrival(message.topic, digest_of(message.payload), message.retained, *at)

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from controller.control.entries import Stored, stored_entries
 from controller.control.policy import Policy
 from controller.network.graph import Graph
 from controller.network.model import Network
 from controller.routing.draft import draft
+from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
-JobKind = Literal["draft", "solve", "refine"]
+Result = Routing | Refinement | Stored
+JobKind = Literal["draft", "solve", "refine", "entries"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,3 +32,8 @@ class Job:
 def make_draft(job: Job) -> Routing:
     graph = job.graph()
     return Routing(draft(graph, graph.named(job.down), job.failures, job.prior)).warmed_up()
+
+
+def make_entries(job: Job) -> Stored:
+    assert job.prior is not None
+    return stored_entries(job.prior)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from controller.control.lsdb.claims import Allow
 from controller.formats.fields import Count, Name, Number, Record, Word
 from controller.formats.rates import Rates
 from controller.network.model import Method, Sharing, Variant
@@ -24,6 +25,8 @@ class Policy(Record):
     expiry: Seconds = Field(30.0, gt=0)
     forget: Seconds = Field(3600.0, gt=0)
     drift: Number = Field(0.2, ge=0, lt=1)
+    stage_wait: Seconds = 3.0
+    allow: Allow = Allow()
     home: Name | None = None
     sharing: Annotated[Sharing, Word] = "channel"
     rates: Rates = Rates()

@@ -11,7 +11,7 @@ from pydantic import BaseModel, TypeAdapter
 from controller.control import events
 from controller.control.controller import Controller, Start
 from controller.control.events import Event, Instant, Output
-from controller.control.jobs import Job, JobKind, make_draft
+from controller.control.jobs import Job, JobKind, make_draft, make_entries
 from controller.control.policy import Policy
 from controller.control.stored import StoredNetwork, StoredState
 from controller.errors import InputError
@@ -69,11 +69,12 @@ def _values(happened: Start | Event | Output) -> Entry:
     if isinstance(happened, events.Parsed):
         return {"failed": isinstance(happened.outcome, Exception)}
     if isinstance(happened, events.Finished):
-        # A draft can be made again. The others cannot: they depend on when their time ran out.
+        # A draft and entries can be made again. The others depend on when their time ran out.
         kind, result = happened.kind, happened.result
         if isinstance(result, Refinement):
             return {"kind": kind, "solution": store_refinement(result)}
-        return {"kind": kind, "solution": store(result.solution) if kind == "solve" else None}
+        is_solve = kind == "solve" and isinstance(result, Routing)
+        return {"kind": kind, "solution": store(result.solution) if is_solve else None}  # type: ignore[union-attr]
     if not isinstance(happened, Start | events.Reloaded):
         return vars(happened)
     network = happened.network and StoredNetwork.model_validate(happened.network)
@@ -173,6 +174,8 @@ class Run:
 def _finished(job: Job, result: object) -> events.Finished:
     if job.kind == "draft":
         return events.Finished(job.kind, make_draft(job))
+    if job.kind == "entries":
+        return events.Finished(job.kind, make_entries(job))
     if job.kind == "refine":
         refinement = revive_refinement(StoredRefinement.model_validate(result), job.graph())
         return events.Finished(job.kind, refinement)

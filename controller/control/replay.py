@@ -15,7 +15,7 @@ from controller.errors import InputError
 from controller.formats.text import parse_json
 from controller.protocol.announcements import Message
 
-_SINCE_VERSION_1 = re.compile(rb',"peak":[^,]*,"node_bound":[^,]*(?=,"controller":)')
+_SINCE_VERSION_1 = re.compile(rb',"peak":[^,]*,"node_bound":.*(?=,"controller":)')
 
 
 class RunOfVersion1(Run):

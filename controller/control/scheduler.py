@@ -1,19 +1,22 @@
 """The routing in force, and when to work on it.
 
-There are three kinds of job. A *draft* is quick: it carries the tables in force over to a network
+There are four kinds of job. A *draft* is quick: it carries the tables in force over to a network
 that has gained or changed something. A *solve* runs the LP once things have settled. Then each
-*refine* does a slice of the work that is left on that solution. Any may return to find the mesh
-changed, and is then brought up to date before anything is published.
+*refine* does a slice of the work that is left on that solution. Last, *entries* works out each
+agent's share of every single failure. Any may return to find the mesh changed, and is then brought
+up to date before anything is published.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 from typing import get_args
 
-from controller.control.jobs import Job, JobKind
+from controller.control import entries
+from controller.control.jobs import Job, JobKind, Result
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.policy import Policy
-from controller.network.model import DemandModel, Network
+from controller.network.model import Network
 from controller.protocol.announcements import Cause, Status
 from controller.routing.cuts import count_failures
 from controller.routing.solution import Refinement
@@ -43,6 +46,7 @@ class Scheduler:
         self.basis: Basis | None = None
         self.problems: dict[JobKind, str] = {}
         self.running: dict[JobKind, Job] = {}
+        self._stored: tuple[Routing | None, entries.Stored] = None, {}
         self._cache: list[Basis] = []
         self._outgrown: Basis | None = None
         """A solve of a network that has grown since. The next draft starts from it."""
@@ -68,7 +72,7 @@ class Scheduler:
         jobs = []
         for kind, due in self._due().items():
             if now >= due:
-                start = {"draft": self._outgrown, "solve": None, "refine": self.basis}[kind]
+                start = {"draft": self._outgrown, "solve": None}.get(kind, self.basis)
                 prior = start.routing if start else self.routing
                 job = Job(kind, network, down, self._budget(), self.lsdb.policy, prior)
                 self.running[kind] = job
@@ -91,18 +95,27 @@ class Scheduler:
             due["solve"] = min(quiet, first + policy.longest_wait)
         elif self.basis and self.basis.routing.solution.refining and "solve" not in self.running:
             due["refine"] = 0.0
+        elif self.basis and not self.stored and self.lsdb.agents.cover(self.basis.network):
+            due |= {"entries": 0.0} if entries.fits(self.basis.routing) else {}
         return {k: max(at, self._retry_at[k]) for k, at in due.items() if k not in self.running}
 
     @property
     def deadline(self) -> float:
         return min(self._due().values(), default=inf)
 
-    def finished(self, kind: JobKind, result: Routing | Refinement, now: float) -> None:
+    @property
+    def stored(self) -> entries.Stored | None:
+        """The agents' entries for the plan in force, once they have been worked out."""
+        return self._stored[1] if self.basis and self.basis.routing is self._stored[0] else None
+
+    def finished(self, kind: JobKind, result: Result, now: float) -> None:
         job = self.running.pop(kind)
         self.problems.pop(kind, None)
         self._update(now)
         if isinstance(result, Refinement):
             self._refined(job, result)
+        elif isinstance(result, dict):
+            self._stored = job.prior, result
         elif job is not self._superseded:
             self._planned(job, result)
 
@@ -185,8 +198,9 @@ class Scheduler:
         if network is not old_network:
             self._cache.clear()
         if network is None:
+            links = self.routing.graph.link_ids if self.routing else ()
+            self._cause = "solve" if any(map(self.lsdb.is_up, links)) else "failure"
             self.routing = self.basis = self._outgrown = None
-            self._cause = "failure"
         elif self.basis:
             fitting = [basis for basis in self._cache if self._covers(basis)]
             returned = not old_down <= self._wanted[1]
@@ -209,7 +223,7 @@ class Scheduler:
         if before is None:
             cause = "start"
         elif cause is None:
-            cause = _cause(before, was_down, self.routing, down)
+            cause = _cause(before, was_down, self.routing, down, self.lsdb.is_up)
         if cause is None:
             return
         # Changes that share an epoch go by the name of the one that a reader most needs to know of.
@@ -255,7 +269,7 @@ class Scheduler:
             graph.names(routing.unprotected),
             sorted(graph.node_ids[node] for node in routing.unreachable),
             forgotten,
-            "modelled" if isinstance(graph.network.demand, DemandModel) else "given",
+            graph.network.demand_source,
             problems,
             routing.peak,
             routing.node_bound,
@@ -285,11 +299,18 @@ def _task(budget: int, policy: Policy, result: Routing) -> tuple[int, str]:
 
 
 def _cause(
-    old: Routing, was_down: frozenset[str], new: Routing, down: frozenset[str]
+    old: Routing,
+    was_down: frozenset[str],
+    new: Routing,
+    down: frozenset[str],
+    is_up: Callable[[str], bool],
 ) -> Cause | None:
     if old.graph is new.graph:
         lost, gained = bool(down - was_down), bool(was_down - down)
     else:
         before, after = old.graph.link_index.keys() - was_down, new.graph.link_index.keys() - down
-        lost, gained = bool(before - after), bool(after - before)
+        lost, gained = not all(map(is_up, before - after)), bool(after - before)
+        if before - after and not lost:
+            # The links of an agent that has stopped still work.
+            return "solve"
     return "failure" if lost else "recovery" if gained else None

@@ -42,6 +42,7 @@ class StoredLink(_Stored):
     channel: int | str | None = None
     loss: float = 0.0
     reverse_loss: float | None = None
+    interfaces: tuple[str | None, str | None] = (None, None)
 
     def revived(self) -> Link:
         return Link(**dict(self))
@@ -65,6 +66,13 @@ class StoredDemandModel(_Stored):
     kind: Literal["pagerank", "gateway"]
     scale: float
     assumed: bool = True
+    measured: tuple[StoredDemand, ...] | None = None
+
+    def revived(self) -> DemandModel:
+        measured = (
+            None if self.measured is None else tuple(each.revived() for each in self.measured)
+        )
+        return DemandModel(self.kind, self.scale, self.assumed, measured)
 
 
 class StoredNetwork(_Stored):
@@ -83,7 +91,7 @@ class StoredNetwork(_Stored):
             "nodes": tuple(node.revived() for node in self.nodes),
             "links": tuple(link.revived() for link in self.links),
             "risks": tuple(Risk(risk.id, risk.links) for risk in self.risks),
-            "demand": DemandModel(**dict(demand))
+            "demand": demand.revived()
             if isinstance(demand, StoredDemandModel)
             else tuple(each.revived() for each in demand),
         }
@@ -117,6 +125,9 @@ class StoredLinkStates(_Stored):
     early: list[tuple[str, str | None, dict[str, Any]]] = []
     """Reports about links that are not known yet: the link, the node that spoke, and the report."""
     listened_until: float | None = None
+    discovering: list[str] = []
+    stopped: list[str] = []
+    """The nodes whose agents find their own neighbours, and those whose agents have stopped."""
 
 
 class StoredPlan(_Stored):

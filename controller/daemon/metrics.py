@@ -15,6 +15,7 @@ log = structlog.get_logger()
 
 REASONS = (
     *("malformed", "stale", "out_of_order", "unknown_link", "unknown_node", "not_its_link"),
+    "duplicate_name",
     *("too_large", "internal"),
 )
 PROBLEMS = "solve", "refine", "draft", "plan", "state", "record", "reload", "broker"

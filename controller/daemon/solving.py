@@ -6,7 +6,7 @@ import time
 import structlog
 
 from controller.control.events import Failed, Finished, Parsed
-from controller.control.jobs import Job, make_draft
+from controller.control.jobs import Job, make_draft, make_entries
 from controller.daemon.metrics import Metrics
 from controller.daemon.solver import PLANNER, refine_job, solve_job
 from controller.daemon.worker import Worker
@@ -17,7 +17,7 @@ from controller.routing.state import Routing
 
 log = structlog.get_logger()
 
-PARSE_SECONDS = 60
+PARSE_SECONDS, ENTRIES_SECONDS = 60, 1800
 
 
 class Workers:
@@ -25,11 +25,12 @@ class Workers:
         self._metrics = metrics
         self._solver = Worker("solver", PLANNER)
         self._parser = Worker("parser", parse_report.__module__)
+        self._scribe = Worker("entries worker", make_entries.__module__)
         self._in_solver: BaseRouting | None = None
         """Of the solution that the solver can go on refining without being sent it."""
 
     async def stop(self) -> None:
-        await asyncio.gather(self._solver.stop(), self._parser.stop())
+        await asyncio.gather(self._solver.stop(), self._parser.stop(), self._scribe.stop())
 
     async def parse(self, parse: Parse) -> Parsed:
         try:
@@ -41,6 +42,10 @@ class Workers:
         try:
             if job.kind == "draft":
                 return Finished(job.kind, await asyncio.to_thread(make_draft, job))
+            if job.kind == "entries":
+                return Finished(
+                    job.kind, await self._scribe.call(make_entries, job, seconds=ENTRIES_SECONDS)
+                )
             # The solver stops itself at the limit. One that runs far past it has hung.
             work = self._solve if job.kind == "solve" else self._refine
             return Finished(job.kind, await work(job, 1.5 * job.policy.time_limit + 10))

@@ -106,13 +106,12 @@ class Survey:
         return address if address in self.nodes else self._aliases.get(address, address)
 
     def add_prefix(self, address: str, prefix: str) -> None:
-        """A default route makes its node a gateway."""
+        """A default route makes its node a gateway, and stays to say of which family."""
         name = self.resolve(address)
         node = self.nodes.get(name, Node(name))
-        if prefix.endswith("/0"):
-            self.nodes[name] = replace(node, gateway=True)
-        elif prefix not in node.prefixes:
-            self.nodes[name] = replace(node, prefixes=(*node.prefixes, prefix))
+        if prefix not in node.prefixes:
+            gateway = node.gateway or prefix.endswith("/0")
+            self.nodes[name] = replace(node, gateway=gateway, prefixes=(*node.prefixes, prefix))
 
     def air(self, link: str, attributes: Mapping[str, object]) -> Air:
         """Other programs may mean something else by these keys, so a bad value is only noted."""

@@ -9,7 +9,11 @@ from controller.network.model import DemandModel, Link, Network
 
 
 def _without_defaults(value: Any) -> dict[str, Any]:
-    pairs = ((field, getattr(value, field.name)) for field in fields(value) if field.compare)
+    pairs = (
+        (field, getattr(value, field.name))
+        for field in fields(value)
+        if field.compare and field.repr
+    )
     return {f.name: item for f, item in pairs if f.default is MISSING or item != f.default}
 
 
@@ -25,7 +29,7 @@ def native_document(network: Network) -> dict[str, Any]:
 
 
 def link_table(network: Network) -> str:
-    names = [field.name for field in fields(Link) if field.compare]
+    names = [field.name for field in fields(Link) if field.compare and field.repr]
     return write_table([names, *([getattr(k, name) for name in names] for k in network.links)])
 
 

@@ -3,9 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.network.model import INTERNET, DemandModel, Network
+from controller.network.model import INTERNET, Demand, DemandModel, Network
 
 DAMPING = 0.85
+FLOOR = 0.02
+"""Beside measured demand, the share of the model that is kept."""
 UPSTREAM = 0.25
 """What a node sends to the internet, as a share of what it receives."""
 
@@ -16,11 +18,18 @@ def demand_matrix(network: Network) -> NDArray[np.float64]:
     if isinstance(network.demand, DemandModel):
         model = _gateway_demand if network.demand.kind == "gateway" else _pagerank_demand
         matrix = network.demand.scale * model(network, index)
+        if network.demand.measured is not None:
+            matrix = np.maximum(FLOOR * matrix, _listed(network.demand.measured, index))
     else:
-        matrix = np.zeros((len(index), len(index)))
-        for demand in network.demand:
-            matrix[index[demand.target], index[demand.source]] += demand.rate
+        matrix = _listed(network.demand, index)
     np.fill_diagonal(matrix, 0)
+    return matrix
+
+
+def _listed(demands: tuple[Demand, ...], index: dict[str, int]) -> NDArray[np.float64]:
+    matrix = np.zeros((len(index), len(index)))
+    for demand in demands:
+        matrix[index[demand.target], index[demand.source]] += demand.rate
     return matrix
 
 

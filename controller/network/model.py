@@ -13,6 +13,7 @@ Sharing = Literal["channel", "transmit", "half-duplex", "none"]
 ChannelName = int | str
 Method = Literal["contingency", "reserved", "r3"]
 Variant = Literal["routing", "semirouting", "restricted"]
+DemandSource = Literal["given", "measured", "modelled"]
 DemandKind = Literal["pagerank", "gateway"]
 
 DEFAULT_SCALE = {"pagerank": 0.01, "gateway": 0.1}
@@ -57,6 +58,8 @@ class Link:
     """The share of packets that never arrive, after the radio's own retries."""
     reverse_loss: float | None = None
     """From target to source; None means the same as `loss`."""
+    interfaces: tuple[str | None, str | None] = field(default=(None, None), repr=False)
+    """At the source and the target, where agents have discovered the link. No file has them."""
 
     @property
     def capacities(self) -> tuple[float, float]:
@@ -96,6 +99,8 @@ class DemandModel:
     scale: float = DEFAULT_SCALE["pagerank"]
     assumed: bool = field(default=True, compare=False)
     """Whether nobody asked for this model."""
+    measured: tuple[Demand, ...] | None = field(default=None, repr=False)
+    """With these, the model gives only a floor, so that idle pairs keep good routes."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,6 +120,12 @@ class Network:
     @property
     def has_radios(self) -> bool:
         return any(link.on_air for link in self.links)
+
+    @property
+    def demand_source(self) -> DemandSource:
+        if not isinstance(self.demand, DemandModel):
+            return "given"
+        return "modelled" if self.demand.measured is None else "measured"
 
     def sharing_by_default(self, sharing: Sharing) -> "Network":
         return self if self.states_sharing else replace(self, sharing=sharing)

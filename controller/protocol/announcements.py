@@ -4,6 +4,8 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
+from controller.network.model import DemandSource
+
 VERSION = 1
 Cause = Literal["start", "failure", "recovery", "solve"]
 
@@ -33,10 +35,13 @@ class Status:
     unprotected: list[str] = field(default_factory=list)
     unreachable: list[str] = field(default_factory=list)
     forgotten: list[str] = field(default_factory=list)
-    demand: Literal["given", "modelled"] = "modelled"
+    demand: DemandSource = "modelled"
     problems: dict[str, str] = field(default_factory=dict)
     peak: float | None = None
     node_bound: float | None = None
+    unsteered: list[str] = field(default_factory=list)
+    mesh: int | None = None
+    plan: int | None = None
 
     def with_problems(self, problems: dict[str, str]) -> "Status":
         return replace(self, problems=self.problems | problems)

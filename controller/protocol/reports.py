@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import (
     BeforeValidator,
@@ -20,11 +20,14 @@ from controller.formats.fields import (
     Channel,
     Flag,
     Foreign,
+    LinkId,
     Loss,
     Name,
     Prefix,
     Quality,
     Record,
+    Traffic,
+    Word,
     checked_for,
     shown,
     to_name,
@@ -35,7 +38,7 @@ from controller.formats.fields import (
 )
 from controller.formats.load import read_demands, read_network
 from controller.formats.native import demands_of
-from controller.formats.rates import Rates
+from controller.formats.rates import Kind, Rates
 from controller.formats.text import MAX_BYTES, decode, parse_json
 from controller.network.model import Demand, Network
 from controller.protocol.topics import InputKind
@@ -84,6 +87,9 @@ class Neighbor(Record):
     channel: Channel | None = None
     loss: Loss | None = None
     """Of what the reporting node sends."""
+    kind: Annotated[Kind, Word] | None = None
+    interface: Name | None = None
+    peer_interface: Name | None = None
 
     @field_validator("channel", "loss", mode="wrap")
     @classmethod
@@ -98,12 +104,29 @@ class Neighborhood(Record):
     time: Time | None = None
     gateway: Flag | None = None
     prefixes: list[Prefix] | None = Field(None, max_length=256)
+    agent: Name | None = None
+    """Names one run of an agent that discovers its neighbours."""
+
+
+class _Traffic(Record):
+    rates: dict[Name, Traffic] = Field(max_length=10_000)
+    time: Time | None = None
+
+
+class _Applied(Foreign):
+    epoch: int = Field(ge=0, strict=True)
+
+
+class _Agent(Foreign):
+    bare: list[LinkId] = Field(default_factory=list, max_length=1000)
 
 
 class _Availability(Foreign):
     """A node's status as Zigbee2MQTT and others write it."""
 
     state: Name
+    cause: object = None
+    agent: object = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,6 +141,28 @@ class LinkReport:
 class NodeReport:
     node: str
     online: bool
+    cause: Literal["connection", "stopped"] | None = None
+    """With one, it is only the agent that is away, and not its node."""
+    run: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class TrafficReport:
+    node: str
+    traffic: _Traffic
+
+
+@dataclass(frozen=True, slots=True)
+class AppliedReport:
+    node: str
+    epoch: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class AgentReport:
+    node: str
+    bare: tuple[str, ...]
+    """The node's configured links whose far end runs no agent."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,7 +182,16 @@ class DemandReport:
     demands: tuple[Demand, ...]
 
 
-Report = LinkReport | NodeReport | NeighborReport | Snapshot | DemandReport
+Report = (
+    LinkReport
+    | NodeReport
+    | NeighborReport
+    | Snapshot
+    | DemandReport
+    | TrafficReport
+    | AppliedReport
+    | AgentReport
+)
 
 _STATES = {"up": True, "down": False}
 _PLAIN = {word: LinkState(up=up) for word, up in _STATES.items()}
@@ -156,6 +210,8 @@ def stamp_of(report: Report) -> float | None:
         return report.state.time
     if isinstance(report, NeighborReport):
         return report.neighborhood.time
+    if isinstance(report, TrafficReport):
+        return report.traffic.time
     return report.time if isinstance(report, Snapshot) else None
 
 
@@ -186,14 +242,27 @@ def parse_report(
     word = text.strip("\"'").strip().lower()
     if kind == "neighbors":
         return NeighborReport(subject, validated(Neighborhood, parse_json(text)))
+    if kind == "traffic":
+        return TrafficReport(subject, validated(_Traffic, parse_json(text)))
+    if kind == "applied":
+        return AppliedReport(subject, validated(_Applied, parse_json(text)).epoch if text else None)
+    if kind == "agent":
+        return AgentReport(subject, tuple(validated(_Agent, parse_json(text)).bare))
     if kind == "node_status":
-        if text.startswith("{"):
-            word = validated(_Availability, parse_json(text)).state.lower()
-        if word not in ("online", "offline"):
-            raise InputError(f"must be online or offline, not {shown(text)}")
-        return NodeReport(subject, word == "online")
+        return _node_report(subject, text, word)
     if word in _PLAIN:
         return LinkReport(subject, _PLAIN[word], *reporters)
     if not text.startswith("{"):
         raise InputError(f"must be up, down or a JSON object, not {shown(text)}")
     return LinkReport(subject, validated(LinkState, parse_json(text)), *reporters)
+
+
+def _node_report(node: str, text: str, word: str) -> NodeReport:
+    said = validated(_Availability, parse_json(text)) if text.startswith("{") else None
+    word = said.state.lower() if said else word
+    if word not in ("online", "offline"):
+        raise InputError(f"must be online or offline, not {shown(text)}")
+    for cause in ("connection", "stopped"):
+        if said and word == "offline" and said.cause == cause and isinstance(said.agent, str):
+            return NodeReport(node, False, cause, said.agent[:64])
+    return NodeReport(node, word == "online")

@@ -16,6 +16,8 @@ class Table(BaseModel):
     epoch: int = Field(ge=0, strict=True)
     next_hops: dict[str, str]
     routes: dict[str, dict[str, Weight]]
+    interfaces: dict[str, tuple[str | None, str | None]] = {}
+    """By link, this node's interface and the neighbour's, where agents have reported them."""
 
     @field_validator("routes")
     @classmethod
@@ -34,6 +36,17 @@ class Prefixes(BaseModel):
 class Liveness(BaseModel):
     state: Literal["online", "offline"]
     epoch: int | None = None
+    down: list[str] = []
+    forgotten: list[str] = []
+    unsteered: list[str] | None = None
+    mesh: int | None = None
+    plan: int | None = None
+    optimal: bool | None = None
+
+    @property
+    def is_of_first_release(self) -> bool:
+        """That controller refuses a report with any key that has been added since."""
+        return self.optimal is not None and self.unsteered is None
 
 
 class DownNote(BaseModel):

@@ -1,6 +1,7 @@
 """Where each message goes."""
 
 import re
+from collections.abc import Callable
 from typing import Annotated, Literal
 from urllib.parse import quote, unquote
 
@@ -8,7 +9,17 @@ from pydantic import AfterValidator, ValidationInfo, field_validator
 
 from controller.formats.fields import Record
 
-InputKind = Literal["link_state", "node_link", "node_status", "neighbors", "topology", "demands"]
+InputKind = Literal[
+    "link_state",
+    "node_link",
+    "node_status",
+    "neighbors",
+    "topology",
+    "demands",
+    "traffic",
+    "applied",
+    "agent",
+]
 
 _DEFAULTS: dict[InputKind, str] = {
     "link_state": "link/{link}/state",
@@ -17,6 +28,9 @@ _DEFAULTS: dict[InputKind, str] = {
     "neighbors": "node/{node}/neighbors",
     "topology": "topology",
     "demands": "demands",
+    "traffic": "node/{node}/traffic",
+    "applied": "node/{node}/applied",
+    "agent": "node/{node}/agent",
 }
 _PLACEHOLDER = re.compile(r"\{\w*\}")
 # MQTT lets a broker drop a client that puts a Unicode non-character in a topic.
@@ -26,6 +40,11 @@ _UNSAFE = re.compile(rf"[%/+#\s\x00-\x1f\x7f-\x9f\ufdd0-\ufdef{_NON_CHARACTERS}]
 
 def encode_id(name: str) -> str:
     return _UNSAFE.sub(lambda match: quote(match[0], safe=""), name)
+
+
+def login_of(node: str) -> str:
+    """A node's user name, which an ACL's pattern compares with its topics."""
+    return encode_id(node).replace(":", "%3A")
 
 
 def _plain_topic(topic: str) -> str:
@@ -47,6 +66,9 @@ class InputTopics(Record):
     neighbors: Topic | None = None
     topology: Topic | None = None
     demands: Topic | None = None
+    traffic: Topic | None = None
+    applied: Topic | None = None
+    agent: Topic | None = None
 
     @field_validator("*")
     @classmethod
@@ -61,10 +83,17 @@ class InputTopics(Record):
 
 
 class Topics:
-    def __init__(self, prefix: str = "wr3", inputs: InputTopics | None = None) -> None:
+    def __init__(
+        self,
+        prefix: str = "wr3",
+        inputs: InputTopics | None = None,
+        spelling: Callable[[str], str] = encode_id,
+    ) -> None:
+        self._spelt = spelling
         self.prefix, self.custom = prefix, inputs or InputTopics()
         self.status = f"{prefix}/status"
         self.prefixes = f"{prefix}/prefixes"
+        self.mesh = f"{prefix}/mesh"
         self.hello = f"{prefix}/controller/hello"
         self.down = f"{prefix}/controller/down"
         self.all_weights = f"{prefix}/weights/+"
@@ -84,7 +113,7 @@ class Topics:
         return [_PLACEHOLDER.sub("+", self._templates[kind]) for kind in order]
 
     def input(self, kind: InputKind, *subjects: str) -> str:
-        names = map(encode_id, subjects)
+        names = map(self._spelt, subjects)
         return _PLACEHOLDER.sub(lambda _: next(names), self._templates[kind])
 
     def classify(self, topic: str) -> tuple[InputKind, tuple[str, ...]] | None:
@@ -95,7 +124,14 @@ class Topics:
         return None
 
     def weights(self, node: str) -> str:
-        return f"{self.prefix}/weights/{encode_id(node)}"
+        return f"{self.prefix}/weights/{self._spelt(node)}"
+
+    def entries(self, node: str) -> str:
+        return f"{self.prefix}/entries/{self._spelt(node)}"
+
+    def is_for_failover(self, topic: str) -> bool:
+        """An ACL of the first release does not allow these, and wr3 can do without them."""
+        return topic == self.mesh or topic.startswith(f"{self.prefix}/entries/")
 
     def node_of_weights(self, topic: str) -> str | None:
         start = self.all_weights[:-1]

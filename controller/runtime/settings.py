@@ -113,9 +113,14 @@ def load_settings(
         return validated(model, values)
     except InputError as error:
         place, _, cause = str(error).partition(": ")
-        if place in sources:
-            raise InputError(f"{sources[place]}: {cause}") from None
+        if (setting := place.partition("[")[0]) in sources:
+            raise InputError(f"{sources[setting]}: {cause}") from None
         raise InputError(f"{path or 'settings'}: {error}") from None
+
+
+def keys_in(model: type[Record], path: Path) -> set[str]:
+    """Those of the model's settings that the file has."""
+    return _from_file(model, path).keys() & model.model_fields.keys()
 
 
 def _from_file(model: type[Record], path: Path) -> dict[str, Any]:
@@ -152,4 +157,4 @@ def _from_environment(
 def _from_flags(flags: Mapping[str, Any]) -> Iterator[tuple[str, tuple[str, ...], Any]]:
     for name, value in flags.items():
         if value is not None:
-            yield "--" + name.replace("_", "-"), (name,), value
+            yield "--" + name.replace("_", "-").replace("interfaces", "interface"), (name,), value

@@ -4,26 +4,15 @@ import os
 import signal
 import socket
 import sys
-import time
-
-import pytest
 
 from benchmarks import lab
-from benchmarks.namespaces import wait_for, why_not
+from benchmarks.namespaces import wait_for
 from benchmarks.testbed import Testbed
 from benchmarks.traffic import Stream, Traffic
-from controller.agent.probes import Neighbour
-from tests.support.brokers import program
+from controller.agent.links import wire
 
 STREAMS = [Stream(*ends, 0.3, version) for ends in ("gd", "dg") for version in (4, 6)]
 OURS = "proto", "233"
-
-
-@pytest.fixture
-def root():
-    program("babeld")
-    if reason := why_not():
-        pytest.skip(reason)
 
 
 def flows(bed):
@@ -87,9 +76,7 @@ def test_weights_the_default_route_a_crash_and_a_dry_run(root):
         assert bed.routes("g", *OURS) == []
 
         bed.start_agent("g")
-        wait_for(
-            "routes", lambda: sum(e["count"] for e in bed.events("agent-g", "routes_changed")) == 5
-        )
+        wait_for("routes", lambda: "default" in str(bed.routes("g", *OURS, version=6)))
         for version in (4, 6):
             (split,) = (r for r in bed.routes("g", *OURS, version=version) if "nexthops" in r)
             assert {hop["dev"]: hop["weight"] for hop in split["nexthops"]} == {
@@ -145,7 +132,7 @@ def test_a_second_agent_is_refused_and_lost_rules_are_put_back(root):
         assert bed.processes["second"].wait(60) == 2
         assert "another wr3 agent is running" in (bed.folder / "second.log").read_text()
         assert rules() == 2
-        bed.run("g", "ip", "rule", "del", "priority", "30000")
+        bed.run("g", "ip", "rule", "del", "priority", "30001")
         with bed.without_carrier("g-a"):
             wait_for("the rule", lambda: rules() == 2)
 
@@ -154,23 +141,23 @@ def test_a_probe_that_a_router_could_have_forwarded_is_ignored(root):
     with Testbed(["g-a"], 4) as bed:
         bed.start_broker()
         bed.start_agent("g")
-        neighbour = Neighbour(0.1, 3, (bed.folder / "probe.key").read_bytes(), 0)
+        key = (bed.folder / "probe.key").read_bytes()
         with bed.inside("a"):
             sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         with sock:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"to-g")
             sock.bind(("", 7333))
             sock.settimeout(30)
-            for ttl, rounds in ((254, 10), (255, 100)):
-                assert not neighbour.alive
+            for ttl in (254, 255):
                 sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
-                for _ in range(rounds):
-                    packet, sender = sock.recvfrom(100)
-                    neighbour.hear(packet, time.monotonic())
-                    sock.sendto(neighbour.probe(time.monotonic()), sender)
-                    if neighbour.alive:
-                        break
-            assert neighbour.alive
+                session, echoed = bytes([ttl] * 8), set()
+                for serial in range(1, 20):
+                    packet, sender = sock.recvfrom(2000)
+                    probe = wire.decode(packet, key)
+                    echoed.add(probe.echo[0])
+                    answer = wire.Probe(session, serial, probe[:2], version=1)
+                    sock.sendto(wire.encode(answer, key), sender)
+                assert (session in echoed) == (ttl == 255)
 
 
 def test_the_lab_says_why_it_cannot_run(monkeypatch, capsys):

@@ -1,146 +1,154 @@
-import json
-from pathlib import Path
+import random
+from ipaddress import IPv4Address, ip_network
 
 import pytest
 
-from controller import InputError
-from controller.agent import sysctls
 from controller.agent.config import AgentConfig
-from controller.agent.orders import Orders
-from controller.agent.routes import Hop, as_command, changes, wanted_routes
-from controller.protocol.tables import Table
-from controller.runtime.settings import load_settings
+from controller.agent.fib import Hop, NextHop, Route, as_command, changes, wanted_routes
+from controller.agent.host import ForeignRoute, Host, Interface
+from controller.agent.kernel.counters import flattened
+from controller.agent.steering import End, Steering
+from controller.protocol.mesh import Mesh
+from tests.support.fleet import longest_match
 from tests.support.networks import diamond
 from tests.support.rig import Rig
 
 CONFIG = AgentConfig(
-    node="a",
-    links=[
-        {"id": "a-b", "interface": "wlan0", "addresses": ["192.0.2.2", "fe80::2"]},
-        {"id": "a-c", "interface": "wlan1", "addresses": "192.0.2.3"},
-    ],
+    node="a", links=[{"id": f"a-{n}", "interface": f"wlan{i}"} for i, n in enumerate("bc")]
 )
+HOPS = {"a-b": NextHop("wlan0", ("192.0.2.2", "fe80::2")), "a-c": NextHop("wlan1", ("192.0.2.3",))}
+ENDS = {"a-b": End("b"), "a-c": End("c"), "up": End("internet")}
 PREFIXES = {"a": ["198.51.100.0/28"], "g": ["198.51.100.0/24", "2001:db8::/48"]}
-ONLINE, OFFLINE = (json.dumps({"state": state}).encode() for state in ("online", "offline"))
+BY_B, BY_C = (Route((Hop(f"wlan{i}", f"192.0.2.{i + 2}", 1),), kind="unicast") for i in (0, 1))
+THROW = Route()
+BABEL = ForeignRoute((("wlan0", "fe80::2"),), by_daemon=True)
+LAN = ForeignRoute((("eth0", None),))
 
 
-def payload(epoch=5, **changed):
-    table = {"version": 1, "node": "a", "epoch": epoch, "next_hops": {"a-b": "b", "a-c": "c"}}
-    return json.dumps(table | {"routes": {"g": {"a-b": 0.75, "a-c": 0.25}}} | changed).encode()
-
-
-def routes_for(dead=(), **changed):
-    return wanted_routes(CONFIG, Table.model_validate_json(payload(**changed)), PREFIXES, dead)
+def routes_for(routes=None, prefixes=PREFIXES, hops=HOPS, below=None, config=CONFIG, **more):
+    steering = Steering("a", prefixes, routes or {"g": {"a-b": 0.75, "a-c": 0.25}}, ENDS, **more)
+    host = Host({"lo": Interface(1, True, addresses=["198.51.100.1"])}, below or {})
+    return wanted_routes(config, steering, host, hops.get)
 
 
 def test_each_prefix_gets_the_weights_of_the_links_that_have_its_family():
-    assert routes_for() == {
+    assert {prefix: route.hops for prefix, route in routes_for().items()} == {
         "198.51.100.0/28": (),
         "198.51.100.0/24": (Hop("wlan0", "192.0.2.2", 256), Hop("wlan1", "192.0.2.3", 85)),
         "2001:db8::/48": (Hop("wlan0", "fe80::2", 1),),
     }
 
 
-def test_two_owners_of_the_default_route_do_not_send_it_to_each_other():
-    owners = {"a": ["0.0.0.0/0"], "g": ["0.0.0.0/0"]}
-
-    def default(**changed):
-        table = Table.model_validate_json(payload(**changed))
-        return wanted_routes(CONFIG, table, owners, ()).get("0.0.0.0/0")
-
-    assert default() == ()
-    routes = {"g": {"a-b": 1}, "internet": {"up": 1}}
-    assert default(routes=routes, next_hops={"a-b": "b", "up": "internet"}) is None
-    assert default(routes=routes | {"internet": {"a-c": 1}}) == (Hop("wlan1", "192.0.2.3", 1),)
-
-
-def test_with_a_password_the_agent_logs_in_as_its_node():
-    shipped = Path(__file__).parents[2] / "config" / "agent.toml"
-    assert load_settings(AgentConfig, shipped, {}, {}).user is None
-    config = load_settings(AgentConfig, shipped, {"WR3_PASSWORD": "secret"}, {})
-    assert (config.user, config.secret()) == ("church", "secret")
+def test_ipv4_goes_by_way_of_a_link_local_next_hop():
+    routes = routes_for(hops=HOPS | {"a-b": NextHop("wlan0", ("fe80::2",))})
+    assert routes["198.51.100.0/24"].hops == (
+        Hop("wlan0", "fe80::2", 256),
+        Hop("wlan1", "192.0.2.3", 85),
+    )
 
 
 def test_a_share_too_small_for_the_kernel_is_dropped():
-    routes = routes_for(routes={"g": {"a-b": 0.9999, "a-c": 0.0001}})
-    assert routes["198.51.100.0/24"] == (Hop("wlan0", "192.0.2.2", 1),)
+    assert routes_for({"g": {"a-b": 0.9999, "a-c": 0.0001}})["198.51.100.0/24"] == BY_B
 
 
 def test_a_dead_next_hop_goes_and_only_what_differs_is_changed():
-    found = [as_command(CONFIG, *change) for change in changes(routes_for(), routes_for({"a-b"}))]
-    assert found == [
+    found = changes(routes_for(), routes_for(hops={"a-c": HOPS["a-c"]}))
+    assert [as_command(CONFIG, *change) for change in found] == [
         "ip -4 route replace 198.51.100.0/24 table 333 proto 233"
         " nexthop via 192.0.2.3 dev wlan1 weight 1",
         "ip -6 route del 2001:db8::/48 table 333 proto 233",
     ]
 
 
+def test_holes_are_made_before_the_route_around_them_and_outlast_it():
+    routes = routes_for({"internet": {"a-b": 1}}, below={"10.0.0.0/8": LAN})
+    assert [prefix for prefix, _ in changes({}, routes)][-1] == "::/0"
+    assert [prefix for prefix, _ in changes(routes, {})][:2] == ["0.0.0.0/0", "10.0.0.0/8"]
+    assert routes["fe80::/10"] == routes["10.0.0.0/8"] == THROW
+
+
+@pytest.mark.parametrize("other", [BABEL, LAN, ForeignRoute(())])
+def test_the_longest_prefix_wins_whoever_installed_it(other):
+    routes = routes_for(below={"198.51.100.128/25": other, "198.51.0.0/16": other})
+    assert routes["198.51.100.128/25"] == THROW and routes["198.51.100.0/24"].hops
+
+
+@pytest.mark.parametrize(
+    ("other", "wins"), [(BABEL, False), (ForeignRoute(()), False), (LAN, True)]
+)
+def test_for_the_same_prefix_only_a_local_network_beats_wr3(other, wins):
+    assert ("198.51.100.0/24" not in routes_for(below={"198.51.100.0/24": other})) == wins
+
+
+def test_a_known_prefix_with_no_route_is_left_to_the_tables_below():
+    assert routes_for(prefixes=PREFIXES | {"x": ["198.51.100.64/26"]})["198.51.100.64/26"] == THROW
+
+
+def test_the_unused_part_of_an_own_prefix_does_not_go_back_into_the_mesh():
+    routes = routes_for(below={"0.0.0.0/0": BABEL, "198.51.100.0/29": LAN})
+    assert (routes["198.51.100.0/28"].kind, routes["198.51.100.0/29"]) == ("unreachable", THROW)
+
+
+def test_a_neighbour_that_may_have_no_agent_gets_only_its_own_traffic():
+    hops = {"a-b": HOPS["a-b"]._replace(may_lack_agent=True)}
+    prefixes = {"b": ["10.1.0.0/16"], "g": ["10.2.0.0/16"], "x": ["10.3.0.0/16"]}
+    below = {"10.1.0.0/16": BABEL, "10.2.0.0/16": BABEL}
+    routes = routes_for({node: {"a-b": 1} for node in prefixes}, prefixes, hops, below)
+    assert routes == {"10.1.0.0/16": BY_B, "10.3.0.0/16": BY_B}
+
+
+def test_a_source_is_set_only_while_the_node_has_it():
+    config = CONFIG.model_copy(
+        update={"addresses": AgentConfig(node="a", addresses="198.51.100.1 2001:db8::9").addresses}
+    )
+    routes = routes_for(config=config)
+    assert (routes["198.51.100.0/24"].source, routes["2001:db8::/48"].source) == (
+        "198.51.100.1",
+        None,
+    )
+
+
 def test_the_internet_is_the_default_route_except_at_its_gateway():
-    assert routes_for(routes={"internet": {"a-b": 1.0}}).keys() >= {"0.0.0.0/0", "::/0"}
-    shares = {"internet": {"a-internet": 0.6, "a-b": 0.4}}
-    assert "0.0.0.0/0" not in routes_for(routes=shares, next_hops={"a-internet": "internet"})
+    assert routes_for({"internet": {"a-b": 1.0}}).keys() >= {"0.0.0.0/0", "::/0"}
+    assert "0.0.0.0/0" not in routes_for({"internet": {"up": 0.6, "a-b": 0.4}})
 
 
-@pytest.mark.parametrize(
-    ("bad", "cause"),
-    [
-        (payload(4), "older than 5"),
-        (payload(6, node="b"), "for the node 'b'"),
-        (payload(6, version=2), "version"),
-        (payload(6, routes={"g": {"a-b": 0.5}}), "do not add up to 1"),
-        (payload(6, routes={"g": {"a-b": 2, "a-c": -1}}), "routes.g.a-b"),
-        (payload(6)[:-9], "cut short"),
-    ],
-)
-def test_a_bad_table_is_refused_and_the_good_one_stays(bad, cause):
-    orders = Orders("a", 60, 0)
-    orders.take_table(payload(5), retained=False)
-    with pytest.raises(InputError, match=cause):
-        orders.take_table(bad, retained=False)
-    assert orders.table.epoch == 5
+def test_two_owners_of_the_default_route_do_not_send_it_to_each_other():
+    owners, routes = {"a": ["0.0.0.0/0"], "g": ["0.0.0.0/0"]}, {"g": {"a-b": 1}}
+    assert routes_for(routes, owners) == {}
+    assert routes_for(routes | {"internet": {"up": 1}}, owners) == {}
+    assert routes_for(routes | {"internet": {"a-c": 1}}, owners) == {"0.0.0.0/0": BY_C}
 
 
-@pytest.mark.parametrize(
-    "loss", [lambda o: o.disconnected(100), lambda o: o.take_status(OFFLINE, 100)]
-)
-def test_routes_outlive_the_controller_by_the_hold_time(loss):
-    orders = Orders("a", 60, 0)
-    orders.take_table(payload(), retained=True)
-    assert not orders.tick(99)
-    loss(orders)
-    orders.disconnected(130)
-    assert not orders.tick(159) and orders.table
-    assert orders.tick(160) and not orders.table
-    orders.connected()
-    orders.take_table(payload(1), retained=False)
-    assert orders.table.epoch == 1
+def mesh(*links):
+    return Mesh(links=[(k, *k.split("-"), 10, 10) for k in links], no_transit=["internet"])
 
 
-def test_a_table_left_by_a_dead_controller_is_not_followed():
-    orders = Orders("a", 60, 0)
-    orders.take_status(OFFLINE, 0)
-    orders.take_table(payload(), retained=True)
-    assert (orders.table, orders.inherited) == (None, True)
-    orders.take_table(payload(9), retained=False)
-    orders.take_status(ONLINE, 1)
-    assert (orders.table.epoch, orders.tick(1000)) == (9, False)
+def test_a_default_route_is_installed_only_for_the_families_that_a_gateway_has():
+    routes = {"internet": {"a-c": 1}, "b": {"a-b": 1}, "c": {"a-c": 1}}
+    assert routes_for(routes, {"c": ["0.0.0.0/0"]}) == {"0.0.0.0/0": BY_C}
+    both = mesh("a-b", "a-c", "b-internet", "c-internet")
+    found = routes_for(routes, {"c": ["0.0.0.0/0"], "b": ["0.0.0.0/0", "::/0"]}, mesh=both)
+    assert (found["0.0.0.0/0"], found["::/0"].hops) == (BY_C, (Hop("wlan0", "fe80::2", 1),))
 
 
-def test_sysctls_that_are_wrong_are_named_with_their_cure(tmp_path):
-    values = {"fib_multipath_hash_policy": 1, "conf/all/forwarding": 1}
-    values["conf/all/ignore_routes_with_linkdown"] = 1
-    files = {f"ipv{v}/{name}": value for v in (4, 6) for name, value in values.items()}
-    for wrong in ({}, {"ipv4/fib_multipath_hash_policy": 0, "ipv4/conf/wlan1/rp_filter": 1}):
-        for name, value in (files | wrong).items():
-            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-            (tmp_path / name).write_text(f"{value}\n")
-        found = [text.rpartition(" ")[2] for text in sysctls.complaints(CONFIG, tmp_path)]
-        assert [cure.partition("=")[0] for cure in found] == [f"net/{name}" for name in wrong]
+def test_a_prefix_with_two_owners_goes_to_the_nearest():
+    owners, routes = {"g": ["10.0.0.0/8"], "c": ["10.0.0.0/8"]}, {n: {"a-b": 1} for n in "cg"}
+    line = mesh("a-b", "a-c", "b-g", "c-g")
+    assert routes_for(routes, owners, mesh=line) == {"10.0.0.0/8": BY_C}
+    assert routes_for(routes, owners, mesh=line, down={"a-c"}) == {"10.0.0.0/8": BY_B}
 
 
-def test_the_shipped_config_has_the_defaults():
-    config = load_settings(AgentConfig, Path(__file__).parents[2] / "config" / "agent.toml", {}, {})
-    assert config == AgentConfig(node=config.node, broker=str(config.broker), links=config.links)
+@pytest.mark.parametrize("seed", range(20))
+def test_counted_ranges_follow_the_longest_prefix(seed):
+    rng = random.Random(seed)
+    nets = [ip_network((rng.randrange(256), rng.randint(24, 32)), strict=False) for _ in range(12)]
+    owners = {str(net): f"n{i}" for i, net in enumerate(nets)} | {"::/0": "other"}
+    counted = [
+        (a, owner) for first, last, owner in flattened(owners, 4) for a in range(first, last + 1)
+    ]
+    matches = ((a, longest_match(owners, str(IPv4Address(a)))) for a in range(256))
+    assert counted == [pair for pair in matches if pair[1]]
 
 
 def test_the_controller_sends_prefixes_first_and_tables_from_the_gateway_outwards():
@@ -149,28 +157,3 @@ def test_the_controller_sends_prefixes_first_and_tables_from_the_gateway_outward
     rig.sent.clear()
     rig.link("b-g", "down")
     assert [topic.rpartition("/")[2] for topic in rig.sent] == ["g", "a", "b", "status"]
-
-
-def status(epoch):
-    return json.dumps({"state": "online", "epoch": epoch}).encode()
-
-
-def test_a_controller_in_charge_is_followed_even_if_its_epochs_are_lower():
-    orders = Orders("a", 60, 0)
-    orders.take_table(payload(500), retained=False)
-    with pytest.raises(InputError, match="older"):
-        orders.take_table(payload(7), retained=False)
-    orders.take_status(status(500), 1)
-    assert orders.table.epoch == 500
-    orders.take_status(status(7), 2)
-    assert orders.table.epoch == 7
-
-
-def test_a_table_that_has_expired_is_not_revived():
-    orders = Orders("a", 60, 0)
-    orders.take_table(payload(5), retained=False)
-    orders.take_status(OFFLINE, 0)
-    assert orders.tick(60)
-    orders.take_table(payload(5), retained=True)
-    orders.take_status(status(9), 70)
-    assert orders.table is None

@@ -230,3 +230,18 @@ def test_tables_go_out_although_no_epoch_could_ever_be_reserved():
     host.tell = lambda e: tell(events.Saved("the disk is full") if type(e) is events.Saved else e)
     world.wait(1)
     assert world.status["problems"] == {"state": "the disk is full"}
+
+
+def test_a_broker_that_has_lost_everything_holds_nothing_that_is_overtaken():
+    rig, whole = Rig(), diamond()
+    less = whole | {"links": whole["links"][1:]}
+    rig.publish("topology", less, retain=True)
+    rig.wait(5)
+    rig.publish("topology", whole)
+    rig.wait(5)
+    rig.broker.stop()
+    rig.wait(1)
+    rig.broker.start()
+    rig.publish("topology", less, retain=True)
+    rig.wait(5)
+    assert rig.status["down"] == ["a-b"]

@@ -14,7 +14,7 @@ from paho.mqtt.client import topic_matches_sub
 from controller.control import events
 from controller.control.checkpoint import Encoder
 from controller.control.controller import Controller, Start
-from controller.control.jobs import make_draft
+from controller.control.jobs import make_draft, make_entries
 from controller.control.policy import Policy
 from controller.control.stored import StoredState
 from controller.daemon.solver import Solver
@@ -94,7 +94,7 @@ class Host:
     def __init__(self, world, network, saves=False, state=None, skew=0, **policy):
         self.world, self.network, self.saves, self.skew = world, network, saves, skew
         self.policy, self.state = Policy.model_validate(policy), state
-        self.duration = {"draft": 0.0, "solve": 0.0, "refine": 0.0}
+        self.duration = {"draft": 0.0, "solve": 0.0, "refine": 0.0, "entries": 0.0}
         self.jobs, self.refused, self.solver = [], [], Solver()
         self.controller = self.client = None
         self.away_until = 0.0
@@ -166,6 +166,8 @@ class Host:
         self._poll()
 
     def result_of(self, job):
+        if job.kind == "entries":
+            return make_entries(job)
         if job.kind == "refine":
             return self.solver.take_up(job)
         return make_draft(job) if job.kind == "draft" else Routing(self.solver.solve(job))

@@ -44,10 +44,11 @@ class Adjacencies:
         self, node: str, entries: list[Neighbor], heard_from: Container[str], rates: Rates
     ) -> frozenset[str]:
         """Match each entry to a link, or make one. Returns the ids."""
-        by_neighbor: dict[str, dict[str | None, Neighbor]] = {}
+        by_neighbor: dict[str, dict[object, Neighbor]] = {}
         for entry in entries:
             if entry.node != node and entry.quality > 0:
-                by_neighbor.setdefault(entry.node, {}).setdefault(entry.radio, entry)
+                port = (entry.interface, entry.peer_interface) if entry.interface else entry.radio
+                by_neighbor.setdefault(entry.node, {}).setdefault(port, entry)
         listed: set[str] = set()
         for other, by_radio in by_neighbor.items():
             known = self.topology.between(node, other)
@@ -68,6 +69,9 @@ class Adjacencies:
         """`side` is 0 for the source's word. `alone` if the far end has not spoken."""
         if entry.radio is not None:
             link = replace(link, **{("source_radio", "target_radio")[side]: entry.radio})  # type: ignore[arg-type]
+        if entry.interface is not None:
+            near_first = entry.interface, entry.peer_interface
+            link = replace(link, interfaces=near_first[::-1] if side else near_first)
         # The ends disagree during a channel change. Following each in turn would re-plan each time.
         tuned = self._tuned.setdefault(link.id, [None, None])
         tuned[side] = entry.channel
@@ -75,7 +79,9 @@ class Adjacencies:
 
         usual = self.topology.declared.get(link.id, Link(link.id, link.source, link.target, 1.0))
         capacities, losses, far = list(link.capacities), list(link.losses), 1 - side
-        capacities[side] = self.topology.capacity(link, side, entry.capacity, entry.quality, rates)
+        capacities[side] = self.topology.capacity(
+            link, side, entry.capacity, entry.quality, rates, entry.kind
+        )
         losses[side] = usual.losses[side] if entry.loss is None else entry.loss
         if alone:
             # Until the far end speaks, its direction is taken to fare as this one does.
@@ -96,21 +102,28 @@ class Adjacencies:
 def _matched(
     node: str, entries: Iterable[Neighbor], links: list[Link]
 ) -> list[tuple[Neighbor, Link | None]]:
-    """Pair entries with links: by the radio at this end, then at the far end, then as they come."""
+    """Pair entries with links: by interface, by the radio at either end, then as they come."""
 
-    def radios(link: Link) -> tuple[str | None, str | None]:
-        ends = link.source_radio, link.target_radio
-        return ends if link.source == node else ends[::-1]
+    def fit(entry: Neighbor, link: Link) -> int | None:
+        """The lower the better."""
+        order = 1 if link.source == node else -1
+        near, far = (link.source_radio, link.target_radio)[::order]
+        if entry.interface and any(link.interfaces):
+            return (
+                0 if link.interfaces[::order] == (entry.interface, entry.peer_interface) else None
+            )
+        if near == entry.radio:
+            return 1
+        if near is None and far == entry.radio:
+            return 2
+        # A file's name for a radio need not be that of its interface.
+        return 3 if near is None or entry.radio is None else 4 if entry.interface else None
 
     free = sorted(links, key=lambda link: link.directed and link.source != node)
     waiting, pairs = list(entries), list[tuple[Neighbor, Link | None]]()
-    for fits in (
-        lambda radio, near, far: near == radio,
-        lambda radio, near, far: near is None and far == radio,
-        lambda radio, near, far: near is None or radio is None,
-    ):
+    for rank in range(5):
         for entry in list(waiting):
-            if link := next((k for k in free if fits(entry.radio, *radios(k))), None):
+            if link := next((k for k in free if fit(entry, k) == rank), None):
                 free.remove(link)
                 waiting.remove(entry)
                 pairs.append((entry, link))

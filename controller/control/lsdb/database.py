@@ -7,15 +7,29 @@ from math import inf
 from typing import Any
 
 from controller.control.lsdb.adjacency import Adjacencies
+from controller.control.lsdb.agents import Agents
+from controller.control.lsdb.claims import allowed, is_refused_uplink, refusals
 from controller.control.lsdb.drift import PlannedNetwork
 from controller.control.lsdb.holddown import HoldDown
 from controller.control.lsdb.linkstate import ANONYMOUS, ANYONE, SNAPSHOT, LinkState, Listing, Word
 from controller.control.lsdb.retained import Arrival, RetainedLog
 from controller.control.lsdb.topology import Topology
+from controller.control.lsdb.traffic import Traffic
 from controller.control.policy import Policy
 from controller.errors import RefusedError
-from controller.network.model import Network
-from controller.protocol.reports import LinkReport, NeighborReport, NodeReport, Report, Snapshot
+from controller.network.model import DemandModel, Network
+from controller.protocol.reports import (
+    AgentReport,
+    AppliedReport,
+    DemandReport,
+    LinkReport,
+    NeighborReport,
+    NodeReport,
+    Report,
+    Snapshot,
+    TrafficReport,
+)
+from controller.protocol.topics import encode_id, login_of
 
 MAX_UNKNOWN = 2000
 """How many reports about links and nodes that are not known yet are kept, in case they appear."""
@@ -33,6 +47,9 @@ class LinkStateDatabase:
     def __init__(self, policy: Policy) -> None:
         self.policy, self.topology = policy, Topology()
         self.state, self.retained = LinkState(), RetainedLog()
+        self.agents, self.traffic = Agents(self.state, self.topology), Traffic()
+        self.unsteered: frozenset[str] = frozenset()
+        self._refusals: list[str] | None = None
         self.holds: dict[str, HoldDown] = {}
         self.early: dict[tuple[str, str], LinkReport] = {}
         """Reports about links that are not known yet, by link and reporter."""
@@ -51,7 +68,24 @@ class LinkStateDatabase:
 
     def _network_now(self) -> Network | None:
         counted = (name for name, hold in self.holds.items() if hold.counts)
-        return self.topology.network(counted, self.policy.sharing)
+        if (network := self.topology.network(counted, self.policy.sharing)) is None:
+            return None
+        nodes = tuple(
+            replace(node, transit=False) if node.id in self.unsteered else node
+            for node in (allowed(node, self.topology, self.policy.allow) for node in network.nodes)
+        )
+        demand, names = network.demand, {node.id for node in nodes}
+        if isinstance(demand, DemandModel) and self.traffic.planned is not None:
+            measured = (d for d in self.traffic.planned if d.source in names and d.target in names)
+            demand = replace(demand, measured=tuple(measured))
+        return replace(network, nodes=nodes, demand=demand)
+
+    def problems(self) -> dict[str, str]:
+        if self._refusals is None:
+            self._refusals = list(refusals(self.topology, self.policy.allow))
+        names = [f"two nodes claim the name {name!r}" for name in sorted(self.agents.namesakes)]
+        found = {"claims": self._refusals, "names": names}
+        return {kind: _some(texts) for kind, texts in found.items() if texts}
 
     @property
     def has_listened(self) -> bool:
@@ -62,13 +96,17 @@ class LinkStateDatabase:
         return link in self.holds and self.holds[link].up
 
     def configure(self, policy: Policy, file: Network | None, now: float) -> None:
-        self.planned.outdated |= policy.sharing != self.policy.sharing
-        self.policy = policy
+        self.planned.outdated |= (policy.sharing, policy.allow) != (
+            self.policy.sharing,
+            self.policy.allow,
+        )
+        self.policy, self._refusals = policy, None
         if self.topology.set_file(file):
             self.revision += 1
             self.planned.outdated = True
             self.state.missing = self.topology.missing()
         self._review(list(self.holds), now)
+        self._review_agents()
         self._apply_early(now)
         self.planned.compare(policy)
 
@@ -97,6 +135,41 @@ class LinkStateDatabase:
 
     def receive(self, arrival: Arrival, report: Report) -> None:
         """Raises a `RefusedError` for a report that is not acted on, unless it is a mere repeat."""
+        if self.agents.hear(report, arrival.retained, arrival.now, self.policy.expiry):
+            self._agent_changed(arrival, report)
+        elif isinstance(report, TrafficReport):
+            self._traffic(report, arrival)
+        elif not isinstance(report, AppliedReport | AgentReport):
+            self._weigh(arrival, report)
+
+    def _agent_changed(self, arrival: Arrival, report: Report) -> None:
+        assert isinstance(report, AppliedReport | AgentReport | NodeReport | NeighborReport)
+        node = report.node
+        if login_of(node) != encode_id(node) and login_of(node) in arrival.topic.split("/"):
+            self.agents.by_login.add(node)
+        try:
+            if isinstance(report, NodeReport | NeighborReport):
+                self._weigh(arrival, report)
+        finally:
+            self.revision += 1
+            self._review(self.topology.links_at(node), arrival.now)
+            self._review_agents()
+
+    def _review_agents(self) -> None:
+        before, self.unsteered = self.unsteered, self.agents.unsteered()
+        self.planned.outdated |= before != self.unsteered
+
+    def _traffic(self, report: TrafficReport, arrival: Arrival) -> None:
+        """Peaks are kept, so neither a repeat nor the order matters."""
+        nodes = self.topology.nodes
+        if report.node not in nodes:
+            raise RefusedError("unknown_node", f"there is no node {report.node!r}")
+        if arrival.age(report) > self.policy.expiry:
+            raise RefusedError("stale", _CAUSES["stale"])
+        rates = {k: v for k, v in report.traffic.rates.items() if k in nodes and k != report.node}
+        self.traffic.report(report.node, rates, arrival.now, self.policy)
+
+    def _weigh(self, arrival: Arrival, report: Report) -> None:
         verdict = self.retained.weigh(arrival, report, self._replaced(report), self.policy.expiry)
         # With nothing to compare it with, a retained message may be of any age.
         is_fresh = not arrival.retained or arrival.topic in self.retained.held
@@ -113,13 +186,16 @@ class LinkStateDatabase:
             word.connection, word.digest = self.retained.connection, arrival.digest
             self._link_report(report, word, now)
         elif isinstance(report, NodeReport):
-            self._node_status(report.node, Word(report.online, now, None, arrival.retained))
+            if not report.cause:
+                self._node_status(report.node, Word(report.online, now, None, arrival.retained))
         elif isinstance(report, NeighborReport):
             listing = Listing(heard == now, heard, report.neighborhood.time, arrival.retained)
             self._neighbors(report, listing, is_fresh, now)
         elif isinstance(report, Snapshot):
             self._snapshot(report.network, is_fresh, now)
-        elif self.topology.set_demands(report.demands, strictly=not self.state.listings):
+        elif isinstance(report, DemandReport) and self.topology.set_demands(
+            report.demands, strictly=not self.state.listings
+        ):
             self.revision += 1
             self.planned.outdated = True
 
@@ -176,7 +252,9 @@ class LinkStateDatabase:
         word.links = self._adjacencies.report(report, state.listings, self.policy.rates)
         self.planned.outdated |= (changed := self.topology.nodes[node] != before)
         self.revision += changed or not last or (last.links, last.up) != (word.links, word.up)
-        state.listings[node] = word
+        state.listings[node], self._refusals = word, None if changed else self._refusals
+        if last and last.up != word.up:
+            self._review_agents()
         state.settle(word.links if is_fresh else (), ANYONE)
         state.settle(self.topology.links_at(node), node)
         if not word.retained:
@@ -186,6 +264,7 @@ class LinkStateDatabase:
     def _snapshot(self, snapshot: Network, is_fresh: bool, now: float) -> None:
         state, was_missing = self.state, self.state.missing
         self.topology.set_snapshot(snapshot)
+        self._refusals = None
         state.missing, presumed = self.topology.missing(), list(state.presumed)
         listed = [name for name in presumed if name in self.topology.declared]
         state.settle(listed, SNAPSHOT, *[ANYONE] * is_fresh)
@@ -213,6 +292,7 @@ class LinkStateDatabase:
             state.presumed.setdefault(name, set()).update(sources)
         self.revision += 1
         self._review(list(self.holds), now)
+        self._review_agents()
 
     def _review(self, names: Iterable[str], now: float) -> None:
         """Bring these links, and those that the topology has changed, up to date."""
@@ -233,6 +313,7 @@ class LinkStateDatabase:
                 self._judge(name, now, needed=True)
         if is_growing:
             self._apply_early(now)
+            self._review_agents()
 
     def _apply_early(self, now: float) -> None:
         for key, report in list(self.early.items()):
@@ -243,13 +324,15 @@ class LinkStateDatabase:
 
     def _judge(self, name: str, now: float, needed: bool = False) -> None:
         hold, expiry = self.holds[name], self.policy.expiry
-        reason = self.state.why_down(self.topology.links[name], now, expiry)
+        reason = self.state.why_down(link := self.topology.links[name], now, expiry)
         before = hold.up, hold.reported_up, hold.counts
         # A listed link belongs to the network even if the first word about it is "down".
         hold.has_been_up |= name in self.topology.declared
         hold.observe(reason is None, now, self.policy)
         if needed:
             hold.release()
+        if self.agents.excludes(link) or is_refused_uplink(link, self.topology, self.policy.allow):
+            hold.has_been_up = False
         self.revision += (hold.up, hold.reported_up, hold.counts) != before
         self.planned.outdated |= hold.counts != before[2]
         (self.down.add if hold.counts and not hold.up else self.down.discard)(name)
@@ -274,7 +357,7 @@ class LinkStateDatabase:
     def deadline(self) -> float:
         silences = (self._silence_ends(listing) for listing in self.state.listings.values())
         timers = self._timers.values(), self._doubted_wills.values(), silences
-        return min(self.planned.due, *(min(each, default=inf) for each in timers))
+        return min(self.planned.due, self.traffic.due, *(min(each, default=inf) for each in timers))
 
     def _silence_ends(self, listing: Listing) -> float:
         if not self.listening:
@@ -300,11 +383,19 @@ class LinkStateDatabase:
                 listing.up = False
                 self.revision += 1
                 self._review(topology.links_at(node), now)
+                self._review_agents()
+        if now >= self.traffic.due:
+            self.traffic.adopt()
+            self.planned.outdated = True
         if self.forgotten or len(topology.nodes) > len(topology.at_node):
             listed = set().union(*(v.links for v in state.listings.values() if v.up))
             topology.drop(self.forgotten - listed, keep=state.listings)
             self._review((), now)
         self.planned.outdated |= now >= self.planned.due
+
+
+def _some(texts: list[str]) -> str:
+    return "; ".join(texts[:5]) + f"; and {len(texts) - 5} more" * (len(texts) > 5)
 
 
 def _reporter(report: LinkReport) -> str:

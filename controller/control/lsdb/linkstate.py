@@ -47,13 +47,22 @@ class LinkState:
 
     Each has the sources whose next word will settle it: a node, the `SNAPSHOT`, or `ANYONE`.
     """
+    discovering: set[str] = field(default_factory=set)
+    """The nodes whose neighbour reports are from wr3's agent."""
+
+    def _is_heard(self, node: str, link: Link) -> bool:
+        """A connection to the broker over several lossy hops can stall for a long time."""
+        other = self.listings.get(link.target if node == link.source else link.source)
+        return node in self.discovering and other is not None and other.up
 
     def why_down(self, link: Link, now: float, expiry: float) -> str | None:
         """None if nothing says that the link is down."""
         for node in (link.source, link.target):
             if node in self.offline:
                 return f"{node} is offline"
-            if (listing := self.listings.get(node)) and not listing.up:
+            if (listing := self.listings.get(node)) and not (
+                listing.up or self._is_heard(node, link)
+            ):
                 return f"{node} has stopped sending neighbour reports"
             if listing and link.id not in listing.links:
                 return f"{node} does not list it among its neighbours"

@@ -104,6 +104,11 @@ class RetainedLog:
         self.held |= overtaken
         self.overtaken |= dict.fromkeys(overtaken, UNKNOWN)
 
+    def broker_restarted(self) -> None:
+        """It has lost all that it held, so what it holds now is newer than what overtook that."""
+        self.held |= dict.fromkeys(self.overtaken, "")
+        self.overtaken.clear()
+
     def record(self, arrival: Arrival) -> bool:
         """Returns whether anything that is saved has changed."""
         topic, digest = arrival.topic, arrival.digest

@@ -8,7 +8,7 @@ import structlog
 
 from controller.control.lsdb.merging import merged_with_file
 from controller.errors import InputError, RefusedError, suggestion
-from controller.formats.rates import Rates, is_plausible
+from controller.formats.rates import Kind, Rates, is_plausible
 from controller.network.model import (
     DEFAULT_SCALE,
     INTERNET,
@@ -214,12 +214,20 @@ class Topology:
             self.put(replace(link, capacity=forward, reverse_capacity=reverse))
 
     def capacity(
-        self, link: Link, side: int, rate: float | None, quality: float, rates: Rates
+        self,
+        link: Link,
+        side: int,
+        rate: float | None,
+        quality: float,
+        rates: Rates,
+        kind: Kind | None = None,
     ) -> float:
         if not is_plausible(rate) and link.id in self.declared:
             rate = self.declared[link.id].capacities[side]
         override = rates.override(link.id, link.source, link.target)
-        capacity = rates.capacity("wifi" if link.on_air else "unknown", rate, quality, override)
+        capacity = rates.capacity(
+            kind or ("wifi" if link.on_air else "unknown"), rate, quality, override
+        )
         return max(capacity, MIN_CAPACITY)
 
     def network(self, counted: Iterable[str], sharing: Sharing) -> Network | None:

@@ -113,6 +113,7 @@ class Site:
                 "reasons": list(view.reasons.items()),
                 "optimal": bool(status and status.optimal),
                 "modelled": bool(status and status.demand == "modelled"),
+                "demand": status.demand if status else "modelled",
                 "events": list(self.metrics.events),
             }
         )

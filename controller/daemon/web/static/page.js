@@ -110,7 +110,7 @@ function showState() {
     cause,
     [...down.map((name) => `${name} down`), ...up.map((name) => `${name} up`)].join("\n"),
   ])));
-  $("footnote").textContent = `Utilisation is worked out from ${state.modelled ? "modelled" : "the given"} `
+  $("footnote").textContent = `Utilisation is worked out from ${state.demand} `
     + `demand, not measured. ${view.live?.caveat ?? ""}`;
 }
 

@@ -1,12 +1,21 @@
 """Which table the node follows, and for how long. No I/O."""
 
 from math import inf
+from typing import NamedTuple
 
 from controller.errors import InputError
+from controller.protocol.mesh import Entries, Mesh, digest_of
 from controller.protocol.tables import Liveness, Prefixes, Table, read
 
 
-class Orders:
+class Plan(NamedTuple):
+    id: int
+    table: Table
+    """With nothing down."""
+    entries: Entries
+
+
+class Lease:
     def __init__(self, node: str, hold: float, now: float) -> None:
         self.node, self.hold = node, hold
         self.prefixes: dict[str, list[str]] = {}
@@ -19,6 +28,18 @@ class Orders:
         """A table that only a status can vouch for."""
         self._expired: Table | None = None
         self._offline = False
+        self.status = Liveness(state="offline")
+        """The last from a controller that was online."""
+        self.mesh: Mesh | None = None
+        self.mesh_id = 0
+        self.plan: Plan | None = None
+        self._offered_mesh: tuple[int, Mesh] | None = None
+        self._offered_entries: Entries | None = None
+
+    @property
+    def is_renewed(self) -> bool:
+        """Whether the broker and the controller are both there."""
+        return self.deadline == inf
 
     def connected(self) -> None:
         self._offline = False
@@ -32,11 +53,40 @@ class Orders:
         if self._offline:
             self.disconnected(now)
             return
+        self.status = status
         self.deadline, waiting, table = inf, self._waiting, self.table
         # A controller whose clock is behind its predecessor's is still the one in charge.
         went_back = table and status.epoch is not None and status.epoch < table.epoch
         if waiting and (not table or waiting.epoch >= table.epoch or went_back):
             self._follow(waiting)
+        self._take_up_offers()
+
+    def take_mesh(self, payload: bytes, retained: bool) -> None:
+        self._offered_mesh = (digest_of(payload), read(Mesh, payload)) if payload else None
+        if retained:
+            self._take_up_offers()
+
+    def take_entries(self, payload: bytes, retained: bool) -> None:
+        entries = read(Entries, payload) if payload else None
+        if entries and entries.node != self.node:
+            raise InputError(f"is for the node {entries.node!r}")
+        self._offered_entries = entries
+        if retained:
+            self._take_up_offers()
+
+    def _take_up_offers(self) -> None:
+        """A map and entries come ahead of the status that puts them in force."""
+        status, offered = self.status, self._offered_mesh
+        if status.mesh != self.mesh_id:
+            self.mesh_id, self.mesh = (
+                offered if offered and offered[0] == status.mesh else (0, None)
+            )
+        if not self.mesh or not self.plan or self.plan.id != status.plan:
+            self.plan = None
+        # After a failure the table is no longer the one from which the entries differ.
+        is_calm = self.mesh and self.mesh.by_id.keys().isdisjoint(status.down)
+        if status.plan and is_calm and self.table and self._offered_entries:
+            self.plan = Plan(status.plan, self.table, self._offered_entries)
 
     def take_prefixes(self, payload: bytes) -> None:
         self.prefixes = read(Prefixes, payload).prefixes if payload else {}
@@ -44,7 +94,7 @@ class Orders:
     def take_table(self, payload: bytes, retained: bool) -> None:
         if not payload:
             # The node has left the network.
-            self.table, self._waiting, self.inherited = None, None, False
+            self.table, self._waiting, self.inherited, self.plan = None, None, False, None
             return
         table = read(Table, payload)
         if table.node != self.node:
@@ -58,6 +108,8 @@ class Orders:
         else:
             self._follow(table)
             self.deadline = self.deadline if self._offline else inf
+            if retained:
+                self._take_up_offers()
 
     def _follow(self, table: Table) -> None:
         self.table, self._waiting, self.inherited = table, None, False
@@ -68,5 +120,5 @@ class Orders:
             return False
         self._expired = self.table or self._expired
         self._waiting = None if self._waiting == self._expired else self._waiting
-        self.table, self.inherited, self.deadline = None, False, inf
+        self.table, self.inherited, self.deadline, self.plan = None, False, inf, None
         return True

@@ -1,12 +1,15 @@
 """The kernel settings that weighted multipath needs. The agent reads them, and changes none."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from controller.agent.config import AgentConfig
+_PORTS, _USUAL_FIELDS = 0x30, 0x37
+"""In `fib_multipath_hash_fields`: both ports; and those with both addresses and the protocol."""
 
 
-def complaints(config: AgentConfig, root: Path = Path("/proc/sys/net")) -> Iterator[str]:
+def complaints(
+    versions: Iterable[int], interfaces: list[str], root: Path = Path("/proc/sys/net")
+) -> Iterator[str]:
     def read(name: str) -> int | None:
         try:
             return int((root / name).read_text())
@@ -16,17 +19,22 @@ def complaints(config: AgentConfig, root: Path = Path("/proc/sys/net")) -> Itera
     def fault(name: str, value: int, effect: str) -> str:
         return f"{effect}: sysctl -w net/{name}={value}"
 
-    for version in sorted({address.version for link in config.links for address in link.addresses}):
-        ip = f"ipv{version}"
+    for version in sorted(versions):
+        ip, unsplit = f"ipv{version}", "flows between two hosts are not split"
         if (policy := read(f"{ip}/fib_multipath_hash_policy")) is None:
             yield f"this kernel has no IPv{version} multipath routing"
         elif policy not in (1, 3):
-            yield fault(
-                f"{ip}/fib_multipath_hash_policy", 1, "flows between two hosts are not split"
-            )
-        if not read(f"{ip}/conf/all/forwarding"):
-            yield fault(f"{ip}/conf/all/forwarding", 1, "nothing is forwarded")
-        for name in dict.fromkeys(link.interface for link in config.links):
+            yield fault(f"{ip}/fib_multipath_hash_policy", 1, unsplit)
+        elif policy == 3 and (read(f"{ip}/fib_multipath_hash_fields") or 0) & _PORTS != _PORTS:
+            yield fault(f"{ip}/fib_multipath_hash_fields", _USUAL_FIELDS, unsplit)
+        # IPv4 goes by the interface on which a packet arrives, and IPv6 by `all`.
+        scopes = interfaces if version == 4 and read("ipv4/conf/all/forwarding") else ["all"]
+        for scope in scopes:
+            if read(name := f"{ip}/conf/{scope}/forwarding") == 0:
+                yield fault(name, 1, "nothing is forwarded")
+        for name in interfaces:
+            if not (root / ip / "conf" / name).is_dir():
+                continue
 
             def either(setting: str, ip: str = ip, name: str = name) -> int:
                 return max(read(f"{ip}/conf/{scope}/{setting}") or 0 for scope in ("all", name))

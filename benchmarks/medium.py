@@ -1,0 +1,106 @@
+"""A radio-like medium: each node has one interface, and hears only its neighbours on it.
+
+The interfaces meet in a bridge, whose filter passes a frame only along a link, and loses a share.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+from benchmarks.namespaces import wait_for
+from benchmarks.testbed import Testbed
+
+AIR = "air"
+
+
+class Medium(Testbed):
+    babel_flags = ("-l", "-w")
+    """With `-w`, babeld takes the interface for a radio, and prefers the links that lose least."""
+
+    def interfaces(self, node: str) -> list[str]:
+        return ["wlan0"]
+
+    def _wire(self) -> None:
+        self._cleanup.callback(self._delete, AIR)
+        self.run(None, "ip", "netns", "add", self.namespace(AIR))
+        self.run(
+            AIR,
+            "sysctl",
+            "-qew",
+            "net.ipv6.conf.default.disable_ipv6=1",
+            "net.bridge.bridge-nf-call-iptables=0",
+            "net.bridge.bridge-nf-call-ip6tables=0",
+        )
+        self.run(AIR, "ip", "-batch", "-", text="link add air up type bridge mcast_snooping 0")
+        self.losses: dict[str, float] = {}
+        self.set_losses({})
+        for node in self.nodes:
+            self.run(
+                node,
+                "ip",
+                "-batch",
+                "-",
+                text=f"link set lo up\naddr add {self.address(node, 6)} dev lo",
+            )
+            self.plug_in(node)
+
+    def plug_in(self, node: str) -> None:
+        port = f"link add p-{node} up master air type veth peer wlan0 netns {self.namespace(node)}"
+        self.run(AIR, "ip", "-batch", "-", text=port)
+        own = f"addr add {self.address(node)}/32 dev wlan0\nlink set wlan0 txqueuelen 40 up"
+        self.run(node, "ip", "-batch", "-", text=own)
+        shaping = f"qdisc add dev wlan0 root handle 1: tbf rate {self.rate}mbit burst 8k limit 40k"
+        self.run(
+            node, "tc", "-batch", "-", text=f"{shaping}\nqdisc add dev wlan0 parent 1:1 pfifo_fast"
+        )
+
+    def set_losses(self, losses: Mapping[str, float], first_rule: str = "") -> None:
+        """Each way, by link. All change in the same instant."""
+        self.losses, verdicts = dict(losses), []
+        for name, ends in self.links.items():
+            if (lost := round(1000 * losses.get(name, 0))) < 1000:
+                verdict = f"goto lose{lost}" if lost else "accept"
+                verdicts += [f'"p-{a}" . "p-{b}" : {verdict}' for a, b in (ends, ends[::-1])]
+        chains = "".join(
+            f"chain lose{lost} {{ numgen random mod 1000 >= {lost} accept; }}\n"
+            for lost in {round(1000 * loss) for loss in losses.values()} - {0, 1000}
+        )
+        passing = f"iifname . oifname vmap {{ {', '.join(verdicts)} }};" * bool(verdicts)
+        hook = f"type filter hook forward priority 0; policy drop; {first_rule} {passing}"
+        table = f"table bridge air {{ {chains} chain air {{ {hook} }}\n }}"
+        self.run(AIR, "nft", "-f", "-", text=f"table bridge air\ndelete table bridge air\n{table}")
+
+    @contextmanager
+    def without(self, links: Iterable[str]) -> Iterator[None]:
+        """A silent drop: every carrier stays."""
+        before = self.losses
+        self.set_losses(before | dict.fromkeys(links, 1.0))
+        yield
+        self.set_losses(before)
+
+    def start_agent(self, node: str, *flags: str) -> None:
+        (config := self.folder / f"agent-{node}.toml").write_text(self.agent_settings)
+        line = "--node", node, "--interface", "wlan0", "--broker", self.address(self.gateway)
+        more = ("--config", str(config)) * bool(self.agent_settings)
+        self.start_wr3_command(f"agent-{node}", node, "agent", *line, *more, *flags)
+
+    def start_all(self, hello: float | None = None) -> None:
+        """babeld, and then wr3 above it, until every agent holds its entries."""
+        self.start_babel(hello)
+        self.start_broker()
+        self.start_controller()
+        for node in self.nodes:
+            self.start_agent(node)
+        self.wait_for_routes("proto", "233")
+        self.wait_until_armed()
+
+    def wait_until_armed(self) -> None:
+        def is_armed() -> bool:
+            status = self.retained("status")
+            if status.get("down") != [] or not status["optimal"] or not status["plan"]:
+                return False
+            if len(self.retained("mesh")["links"]) < len(self.links):
+                return False
+            shown = (self.show(node) for node in self.nodes)
+            return all(each["stored_entries"] and each["steering"] == "table" for each in shown)
+
+        wait_for("every agent's entries", is_armed, 120)

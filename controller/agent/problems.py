@@ -1,0 +1,89 @@
+"""What is wrong with this node's set-up, each with its cause and its cure. No I/O."""
+
+from collections.abc import Iterator
+
+from controller.agent.adjacency import Adjacencies
+from controller.agent.config import AgentConfig
+from controller.agent.host import Host
+from controller.agent.lease import Lease
+from controller.agent.links.neighbours import ODDITY_LIFE, Neighbours
+from controller.agent.links.notices import link_hash
+from controller.network.model import INTERNET
+
+Problem = tuple[str, str]
+"""The log's name for its kind, and the text."""
+PATIENCE = 5.0
+_ODDITIES = {
+    "key": ("probe_refused", "has another probe key, or none: see probe_key_file"),
+    "unconfigured": ("probe_refused", "sends probes, but no link has that address first"),
+    "released": (
+        "probe_refused",
+        "runs the first release's agent, which cannot be discovered: upgrade it, or use [[links]]",
+    ),
+}
+
+
+def of_host(config: AgentConfig, host: Host, adjacencies: Adjacencies) -> Iterator[Problem]:
+    for name in config.mesh_interfaces:
+        if not (interface := host.interfaces.get(name)):
+            yield "no_such_interface", f"there is no interface {name}; waiting for it"
+        elif config.discovers and not interface.has_carrier:
+            yield "interface", f"{name} is down or has no carrier"
+        elif config.discovers and not (
+            interface.link_local or interface.ipv4 or interface.is_tentative
+        ):
+            yield "interface", f"{name} has no IPv4 or IPv6 link-local address; waiting for one"
+    for address in config.addresses:
+        if not host.has_address(str(address)):
+            yield "addresses", f"{address} is on no interface, so it is not used as a source"
+    if config.gateway and not adjacencies.default_routes:
+        yield "gateway", "this gateway has no default route by an interface outside the mesh"
+    if config.discovers and config.links:
+        yield "links_unused", "interfaces are given, so [[links]] is not used"
+    if config.discovers and not adjacencies.prefixes:
+        yield "no_prefix", "there is no global address on lo or a mesh interface to announce"
+
+
+def of_links(
+    config: AgentConfig, neighbours: Neighbours, adjacencies: Adjacencies, now: float
+) -> Iterator[Problem]:
+    for (interface, address), (kind, at) in neighbours.oddities.items():
+        known = neighbours.by_address.get((interface, address))
+        if now - at < ODDITY_LIFE and not (known and known.liveness.has_agent(now)):
+            event, text = _ODDITIES[kind]
+            yield event, f"{address} on {interface} {text}"
+    for name in sorted(adjacencies.namesakes):
+        yield "duplicate_name", f"two nodes claim the name {name!r}; only the first is used"
+    for each in neighbours.by_address.values():
+        if not (link := each.link):
+            continue
+        if each.liveness.alive is False and not each.liveness.answers_pings:
+            where = f"{each.address} on {each.interface}"
+            yield "no_answer", f"link {link.id!r}: no answer from {where}; is that its address?"
+        if each.identity and each.identity.link not in (0, link_hash(link.id)):
+            yield "link_id", f"link {link.id!r}: {each.identity.node!r} has another id for it"
+
+
+def of_lease(config: AgentConfig, lease: Lease, age: float) -> Iterator[Problem]:
+    """`age` is that of the connection to the broker."""
+    status, hops = lease.status, lease.table.next_hops if lease.table else {}
+    unknown = {name for name, node in hops.items() if node != INTERNET}
+    unknown -= {link.id for link in config.links if link.addresses}
+    if unknown and not config.discovers:
+        yield "links_not_configured", f"the table has {sorted(unknown)}, which [[links]] lacks"
+    if status.is_of_first_release:
+        yield (
+            "old_controller",
+            (
+                "the controller is of the first release, so loss, channels, measured demand, "
+                "staged changes and failover at the nodes are left out"
+            ),
+        )
+    if age < PATIENCE:
+        return
+    if status.state != "online":
+        yield "no_table", "no controller is online, or this login may not read its status"
+    elif not lease.table and not config.discovers:
+        yield "no_table", f"the controller has no table for {config.node!r}: is that its id there?"
+    elif status.mesh and not lease.mesh:
+        yield "no_entries", "the broker's ACL must let this node read mesh and entries/%u"

@@ -1,0 +1,116 @@
+"""What agents are given so that they can answer a failure by themselves."""
+
+from zlib import crc32
+
+from controller.network.model import INTERNET
+from controller.protocol.announcements import Message, compact
+from controller.protocol.mesh import Mesh, MeshLink, digest_of
+from controller.protocol.topics import Topics
+from controller.routing.base import Route
+from controller.routing.paths import backups_last, path_cost
+from controller.routing.state import Routing
+
+MAX_WORK = 5_000_000
+"""Nodes × single failures. A larger mesh gets no entries, and its nodes use shortest paths."""
+BATCH_BYTES = 2**18
+"""A failure's tables may have to wait for one batch."""
+Stored = dict[str, bytes]
+"""By node, its payload."""
+
+
+def mesh_of(routing: Routing) -> Mesh:
+    graph, absent = routing.graph, routing.solution.absent
+    costs = backups_last(graph, path_cost(graph))
+    scaled = (10 * costs / costs.min()).tolist()
+    links = []
+    for i, link in enumerate(graph.network.links):
+        arcs = sorted(
+            graph.link_arcs[i], key=lambda a: graph.node_ids[graph.tails[a]] != link.source
+        )
+        forward, *reverse = (round(float(f"{scaled[arc]:.2g}")) for arc in arcs)
+        if i not in absent:
+            both = forward, next(iter(reverse), None)
+            links.append(MeshLink(link.id, link.source, link.target, *both, *link.interfaces))
+    risks = {name: graph.names(members - absent) for name, members in graph.risks.items()}
+    no_transit = [node.id for node in graph.network.nodes if not node.transit]
+    return Mesh.model_construct(links=links, no_transit=no_transit, risks=risks)
+
+
+def fits(routing: Routing) -> bool:
+    graph = routing.graph
+    return graph.node_count * (graph.node_count + len(graph.link_ids)) <= MAX_WORK
+
+
+def stored_entries(routing: Routing) -> Stored:
+    """They are just what the controller would publish, so that nothing changes when it does."""
+    graph = routing.graph
+    failures: list[dict[str, object]] = [{} for _ in graph.node_ids]
+    for links, name in sorted(mesh_of(routing).single_failures.items(), key=lambda item: item[1]):
+        by_node: dict[int, dict[Route, list[str]]] = {}
+        for destination, patch in sorted(routing.solution.patches(graph.named(links)).items()):
+            for node, route in patch.routes.items():
+                if node not in patch.cut_off and route != routing.rows[node][destination]:
+                    by_node.setdefault(node, {}).setdefault(route, []).append(
+                        graph.node_ids[destination]
+                    )
+        for node, routes in by_node.items():
+            failures[node][name] = [
+                ({graph.link_ids[graph.links[arc]]: share for arc, share in route}, targets)
+                for route, targets in routes.items()
+            ]
+    return {
+        node: compact({"version": 1, "node": node, "failures": entries}).encode()
+        for node, entries in zip(graph.node_ids, failures, strict=True)
+        if node != INTERNET
+    }
+
+
+class EntryAdverts:
+    """The map and the entries that the broker holds, and the two numbers that put them in force."""
+
+    def __init__(self, topics: Topics) -> None:
+        self._topics = topics
+        self.mesh: int | None = None
+        self.plan: int | None = None
+        self._held: dict[str, bytes] = {}
+        self._mapped: tuple[object, bytes] = None, b""
+        self._in_force: Stored | None = None
+
+    def start_over(self) -> None:
+        self._held.clear()
+        self.withdraw()
+
+    def withdraw(self, mesh_too: bool = True) -> None:
+        self.plan = self._in_force = None
+        self.mesh = None if mesh_too else self.mesh
+
+    def announce(
+        self, routing: Routing, stored: Stored | None, tables: dict[str, str]
+    ) -> list[Message]:
+        """Call it only once the nodes have this routing's tables."""
+        if self._mapped[0] is not routing.solution:
+            self._mapped = routing.solution, compact(dict(mesh_of(routing))).encode()
+        wanted = {self._topics.mesh: self._mapped[1]}
+        if self.mesh != (mesh := digest_of(self._mapped[1])):
+            self.withdraw()
+            self.mesh = mesh
+        is_news = stored is not None and stored is not self._in_force and not routing.failed
+        if stored and is_news:
+            wanted |= {self._topics.entries(node): payload for node, payload in stored.items()}
+            wanted |= dict.fromkeys(sorted(self._held.keys() - wanted.keys()), b"")
+        messages, room = list[Message](), BATCH_BYTES
+        for topic, payload in wanted.items():
+            if self._held.get(topic, b"") != payload:
+                if room < 0:
+                    self.withdraw(mesh_too=False)
+                    return messages
+                messages.append(Message(topic, payload))
+                self._held[topic], room = payload, room - len(payload)
+                if not payload:
+                    del self._held[topic]
+        if stored and is_news:
+            digest = mesh
+            for node in sorted(stored):
+                digest = crc32(stored[node], crc32(tables.get(node, "").encode(), digest))
+            self.plan, self._in_force = digest or 1, stored
+        return messages

@@ -1,0 +1,108 @@
+"""Which nodes run an agent, and what each has installed.
+
+A node without wr3's routes forwards by its routing daemon, which may send a packet straight back to
+a node that has them. So such a node is *unsteered*: it may be a destination, but never a way
+through.
+"""
+
+from dataclasses import dataclass
+
+from controller.control.lsdb.linkstate import LinkState
+from controller.control.lsdb.topology import Topology
+from controller.errors import RefusedError
+from controller.network.model import INTERNET, MAX_PLANNED_NODES, Link, Network
+from controller.protocol.reports import (
+    AgentReport,
+    AppliedReport,
+    NeighborReport,
+    NodeReport,
+    Report,
+)
+
+
+@dataclass
+class _Run:
+    name: str
+    heard: float
+
+
+class Agents:
+    def __init__(self, state: LinkState, topology: Topology) -> None:
+        self._state, self._topology = state, topology
+        self.applied: dict[str, int] = {}
+        """By node, the epoch of the table in its kernel, or 0."""
+        self.stopped: set[str] = set()
+        self.by_login: set[str] = set()
+        """The nodes whose topics spell their id as their user name does."""
+        self.namesakes: dict[str, float] = {}
+        """By name, when a second agent last claimed it."""
+        self._heard_of: set[str] = set()
+        self._bare: dict[str, tuple[str, ...]] = {}
+        self._runs: dict[str, _Run] = {}
+
+    def hear(self, report: Report, retained: bool, now: float, expiry: float) -> bool:
+        """Returns whether `excludes` or `unsteered` may have changed."""
+        if not isinstance(report, AppliedReport | AgentReport | NodeReport | NeighborReport):
+            return False
+        node, discovering = report.node, self._state.discovering
+        known = len(self._heard_of) + len(self.applied) + len(self._bare) + len(self._runs)
+        if node not in self._topology.nodes and known > 8 * MAX_PLANNED_NODES:
+            return False
+        before = self._standing(node)
+        if isinstance(report, AppliedReport):
+            self.applied.pop(node, None)
+            self.applied |= {} if report.epoch is None else {node: report.epoch}
+        elif isinstance(report, AgentReport):
+            self._bare[node] = report.bare
+        elif isinstance(report, NeighborReport):
+            run = report.neighborhood.agent
+            self._claim(node, run, retained, now, expiry)
+            (discovering.add if run else discovering.discard)(node)
+            self.stopped -= set() if retained else {node}
+        elif not report.run or self._runs.get(node, _Run(report.run, now)).name == report.run:
+            self._heard_of.add(node)
+            if report.run:
+                self._runs.pop(node, None)
+            (self.stopped.add if report.cause == "stopped" else self.stopped.discard)(node)
+        return self._standing(node) != before
+
+    def _standing(self, node: str) -> tuple[object, ...]:
+        sets = self.applied, self.stopped, self._state.discovering
+        is_unknown = bool(self._bare) and node not in self._heard_of
+        return *(node in each for each in sets), self._bare.get(node), is_unknown
+
+    def _claim(self, node: str, run: str | None, retained: bool, now: float, expiry: float) -> None:
+        """A name belongs to one run of an agent until that has gone, by its will or by silence."""
+        owner = self._runs.get(node)
+        if run and owner and owner.name != run and now < owner.heard + expiry:
+            self.namesakes[node] = now
+            raise RefusedError("duplicate_name", f"another node is already called {node!r}")
+        if run and not retained:
+            self._runs[node] = _Run(run, now)
+        if now > self.namesakes.get(node, now) + expiry:
+            del self.namesakes[node]
+
+    def excludes(self, link: Link) -> bool:
+        """An agent that discovers knows only of links to other agents. The rest are not down."""
+        ends, discovering = {link.source, link.target} - {INTERNET}, self._state.discovering
+        if discovering.isdisjoint(ends):
+            return False
+        configured = self.applied if link.id in self._topology.declared else ()
+        return any(n in self.stopped or not (n in discovering or n in configured) for n in ends)
+
+    def unsteered(self) -> frozenset[str]:
+        topology, listings = self._topology, self._state.listings
+        nodes = {n for n in self._state.discovering if n in listings and not listings[n].up}
+        for node, names in self._bare.items():
+            for name in topology.at_node.get(node, {}).keys() & names:
+                link = topology.links[name]
+                nodes |= {link.source, link.target} - {node} - self._heard_of
+        return frozenset((nodes | self.stopped) & topology.nodes.keys())
+
+    def cover(self, network: Network) -> bool:
+        """Whether every node that forwards can switch on a notice. A mixture could loop."""
+        if not self.applied:
+            return False
+        linked = {end for link in network.links for end in (link.source, link.target)}
+        forwarding = (node.id for node in network.nodes if node.transit and node.id in linked)
+        return all(node in self.applied or node == INTERNET for node in forwarding)

@@ -1,0 +1,104 @@
+"""What agents need to answer a failure by themselves: a map of the mesh, and stored entries."""
+
+from collections.abc import Container, Iterable
+from functools import cached_property
+from heapq import heappop, heappush
+from typing import Annotated, Literal, NamedTuple
+from zlib import crc32
+
+from pydantic import BaseModel, Field
+
+from controller.network.model import INTERNET, MAX_PLANNED_LINKS
+from controller.protocol.tables import Weight
+
+Cost = Annotated[int, Field(gt=0)]
+
+
+class MeshLink(NamedTuple):
+    id: str
+    source: str
+    target: str
+    cost: Cost
+    reverse_cost: Cost | None
+    """None for a link that is one-way."""
+    source_interface: str | None = None
+    target_interface: str | None = None
+
+
+class Way(NamedTuple):
+    cost: int
+    first_link: str
+
+
+class Mesh(BaseModel):
+    """The links that the plan in force was made for."""
+
+    version: Literal[1] = 1
+    links: list[MeshLink] = Field(max_length=MAX_PLANNED_LINKS)
+    no_transit: list[str] = []
+    risks: dict[str, list[str]] = {}
+
+    @cached_property
+    def by_id(self) -> dict[str, MeshLink]:
+        return {link.id: link for link in self.links}
+
+    @cached_property
+    def at_node(self) -> dict[str, list[MeshLink]]:
+        found: dict[str, list[MeshLink]] = {}
+        for link in self.links:
+            for end in (link.source, link.target):
+                found.setdefault(end, []).append(link)
+        return found
+
+    def links_of(self, node: str) -> frozenset[str]:
+        """Those that its neighbours would report if it died. Nobody would report an uplink."""
+        links = self.at_node.get(node, ())
+        return frozenset(k.id for k in links if INTERNET not in (k.source, k.target))
+
+    @cached_property
+    def single_failures(self) -> dict[frozenset[str], str]:
+        """The sets of links that have stored entries, each with the name that they are under."""
+        named = [(frozenset([link.id]), f"link {link.id}") for link in self.links]
+        named += [(frozenset(links), f"risk {name}") for name, links in self.risks.items()]
+        named += [(self.links_of(node), f"node {node}") for node in self.at_node]
+        return {links: name for links, name in reversed(named) if links}
+
+    def ways_from(self, start: str, down: Container[str]) -> dict[str, Way]:
+        """Shortest paths. Costs are whole and positive, so nodes that agree never loop."""
+        ways, no_transit = dict[str, Way](), set(self.no_transit) - {start}
+        waiting = [(0, "", start)]
+        while waiting:
+            cost, first, node = heappop(waiting)
+            if node in ways:
+                continue
+            ways[node] = Way(cost, first)
+            for link in () if node in no_transit else self.at_node.get(node, ()):
+                is_forward = link.source == node
+                far, step = (
+                    (link.target, link.cost) if is_forward else (link.source, link.reverse_cost)
+                )
+                if step and far not in ways and link.id not in down:
+                    heappush(waiting, (cost + step, first or link.id, far))
+        del ways[start]
+        return ways
+
+    def neighbours_of(self, node: str, down: Container[str]) -> set[str]:
+        links: Iterable[MeshLink] = self.at_node.get(node, ())
+        return {end for link in links if link.id not in down for end in (link.source, link.target)}
+
+
+class Entries(BaseModel):
+    """One node's routes after each single failure, where they differ from its table.
+
+    A destination that the failure cuts off is not listed: the node can tell that from the mesh.
+    """
+
+    version: Literal[1] = 1
+    node: str
+    failures: dict[str, list[tuple[dict[str, Weight], list[str]]]]
+    """By failure, each set of weights with the destinations that get it."""
+
+
+def digest_of(payload: bytes) -> int:
+    """Never 0, which in a notice stands for none."""
+    return crc32(payload) or 1
