@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench soak storm lowest lab air hwsim constraints clean
+.PHONY: demo test lint bench soak storm lowest lab air hwsim agent-wheel constraints clean
 
 demo: .venv/.demo
 	$(BIN)/wr3 demo
@@ -43,6 +43,9 @@ air: .venv/.test
 
 hwsim: .venv/.test
 	$(BIN)/python -m benchmarks.hwsim $(PARTS)
+
+agent-wheel: .venv/.wheel
+	$(BIN)/python deploy/agent_wheel.py dist
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wr3 needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from controller.errors import InputError, SolverError
-    from controller.formats import load_network
+    from controller.formats.load import load_network
     from controller.network.model import Network
     from controller.planning import solve
     from controller.routing.plan import Plan
@@ -18,7 +18,7 @@ __all__ = ["InputError", "Network", "Plan", "SolverError", "load_network", "solv
 _HOMES = {
     "InputError": "errors",
     "SolverError": "errors",
-    "load_network": "formats",
+    "load_network": "formats.load",
     "Network": "network.model",
     "solve": "planning",
     "Plan": "routing.plan",

@@ -1,7 +1,9 @@
 """Errors, split by whose fault they are."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from os import PathLike, fspath
 
 
 class InputError(ValueError):
@@ -21,6 +23,15 @@ class RefusedError(InputError):
 
 class SolverError(RuntimeError):
     """The input was sound, but the solver gave no answer."""
+
+
+@contextmanager
+def naming(source: str | PathLike[str]) -> Iterator[None]:
+    """Put the file's name in front of any input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{fspath(source)}: {error}") from None
 
 
 def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:

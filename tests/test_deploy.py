@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -67,3 +68,21 @@ def test_the_compose_file_names_real_files_and_settings():
     )
     config = load_settings(Config, ROOT / "config" / "wr3.toml", services["wr3"]["environment"], {})
     assert (config.broker.host, config.http.port, config.username) == ("mosquitto", 8080, "wr3")
+
+
+def test_the_agents_wheel_runs_without_the_controllers_libraries(tmp_path):
+    script = Path(__file__).parents[1] / "deploy" / "agent_wheel.py"
+    subprocess.run([sys.executable, script, tmp_path], check=True)
+    (wheel,) = tmp_path.glob("wr3_agent-*-py3-none-any.whl")
+    zipfile.ZipFile(wheel).extractall(tmp_path)
+    needs = next(tmp_path.glob("*.dist-info/METADATA")).read_text()
+    assert "pyroute2" in needs and "numpy" not in needs
+    absent = ["controller", "numpy", "scipy", "highspy", "rich", "defusedxml", "aiohttp"]
+    code = (
+        f"import sys; sys.modules.update(dict.fromkeys({absent})); import wr3_agent.agent.service;"
+    )
+    code += "from wr3_agent.cli.agent import main; sys.exit(main())"
+    run = subprocess.run(
+        [sys.executable, "-c", code, "--node", "a"], cwd=tmp_path, capture_output=True
+    )
+    assert (run.returncode, b"needs --interface" in run.stderr) == (2, True)

@@ -22,7 +22,7 @@ from controller.agent.host import (
 from controller.agent.steering import Shares, Steering
 from controller.network.model import INTERNET
 
-MAX_WEIGHT = 256
+MAX_WEIGHT, MAIN_TABLE = 256, 254
 LINK_LOCAL = "fe80::/10"
 RouteKind = Literal["unicast", "throw", "unreachable"]
 
@@ -51,6 +51,7 @@ class Rule(NamedTuple):
     arriving: str | None = None
     leaving: str | None = None
     is_inverted: bool = False
+    to: str | None = None
 
 
 class NextHop(NamedTuple):
@@ -118,7 +119,7 @@ def wanted_routes(
                 routes[prefix] = Route(
                     hops, source if source and host.has_address(source) else None, "unicast"
                 )
-    return with_holes(routes, [*chosen, *host.routes, LINK_LOCAL])
+    return with_holes(routes, [*chosen, *host.routes])
 
 
 def _is_for_uplink(shares: Shares, links: Mapping[str, NextHop], steering: Steering) -> bool:
@@ -175,6 +176,8 @@ def wanted_rules(config: AgentConfig, host: Host, is_gateway: bool) -> set[Rule]
         hop.interface for route in onlink_routes(config, host).values() for hop in route.hops
     }
     rules = {Rule(6, first, onlink_table(config), leaving=name) for name in leaving}
+    # IPv6 passes over a hole when the sender names the interface, as it must for these.
+    rules.add(Rule(6, first, MAIN_TABLE, to=LINK_LOCAL))
     for version, default in DEFAULT_ROUTES.items():
         rules.add(Rule(version, first + 1, table, skips_default=True))
         if default not in host.routes or not host.routes[default].leads_out(mesh):

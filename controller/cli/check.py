@@ -10,7 +10,7 @@ from controller.cli.inputs import describe
 from controller.cli.output import counted, say
 from controller.daemon.config import Config, load_setup
 from controller.errors import InputError, suggestion
-from controller.formats import load_network
+from controller.formats.load import load_network
 from controller.network.graph import Graph
 from controller.network.model import Network
 from controller.runtime.mqtt import tls_context

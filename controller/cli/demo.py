@@ -17,7 +17,7 @@ from controller.cli.output import counted, figure, say, some
 from controller.demo.broker import LocalBroker, free_port
 from controller.demo.watcher import Epoch, Watcher
 from controller.errors import SolverError
-from controller.formats import load_network
+from controller.formats.load import load_network
 from controller.network.graph import Graph
 from controller.protocol.announcements import Message
 from controller.protocol.topics import InputKind

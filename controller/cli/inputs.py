@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from controller.cli.output import counted, progress_bar
 from controller.daemon.config import Config, load_configured
-from controller.formats.load import naming
+from controller.errors import naming
 from controller.network.graph import Graph
 from controller.network.interference import uncounted_interference
 from controller.network.model import DemandModel, Method, Network, Variant

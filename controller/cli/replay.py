@@ -7,8 +7,7 @@ from pathlib import Path
 from controller.cli.output import counted, figure, print_json, say, some, warn
 from controller.control.recording import Replayed
 from controller.control.replay import Replay
-from controller.errors import InputError
-from controller.formats.load import naming
+from controller.errors import InputError, naming
 from controller.runtime.logs import configure_logs
 
 

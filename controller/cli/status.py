@@ -12,9 +12,8 @@ from pydantic import Field
 
 from controller.cli.output import counted, figure, print_facts, print_json, some, warn
 from controller.daemon.config import Config
-from controller.errors import InputError
+from controller.errors import InputError, naming
 from controller.formats.fields import Foreign, validated
-from controller.formats.load import naming
 from controller.formats.text import decode, parse_json
 from controller.protocol.tables import DownNote, read
 from controller.protocol.topics import Topics

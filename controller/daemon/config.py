@@ -9,8 +9,8 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator
 
 from controller.control.policy import Policy
-from controller.errors import InputError
-from controller.formats.load import load_demands, naming, read_network
+from controller.errors import InputError, naming
+from controller.formats.load import load_demands, read_network
 from controller.formats.text import read_file
 from controller.network.model import Network, check_size
 from controller.runtime.mqtt import tls_context

@@ -15,6 +15,7 @@ from pydantic import (
     Field,
     ValidationError,
     ValidatorFunctionWrapHandler,
+    field_validator,
     model_validator,
 )
 from pydantic_core import ErrorDetails
@@ -184,6 +185,17 @@ class Record(Foreign):
     """A record of one of wr3's own formats, where an unknown key is a typing mistake."""
 
     refuses_unknown_keys = True
+
+
+class Versioned(Record):
+    version: Number = 1
+
+    @field_validator("version")
+    @classmethod
+    def _known(cls, version: float) -> float:
+        if version != 1:
+            raise ValueError(f"this wr3 reads version 1, not {version:g}")
+        return version
 
 
 Model = TypeVar("Model", bound=BaseModel)

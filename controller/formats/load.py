@@ -1,14 +1,13 @@
 """Choose a reader by what the input holds, whatever it is called."""
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
-from os import PathLike, fspath
+from os import PathLike
 from typing import Any
 from unicodedata import normalize
 
-from controller.errors import InputError
+from controller.errors import InputError, naming
 from controller.formats.batadv import read_batadv, read_batadv_lines
 from controller.formats.fields import fold, shown, validated
 from controller.formats.graphml import read_graphml
@@ -27,15 +26,6 @@ _BATADV_LINE = re.compile(
     r'\{\s*"(router|neighbor|primary|secondary|of|gateway|label)"[^\n{\[]*\}', re.I
 )
 _SNIFFED = 2**16
-
-
-@contextmanager
-def naming(source: str | PathLike[str]) -> Iterator[None]:
-    """Put the file's name in front of any input error."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{fspath(source)}: {error}") from None
 
 
 def load_network(path: str | PathLike[str]) -> Network:

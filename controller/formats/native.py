@@ -20,6 +20,7 @@ from controller.formats.fields import (
     Prefix,
     Record,
     Traffic,
+    Versioned,
     Word,
     checked_for,
     validated,
@@ -95,17 +96,6 @@ class DemandRecord(Record):
 class DemandModelRecord(Record):
     kind: Annotated[DemandKind, Word] = "pagerank"
     scale: Number | None = Field(None, ge=0, le=1e6)
-
-
-class Versioned(Record):
-    version: Number = 1
-
-    @field_validator("version")
-    @classmethod
-    def _known(cls, version: float) -> float:
-        if version != 1:
-            raise ValueError(f"this wr3 reads version 1, not {version:g}")
-        return version
 
 
 class NetworkFile(Versioned):

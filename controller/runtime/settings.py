@@ -8,10 +8,8 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, BeforeValidator, Field, SecretStr, model_validator
 
-from controller.errors import InputError
-from controller.formats.fields import Name, Number, Record, Word, fold, validated
-from controller.formats.load import naming
-from controller.formats.native import Versioned
+from controller.errors import InputError, naming
+from controller.formats.fields import Name, Number, Record, Versioned, Word, fold, validated
 from controller.formats.text import decode, parse_toml, read_file
 from controller.protocol.topics import InputTopics, Topic
 from controller.runtime.logs import LogFormat, LogLevel

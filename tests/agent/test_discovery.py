@@ -1,4 +1,4 @@
-"""Real agents with one line each, on the radio-like medium. They check what arrives, never how fast."""
+"""Real agents with one line each, on the radio-like medium. What arrives counts, not how fast."""
 
 import getpass
 import json
@@ -57,6 +57,10 @@ def test_agents_come_and_go_with_no_packet_lost_and_demand_is_measured(patient):
         assert "assumed (wifi)" in shown and "192.0.2.1/32" in shown and "No problems." in shown
 
 
+def states(bed):
+    return {(shown["steering"], *shown["down"]) for shown in map(bed.show, "gad")}
+
+
 def test_the_nodes_fail_over_with_the_controller_the_broker_and_babeld_dead(patient):
     with Medium(RING, 20) as bed:
         bed.start_all(0.5)
@@ -69,8 +73,7 @@ def test_the_nodes_fail_over_with_the_controller_the_broker_and_babeld_dead(pati
         ):
             with bed.without(links), Traffic(bed, STREAMS) as traffic:
                 named = sorted("-".join(sorted(link.split("-"))) for link in links)
-                states = lambda: {(s["steering"], *s["down"]) for s in map(bed.show, "gad")}  # noqa: E731
-                wait_for("the switch", lambda b=basis, n=named: states() == {(b, *n)})
+                wait_for("the switch", lambda b=basis, n=named: states(bed) == {(b, *n)})
                 lab.until_quiet(traffic, 1)
                 assert traffic.hops
 
@@ -129,7 +132,8 @@ def test_any_id_can_log_in_under_the_shipped_acl_and_the_released_one(patient, a
                 check=True,
             )
         rules = Path(__file__).parents[2] / acl
-        broker = f"user {getpass.getuser()}\nlistener 1883\npassword_file {folder}/passwords\nacl_file {rules}\n"
+        broker = f"user {getpass.getuser()}\nlistener 1883\n"
+        broker += f"password_file {folder}/passwords\nacl_file {rules}\n"
         (folder / "guarded.conf").write_text(broker)
         (folder / "wr3.toml").write_text('username = "wr3"\npassword_file = "password"')
         bed.start("mosquitto", "g", "mosquitto", "-c", str(folder / "guarded.conf"))

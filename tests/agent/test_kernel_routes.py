@@ -81,7 +81,8 @@ def test_a_tunnel_over_the_own_uplink_stays_up(bed):
             node,
             f"addr add 203.0.113.{own} dev lo",
             f"route add default via 192.0.2.{far} dev to-{other} onlink",
-            f"link add tunnel up type vxlan id 1 local 203.0.113.{own} remote 203.0.113.{far} dstport 4789",
+            "link add tunnel up type vxlan id 1 dstport 4789 "
+            f"local 203.0.113.{own} remote 203.0.113.{far}",
             f"addr add 198.51.100.{own}/24 dev tunnel",
         )
     links = {"probed": ("tunnel", "198.51.100.2"), "b": LINKS["b"]}
@@ -140,7 +141,7 @@ def test_a_cached_path_mtu_does_not_stop_a_failover(bed):
         sock.sendto(bytes(1400), ("198.51.100.1", 9))
         wait_for(
             "the cache",
-            lambda: "mtu 1000" in bed.run("g", "ip", "route", "show", "cache", "table", "all"),
+            lambda: "mtu 1000" in bed.run("g", "ip", "route", "get", "198.51.100.1"),
         )
     # Any change to an interface makes the agent read the routes again.
     ip(bed, "g", "link set lo mtu 9000", "route del 198.51.100.1 table 333")

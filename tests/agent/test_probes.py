@@ -206,7 +206,7 @@ def test_a_configured_neighbour_with_no_agent_is_up_and_a_wrong_address_is_named
 
 
 class FirstRelease(Station):
-    """Speaks version 1 as its documentation has it, and keeps the times of the probes that count."""
+    """Speaks version 1 by itself, and keeps the times of the probes that count."""
 
     def start(self):
         self.neighbours, self.serial, self.echo, self.counted = None, 0, (bytes(8), 0), []

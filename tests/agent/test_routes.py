@@ -64,7 +64,7 @@ def test_holes_are_made_before_the_route_around_them_and_outlast_it():
     routes = routes_for({"internet": {"a-b": 1}}, below={"10.0.0.0/8": LAN})
     assert [prefix for prefix, _ in changes({}, routes)][-1] == "::/0"
     assert [prefix for prefix, _ in changes(routes, {})][:2] == ["0.0.0.0/0", "10.0.0.0/8"]
-    assert routes["fe80::/10"] == routes["10.0.0.0/8"] == THROW
+    assert routes["10.0.0.0/8"] == THROW
 
 
 @pytest.mark.parametrize("other", [BABEL, LAN, ForeignRoute(())])

@@ -1,4 +1,4 @@
-"""Stand-in agents on the model broker. They have the real lease, steering and routes, and no kernel."""
+"""Stand-in agents on the model broker. They have the real lease and routes, and no kernel."""
 
 import json
 from functools import cache

@@ -15,7 +15,7 @@ from pyroute2.netlink.rtnl.ifinfmsg import ifinfmsg
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
 from controller.agent.config import AgentConfig
-from controller.agent.fib import Hop, Route, Routes, Rule
+from controller.agent.fib import MAIN_TABLE, Hop, Route, Routes, Rule
 from controller.agent.host import ForeignRoute, Host, Interface, is_link_local
 from controller.agent.kernel.netlink import (
     FAMILIES,
@@ -34,7 +34,7 @@ REFRESH = 10.0
 """The kernel drops some routes without an event, so everything is read again this often."""
 SOON = 0.05
 # From linux/rtnetlink.h, linux/if.h and linux/if_addr.h.
-_MAIN, _LOCAL, _RTM_F_CLONED, _IFF_UP_WITH_CARRIER = 254, 255, 0x200, 0x10001
+_LOCAL, _RTM_F_CLONED, _IFF_UP_WITH_CARRIER = 255, 0x200, 0x10001
 _TEMPORARY, _DAD_FAILED, _TENTATIVE = 0x01, 0x08, 0x40
 _NOT_BY_A_DAEMON = {0, 1, 2, 3, 4, 9, 16}
 """The protocols unspec, redirect, kernel, boot, static, ra and dhcp."""
@@ -142,7 +142,7 @@ class View:
                 is_ours = rule.get("FRA_PROTOCOL") == config.protocol
                 if is_ours and 0 <= priority - config.priority < 3:
                     own.add(_rule_of(version, priority, table, rule))
-                elif table == _MAIN or (priority >= config.priority and table != _LOCAL):
+                elif table == MAIN_TABLE or (priority >= config.priority and table != _LOCAL):
                     below.setdefault((family, table), priority)
         self._writer.rules, self._below = own, below
 
@@ -258,4 +258,5 @@ def _gateway_of(part: Any) -> str:
 def _rule_of(version: int, priority: int, table: int, rule: Any) -> Rule:
     names = rule.get("FRA_IIFNAME"), rule.get("FRA_OIFNAME")
     is_inverted, skips_default = bool(rule["flags"] & 2), rule.get("FRA_SUPPRESS_PREFIXLEN") == 0
-    return Rule(version, priority, table, skips_default, *names, is_inverted)
+    to = f"{rule.get('FRA_DST')}/{rule['dst_len']}" if rule["dst_len"] else None
+    return Rule(version, priority, table, skips_default, *names, is_inverted, to)

@@ -244,7 +244,9 @@ def _deletion(prefix: str, table: int, protocol: int) -> bytes:
 
 
 def _rule(rule: Rule, is_wanted: bool, protocol: int) -> bytes:
+    address, _, length = (rule.to or "/0").partition("/")
     attributes = {
+        "FRA_DST": address or None,
         "FRA_PRIORITY": rule.priority,
         "FRA_TABLE": rule.table,
         "FRA_PROTOCOL": protocol,
@@ -254,4 +256,4 @@ def _rule(rule: Rule, is_wanted: bool, protocol: int) -> bytes:
     }
     kind, flags = (rtnl.RTM_NEWRULE, NLM_F_CREATE) if is_wanted else (rtnl.RTM_DELRULE, 0)
     fields = {"family": FAMILIES[rule.version], "action": 1, "flags": 2 * rule.is_inverted}
-    return encoded(fibmsg, kind, flags, attributes, **fields)
+    return encoded(fibmsg, kind, flags, attributes, dst_len=int(length), **fields)

@@ -1,0 +1,69 @@
+"""Writes dist/wr3_agent-*.whl: the agent alone, which needs no numpy, SciPy or HiGHS.
+
+Its package is `wr3_agent`, so that it can share an environment with wr3 itself. The modules are
+those that the agent imports, and the version and the libraries' bounds are wr3's own.
+"""
+
+import ast
+import json
+import re
+import sys
+import tempfile
+import tomllib
+from contextlib import chdir
+from pathlib import Path
+
+from hatchling.build import build_wheel
+
+ROOT = Path(__file__).resolve().parents[1]
+LIBRARIES = "aiomqtt", "paho-mqtt", "pydantic", "pyroute2", "structlog"
+START = "controller.cli.agent", "controller.agent.service"
+
+
+def path_of(module: str) -> Path | None:
+    base = ROOT.joinpath(*module.split("."))
+    return next((p for p in (base / "__init__.py", base.with_suffix(".py")) if p.is_file()), None)
+
+
+def needed() -> set[Path]:
+    found, waiting = set[Path](), list(START)
+    while waiting:
+        module = waiting.pop()
+        if (path := path_of(module)) and path not in found:
+            found.add(path)
+            waiting += [module.rpartition(".")[0]] * ("." in module)
+            for line in ast.parse(path.read_text()).body:
+                if isinstance(line, ast.ImportFrom) and (line.module or "").startswith(
+                    "controller"
+                ):
+                    waiting += [line.module or "", *(f"{line.module}.{a.name}" for a in line.names)]
+    return found
+
+
+def main(folder: Path) -> None:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = [*project["dependencies"], *project["optional-dependencies"]["agent"]]
+    libraries = [line for line in listed if line.partition(">")[0] in LIBRARIES]
+    with tempfile.TemporaryDirectory() as staging, chdir(staging):
+        for path in needed():
+            copy = Path("wr3_agent", *path.relative_to(ROOT).parts[1:])
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            source = re.sub(
+                r'(?m)(^ *from |import_module\(")controller\b', r"\1wr3_agent", path.read_text()
+            )
+            copy.write_text(source)
+        Path("wr3_agent/__init__.py").write_text(
+            '"""The agent of wr3. It has no public names."""\n'
+        )
+        Path("pyproject.toml").write_text(
+            '[project]\nname = "wr3-agent"\n'
+            'description = "The node agent of wr3, a routing controller for wireless meshes"\n'
+            f'version = "{project["version"]}"\nrequires-python = "{project["requires-python"]}"\n'
+            f"dependencies = {json.dumps(libraries)}\n"
+            '[project.scripts]\nwr3-agent = "wr3_agent.cli.agent:main"\n'
+        )
+        print(folder / build_wheel(str(folder)))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve())
