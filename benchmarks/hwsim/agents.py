@@ -95,6 +95,14 @@ class Site(Wifi):
         ping = f"ping -c 1 -W 3 -I {self.address(node, version)} {self.address(other, version)}"
         return f"ttl={65 - hops} " in self.run(node, "sh", "-c", f"{ping} || true")
 
+    def state(self, node: str) -> str:
+        """What tells a fault of the radios from one of the agent."""
+        commands = ["ip -6 neighbour", "ip rule", "ip -6 rule", "ip route show table all"]
+        for name in (chain.interface for chain in self.chains if node in chain.nodes):
+            commands += [f"ping -c 2 -w 4 ff02::1%{name}"]
+            commands += [f"iw dev {name} {table} dump" for table in ("station", "mpath")]
+        return self.run(node, "sh", "-c", f"exec 2>&1; set -x; {'; '.join(commands)}; true")
+
 
 def _describes(entry: dict[str, Any], chain: Chain) -> bool:
     low, high = CAPACITIES[chain]
@@ -115,11 +123,16 @@ def check(site: Site) -> None:
     print()
     for version in 4, 6:
         check_forwarding(site, version)
+    # The first solve takes a minute here. The links must outlast it.
+    site.wait_for("a solve", partial(site.events, "controller", "solved"), PATIENCE)
+    for node in site.nodes:
+        site.wait_for(f"a true report from {node}", partial(site.reports_truly, node))
+    check_forwarding(site, 4)
 
 
 def check_forwarding(site: Site, version: int) -> None:
     for node in site.nodes:
-        site.wait_for(f"{node}'s routes", partial(site.has_routes, node, version), PATIENCE)
+        site.wait_for(f"{node}'s routes", partial(site.has_routes, node, version), 120)
     for other, hops in ("c", 2), ("d", 3):
         site.wait_for(f"an echo from {other}", partial(site.pings, "a", other, version, hops))
         print(f"IPv{version}: a pings {other} over {hops} hops.", flush=True)
@@ -130,6 +143,8 @@ def main() -> None:
         try:
             check(site)
         finally:
+            for node in site.nodes:
+                (site.folder / f"state-{node}.log").write_text(site.state(node))
             for log in site.folder.glob("*.log"):
                 shutil.copyfile(log, f"/out/{log.name}")
 
