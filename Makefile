@@ -36,7 +36,7 @@ lowest: | $(BIN)/python
 	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest --numprocesses 2 --dist worksteal $(TESTS)
 
 lab: .venv/.test
-	$(BIN)/python benchmarks/lab.py $(FLAGS)
+	$(BIN)/python benchmarks/lab.py $(PARTS) $(FLAGS)
 
 air: .venv/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.air $(PARTS) $(FLAGS)

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import failover, growth, planning, solving
+from benchmarks import failover, growth, nodes, planning, solving
 
 PARTS = {
     "failover": failover.main,
@@ -13,6 +13,9 @@ PARTS = {
     "reserved": solving.large,
     "overload": planning.overload,
     "growth": growth.main,
+    "staging": nodes.staging,
+    "entries": nodes.entries,
+    "flooding": nodes.flooding,
 }
 
 if unknown := set(sys.argv[1:]) - PARTS.keys():

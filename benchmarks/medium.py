@@ -6,7 +6,6 @@ The interfaces meet in a bridge, whose filter passes a frame only along a link, 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
-from benchmarks.namespaces import wait_for
 from benchmarks.testbed import Testbed
 
 AIR = "air"
@@ -86,21 +85,12 @@ class Medium(Testbed):
     def start_all(self, hello: float | None = None) -> None:
         """babeld, and then wr3 above it, until every agent holds its entries."""
         self.start_babel(hello)
+        self.start_wr3_above()
+
+    def start_wr3_above(self) -> None:
         self.start_broker()
         self.start_controller()
         for node in self.nodes:
             self.start_agent(node)
         self.wait_for_routes("proto", "233")
         self.wait_until_armed()
-
-    def wait_until_armed(self) -> None:
-        def is_armed() -> bool:
-            status = self.retained("status")
-            if status.get("down") != [] or not status["optimal"] or not status["plan"]:
-                return False
-            if len(self.retained("mesh")["links"]) < len(self.links):
-                return False
-            shown = (self.show(node) for node in self.nodes)
-            return all(each["stored_entries"] and each["steering"] == "table" for each in shown)
-
-        wait_for("every agent's entries", is_armed, 120)

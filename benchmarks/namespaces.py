@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import secrets
 import shutil
 import signal
@@ -12,7 +11,6 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
@@ -168,6 +166,9 @@ class Namespaces:
                 env=environment | {"PATH": PATH},
             )
 
+    def send_signal(self, name: str, how: int) -> None:
+        os.killpg(self.processes[name].pid, how)
+
     def stop(self, name: str, how: signal.Signals = signal.SIGTERM) -> None:
         """Returns once the program has let go of its sockets and locks."""
         process, wrapped = self.processes.pop(name), []
@@ -206,42 +207,14 @@ class Namespaces:
         )
         return [route for route in found if route.get("type") != "unreachable"]
 
-    def routes_directly(self, node: str, other: str) -> bool:
-        lookup = f"ip route get {self.address(other)} || true"
-        return f"dev to-{other} " in self.run(node, "sh", "-c", lookup)
-
     @contextmanager
-    def route_changes(self, link: str) -> Iterator[list[float]]:
-        """Afterwards, the list has each monotonic time that an end's route to the other changed.
-
-        Where wr3's routes are in force, those underneath do not count.
-        """
-        times, offset, ends = list[float](), time.time() - time.monotonic(), self.links[link]
-        table = "table 333" * bool(self.routes(ends[0], "proto", "233"))
-        for node in ends:
-            self.start(f"monitor-{node}", node, "ip", "-4", "-tshort", "monitor", "route")
-        yield times
-        for node, other in (ends, ends[::-1]):
-            self.stop(f"monitor-{node}")
-            change = rf"(?m)^\[(\S+)\] (?:\w+ )*{self.address(other)} .*{table}"
-            stamps = re.findall(change, (self.folder / f"monitor-{node}.log").read_text())
-            times += [datetime.fromisoformat(stamp).timestamp() - offset for stamp in stamps]
-
-    @contextmanager
-    def silently_dropping(self, link: str) -> Iterator[Callable[[], int]]:
-        """Both ends keep carrier and hear nothing. Yields a count of the MQTT packets dropped."""
+    def silently_dropping(self, link: str) -> Iterator[None]:
+        """Both ends keep carrier and hear nothing."""
         ends = self.links[link]
         for node, other in (ends, ends[::-1]):
-            hook = f"type filter hook prerouting priority -500; iifname to-{other}"
-            rules = f"{hook} meta l4proto tcp counter name mqtt; iifname to-{other} drop;"
-            self.run(
-                node,
-                "nft",
-                "-f",
-                "-",
-                text=f"table inet cut {{ counter mqtt {{ }}\n chain cut {{ {rules} }}\n }}",
-            )
-        yield lambda: sum(self.counters(node, "cut")["mqtt"] for node in ends)
+            rule = f"type filter hook prerouting priority -500; iifname to-{other} drop;"
+            self.run(node, "nft", "-f", "-", text=f"table inet cut {{ chain cut {{ {rule} }}\n }}")
+        yield
         for node in ends:
             self.run(node, "nft", "delete table inet cut")
 

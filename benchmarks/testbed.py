@@ -107,3 +107,15 @@ class Testbed(Namespaces):
         wait_for(
             f"a solve with {down} down", lambda: self.retained("status").items() >= wanted.items()
         )
+
+    def wait_until_armed(self) -> None:
+        def is_armed() -> bool:
+            status = self.retained("status")
+            if status.get("down") != [] or not status["optimal"] or not status["plan"]:
+                return False
+            if len(self.retained("mesh")["links"]) < len(self.links):
+                return False
+            shown = (self.show(node) for node in self.nodes)
+            return all(each["stored_entries"] and each["steering"] == "table" for each in shown)
+
+        wait_for("every agent's entries", is_armed, 120)

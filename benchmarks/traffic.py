@@ -31,8 +31,8 @@ class Stream(NamedTuple):
 
 
 class Traffic:
-    def __init__(self, testbed: Namespaces, streams: list[Stream]) -> None:
-        self.testbed, self.streams = testbed, streams
+    def __init__(self, testbed: Namespaces, streams: list[Stream], ports: int = PORTS) -> None:
+        self.testbed, self.streams, self._ports = testbed, streams, ports
         self.sent: list[float] = []
         """By packet number, when."""
         self.hops: dict[int, int] = {}
@@ -46,7 +46,7 @@ class Traffic:
             near, far = (
                 [
                     self._sockets.enter_context(self.testbed.udp(node, stream.version))
-                    for _ in range(PORTS)
+                    for _ in range(self._ports)
                 ]
                 for node in (stream.source, stream.target)
             )
@@ -68,7 +68,7 @@ class Traffic:
     def _run(self) -> None:
         start = time.monotonic()
         gaps = [FRAME * 8 / (stream.rate * 1e6) for stream in self.streams]
-        due, counts = [start] * len(gaps), [0] * len(gaps)
+        due, counts = [start + gap * random.random() for gap in gaps], [0] * len(gaps)
         while not self._stop.is_set() and (now := time.monotonic()) < start + LONGEST:
             for i, flows in enumerate(self._flows):
                 # After a stall, a burst to catch up would overflow queues that the rate does not.
@@ -80,7 +80,7 @@ class Traffic:
                         sender.sendto(_NUMBER.pack(len(self.sent)).ljust(FRAME - 42), target)
                     self.sent.append(now)
                     due[i], counts[i] = due[i] + gaps[i], counts[i] + 1
-            self._drain(min(due) - time.monotonic())
+            self._drain(max(min(due) - time.monotonic(), 0.001))
         end = time.monotonic() + 0.5
         while time.monotonic() < end:
             self._drain(0.05)

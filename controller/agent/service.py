@@ -112,11 +112,11 @@ class Agent:
             if self.lease.tick(now):
                 log.warning("controller_lost", action="leaving the routes to the routing daemon")
             self.adjacencies.update(now)
+            self._log_links()
             self._steer(now)
             self._install(now)
             if not self.dry_run:
                 self._report(now)
-            self._log_links()
             await is_set_within(self._wake, min(self.lease.deadline - time.monotonic(), TICK))
 
     def _is_settled(self, now: float) -> bool:
@@ -159,9 +159,7 @@ class Agent:
             return
         self._set_rules()
         if count := writer.apply(wanted, self.host):
-            log.info(
-                "routes_changed", count=count, epoch=table and table.epoch, at=time.monotonic()
-            )
+            log.info("routes_changed", count=count, epoch=table and table.epoch)
         if not table:
             self._applied = 0
         elif self._is_settled(now) or not self.config.discovers:

@@ -7,7 +7,8 @@ Otherwise there are three answers, and every node comes to the same one from the
 2. shortest paths over what is left, if all hold the same map of the mesh;
 3. nothing, which leaves the traffic to the routing daemon.
 
-A node whose plan or map differs from one that a notice names says so in a notice of its own.
+The nodes beside the failure name their map and their plan in their notices. A node that holds
+another says so in a notice of its own.
 """
 
 from collections.abc import Iterable, Mapping
@@ -93,7 +94,7 @@ def steer(lease: Lease, notices: Mapping[bytes, Notice]) -> Steering:
     steering.down = known.union(*(_failed(mesh, *item) for item in heard.items()))
     if steering.down != known:
         steering.down = steering.down.union(*map(mesh.links_of, _gone(mesh, lease)))
-        _fail_over(steering, lease, heard)
+        _fail_over(steering, lease, heard, known)
     return steering
 
 
@@ -121,14 +122,15 @@ def _failed(mesh: Mesh, node: str, notice: Notice) -> frozenset[str]:
     return own | mesh.links_of(node) if notice.unsteered else own
 
 
-def _fail_over(steering: Steering, lease: Lease, heard: dict[str, Notice]) -> None:
-    mesh, plan, node, ways = steering.mesh, lease.plan, lease.node, steering.ways
+def _fail_over(
+    steering: Steering, lease: Lease, heard: dict[str, Notice], known: frozenset[str]
+) -> None:
+    mesh, plan, ways = steering.mesh, lease.plan, steering.ways
     assert mesh is not None
     own = lease.mesh_id, plan.id if plan else 0
     views = {notice.view for name, notice in heard.items() if name in ways and notice.view}
-    is_origin = node in heard and _failed(mesh, node, heard[node]) - set(lease.status.down)
-    # With no plan there is no other way to keep the rest from using theirs.
-    steering.view = own if is_origin or views - {own} or not views else None
+    is_beside_it = not (steering.down - known).isdisjoint(steering.ends)
+    steering.view = own if is_beside_it or views - {own} else None
     failure = mesh.single_failures.get(steering.down)
     if any(view[0] != own[0] for view in views):
         steering.basis, steering.routes = "routing daemon", {}

@@ -40,7 +40,7 @@ class Adverts:
         self._bodies = dict.fromkeys([*self._bodies, *nodes], "")
         if self._prefixes or self.topics.prefixes in retained:
             self._prefixes = None
-        self._entries.start_over()
+        self._entries.start_over(broker_has_forgotten=not retained)
 
     def status_alone(self, status: Status, again: bool) -> list[Message]:
         """For a broker that will not take the tables."""

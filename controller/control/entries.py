@@ -76,8 +76,9 @@ class EntryAdverts:
         self._mapped: tuple[object, bytes] = None, b""
         self._in_force: Stored | None = None
 
-    def start_over(self) -> None:
-        self._held.clear()
+    def start_over(self, broker_has_forgotten: bool) -> None:
+        if broker_has_forgotten:
+            self._held.clear()
         self.withdraw()
 
     def withdraw(self, mesh_too: bool = True) -> None:

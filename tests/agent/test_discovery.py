@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import lab
 from benchmarks.medium import AIR, Medium
 from benchmarks.namespaces import wait_for
+from benchmarks.races.common import until_quiet
 from benchmarks.traffic import Stream, Traffic
 from tests.support.brokers import program
 
@@ -33,7 +33,7 @@ def test_agents_come_and_go_with_no_packet_lost_and_demand_is_measured(patient):
         bed.start_controller()
         bed.wait_for_routes("proto", "babel")
         with Traffic(bed, STREAMS) as warm_up:
-            lab.until_quiet(warm_up, 3)
+            until_quiet(warm_up, 3)
         with Traffic(bed, STREAMS) as traffic:
             for node in bed.nodes:
                 bed.start_agent(node)
@@ -74,7 +74,7 @@ def test_the_nodes_fail_over_with_the_controller_the_broker_and_babeld_dead(pati
             with bed.without(links), Traffic(bed, STREAMS) as traffic:
                 named = sorted("-".join(sorted(link.split("-"))) for link in links)
                 wait_for("the switch", lambda b=basis, n=named: states(bed) == {(b, *n)})
-                lab.until_quiet(traffic, 1)
+                until_quiet(traffic, 1)
                 assert traffic.hops
 
 

@@ -7,6 +7,8 @@ import sys
 
 from benchmarks import lab
 from benchmarks.namespaces import wait_for
+from benchmarks.races.common import until_quiet
+from benchmarks.races.wired import demands
 from benchmarks.testbed import Testbed
 from benchmarks.traffic import Stream, Traffic
 from controller.agent.links import wire
@@ -18,7 +20,7 @@ OURS = "proto", "233"
 def flows(bed):
     """Waits for a second in which every packet arrives."""
     with Traffic(bed, STREAMS) as traffic:
-        lab.until_quiet(traffic, 1)
+        until_quiet(traffic, 1)
     return len(traffic.hops) > 100
 
 
@@ -29,7 +31,7 @@ def test_traffic_survives_a_silent_drop_and_the_routing_daemon_takes_over_at_the
         bed.start_babel(0.5)
         # Slow probes, so that a busy test machine does not pass for a dead link.
         bed.agent_settings = "probe_interval = 0.3\nhold = 3"
-        bed.start_wr3(lab.demands([Stream("g", "d", 3)]), settle=0.2)
+        bed.start_wr3(demands([Stream("g", "d", 3)]), settle=0.2)
         assert flows(bed)
         assert bed.events("agent-d", "sysctl") == bed.events("agent-d", "route_not_installed") == []
 

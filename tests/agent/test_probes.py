@@ -12,6 +12,7 @@ from controller.agent import problems
 from controller.agent.host import ForeignRoute
 from controller.agent.links import pacing, wire
 from controller.agent.links.neighbours import EVERYONE, MAX_STRANGERS, Datagram
+from controller.agent.radio.airtime import airtime
 from tests.support.ether import Ether, Station, mesh_of
 
 AB, BA = {"b on wlan0"}, {"a on wlan0"}
@@ -256,6 +257,18 @@ def test_25_nodes_on_one_lossy_segment_stay_under_the_stated_rate():
     most = pacing.PROBES_PER_SECOND + pacing.EXTRAS_PER_SECOND
     assert max(station.sent.total() for station in stations) / 10 < most
     assert all(len(station.up) == 24 and not station.failures for station in stations)
+
+
+@pytest.mark.parametrize(("rate", "share"), [(6, 0.026), (12, 0.019), (24, 0.015), (54, 0.013)])
+def test_the_airtime_of_probes_with_ten_neighbours_is_as_documented(rate, share):
+    ether, hub, *_ = mesh_of([f"hub-n{i}" for i in range(10)])
+    ether.tape = []
+    ether.run(30)
+    seconds = 0
+    for _, datagram in (item for item in ether.tape if item[0] is hub):
+        is_hello = datagram.address == EVERYONE[6]
+        seconds += airtime(48 + len(datagram.payload), 6 if is_hello else rate, multicast=is_hello)
+    assert seconds / 30 == pytest.approx(share, abs=0.0006)
 
 
 def mutations(packets, rng, count):

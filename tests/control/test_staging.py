@@ -1,58 +1,11 @@
 """Planned changes, with stand-in agents that install their tables in any order."""
 
 import json
-import random
 
-import networkx as nx
 import pytest
 
 from tests.support.checker import Checker
-from tests.support.fleet import StandIn, fates, random_links, settle
-from tests.support.rig import Rig
-
-
-class Fleet:
-    def __init__(self, seed, count=9, **settings):
-        self.rng = rng = random.Random(seed)
-        self.links = random_links(rng, count, count)
-        self.graph = nx.Graph([(*pair, {"weight": rng.random()}) for pair in self.links])
-        links = [{"source": a, "target": b, "capacity": rng.choice([5, 20])} for a, b in self.links]
-        self.document = {"links": links, "demands": self.demands()}
-        self.rig = Rig(self.document, settle=0.5, **settings)
-        self.agents = {node: StandIn(self.rig, node) for node in sorted(self.graph)}
-        self.settle()
-        # The routing daemon has other paths than wr3.
-        self.below = dict(nx.all_pairs_dijkstra_path(self.graph))
-
-    def demands(self):
-        pairs = [self.rng.sample(sorted(self.graph), 2) for _ in range(8)]
-        return [{"source": a, "target": b, "rate": self.rng.uniform(1, 5)} for a, b in pairs]
-
-    def change_demand(self):
-        self.rig.publish("demands", {"demands": self.demands()})
-
-    def settle(self, check=lambda: None, seconds=2):
-        settle(self.rig, self.agents, self.rng, check, seconds)
-
-    def troubles(self):
-        """What can happen to a packet, other than to arrive, with the tables as they lie."""
-        found = set()
-        for target in self.graph:
-
-            def step(node, target=target):
-                table = self.agents[node].lease.table if node in self.agents else None
-                if node == target:
-                    return "delivered"
-                if table and target in table.routes:
-                    return [table.next_hops[link] for link in table.routes[target]]
-                return self.below[node][target][1:2]
-
-            for start in self.graph:
-                found |= fates(start, step)
-        return found - {"delivered"}
-
-    def check(self):
-        assert self.troubles() == set()
+from tests.support.fleet import Fleet, StandIn
 
 
 @pytest.mark.parametrize("seed", range(10))

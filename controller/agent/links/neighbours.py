@@ -276,8 +276,9 @@ class Neighbours:
     def _say_hello(self, now: float) -> None:
         self._hello_at = now + self._hello_wait * random.uniform(0.8, 1.2)
         self._hello_wait = min(2 * self._hello_wait, LAST_HELLO)
+        memory = max(FORGET_NEIGHBOUR, 10 * self._timeout)
         for place, each in list(self.by_address.items()):
-            if now - each.last_heard > (FORGET_STRANGER if each.is_stranger else FORGET_NEIGHBOUR):
+            if now - each.last_heard > (FORGET_STRANGER if each.is_stranger else memory):
                 del self.by_address[place]
                 self.revision += not each.is_stranger
         packet, known = wire.encode(_HELLO, self._key), set(self.by_address)

@@ -1,0 +1,123 @@
+"""What failover at the nodes and staged changes cost, as the mesh grows."""
+
+import asyncio
+import json
+import random
+from collections import Counter
+from functools import partial
+from statistics import median
+
+from benchmarks.failover import probing
+from benchmarks.meshes import Document, generated, named
+from benchmarks.report import duration, header, row, timed
+from controller import Plan, solve
+from controller.control.entries import fits, mesh_of, stored_entries
+from controller.formats.load import read_network
+from controller.formats.rates import Rates
+from controller.protocol.announcements import Message, compact
+from controller.protocol.topics import Topics
+from controller.runtime.mqtt import Connection, Incoming, connect
+from controller.runtime.settings import ClientSettings
+from tests.support.brokers import Daemon
+from tests.support.ether import mesh_of as stations_on
+
+ANSWER_DELAY = 0.01
+SIZES = 25, 100, 300, 1000, 2000
+
+
+async def _staging(name: str, document: Document) -> None:
+    topics, rng, tasks = Topics(), random.Random(0), set()
+    nodes = sorted({link[end] for link in document["links"] for end in ("source", "target")})
+    agents: Connection
+
+    async def answer(node: str, epoch: int) -> None:
+        await asyncio.sleep(ANSWER_DELAY)
+        await agents.publish(
+            [Message(topics.input("applied", node), compact({"epoch": epoch}).encode())]
+        )
+
+    def receive(message: Incoming) -> None:
+        table = json.loads(message.payload)
+        tasks.add(task := asyncio.create_task(answer(table["node"], table["epoch"])))
+        task.add_done_callback(tasks.discard)
+
+    async with probing() as (probe, broker):
+        settings = ClientSettings.model_validate({"broker": broker.url})
+        async with connect(settings, "agents", receive) as agents:
+            await agents.subscribe([topics.all_weights])
+            with Daemon(broker.folder, broker, "--settle", 0.2, document=document):
+                await probe.until_optimal()
+                spans, counts = [], []
+                for _ in range(5):
+                    pairs = [rng.sample(nodes, 2) for _ in range(200)]
+                    demands = [{"source": a, "target": b, "rate": 0.2} for a, b in pairs]
+                    await probe.connection.publish(
+                        [Message("wr3/demands", compact({"demands": demands}).encode())]
+                    )
+                    while (status := (await probe.status())[1])["bound"] is not None:
+                        pass
+                    epoch, first = status["epoch"], None
+                    while not status["optimal"]:
+                        arrived, status = await probe.status()
+                        if status["epoch"] > epoch:
+                            epoch, first, last = (
+                                status["epoch"],
+                                first or (arrived, status["epoch"]),
+                                arrived,
+                            )
+                    assert first is not None
+                    spans.append(last - first[0])
+                    counts.append(epoch - first[1] + 1)
+                    probe.take()
+    row(name, f"{min(counts)} to {max(counts)}", duration(median(spans)), duration(max(spans)))
+
+
+def staging() -> None:
+    header("Network", "Stages", "First to last: median", "Worst")
+    asyncio.run(_staging(*named("mesh-100")))
+
+
+def _plan(document: Document) -> Plan:
+    return solve(read_network(json.dumps(document).encode(), Rates()), failures=1, time_limit=60)
+
+
+def entries() -> None:
+    header("Network", "Map", "Entries per node: median", "Largest", "Working them out")
+    grown = ((f"{n} nodes", generated(n, gateways=2 + n // 100)) for n in SIZES[2:])
+    for name, document in (*map(named, ("mesh-100", "berlin")), *grown):
+        routing = _plan(document)._routing
+        seconds, stored = timed(partial(stored_entries, routing))
+        sizes = [len(payload) for payload in stored.values()]
+        figures = len(compact(dict(mesh_of(routing)))), median(sizes), max(sizes)
+        name += "" if fits(routing) else " (past the limit)"
+        row(name, *(f"{size / 1000:,.0f} kB" for size in figures), duration(seconds))
+
+
+def _flood(nodes: int, loss: float) -> tuple[float, float]:
+    """Seconds until the last node has a notice, and the extra packets per node, on a fake clock."""
+    links = [f"{link['source']}-{link['target']}" for link in generated(nodes)["links"]]
+    # Slow probes keep the simulation quick. They do not change the flood.
+    ether, *stations = stations_on(links, probe_interval=2)
+    ether.lose(loss)
+    arrivals, began = {}, ether.now
+
+    def note(station: object) -> None:
+        if station.neighbours.notices.by_origin:  # type: ignore[attr-defined]
+            arrivals.setdefault(station, ether.now)
+
+    for station in stations:
+        station.sent, station.on_change = Counter(), partial(note, station)
+    notices = stations[0].neighbours.notices
+    notices.say(notices.draft(["any"], unsteered=False))
+    stations[0].poll()
+    while len(arrivals) < nodes and ether.now < began + 10:
+        ether.run(0.01)
+    ether.run(0.03)
+    return max(arrivals.values()) - began, sum(each.sent.total() for each in stations) / nodes
+
+
+def flooding() -> None:
+    header("Nodes", "Last node has it", "Packets per node", "At 15% loss", "Packets per node")
+    for nodes in SIZES:
+        results = [_flood(nodes, loss) for loss in (0, 0.15)]
+        row(nodes, *(cell for took, sent in results for cell in (duration(took), f"{sent:.1f}")))
