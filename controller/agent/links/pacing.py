@@ -1,7 +1,8 @@
 """Limits on what an agent sends, so that neither loss nor a flood can provoke a storm."""
 
 PROBES_PER_SECOND = 66
-"""The steady probes of one node, to all its neighbours together."""
+"""The steady probes of one node, to all its neighbours together, at the usual timeout."""
+USUAL_TIMEOUT = 0.3
 EXTRAS_PER_SECOND, EXTRA_BURST = 150, 400
 """Challenges, answers and notices, to neighbours that have proved themselves."""
 STRANGERS_PER_SECOND, STRANGER_BURST = 20, 60
@@ -24,4 +25,4 @@ class Bucket:
 
 def probe_period(timeout: float, neighbours: int) -> float:
     """With few neighbours probes are frequent, which leaves more of the timeout for a challenge."""
-    return max(0.27 * timeout, neighbours / PROBES_PER_SECOND * min(1, timeout / 0.3))
+    return timeout * max(0.27, neighbours / PROBES_PER_SECOND / USUAL_TIMEOUT)
