@@ -5,7 +5,8 @@
     adjacency   this node's links, under the controller's names
     lease       what the controller has sent, and for how long it stands
     steering    which weights to follow: the table, stored entries, or shortest paths
-    fib         from weights to routes and rules that hide nobody else's
+    fib         from weights to routes that hide nobody else's; `rules` puts them first
+    meter       demand, from the kernel's counters
     reports     what to tell the controller; `session` carries it
     kernel      netlink, nftables and sysctls
     service     runs them all

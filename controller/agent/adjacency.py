@@ -101,7 +101,10 @@ class Adjacencies:
             if known.node == end.node and end.interface in (None, known.interface)
         )
 
-    def next_hop(self, link: str, end: End | None, now: float) -> NextHop | None:
+    def next_hops(self, ends: Mapping[str, End], now: float) -> dict[str, NextHop | None]:
+        return {link: self._next_hop(link, ends.get(link), now) for link in {**ends, **self._fixed}}
+
+    def _next_hop(self, link: str, end: End | None, now: float) -> NextHop | None:
         if fixed := self._fixed.get(link):
             if not fixed.addresses or self.state_of(fixed) is False:
                 return None

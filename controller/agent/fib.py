@@ -1,4 +1,4 @@
-"""From the weights in force to the routes and rules that the kernel should have. No I/O.
+"""From the weights in force to the routes that the kernel should have. No I/O.
 
 wr3's table is consulted before the main one, so a wide route of wr3's would hide a narrower one of
 anybody else's. A `throw` route is a hole in wr3's table, through which a lookup goes on to the
@@ -6,7 +6,7 @@ tables below. One is made for each such prefix, so the longest prefix wins whoev
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from math import gcd
 from typing import Literal, NamedTuple
 
@@ -15,15 +15,13 @@ from controller.agent.host import (
     DEFAULT_ROUTES,
     Host,
     PrefixSet,
-    is_link_local,
     span_of,
     version_of,
 )
 from controller.agent.steering import Shares, Steering
 from controller.network.model import INTERNET
 
-MAX_WEIGHT, MAIN_TABLE = 256, 254
-LINK_LOCAL = "fe80::/10"
+MAX_WEIGHT = 256
 RouteKind = Literal["unicast", "throw", "unreachable"]
 
 
@@ -41,17 +39,6 @@ class Route(NamedTuple):
 
 Routes = dict[str, Route]
 """By prefix."""
-
-
-class Rule(NamedTuple):
-    version: int
-    priority: int
-    table: int
-    skips_default: bool = False
-    arriving: str | None = None
-    leaving: str | None = None
-    is_inverted: bool = False
-    to: str | None = None
 
 
 class NextHop(NamedTuple):
@@ -90,36 +77,83 @@ def destinations(config: AgentConfig, steering: Steering, host: Host) -> dict[st
     return chosen
 
 
-def wanted_routes(
-    config: AgentConfig, steering: Steering, host: Host, resolve: Callable[[str], NextHop | None]
-) -> Routes:
-    chosen, mesh = destinations(config, steering, host), config.mesh_interfaces
-    owned = Counter(prefix for prefixes in steering.prefixes.values() for prefix in prefixes)
-    foreign, routes = PrefixSet(host.routes), dict[str, Route]()
-    sources = {v: str(a) for v in (4, 6) if (a := of_version(config.addresses, v))}
-    for prefix, node in chosen.items():
-        below, version = host.routes.get(prefix), version_of(prefix)
-        is_default = prefix == DEFAULT_ROUTES[version]
-        if node == config.node:
-            # The rest of this node's own prefix must not follow a wider route back into the mesh.
-            wider = None if below or not span_of(prefix).spare_bits else foreign.around(prefix)
-            if wider and host.routes[wider].leads_into(mesh):
-                routes[prefix] = Route(kind="unreachable")
-        elif node and not (below and (below.is_selective or (below.leads_out(mesh) > is_default))):
-            shares = steering.shares(node, is_shared=owned[prefix] > 1 or is_default)
-            links = {link: hop for link in shares if (hop := resolve(link))}
-            if _is_for_uplink(shares, links, steering):
-                continue
-            # A neighbour without wr3's routes might send it straight back.
-            unsure = (k for k, hop in links.items() if hop.may_lack_agent)
-            if any(steering.ends[k].node != node for k in unsure) and foreign.around(prefix):
-                continue
-            if hops := _hops([(hop, shares[link]) for link, hop in links.items()], version):
-                source = sources.get(version) or (below.source if below else None)
-                routes[prefix] = Route(
-                    hops, source if source and host.has_address(source) else None, "unicast"
-                )
-    return with_holes(routes, [*chosen, *host.routes])
+class Fib:
+    """Works out afresh only the destinations whose weights have changed, if nothing else has."""
+
+    def __init__(self, config: AgentConfig, host: Host) -> None:
+        self._config, self._host = config, host
+        self._sources = {v: str(a) for v in (4, 6) if (a := of_version(config.addresses, v))}
+        self._setting: object = None
+        self._chosen: dict[str, str | None] = {}
+        self._shared: set[str] = set()
+        self._shares: dict[str, Shares] = {}
+        self._routes: Routes = {}
+        self._foreign = PrefixSet(())
+
+    def wanted(self, steering: Steering, hops: Mapping[str, NextHop | None]) -> Routes:
+        """`hops` is by link."""
+        owning = steering.prefixes, set(steering.routes), steering.gateways
+        setting = self._host.revision, hops, steering.ends, *owning
+        if setting != self._setting or self._shared:
+            chosen = destinations(self._config, steering, self._host)
+            if setting != self._setting or chosen != self._chosen:
+                self._start_over(steering)
+            self._setting, self._chosen = setting, chosen
+        has_new_holes = not self._shares
+        for prefix, node in self._chosen.items():
+            is_remote = node and node != self._config.node
+            shares = steering.shares(node, prefix in self._shared) if node and is_remote else {}
+            if shares != self._shares.get(prefix):
+                self._shares[prefix], old = shares, self._routes.pop(prefix, Route())
+                if is_remote:
+                    route = self._remote(prefix, shares, steering, hops)
+                else:
+                    route = self._own(prefix) if node else None
+                self._routes |= {prefix: route} if route else {}
+                has_new_holes |= not (route and old.hops)
+        if has_new_holes:
+            routes = {p: route for p, route in self._routes.items() if route != Route()}
+            self._routes = _with_holes(routes, [*self._chosen, *self._host.routes])
+        return self._routes
+
+    def owners(self) -> dict[str, str]:
+        """By prefix, the destination that its traffic counts for."""
+        return {prefix: node for prefix, node in self._chosen.items() if node}
+
+    def _start_over(self, steering: Steering) -> None:
+        owners = Counter(prefix for prefixes in steering.prefixes.values() for prefix in prefixes)
+        self._shared = {p for p, count in owners.items() if count > 1 or not span_of(p).length}
+        self._shares, self._routes, self._foreign = {}, {}, PrefixSet(self._host.routes)
+
+    def _own(self, prefix: str) -> Route | None:
+        """The rest of this node's own prefix must not follow a wider route back into the mesh."""
+        wider = self._foreign.around(prefix) if span_of(prefix).spare_bits else None
+        if wider is None or wider == prefix:
+            return None
+        is_mesh = self._host.routes[wider].leads_into(self._config.mesh_interfaces)
+        return Route(kind="unreachable") if is_mesh else None
+
+    def _remote(
+        self, prefix: str, shares: Shares, steering: Steering, hops: Mapping[str, NextHop | None]
+    ) -> Route | None:
+        below, version = self._host.routes.get(prefix), version_of(prefix)
+        # A node's own default route is kept by the rules, which can tell whose packet it is.
+        is_local = (
+            below and span_of(prefix).length and below.leads_out(self._config.mesh_interfaces)
+        )
+        links = {link: hop for link in shares if (hop := hops.get(link))}
+        if is_local or (below and below.is_selective) or _is_for_uplink(shares, links, steering):
+            return None
+        # A neighbour without wr3's routes might send it straight back.
+        unsure = (steering.ends.get(link) for link, hop in links.items() if hop.may_lack_agent)
+        is_beyond = any(end is None or end.node != self._chosen[prefix] for end in unsure)
+        weighted = _hops([(hop, shares[link]) for link, hop in links.items()], version)
+        if not weighted or (is_beyond and self._foreign.around(prefix)):
+            return None
+        source = self._sources.get(version) or (below.source if below else None)
+        return Route(
+            weighted, source if source and self._host.has_address(source) else None, "unicast"
+        )
 
 
 def _is_for_uplink(shares: Shares, links: Mapping[str, NextHop], steering: Steering) -> bool:
@@ -132,7 +166,7 @@ def _is_for_uplink(shares: Shares, links: Mapping[str, NextHop], steering: Steer
     )
 
 
-def with_holes(routes: Routes, prefixes: list[str]) -> Routes:
+def _with_holes(routes: Routes, prefixes: list[str]) -> Routes:
     wide = PrefixSet(prefix for prefix in routes if span_of(prefix).spare_bits)
     return {p: Route() for p in prefixes if p not in routes and wide.around(p)} | routes
 
@@ -148,45 +182,6 @@ def _hops(shares: list[tuple[NextHop, float]], version: int) -> tuple[Hop, ...]:
     weights = +Counter({key: round(MAX_WEIGHT * share / largest) for key, share in amounts.items()})
     common = gcd(*weights.values())
     return tuple(sorted(Hop(*key, weight // common) for key, weight in weights.items()))
-
-
-def onlink_table(config: AgentConfig) -> int:
-    return config.table + 2**30
-
-
-def onlink_routes(config: AgentConfig, host: Host) -> Routes:
-    """IPv6 sends to a global address only by a route, even when told the interface."""
-    return {
-        f"{address}/128": Route((Hop(link.interface, "", 1),), kind="unicast")
-        for link in config.fixed_links
-        if (address := of_version(link.addresses, 6))
-        and not is_link_local(str(address))
-        and host.has_carrier(link.interface)
-    }
-
-
-def wanted_rules(config: AgentConfig, host: Host, is_gateway: bool) -> set[Rule]:
-    """A node that has its own way out keeps it, so that a tunnel over it does not swallow itself.
-
-    wr3's default route is then for what arrives from the mesh. At a gateway it is also for the
-    local clients, who would otherwise be left with an uplink that has failed.
-    """
-    first, table, mesh = config.priority, config.table, config.mesh_interfaces
-    leaving = {
-        hop.interface for route in onlink_routes(config, host).values() for hop in route.hops
-    }
-    rules = {Rule(6, first, onlink_table(config), leaving=name) for name in leaving}
-    # IPv6 passes over a hole when the sender names the interface, as it must for these.
-    rules.add(Rule(6, first, MAIN_TABLE, to=LINK_LOCAL))
-    for version, default in DEFAULT_ROUTES.items():
-        rules.add(Rule(version, first + 1, table, skips_default=True))
-        if default not in host.routes or not host.routes[default].leads_out(mesh):
-            rules.add(Rule(version, first + 2, table))
-        elif is_gateway:
-            rules.add(Rule(version, first + 2, table, arriving="lo", is_inverted=True))
-        else:
-            rules.update(Rule(version, first + 2, table, arriving=name) for name in mesh)
-    return rules
 
 
 def changes(old: Routes, new: Routes) -> Iterator[tuple[str, Route | None]]:

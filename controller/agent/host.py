@@ -86,6 +86,8 @@ class Host:
     interfaces: dict[str, Interface] = field(default_factory=dict)
     routes: dict[str, ForeignRoute] = field(default_factory=dict)
     """By prefix, the route that would be used without wr3."""
+    revision: int = 0
+    """Rises with every change."""
 
     def has_address(self, address: str) -> bool:
         return any(address in interface.addresses for interface in self.interfaces.values())

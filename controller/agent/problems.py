@@ -1,6 +1,8 @@
-"""What is wrong with this node's set-up, each with its cause and its cure. No I/O."""
+"""What is wrong with this node's set-up, each with its cause and its cure."""
 
 from collections.abc import Iterator
+
+import structlog
 
 from controller.agent.adjacency import Adjacencies
 from controller.agent.config import AgentConfig
@@ -9,6 +11,8 @@ from controller.agent.lease import Lease
 from controller.agent.links.neighbours import ODDITY_LIFE, Neighbours
 from controller.agent.links.notices import link_hash
 from controller.network.model import INTERNET
+
+log = structlog.get_logger()
 
 Problem = tuple[str, str]
 """The log's name for its kind, and the text."""
@@ -21,6 +25,23 @@ _ODDITIES = {
         "runs the first release's agent, which cannot be discovered: upgrade it, or use [[links]]",
     ),
 }
+
+
+class Problems:
+    """Those that stand. Each is logged when it first appears."""
+
+    def __init__(self) -> None:
+        self._by_finder: dict[str, list[Problem]] = {}
+
+    def note(self, finder: str, found: list[Problem]) -> None:
+        for event, text in found:
+            if (event, text) not in self._by_finder.get(finder, ()):
+                log.warning(event, problem=text)
+        self._by_finder[finder] = found
+
+    @property
+    def texts(self) -> list[str]:
+        return [text for found in self._by_finder.values() for _, text in found]
 
 
 def of_host(config: AgentConfig, host: Host, adjacencies: Adjacencies) -> Iterator[Problem]:

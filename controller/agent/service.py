@@ -3,33 +3,27 @@
 import asyncio
 import signal
 import time
-from contextlib import AsyncExitStack, closing, suppress
+from collections.abc import Iterator
+from contextlib import AsyncExitStack, closing
 
 import structlog
 
 from controller.agent import problems
 from controller.agent.adjacency import Adjacencies
 from controller.agent.config import AgentConfig
-from controller.agent.fib import (
-    Routes,
-    as_command,
-    changes,
-    destinations,
-    onlink_routes,
-    wanted_routes,
-    wanted_rules,
-)
+from controller.agent.fib import Fib, Routes, as_command, changes
 from controller.agent.host import version_of
 from controller.agent.kernel import sysctls
-from controller.agent.kernel.counters import Counters, CountingError
 from controller.agent.kernel.lock import sole_use_of
 from controller.agent.kernel.view import View
 from controller.agent.kernel.writer import Writer
 from controller.agent.lease import Lease
 from controller.agent.links.neighbours import Neighbours
 from controller.agent.links.sockets import Sockets
+from controller.agent.meter import Meter
 from controller.agent.radio import Radios
 from controller.agent.reports import Reports
+from controller.agent.rules import onlink_routes, wanted_rules
 from controller.agent.session import Session
 from controller.agent.show import describe
 from controller.agent.steering import Steering, steer
@@ -42,7 +36,7 @@ log = structlog.get_logger()
 
 SETTLE = 1.5
 """At the start, the time in which the neighbours are found. Until then none is missed."""
-TICK, RADIO_PERIOD, TRAFFIC_PERIOD = 1.0, 2.0, 10.0
+TICK, RADIO_PERIOD = 1.0, 2.0
 LONGEST_LEAVE, FAREWELLS = 8.0, 4
 
 
@@ -66,12 +60,13 @@ class Agent:
         self.session = Session(config, self.host, self.lease, self._changed)
         self.reports = Reports(config, self.adjacencies, self.neighbours.run)
         self.steering = Steering(config.node, {})
-        self.problems: dict[str, list[problems.Problem]] = {}
-        """By the part of the agent that finds them."""
+        self.problems = problems.Problems()
+        self._fib, self._meter = Fib(config, self.host), Meter(config, self.problems)
         self._states: dict[str, bool] = {}
+        self._reported: object = None
         self._printed: Routes = {}
         self._applied, self._is_leaving, self._has_left = 0, False, False
-        self._wake, self._counters = asyncio.Event(), Counters(config)
+        self._wake, self._ruled_for = asyncio.Event(), -1
 
     async def run(self, stop: asyncio.Event) -> None:
         config, reports = self.config, self.reports
@@ -95,7 +90,11 @@ class Agent:
             will = reports.absence("connection") if config.discovers else b"offline"
             session = self.session.run(suffix, Message(reports.status_topic, will))
             await first_of(
-                *duties, session, self._count(), systemd.feed_watchdog(), self._leave_at(stop)
+                *duties,
+                session,
+                self._meter.run(self._fib.owners, self._publish_traffic),
+                systemd.feed_watchdog(),
+                self._leave_at(stop),
             )
 
     def _changed(self) -> None:
@@ -142,8 +141,7 @@ class Agent:
         steering, installed, adjacencies = self.steering, self.writer.installed, self.adjacencies
         is_blind = self.config.discovers and not self._is_settled(now)
         if self.lease.table and not is_blind:
-            hops = {k: adjacencies.next_hop(k, end, now) for k, end in steering.ends.items()}
-            return wanted_routes(self.config, steering, self.host, hops.get)
+            return self._fib.wanted(steering, adjacencies.next_hops(steering.ends, now))
         if not self.lease.inherited and not self.lease.table:
             return {}
         lost = adjacencies.gateways_down()
@@ -155,7 +153,8 @@ class Agent:
         if self.dry_run:
             for change in changes(self._printed or writer.installed, wanted):
                 print(printable(as_command(self.config, *change)), flush=True)
-            self._printed = writer.installed = wanted
+            writer.installed = dict(wanted)
+            self._printed = dict(wanted)
             return
         self._set_rules()
         if count := writer.apply(wanted, self.host):
@@ -166,14 +165,20 @@ class Agent:
             self._applied = table.epoch
 
     def _set_rules(self) -> None:
-        config = self.config
-        self.writer.set_onlink(onlink_routes(config, self.host), self.host)
-        self.writer.set_rules(
-            wanted_rules(config, self.host, config.gateway or not config.discovers)
-        )
+        if self._ruled_for != self.host.revision:
+            self._ruled_for = self.host.revision
+            self.writer.set_onlink(onlink_routes(self.config, self.host), self.host)
+            self.writer.set_rules(wanted_rules(self.config, self.host))
 
     def _report(self, now: float) -> None:
         is_brief = self.lease.status.is_of_first_release
+        # Most wakes are for other nodes' notices, which change nothing here.
+        links = self.neighbours.revision, self.host.revision, int(2 * now / TICK)
+        if self._reported == (
+            occasion := (links, self._applied, is_brief, self._is_leaving, self._has_left)
+        ):
+            return
+        self._reported = occasion
         reports = self.reports.current(self._applied, self._is_settled(now), is_brief, now)
         if self._is_leaving:
             topic = self.reports.applied_topic
@@ -194,59 +199,29 @@ class Agent:
                 names = [name for name in config.mesh_interfaces if name in host.interfaces]
                 indices = {name: host.interfaces[name].index for name in names}
                 self.adjacencies.radios = await radios.read(indices, time.monotonic())
-                self._find_problems(time.monotonic())
+                self.problems.note("set-up", list(self._find_problems(time.monotonic())))
                 if self.lease.mesh:
                     self.neighbours.notices.keep_only(self.lease.mesh.at_node)
                 await asyncio.sleep(RADIO_PERIOD)
 
-    def _find_problems(self, now: float) -> None:
+    def _find_problems(self, now: float) -> Iterator[problems.Problem]:
         config, adjacencies, session = self.config, self.adjacencies, self.session
         addresses = [str(each) for link in config.fixed_links for each in link.addresses]
         versions = set(map(version_of, [*addresses, *self.writer.installed]))
-        age = 0 if session.trouble else now - session.connected_at
-        found = [
-            *(("sysctl", text) for text in sysctls.complaints(versions, config.mesh_interfaces)),
-            *problems.of_host(config, self.host, adjacencies),
-            *problems.of_links(config, self.neighbours, adjacencies, now),
-            *problems.of_lease(config, self.lease, age),
-        ]
+        yield from (
+            ("sysctl", text) for text in sysctls.complaints(versions, config.mesh_interfaces)
+        )
+        yield from problems.of_host(config, self.host, adjacencies)
+        yield from problems.of_links(config, self.neighbours, adjacencies, now)
+        yield from problems.of_lease(
+            config, self.lease, 0 if session.trouble else now - session.connected_at
+        )
         if not self.dry_run and not self.sockets.can_ping:
-            found.append(("no_ping", "without CAP_NET_RAW, a busy neighbour may pass for dead"))
-        self._note("set-up", found)
+            yield "no_ping", "without CAP_NET_RAW, a busy neighbour may pass for dead"
 
-    def _note(self, part: str, found: list[problems.Problem]) -> None:
-        for event, text in found:
-            if (event, text) not in self.problems.get(part, ()):
-                log.warning(event, problem=text)
-        self.problems[part] = found
-
-    async def _count(self) -> None:
-        since, total = time.monotonic(), dict[str, int]()
-        counting_for: dict[str, str] = {}
-        while True:
-            await asyncio.sleep(min(TICK, max(0, since + TRAFFIC_PERIOD - time.monotonic())))
-            owners = destinations(self.config, self.steering, self.host)
-            owners_now = {prefix: node for prefix, node in owners.items() if node}
-            is_due = time.monotonic() >= since + TRAFFIC_PERIOD
-            if not is_due and owners_now == counting_for:
-                continue
-            counting_for, troubles = owners_now, []
-            try:
-                for node, count in (await self._counters.count_for(owners_now)).items():
-                    total[node] = total.get(node, 0) + count
-            except CountingError as error:
-                troubles.append(("not_counting", f"demand is not measured: {error}"))
-            if self._counters.is_bypassed:
-                troubles.append(("flow_offload", "flows that are offloaded are not counted"))
-            self._note("counters", troubles)
-            if is_due:
-                scale = 8e-6 / (time.monotonic() - since)
-                total.pop(self.config.node, None)
-                rates = {node: float(f"{n * scale:.3g}") for node, n in total.items() if n}
-                payload = compact({"time": round(time.time(), 1), "rates": rates}).encode()
-                since, total = time.monotonic(), {}
-                if counting_for and not any(event == "not_counting" for event, _ in troubles):
-                    await self.session.say(Message(self.reports.traffic_topic, payload))
+    async def _publish_traffic(self, rates: dict[str, float]) -> None:
+        payload = compact({"time": round(time.time(), 1), "rates": rates}).encode()
+        await self.session.say(Message(self.reports.traffic_topic, payload))
 
     async def _leave_at(self, stop: asyncio.Event) -> None:
         """The routes stay until the other nodes have stopped relying on them."""
@@ -276,6 +251,5 @@ class Agent:
     async def _withdraw(self) -> None:
         await self.view.read()
         self.writer.withdraw(self.host)
-        with suppress(CountingError):
-            await self._counters.remove()
+        await self._meter.remove()
         log.info("stopped", routes="withdrawn")

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def describe(agent: "Agent") -> dict[str, Any]:
     lease, steering, session = agent.lease, agent.steering, agent.session
-    problems = [text for found in agent.problems.values() for _, text in found]
+    problems = agent.problems.texts
     problems += [f"no route for {prefix}: {why}" for prefix, why in agent.writer.refused.items()]
     if session.trouble:
         problems.insert(0, f"{agent.config.broker} cannot be reached: {session.trouble}")

@@ -1,7 +1,7 @@
 """What agents need to answer a failure by themselves: a map of the mesh, and stored entries."""
 
-from collections.abc import Container, Iterable
-from functools import cached_property
+from collections.abc import Callable, Container, Iterable
+from functools import cached_property, lru_cache
 from heapq import heappop, heappush
 from typing import Annotated, Literal, NamedTuple
 from zlib import crc32
@@ -63,8 +63,12 @@ class Mesh(BaseModel):
         named += [(self.links_of(node), f"node {node}") for node in self.at_node]
         return {links: name for links, name in reversed(named) if links}
 
-    def ways_from(self, start: str, down: Container[str]) -> dict[str, Way]:
+    @cached_property
+    def ways_from(self) -> Callable[[str, frozenset[str]], dict[str, Way]]:
         """Shortest paths. Costs are whole and positive, so nodes that agree never loop."""
+        return lru_cache(maxsize=2)(self._ways_from)
+
+    def _ways_from(self, start: str, down: frozenset[str]) -> dict[str, Way]:
         ways, no_transit = dict[str, Way](), set(self.no_transit) - {start}
         waiting = [(0, "", start)]
         while waiting:

@@ -4,7 +4,7 @@ from ipaddress import IPv4Address, ip_network
 import pytest
 
 from controller.agent.config import AgentConfig
-from controller.agent.fib import Hop, NextHop, Route, as_command, changes, wanted_routes
+from controller.agent.fib import Fib, Hop, NextHop, Route, as_command, changes
 from controller.agent.host import ForeignRoute, Host, Interface
 from controller.agent.kernel.counters import flattened
 from controller.agent.steering import End, Steering
@@ -28,7 +28,7 @@ LAN = ForeignRoute((("eth0", None),))
 def routes_for(routes=None, prefixes=PREFIXES, hops=HOPS, below=None, config=CONFIG, **more):
     steering = Steering("a", prefixes, routes or {"g": {"a-b": 0.75, "a-c": 0.25}}, ENDS, **more)
     host = Host({"lo": Interface(1, True, addresses=["198.51.100.1"])}, below or {})
-    return wanted_routes(config, steering, host, hops.get)
+    return Fib(config, host).wanted(steering, hops)
 
 
 def test_each_prefix_gets_the_weights_of_the_links_that_have_its_family():
@@ -136,7 +136,24 @@ def test_a_prefix_with_two_owners_goes_to_the_nearest():
     owners, routes = {"g": ["10.0.0.0/8"], "c": ["10.0.0.0/8"]}, {n: {"a-b": 1} for n in "cg"}
     line = mesh("a-b", "a-c", "b-g", "c-g")
     assert routes_for(routes, owners, mesh=line) == {"10.0.0.0/8": BY_C}
-    assert routes_for(routes, owners, mesh=line, down={"a-c"}) == {"10.0.0.0/8": BY_B}
+    assert routes_for(routes, owners, mesh=line, down=frozenset(["a-c"])) == {"10.0.0.0/8": BY_B}
+
+
+def test_working_out_only_what_has_changed_gives_the_same_routes():
+    rng, host = random.Random(0), Host({}, {"10.0.1.0/24": BABEL})
+    prefixes = {
+        "b": ["10.0.0.0/8"],
+        "c": ["10.1.0.0/16", "10.9.0.0/16"],
+        "g": ["10.9.0.0/16", "::/64"],
+    }
+    fib, ways = Fib(CONFIG, host), [{"a-b": 1}, {"a-c": 1}, {"a-b": 0.5, "a-c": 0.5}, {"up": 1}]
+    for _ in range(300):
+        routes = {node: rng.choice(ways) for node in (*"bcg", "internet") if rng.random() < 0.95}
+        down = frozenset(rng.sample(["a-b", "a-c", "b-g"], 1))
+        steering = Steering(
+            "a", prefixes, routes, ENDS, mesh=mesh("a-b", "a-c", "b-g", "c-g"), down=down
+        )
+        assert fib.wanted(steering, HOPS) == Fib(CONFIG, host).wanted(steering, HOPS)
 
 
 @pytest.mark.parametrize("seed", range(20))

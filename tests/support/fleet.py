@@ -8,7 +8,7 @@ from ipaddress import ip_network
 import networkx as nx
 
 from controller.agent.config import AgentConfig
-from controller.agent.fib import NextHop, wanted_routes
+from controller.agent.fib import Fib, NextHop
 from controller.agent.host import Host
 from controller.agent.lease import Lease
 from controller.agent.links.notices import Notices
@@ -27,6 +27,7 @@ class StandIn:
         self.lease, self.client = Lease(node, 60, rig.now), Client(rig.broker)
         topics = TOPICS.status, TOPICS.prefixes, TOPICS.weights(node), TOPICS.mesh
         self.client.subscribe(*topics, TOPICS.entries(node))
+        self.fib = Fib(self.config, self.host)
         self.acknowledges, self.received = True, []
         self.say("applied", {"epoch": 0})
 
@@ -64,7 +65,7 @@ class StandIn:
         steering = steer(self.lease, notices or {})
         hops = {k: NextHop("wlan0", (f":{end.node}",)) for k, end in steering.ends.items()}
         hops = {k: hop for k, hop in hops.items() if hop.addresses != (":internet",)}
-        return wanted_routes(self.config, steering, self.host, hops.get)
+        return dict(self.fib.wanted(steering, hops))
 
 
 def settle(rig, agents, rng=None, after_each=lambda: None, seconds=3.0):

@@ -14,7 +14,6 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pyroute2.netlink import NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, nlmsg
-from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
 RTM_NEWNEXTHOP, RTM_DELNEXTHOP, RTM_GETNEXTHOP = 104, 105, 106
 FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
@@ -33,19 +32,6 @@ class NexthopMessage(nlmsg):  # type: ignore[misc]
         (2, "NHA_GROUP", "cdata"),
         (5, "NHA_OIF", "uint32"),
         (6, "NHA_GATEWAY", "ipaddr"),
-    )
-
-
-class GroupRouteMessage(nlmsg):  # type: ignore[misc]
-    """A route that names a next-hop group."""
-
-    prefix, fields = "RTA_", rtmsg.fields
-    nla_map = (
-        (1, "RTA_DST", "ipaddr"),
-        (6, "RTA_PRIORITY", "uint32"),
-        (7, "RTA_PREFSRC", "ipaddr"),
-        (15, "RTA_TABLE", "uint32"),
-        (30, "RTA_NH_ID", "uint32"),
     )
 
 

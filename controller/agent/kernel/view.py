@@ -15,8 +15,9 @@ from pyroute2.netlink.rtnl.ifinfmsg import ifinfmsg
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
 from controller.agent.config import AgentConfig
-from controller.agent.fib import MAIN_TABLE, Hop, Route, Routes, Rule
+from controller.agent.fib import Hop, Route, Routes
 from controller.agent.host import ForeignRoute, Host, Interface, is_link_local
+from controller.agent.kernel.messages import ROUTE_TYPES
 from controller.agent.kernel.netlink import (
     FAMILIES,
     RTM_GETNEXTHOP,
@@ -25,7 +26,8 @@ from controller.agent.kernel.netlink import (
     Raw,
     dump,
 )
-from controller.agent.kernel.writer import ROUTE_TYPES, Writer
+from controller.agent.kernel.writer import Writer
+from controller.agent.rules import MAIN_TABLE, Rule
 from controller.runtime.tasks import is_set_within
 
 log = structlog.get_logger()
@@ -107,6 +109,7 @@ class View:
         return bool(count)
 
     def _take_event(self, raw: Raw) -> None:
+        self.host.revision += 1
         if raw.kind in (rtnl.RTM_NEWROUTE, rtnl.RTM_DELROUTE):
             route = raw.decoded(rtmsg)
             if _table_of(route) != self._config.table:
@@ -163,7 +166,7 @@ class View:
                     own[table][_prefix_of(route)] = self._own_route(route)
                 else:
                     others.add(_prefix_of(route))
-        self._candidates = candidates
+        self._candidates, self.host.revision = candidates, self.host.revision + 1
         self.host.routes = {prefix: ranks[min(ranks)] for prefix, ranks in candidates.items()}
         if writer.revision == revision:
             ids = {each.get("NHA_ID"): each["proto"] == config.protocol for each in nexthops}
