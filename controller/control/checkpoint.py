@@ -109,6 +109,8 @@ def capture(
     )
     lists = ("nodes", "links", "declared", "declared_nodes")
     parts = {name: list(getattr(topology, name).values()) for name in lists}
+    # Nodes that differ only in their labels are equal, so `Encoder` would miss that change.
+    parts["labels"] = [node.label for node in topology.nodes.values()]
     sources = {"file": topology.file, "snapshot": topology.snapshot, "demands": topology.demands}
     return Checkpoint(head, sources | parts, link_states, basis)
 

@@ -23,6 +23,9 @@ class StoredNode(_Stored):
     transit: bool
     prefixes: tuple[str, ...]
     clients: int
+    name: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
 
     def revived(self) -> Node:
         return Node(**dict(self))

@@ -107,6 +107,14 @@ def to_loss(value: object) -> float:
     return loss
 
 
+def to_degrees(value: object, limit: int) -> float:
+    # No angle has thousands, so the comma in 52,516 is a decimal one.
+    degrees = to_number(value.replace(",", ".") if isinstance(value, str) else value)
+    if abs(degrees) > limit:
+        raise ValueError(f"must be from -{limit} to {limit} degrees, not {shown(value)}")
+    return degrees
+
+
 def to_channel(value: object) -> ChannelName:
     """36, 36.0 and "36" are one channel."""
     with suppress(ValueError):
@@ -134,6 +142,8 @@ LinkId = Annotated[str, BeforeValidator(lambda value: to_name(value, MAX_LINK_ID
 Address = Annotated[Name, AfterValidator(str.lower)]
 Number = Annotated[float, BeforeValidator(to_number)]
 Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=1_000_000)]
+Latitude = Annotated[float, BeforeValidator(lambda value: to_degrees(value, 90))]
+Longitude = Annotated[float, BeforeValidator(lambda value: to_degrees(value, 180))]
 Quality = Annotated[Number, Field(ge=0, le=1)]
 Loss = Annotated[float, BeforeValidator(to_loss)]
 Channel = Annotated[ChannelName, BeforeValidator(to_channel)]

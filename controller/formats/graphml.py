@@ -28,8 +28,9 @@ def read_graphml(text: str, rates: Rates) -> Network:
         raise InputError("is XML, but holds no GraphML graph")
     keys = _Keys(root)
     names = _node_names(graph, keys)
-    for name in names.values():
-        survey.add_node(Node(name))
+    for node in _all(graph, "node"):
+        data, name = keys.data(node), names[to_name(node.get("id"))]
+        survey.add_node(survey.labelled(Node(name), data.get("label"), data))
     directed = (graph.get("edgedefault") or "").strip().lower() == "directed"
     seen = Counter[tuple[str, ...]]()
     for i, edge in enumerate(_all(graph, "edge"), 1):

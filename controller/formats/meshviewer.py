@@ -16,6 +16,8 @@ class _Node(Foreign):
     is_online: Flag = True
     is_gateway: Flag = False
     clients: Count = 0
+    hostname: Any = None
+    location: Any = None
 
 
 class _Link(Foreign):
@@ -37,7 +39,8 @@ def read_meshviewer(document: Any, rates: Rates) -> Network:
     found, survey = validated(_Map, document), Survey(rates)
     for node in found.nodes:
         if node.is_online:
-            survey.add_node(Node(node.node_id, node.is_gateway, clients=node.clients))
+            plain = Node(node.node_id, node.is_gateway, clients=node.clients)
+            survey.add_node(survey.labelled(plain, node.hostname, node.location))
     offline = {node.node_id for node in found.nodes} - survey.nodes.keys()
     survey.left_out["offline nodes"] = len(offline)
     one_sided = 0

@@ -3,9 +3,15 @@
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
+from pydantic import (
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from controller.errors import InputError, suggestion
 from controller.formats.fields import (
@@ -13,7 +19,9 @@ from controller.formats.fields import (
     Channel,
     Count,
     Flag,
+    Latitude,
     LinkId,
+    Longitude,
     Loss,
     Name,
     Number,
@@ -53,6 +61,20 @@ class NodeRecord(Record):
     prefixes: list[Prefix] = Field(default_factory=list)
     clients: Count = 0
     uplink: Capacity | None = None
+    name: Name | None = None
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+
+    @model_validator(mode="after")
+    def _both_coordinates(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError(f"give both latitude and longitude, or neither (node {self.id!r})")
+        return self
+
+    def node(self) -> Node:
+        roles = self.gateway or bool(self.uplink), self.transit
+        label = self.name, self.latitude, self.longitude
+        return Node(self.id, *roles, tuple(self.prefixes), self.clients, *label)
 
 
 class LinkRecord(Record):
@@ -134,10 +156,7 @@ def read_native(document: Any, rates: Rates | None = None) -> Network:
 
 def _nodes(records: list[NodeRecord], links: tuple[Link, ...]) -> tuple[Node, ...]:
     _refuse_repeats("nodes", (record.id for record in records))
-    nodes = {
-        n.id: Node(n.id, n.gateway or bool(n.uplink), n.transit, tuple(n.prefixes), n.clients)
-        for n in records
-    }
+    nodes = {record.id: record.node() for record in records}
     for link in links:
         for end in (link.source, link.target):
             nodes.setdefault(end, Node(end, transit=end != INTERNET))

@@ -46,10 +46,17 @@ class _Properties(Foreign):
     channel: Any = None
     loss: Any = None
     reverse_loss: Any = None
+    name: Any = None
+    hostname: Any = None
+    location: Any = None
+    latitude: Any = None
+    longitude: Any = None
 
 
 class _Node(Foreign):
     id: Name
+    label: Any = None
+    location: Any = None
     local_addresses: list[Name] = Field(default_factory=list)
     properties: _Properties = _Properties()
 
@@ -103,9 +110,11 @@ def _read_graph(graph: _Graph, survey: Survey) -> None:
         # OLSRv2 lists a dual-stack router once per address family; the first name stands for both.
         if node.properties.type not in _PREFIX_TYPES and survey.resolve(node.id) == node.id:
             twin = [node.properties.dualstack_id] if node.properties.dualstack_id else []
-            survey.add_node(
-                Node(node.id, node.properties.gateway is True), node.local_addresses + twin
-            )
+            extra = node.properties
+            name = node.label or extra.hostname or extra.name
+            plain = Node(node.id, extra.gateway is True)
+            known = survey.labelled(plain, name, node.location, extra.location, dict(extra))
+            survey.add_node(known, node.local_addresses + twin)
     links = []
     for link in graph.links:
         if link.properties.type in _PREFIX_TYPES:

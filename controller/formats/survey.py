@@ -14,6 +14,7 @@ from controller.errors import InputError
 from controller.formats.fields import fold, to_channel, to_loss, to_name
 from controller.formats.gateways import joined_to_internet
 from controller.formats.native import MAX_LINKS, MAX_NODES
+from controller.formats.positions import position_in
 from controller.formats.rates import Kind, Rates, is_plausible
 from controller.network.model import (
     DEFAULT_SCALE,
@@ -101,6 +102,20 @@ class Survey:
             node.id, replace(node, transit=False) if node.id == INTERNET else node
         )
         self._aliases.update(dict.fromkeys(aliases, node.id))
+
+    def labelled(self, node: Node, name: object, *places: object) -> Node:
+        """With this name, and the position in the first of `places` that has one."""
+        try:
+            if name is not None and str(name).strip() and (text := to_name(name)) != node.id:
+                node = replace(node, name=text)
+        except ValueError as error:
+            self._odd.setdefault("name", []).append(f"that of {node.id!r} {error}")
+        try:
+            if position := next(filter(None, map(position_in, places)), None):
+                node = replace(node, latitude=position[0], longitude=position[1])
+        except ValueError as error:
+            self._odd.setdefault("position", []).append(f"that of {node.id!r} {error}")
+        return node
 
     def resolve(self, address: str) -> str:
         return address if address in self.nodes else self._aliases.get(address, address)

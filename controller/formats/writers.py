@@ -5,7 +5,7 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from controller.formats.table import write_table
-from controller.network.model import DemandModel, Link, Network
+from controller.network.model import DemandModel, Link, Network, Node
 
 
 def _without_defaults(value: Any) -> dict[str, Any]:
@@ -17,8 +17,13 @@ def _without_defaults(value: Any) -> dict[str, Any]:
     return {f.name: item for f, item in pairs if f.default is MISSING or item != f.default}
 
 
+def _node_record(node: Node) -> dict[str, Any]:
+    label = zip(("name", "latitude", "longitude"), node.label, strict=True)
+    return _without_defaults(node) | {key: value for key, value in label if value is not None}
+
+
 def native_document(network: Network) -> dict[str, Any]:
-    nodes = [_without_defaults(node) for node in network.nodes]
+    nodes = [_node_record(node) for node in network.nodes]
     links = [_without_defaults(link) for link in network.links]
     document = {"version": 1, "sharing": network.sharing, "nodes": nodes, "links": links}
     if network.risks:
@@ -39,7 +44,10 @@ def netjson_document(network: Network, extra: Mapping[str, Mapping[str, Any]]) -
     nodes = []
     for node in network.nodes:
         properties = _without_defaults(node)
-        nodes.append({"id": properties.pop("id"), "label": node.id, "properties": properties})
+        if node.latitude is not None:
+            properties["location"] = {"lat": node.latitude, "lng": node.longitude}
+        label = node.name or node.id
+        nodes.append({"id": properties.pop("id"), "label": label, "properties": properties})
     links = []
     for link in network.links:
         properties = _without_defaults(link) | dict(extra[link.id])

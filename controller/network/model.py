@@ -37,6 +37,15 @@ class Node:
     transit: bool = True
     prefixes: tuple[str, ...] = ()
     clients: int = 0
+    name: str | None = field(default=None, compare=False)
+    latitude: float | None = field(default=None, compare=False)
+    longitude: float | None = field(default=None, compare=False)
+    """In degrees. A node has both coordinates or neither."""
+
+    @property
+    def label(self) -> tuple[str | None, float | None, float | None]:
+        """What is only for people. Comparing nodes ignores it, so no plan depends on it."""
+        return self.name, self.latitude, self.longitude
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +129,11 @@ class Network:
     @property
     def has_radios(self) -> bool:
         return any(link.on_air for link in self.links)
+
+    @property
+    def names(self) -> dict[str, str]:
+        """By id, for the nodes that have one."""
+        return {node.id: node.name for node in self.nodes if node.name}
 
     @property
     def demand_source(self) -> DemandSource:

@@ -73,10 +73,14 @@ def _merged_link(own: Link, seen: Link) -> Link:
 
 
 def _merged_node(own: Node, seen: Node) -> Node:
+    placed = seen if own.latitude is None else own
     return Node(
         own.id,
         own.gateway or seen.gateway,
         own.transit and seen.transit,
         own.prefixes or seen.prefixes,
         seen.clients or own.clients,
+        own.name or seen.name,
+        placed.latitude,
+        placed.longitude,
     )

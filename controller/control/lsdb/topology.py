@@ -145,11 +145,12 @@ class Topology:
         return goal in seen
 
     def set_file(self, file: Network | None) -> bool:
-        """Returns whether it differs from the last."""
+        """Returns whether it differs from the last, in more than its nodes' labels."""
         old, listed, self.file = self.file, self._listed_links(), file
-        if file == old:
-            return False
         self.merged = self.snapshot and merged_with_file(file, self.snapshot)
+        if file == old:
+            self._relabel()
+            return False
         for name in sorted(listed - self._listed_links()):
             self._remove(name)
         self._declare(*self._sources()[::-1])
@@ -169,6 +170,13 @@ class Topology:
         self.snapshot, self.merged = snapshot, merged
         self._declare(merged)
 
+    def _relabel(self) -> None:
+        for node in {n.id: n for source in self._sources()[::-1] for n in source.nodes}.values():
+            if (known := self.nodes.get(node.id)) and known.label != node.label:
+                self.nodes[node.id] = replace(
+                    known, name=node.name, latitude=node.latitude, longitude=node.longitude
+                )
+
     def _declare(self, *sources: Network) -> None:
         """Take what differs from the last declaration, so that repeating one undoes no report."""
         for node in {node.id: node for source in sources for node in source.nodes}.values():
@@ -178,6 +186,7 @@ class Topology:
                 news = {name: value for name, value in values if value != getattr(old, name)}
                 self.nodes[node.id] = replace(known, **news) if known else node
             self.declared_nodes[node.id] = node
+        self._relabel()
         for link in {link.id: link for source in sources for link in source.links}.values():
             if self.declared.get(link.id) != link:
                 self.put(link)
