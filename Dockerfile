@@ -2,6 +2,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY controller ./controller
+COPY deploy ./deploy
 RUN python -m venv /opt/wr3 \
     && /opt/wr3/bin/pip install --no-cache-dir --constraint constraints.txt .
 

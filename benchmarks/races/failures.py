@@ -4,7 +4,8 @@ import signal
 import time
 from datetime import datetime
 from functools import partial
-from typing import NamedTuple
+from math import inf
+from typing import Any, NamedTuple
 
 from benchmarks.medium import Medium
 from benchmarks.namespaces import wait_for
@@ -54,14 +55,20 @@ def _wait_until_mended(bed: Medium) -> None:
     wait_for("the agents to see the mend", is_mended)
 
 
+def _time_of(event: dict[str, Any]) -> float:
+    return datetime.fromisoformat(event["timestamp"]).timestamp()
+
+
+def _since(bed: Medium, names: list[str], event: str, since: float) -> list[dict[str, Any]]:
+    return [each for name in names for each in bed.events(name, event) if _time_of(each) >= since]
+
+
 def _times(bed: Medium, event: str, since: float) -> list[float]:
-    events = (each for node in bed.nodes for each in bed.events(f"agent-{node}", event))
-    times = (datetime.fromisoformat(each["timestamp"]).timestamp() for each in events)
-    return [at for at in times if at >= since]
+    return list(map(_time_of, _since(bed, [f"agent-{n}" for n in bed.nodes], event, since)))
 
 
 def _changed_on_hearing(bed: Medium, link: str) -> int:
-    """The controller is paused until the nodes have switched. Counting ends before a re-solve."""
+    """The controller is paused until the nodes have switched. A re-solve's changes do not count."""
     bed.send_signal("controller", signal.SIGSTOP)
     with bed.without([link]):
         time.sleep(1)
@@ -69,7 +76,10 @@ def _changed_on_hearing(bed: Medium, link: str) -> int:
         bed.send_signal("controller", signal.SIGCONT)
         wait_for("the controller's epoch", lambda: bed.retained("status")["down"])
         time.sleep(heard + 1.5 - time.time())
-        return len(_times(bed, "routes_changed", heard))
+        published = _since(bed, ["controller"], "published", heard)
+        solved = min((e["epoch"] for e in published if e["cause"] == "solve"), default=inf)
+        changes = _since(bed, [f"agent-{node}" for node in bed.nodes], "routes_changed", heard)
+        return sum(event["epoch"] < solved for event in changes)
 
 
 def with_wr3(say: Say) -> None:

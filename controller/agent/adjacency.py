@@ -114,7 +114,9 @@ class Adjacencies:
             if each.is_up and each.identity and self._host.has_carrier(each.interface):
                 addresses = each.address, *filter(None, [each.identity.ipv4])
                 is_local = is_link_local(each.address)
-                return NextHop(each.interface, addresses if is_local else addresses[:1])
+                return NextHop(
+                    each.interface, addresses if is_local else addresses[:1], each.is_on_trial
+                )
         return None
 
     def links_down(self, mesh: Mesh, now: float) -> list[str]:

@@ -84,6 +84,7 @@ class AgentConfig(ClientSettings):
     )
     announce: Annotated[list[Prefix], BeforeValidator(_to_words)] = Field([], max_length=128)
     gateway: Flag = False
+    trial: Flag = False
     medium: dict[str, Medium] = Field(default_factory=dict)
     links: list[LocalLink] = Field(default_factory=list)
     addresses: Addresses = ()
@@ -113,8 +114,8 @@ class AgentConfig(ClientSettings):
         probed = [(link.interface, link.addresses[0]) for link in self.probed]
         if len(set(probed)) < len(probed):
             raise ValueError("links: two have the same interface and address")
-        if self.links and not self.interfaces and (self.announce or self.gateway):
-            raise ValueError("announce and gateway need interfaces; links use the network file's")
+        if self.links and not self.interfaces and (self.announce or self.gateway or self.trial):
+            raise ValueError("announce, gateway and trial need interfaces, and not links")
         return self
 
     @property

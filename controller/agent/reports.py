@@ -33,7 +33,10 @@ class Reports:
         for link in config.fixed_links:
             if (up := self._adjacencies.state_of(link)) is not None:
                 said[topic("node_link", config.node, link.id)] = b"up" if up else b"down"
-        said[self.applied_topic] = compact({"epoch": applied}).encode()
+        if config.trial and is_brief:
+            # That controller would route through this node.
+            return {}
+        said[self.applied_topic] = b"" if config.trial else compact({"epoch": applied}).encode()
         said[self.status_topic] = b"online"
         if not config.discovers:
             said[topic("agent", config.node)] = compact(
@@ -53,7 +56,8 @@ class Reports:
             "gateway": adjacencies.is_gateway,
             "prefixes": adjacencies.prefixes,
         }
-        return compact(report if is_brief else report | {"agent": self._run}).encode()
+        trial = {"trial": True} if self._config.trial else {}
+        return compact(report if is_brief else report | {"agent": self._run} | trial).encode()
 
     def _loss(self, end: End, neighbour: Neighbour) -> float:
         new, old = round(neighbour.liveness.outbound_loss, 3), self._losses.get(end, 0.0)

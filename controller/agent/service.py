@@ -76,7 +76,8 @@ class Agent:
             await self.view.read()
             self._host_changed()
             if not self.dry_run:
-                self._set_rules()
+                if not config.trial:
+                    self._set_rules()
                 stack.push_async_callback(self._withdraw)
             if config.discovers or not self.dry_run:
                 stack.enter_context(self.sockets.opened())
@@ -150,6 +151,8 @@ class Agent:
     def _install(self, now: float) -> None:
         writer, table = self.writer, self.lease.table
         wanted = self._wanted(now)
+        if self.config.trial and not self.dry_run:
+            return
         if self.dry_run:
             for change in changes(self._printed or writer.installed, wanted):
                 print(printable(as_command(self.config, *change)), flush=True)
@@ -182,7 +185,7 @@ class Agent:
         reports = self.reports.current(self._applied, self._is_settled(now), is_brief, now)
         if self._is_leaving:
             topic = self.reports.applied_topic
-            reports = {} if self._has_left else {topic: reports[topic]}
+            reports = {} if self._has_left else {topic: reports.get(topic, b"")}
         self.session.report(reports)
 
     def _log_links(self) -> None:
@@ -249,7 +252,8 @@ class Agent:
             self.sockets.send(self.neighbours.farewell(time.monotonic()))
 
     async def _withdraw(self) -> None:
-        await self.view.read()
-        self.writer.withdraw(self.host)
+        if not self.config.trial:
+            await self.view.read()
+            self.writer.withdraw(self.host)
         await self._meter.remove()
         log.info("stopped", routes="withdrawn")

@@ -22,6 +22,7 @@ def describe(agent: "Agent") -> dict[str, Any]:
         "node": agent.config.node,
         "epoch": lease.table.epoch if lease.table else None,
         "steering": steering.basis,
+        "trial": agent.config.trial,
         "stored_entries": lease.plan is not None,
         "down": sorted(steering.down),
         "neighbors": [_neighbour(agent, each) for each in neighbours],
@@ -56,7 +57,8 @@ def _neighbour(agent: "Agent", neighbour: "Neighbour") -> dict[str, Any]:
 def lines_for(state: dict[str, Any]) -> Iterator[str]:
     """Without rich, which the agent's own package does not bring."""
     epoch = f" of epoch {state['epoch']}" * (state["steering"] == "table")
-    yield printable(f"Node {state['node']} follows the {state['steering']}{epoch}.")
+    verb = "is on trial, and changes no route. It would follow" if state["trial"] else "follows"
+    yield printable(f"Node {state['node']} {verb} the {state['steering']}{epoch}.")
     yield f"Entries for single failures are {'not ' * (not state['stored_entries'])}stored."
     if state["down"]:
         yield printable(f"Down: {', '.join(state['down'])}")

@@ -11,6 +11,7 @@ from controller.errors import InputError, SolverError, printable
 
 COMMANDS = {
     "demo": "watch the daemon handle failures on a small mesh",
+    "init": "write the settings, logins and units for a mesh",
     "run": "run the controller",
     "plan": "solve a network and show its bound",
     "verify": "replay failures through the tables, and hold them to the bound",

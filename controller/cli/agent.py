@@ -18,7 +18,7 @@ from controller.errors import InputError
 from controller.runtime.logs import configure_logs
 from controller.runtime.settings import load_settings
 
-_SETTINGS = "node", "broker", "prefix", "interfaces", "announce", "gateway"
+_SETTINGS = "node", "broker", "prefix", "interfaces", "announce", "gateway", "trial"
 
 
 def main() -> int:
@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--broker", metavar="URL", help="default: mqtt://localhost:1883")
     add("--announce", metavar="PREFIX", help="a network behind this node", **several)  # type: ignore[arg-type]
     add("--gateway", action="store_true", default=None, help="share this node's default route")
+    add("--trial", action="store_true", default=None, help="measure and report; change no route")
     add("--prefix", metavar="TOPIC", help="default: wr3")
     add("--dry-run", action="store_true", help="print the route changes; change and report nothing")
     add(

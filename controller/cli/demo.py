@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from controller import demo
@@ -18,8 +19,9 @@ from controller.demo.broker import LocalBroker, free_port
 from controller.demo.watcher import Epoch, Watcher
 from controller.errors import SolverError
 from controller.formats.load import load_network
+from controller.formats.writers import native_document
 from controller.network.graph import Graph
-from controller.protocol.announcements import Message
+from controller.protocol.announcements import Message, compact
 from controller.protocol.topics import InputKind
 from controller.runtime.mqtt import Connection, connect
 from controller.runtime.settings import ClientSettings
@@ -35,6 +37,7 @@ STORY = [
     ("harbour-lighthouse", "down", "A link with no way round fails."),
     ("harbour-lighthouse", "up", "And returns."),
 ]
+FADING = "library-harbour", 0.2
 PATIENCE = 30
 
 
@@ -89,6 +92,7 @@ async def _show(broker: LocalBroker, options: argparse.Namespace) -> None:
             _describe_loss(watcher)
             for subject, state, words in STORY:
                 await _tell(connection, watcher, subject, state, words)
+            await _tell_of_loss(connection, watcher)
             say()
             if not options.keep:
                 say("Done. `wr3 demo --keep` leaves it running for you to try.")
@@ -110,6 +114,21 @@ async def _tell(
     sent = time.monotonic()
     await connection.publish([Message(watcher.topics.input(kind, subject), state.encode())], False)
     await _follow(watcher, sent)
+
+
+async def _tell_of_loss(connection: Connection, watcher: Watcher) -> None:
+    await asyncio.sleep(0.5)
+    name, share = FADING
+    network, arcs = watcher.graph.network, watcher.graph.link_arcs[watcher.graph.link_index[name]]
+    say()
+    say(f"{name} begins to lose {share:.0%} of its packets. It is still up.", "bold")
+    links = tuple(replace(k, loss=share) if k.id == name else k for k in network.links)
+    snapshot = compact(native_document(replace(network, links=links))).encode()
+    before, sent = watcher.load()[arcs].sum(), time.monotonic()
+    await connection.publish([Message(watcher.topics.input("topology"), snapshot)], False)
+    async with asyncio.timeout(PATIENCE):
+        _describe(await watcher.next(lambda status: status["optimal"]), sent)
+    say(f"  It carried {before:.3g} Mbit/s, and now carries {watcher.load()[arcs].sum():.3g}.")
 
 
 async def _follow(watcher: Watcher, since: float) -> None:

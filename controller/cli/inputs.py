@@ -72,7 +72,7 @@ def solved(
             default_limit if options.time_limit is None else options.time_limit,
             variant=options.variant,
             report=report,
-            progress=lambda peak, floor: show(min(floor / peak, 0.99)),
+            progress=show,
         )
 
 

@@ -7,7 +7,7 @@ from itertools import count
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, SpinnerColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -72,20 +72,27 @@ def some(names: Sequence[str], most: int = 8) -> str:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with the share done. It shows only on a terminal."""
+def _bar(label: str, total: int | None) -> Iterator[tuple[Progress, TaskID]]:
+    """It shows only on a terminal. With no total it sweeps to and fro."""
     console = _console(stderr=True)
-    columns = TextColumn(label, markup=False), BarColumn(), TimeElapsedColumn()
+    words = (TextColumn(f"{{task.fields[{key}]}}", markup=False) for key in ("label", "state"))
+    columns = SpinnerColumn(), next(words), BarColumn(12), TimeElapsedColumn(), next(words)
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda share: bar.update(task, total=1, completed=share)
+        yield bar, bar.add_task("", total=total, label=printable(label), state="")
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[str], None]]:
+    """For work of unknown length. Yields a function to call with how things stand."""
+    with _bar(label, None) as (bar, task):
+        yield lambda state: bar.update(task, state=state)
 
 
 @contextmanager
 def counter(label: str, total: int) -> Iterator[Callable[[], None]]:
     """A progress bar that is told of each step."""
     steps = count(1)
-    with progress_bar(label) as show:
-        yield lambda: show(next(steps) / total)
+    with _bar(label, total) as (bar, task):
+        yield lambda: bar.update(task, advance=1, state=f"{next(steps):,} of {total:,}")

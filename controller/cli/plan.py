@@ -89,7 +89,11 @@ def _headlines(solution: Solution) -> list[tuple[str, str]]:
         lines.append(("Proven", f"no bound is below {floor}, even with no regard to loss"))
     elif solution.gap is not None:
         stopped = "" if solution.finished else "; stopped by the time limit"
-        lines.append(("Proven", f"within {solution.gap:.2%} of the optimum{stopped}"))
+        closeness = f"within {solution.gap:.2%} of the optimum"
+        if solution.gap > 0.5:
+            floor = f"no bound is below {figure(solution.lower_bound)}"
+            closeness = floor if solution.lower_bound else "nothing yet about the optimum"
+        lines.append(("Proven", f"{closeness}{stopped}"))
     if graph.loss.any():
         lines.append(("Loss", _loss(solution)))
     names = graph.names(solution.unprotected)

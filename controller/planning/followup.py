@@ -23,23 +23,29 @@ class FollowUp:
         self._corner: Corner | None = None
         self._cases: list[Case] = []
         self._refined = solution.method != "contingency" or not solution.failures
+        self.activity = "starting"
+        """What the last step was, for people."""
         self._deadline, self._steps = inf, self._work(report)
 
     def _work(self, report: bool) -> Iterator[None]:
         if not self._refined:
             self._refinery = self._refinery or Refinery(self.solution, self._deadline)
             yield
-            yield from self._refinery.steps()
+            for count, _ in enumerate(self._refinery.steps(), 1):
+                self.activity = f"{count:,} failure cases examined"
+                yield
             self._refined = True
         elif report:
             peaks = []
             for peak in death_peaks(self.solution):
                 peaks.append(peak)
+                self.activity = f"{len(peaks):,} nodes' deaths examined"
                 yield
             self._node_bound = max(peaks, default=None)
         if report:
             solution = self.solution.refined(self._refinement(more=True))
-            for cases in worst_cases(solution, solution.graph):  # noqa: B007
+            for count, cases in enumerate(worst_cases(solution, solution.graph), 1):  # noqa: B007
+                self.activity = f"finding the tightest places, step {count:,}"
                 yield
             self._corner, self._cases = corner_of(solution, cases), cases
 

@@ -1,6 +1,7 @@
 """Choose a method, check its arguments, and run it."""
 
 import time
+from collections.abc import Callable
 from math import inf
 from typing import get_args
 
@@ -45,20 +46,31 @@ def find_solution(
     variant: Variant = "restricted",
     down: LinkSet = frozenset(),
     prior: Routing | None = None,
-    progress: Progress | None = None,
+    progress: Callable[[str], None] | None = None,
     report: bool = False,
 ) -> Solution:
     """The whole solve. With `report`, it also works out the figures that no table depends on."""
-    what = graph, failures, method, time_limit
+    say = progress or (lambda _: None)
+    say("the routing for the calm network" if method == "contingency" else "the linear program")
     solution, rest = begin_solution(
-        *what, variant=variant, down=down, prior=prior, progress=progress, report=report
+        *(graph, failures, method, time_limit),
+        variant=variant,
+        down=down,
+        prior=prior,
+        progress=lambda bound, floor: say(_standing(bound, floor)),
+        report=report,
     )
 
     def show(refinement: Refinement) -> None:
-        if progress and refinement.mu:
-            progress(refinement.mu, refinement.lower_bound or 0.0)
+        say(f"{rest.activity}; {_standing(refinement.mu, refinement.lower_bound)}")
 
     return solution.refined(rest.advance(show=show if progress else None))
+
+
+def _standing(bound: float, floor: float | None) -> str:
+    if not bound < inf:
+        return "no bound yet"
+    return f"bound {bound:.3g}" + (f", and none is below {floor:.3g}" if floor else "")
 
 
 def begin_solution(

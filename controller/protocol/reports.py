@@ -106,6 +106,8 @@ class Neighborhood(Record):
     prefixes: list[Prefix] | None = Field(None, max_length=256)
     agent: Name | None = None
     """Names one run of an agent that discovers its neighbours."""
+    trial: Flag = False
+    """Whether that agent installs no routes."""
 
 
 class _Traffic(Record):

@@ -20,12 +20,16 @@ class Broker(NamedTuple):
     port: int
     tls: bool
 
+    @property
+    def is_loopback(self) -> bool:
+        return self.host in ("localhost", "::1") or self.host.startswith("127.")
+
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
-def _to_broker(value: object) -> Broker:
+def to_broker(value: object) -> Broker:
     # The value is never quoted back: it may hold a password.
     text = str(value).strip()
     if "@" in text:
@@ -44,7 +48,7 @@ def _to_broker(value: object) -> Broker:
 class ClientSettings(Versioned):
     """How to reach the broker, and how to log."""
 
-    broker: Annotated[Broker, BeforeValidator(_to_broker)] = Broker("localhost", 1883, False)
+    broker: Annotated[Broker, BeforeValidator(to_broker)] = Broker("localhost", 1883, False)
     prefix: Topic = "wr3"
     topics: InputTopics = InputTopics()
     mqtt_version: Annotated[Literal["3.1.1", "5"], BeforeValidator(lambda v: str(v).strip())] = (

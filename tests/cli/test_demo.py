@@ -13,3 +13,7 @@ def test_the_demo_tells_its_story_and_ends():
     assert "cut off: lighthouse" in done.stdout
     assert "cut off: church" in done.stdout
     assert "school-bakery loses 12% of its packets, and is given nothing" in done.stdout
+    before, after = re.search(
+        r"It carried ([\d.]+) Mbit/s, and now carries ([\d.]+)\.", done.stdout
+    ).groups()
+    assert float(after) < float(before) / 2

@@ -180,3 +180,19 @@ def test_a_node_whose_login_respells_its_id_gets_its_table_under_that_spelling()
     assert "wr3/weights/02%3A01" not in rig.broker.retained
     rig.send("node/02%3A01/applied", {"epoch": 0})
     assert rig.broker.retained["wr3/weights/02%3A01"] == rig.broker.retained["wr3/weights/02:01"]
+
+
+def test_a_trial_shows_the_whole_plan_until_some_node_follows_it():
+    rig = Rig()
+
+    def say(*on_trial):
+        for node in "abcg":
+            rig.neighbors(
+                node, *sorted(neighbours_in(RING, node)), agent="1", trial=node in on_trial
+            )
+        rig.wait(3)
+
+    say(*"abcg")
+    assert rig.status["unsteered"] == [] and "g" in rig.tables["a"]
+    say("b", "c")
+    assert rig.status["unsteered"] == ["b", "c"] and "g" not in rig.tables["a"]

@@ -71,6 +71,7 @@ class Neighbour:
     identity: Identity | None = None
     version: int = 2
     has_left: bool = False
+    is_on_trial: bool = False
     up_since: float = inf
     probe_at: float = 0.0
     ping_at: float = 0.0

@@ -25,6 +25,7 @@ ODDITY_LIFE, MAX_ODDITIES = 10.0, 16
 _PING = struct.Struct("!8sd")
 _HELLO = Probe(bytes(8), 0)
 _URGENT, _WHO, _LEAVING = Flags.URGENT.value, Flags.WHO.value, Flags.LEAVING.value
+_TRIAL = Flags.TRIAL.value
 
 
 class Datagram(NamedTuple):
@@ -135,6 +136,7 @@ class Neighbours:
         neighbour.version = 2 if is_new or not neighbour.link else 1
         neighbour.identity = probe.identity or neighbour.identity
         neighbour.owes_identity |= bool(probe.flags & _WHO)
+        neighbour.is_on_trial = bool(probe.flags & _TRIAL)
         neighbour.has_left = bool(probe.flags & _LEAVING)
         if neighbour.has_left:
             neighbour.liveness.agent_left()
@@ -250,7 +252,10 @@ class Neighbours:
         elif neighbour.owes_identity or answering or probe.serial % 64 == 1:
             identity, neighbour.owes_identity = self._identity(neighbour), False
         probe = probe._replace(
-            flags=probe.flags | flags | _WHO * (neighbour.identity is None),
+            flags=probe.flags
+            | flags
+            | _TRIAL * self._config.trial
+            | _WHO * (neighbour.identity is None),
             period=period,
             digest=self.notices.digest,
             identity=identity,

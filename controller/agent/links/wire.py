@@ -31,6 +31,8 @@ class Flags(IntFlag):
     DEAF = 4
     """I have declared this link down, and have not heard you since."""
     LEAVING = 8
+    TRIAL = 16
+    """I install no routes."""
 
 
 class Identity(NamedTuple):

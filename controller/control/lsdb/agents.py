@@ -36,6 +36,7 @@ class Agents:
         """The nodes whose topics spell their id as their user name does."""
         self.namesakes: dict[str, float] = {}
         """By name, when a second agent last claimed it."""
+        self._on_trial: set[str] = set()
         self._heard_of: set[str] = set()
         self._bare: dict[str, tuple[str, ...]] = {}
         self._runs: dict[str, _Run] = {}
@@ -58,6 +59,7 @@ class Agents:
             run = report.neighborhood.agent
             self._claim(node, run, retained, now, expiry)
             (discovering.add if run else discovering.discard)(node)
+            (self._on_trial.add if report.neighborhood.trial else self._on_trial.discard)(node)
             self.stopped -= set() if retained else {node}
         elif not report.run or self._runs.get(node, _Run(report.run, now)).name == report.run:
             self._heard_of.add(node)
@@ -67,7 +69,7 @@ class Agents:
         return self._standing(node) != before
 
     def _standing(self, node: str) -> tuple[object, ...]:
-        sets = self.applied, self.stopped, self._state.discovering
+        sets = self.applied, self.stopped, self._on_trial, self._state.discovering
         is_unknown = bool(self._bare) and node not in self._heard_of
         return *(node in each for each in sets), self._bare.get(node), is_unknown
 
@@ -93,6 +95,9 @@ class Agents:
     def unsteered(self) -> frozenset[str]:
         topology, listings = self._topology, self._state.listings
         nodes = {n for n in self._state.discovering if n in listings and not listings[n].up}
+        # While every node is on trial, the plan is the one that they would follow.
+        if self._on_trial and self._state.discovering - self._on_trial - self.stopped:
+            nodes |= self._on_trial
         for node, names in self._bare.items():
             for name in topology.at_node.get(node, {}).keys() & names:
                 link = topology.links[name]

@@ -1,0 +1,1 @@
+"""`wr3 init`: the settings, logins and units for a whole mesh."""

@@ -1,0 +1,116 @@
+import json
+import os
+import stat
+import subprocess
+import sys
+
+import pytest
+
+from benchmarks.namespaces import wait_for
+from controller.agent.config import AgentConfig
+from controller.demo.broker import free_port
+from controller.runtime.settings import load_settings
+from tests.support.brokers import clean_environment, program
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_second_run_adds_nodes_and_changes_nothing_else(wr3, tmp_path):
+    first = "--broker", "192.0.2.1", "--gateway", "gw", "--node", "a", "--interface", "wlan0"
+    status, said, _ = wr3("init", tmp_path, *first)
+    assert status == 0 and f"mosquitto -c {tmp_path}/mosquitto.conf" in said
+    (tmp_path / "wr3.toml").write_text("settle = 5")
+    before = contents(tmp_path)
+    status, said, _ = wr3("init", tmp_path, "--node", "a", 'b/"c"')
+    after = contents(tmp_path)
+    assert status == 0 and "Left as they were: a" in said
+    assert [path.name for path in before if before[path] != after[path]] == ["passwords"]
+    assert after[tmp_path / "passwords"].startswith(before[tmp_path / "passwords"])
+
+    gw, new = (
+        load_settings(AgentConfig, tmp_path / f"nodes/{n}/agent.toml", {}, {})
+        for n in ("gw", 'b%2F"c"')
+    )
+    assert (gw.gateway, gw.interfaces, new.gateway, new.node) == (True, ["wlan0"], False, 'b/"c"')
+    assert (
+        gw.broker == new.broker
+        and gw.probe_key() == new.probe_key()
+        and gw.secret() != new.secret()
+    )
+
+
+def test_secrets_are_for_their_owner_alone_whatever_the_umask(wr3, tmp_path):
+    umask = os.umask(0)
+    try:
+        wr3("init", tmp_path, "--node", "a")
+    finally:
+        os.umask(umask)
+    secret = [p for p in contents(tmp_path) if "password" in p.name or p.suffix == ".key"]
+    assert len(secret) == 7 and {stat.S_IMODE(p.stat().st_mode) for p in secret} == {0o600}
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--node", "wr3"], "'wr3' cannot be a node's name"),
+        (["--node", ".."], "cannot be a node's name"),
+        (["--node", "a\nuser root"], "cannot be a node's name"),
+        (["--broker", "http://x"], "--broker: must be mqtt://"),
+        (["--broker", "mqtts://x"], "makes no certificates"),
+        (["--node", "a", "b", "--announce", "10.0.0.0/8"], "name the one node"),
+    ],
+)
+def test_a_mistake_is_named_and_nothing_is_written(wr3, tmp_path, flags, cause):
+    status, _, errors = wr3("init", tmp_path, *flags)
+    assert (status, cause in errors, contents(tmp_path)) == (2, True, {})
+
+
+def test_another_broker_or_a_place_that_cannot_be_written_is_refused(wr3, tmp_path):
+    wr3("init", tmp_path, "--broker", "192.0.2.1")
+    assert (
+        "is set up for mqtt://192.0.2.1:1883" in wr3("init", tmp_path, "--broker", "192.0.2.2")[2]
+    )
+    assert "cannot be written" in wr3("init", tmp_path / "wr3.toml" / "inside")[2]
+
+
+def test_the_files_work_as_they_lie(wr3, tmp_path):
+    folder, port = tmp_path / "my mesh", str(free_port())
+    wr3("init", folder, "--broker", f"127.0.0.1:{port}", "--node", "town hall", "02:01")
+    settings = "--config", folder / "wr3.toml"
+    commands = (
+        [program("mosquitto"), "-c", folder / "mosquitto.conf"],
+        [sys.executable, "-m", "controller", "run", *settings],
+    )
+    running = [
+        subprocess.Popen(c, stderr=subprocess.DEVNULL, env=clean_environment()) for c in commands
+    ]
+
+    def publish(node, user, other):
+        password = (folder / "nodes" / node / "password").read_text().strip()
+        message = (
+            "-t",
+            f"wr3/node/{user}/neighbors",
+            "-m",
+            json.dumps({"neighbors": [{"node": other}]}),
+        )
+        return subprocess.run(
+            [program("mosquitto_pub"), "-p", port, "-u", user, "-P", password, *message]
+        ).returncode
+
+    try:
+        wait_for("the controller", lambda: wr3("status", *settings)[0] == 0)
+        assert publish("02:01", "town%20hall", "x") != 0
+        assert publish("town hall", "town%20hall", "02:01") == publish("02:01", "02%3A01", "x") == 0
+        wait_for(
+            "both reports",
+            lambda: (
+                "02:01-town hall" in wr3("status", *settings, "--json")[1]
+                and "02:01-x" in wr3("status", *settings, "--json")[1]
+            ),
+        )
+    finally:
+        for process in running[::-1]:
+            process.terminate()
+            process.wait()
