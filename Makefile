@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench soak storm lowest lab air hwsim agent-wheel constraints clean
+.PHONY: demo test lint bench soak storm lowest lab air hwsim manual agent-wheel constraints clean
 
 demo: .venv/.demo
 	$(BIN)/wr3 demo
@@ -43,6 +43,10 @@ air: .venv/.test
 
 hwsim: .venv/.test
 	$(BIN)/python -m benchmarks.hwsim $(PARTS)
+
+# The README's and the walk-through's commands, as they are written.
+manual: .venv/.test
+	WR3_TEST_MANUAL=1 $(BIN)/pytest tests/test_manual.py
 
 agent-wheel: .venv/.wheel
 	$(BIN)/python deploy/agent_wheel.py dist

@@ -15,6 +15,7 @@ from controller.agent.host import (
     DEFAULT_ROUTES,
     Host,
     PrefixSet,
+    is_routable,
     span_of,
     version_of,
 )
@@ -58,7 +59,7 @@ def destinations(config: AgentConfig, steering: Steering, host: Host) -> dict[st
     """By prefix, where to send it: to a node, to `internet`, to this node, or nowhere."""
     owners: dict[str, list[str]] = {}
     for node, prefixes in sorted(steering.prefixes.items()):
-        for prefix in prefixes:
+        for prefix in filter(is_routable, prefixes):
             owners.setdefault(prefix, []).append(node)
     chosen = {prefix: steering.nearest(nodes) for prefix, nodes in owners.items()}
     if INTERNET in steering.routes:

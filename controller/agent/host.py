@@ -39,6 +39,15 @@ def span_of(prefix: str) -> Span:
     return Span(network.version, network.prefixlen, int(network.network_address))
 
 
+@lru_cache(maxsize=2**15)
+def is_routable(prefix: str) -> bool:
+    """No node may draw to itself what every node keeps on its own links."""
+    network = ip_network(prefix)
+    return not (
+        "%" in prefix or network.is_link_local or network.is_multicast or network.is_loopback
+    )
+
+
 @dataclass
 class Interface:
     index: int

@@ -84,9 +84,7 @@ def _say_what_is_next(folder: Path, outcome: Outcome, has_interfaces: bool) -> N
             f"Copy a node's folder, like {example}, to its {NODE_FOLDER}:",
             "bold",
         )
-        say(
-            f"  wr3-agent --config {NODE_FOLDER}/agent.toml{interface} --trial     # changes no route"
-        )
+        say(f"  wr3-agent --config {NODE_FOLDER}/agent.toml{interface} --trial  # changes no route")
         if has_interfaces:
             say(f"  systemctl enable --now {NODE_FOLDER}/wr3-agent.service")
         else:

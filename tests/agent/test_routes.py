@@ -80,6 +80,11 @@ def test_for_the_same_prefix_only_a_local_network_beats_wr3(other, wins):
     assert ("198.51.100.0/24" not in routes_for(below={"198.51.100.0/24": other})) == wins
 
 
+def test_no_node_can_claim_what_is_never_routed():
+    claimed = ["127.0.0.0/8", "224.0.0.0/4", "fe80::/64", "2001:db8::1%x/128", "10.0.0.0/8"]
+    assert list(routes_for(prefixes={"g": claimed})) == ["10.0.0.0/8"]
+
+
 def test_a_known_prefix_with_no_route_is_left_to_the_tables_below():
     assert routes_for(prefixes=PREFIXES | {"x": ["198.51.100.64/26"]})["198.51.100.64/26"] == THROW
 

@@ -96,8 +96,11 @@ def test_a_second_node_with_the_same_name_is_refused_and_shown():
     assert rig.status["problems"] == {}
 
 
-def test_an_agent_that_restarts_takes_over_its_name():
+@pytest.mark.parametrize("unseen", [False, True])
+def test_an_agent_that_restarts_takes_over_its_name(unseen):
     rig, agents = ring()
+    if unseen:
+        rig.host.cut(1)
     agents["b"].leave("connection")
     agents["b"].discover("ag", ["10.0.0.0/8"], run="2")
     settle(rig, agents)

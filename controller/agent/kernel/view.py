@@ -4,6 +4,7 @@ import asyncio
 import errno
 import time
 from collections.abc import Callable
+from ipaddress import ip_network
 from socket import AF_INET, AF_INET6
 from typing import Any, NamedTuple
 
@@ -32,8 +33,8 @@ from controller.runtime.tasks import is_set_within
 
 log = structlog.get_logger()
 
-REFRESH = 10.0
-"""The kernel drops some routes without an event, so everything is read again this often."""
+REFRESH = 60.0
+"""Events should tell of every change. Should one not, everything is read again this often."""
 SOON = 0.05
 # From linux/rtnetlink.h, linux/if.h and linux/if_addr.h.
 _LOCAL, _RTM_F_CLONED, _IFF_UP_WITH_CARRIER = 255, 0x200, 0x10001
@@ -52,6 +53,7 @@ _GROUPS = (
     | rtnl.RTMGRP_IPV6_ROUTE
     | rtnl.RTMGRP_IPV4_RULE
     | 1 << 18  # RTNLGRP_IPV6_RULE
+    | 1 << 31  # RTNLGRP_NEXTHOP
 )
 
 
@@ -250,7 +252,9 @@ def _table_of(route: Any) -> int:
 
 def _prefix_of(route: Any) -> str:
     address = route.get("RTA_DST") or ("0.0.0.0" if route["family"] == AF_INET else "::")
-    return f"{address}/{route['dst_len']}"
+    prefix = f"{address}/{route['dst_len']}"
+    # The C library and Python spell an IPv6 address that holds an IPv4 one differently.
+    return str(ip_network(prefix)) if ":" in prefix and "." in prefix else prefix
 
 
 def _gateway_of(part: Any) -> str:

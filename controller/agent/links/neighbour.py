@@ -72,6 +72,7 @@ class Neighbour:
     version: int = 2
     has_left: bool = False
     is_on_trial: bool = False
+    crowd: int = 0
     up_since: float = inf
     probe_at: float = 0.0
     ping_at: float = 0.0

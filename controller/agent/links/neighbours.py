@@ -39,6 +39,7 @@ class Neighbours:
     def __init__(self, config: AgentConfig, key: bytes | None, host: Host, now: float) -> None:
         self._config, self._key, self._host = config, key, host
         self._timeout = config.probe_interval * config.probe_count
+        self._interfaces = set(config.mesh_interfaces)
         self.run = secrets.token_bytes(4)
         self.notices = Notices(config.node, now)
         self.by_address: dict[tuple[str, str], Neighbour] = {}
@@ -53,11 +54,14 @@ class Neighbours:
         self._strangers = pacing.Bucket(pacing.STRANGERS_PER_SECOND, pacing.STRANGER_BURST, now)
         self._hello_at, self._hello_wait = (now if config.discovers else inf), FIRST_HELLO
         self._period, self._ready = pacing.probe_period(self._timeout, 0), set[str]()
+        self._crowd, self._round_at = 0, now
+        self._due: dict[Neighbour, float] = {}
         self.deadline = now
         for link in config.probed:
             place = link.interface, str(link.addresses[0])
             liveness = Liveness(self._timeout, now, pings_suffice=True)
             self.by_address[place] = Neighbour(*place, liveness, now, link, version=1)
+            self._reschedule(self.by_address[place])
 
     def host_changed(self, now: float) -> None:
         for neighbour in self.by_address.values():
@@ -80,7 +84,7 @@ class Neighbours:
 
     def receive(self, interface: str, address: str, packet: bytes, now: float) -> None:
         place = interface, address
-        if interface not in self._config.mesh_interfaces:
+        if interface not in self._interfaces:
             return
         try:
             probe = wire.decode(packet, self._key)
@@ -106,12 +110,15 @@ class Neighbours:
         elif version_of(place[1]) == 4 or is_link_local(place[1]):
             strangers = [key for key, each in self.by_address.items() if each.is_stranger]
             if len(strangers) >= MAX_STRANGERS:
-                del self.by_address[strangers[0]]
+                self._forget(strangers[0])
             if len(self.by_address) < MAX_NEIGHBOURS and not self._host.has_address(place[1]):
                 liveness = Liveness(self._timeout, now, pings_suffice=False)
                 self.by_address[place] = Neighbour(*place, liveness, now, probe_at=now)
-                self.deadline = now
+                self._reschedule(self.by_address[place])
         return self.by_address.get(place)
+
+    def _forget(self, place: tuple[str, str]) -> None:
+        self._due.pop(self.by_address.pop(place), None)
 
     def _hear(self, neighbour: Neighbour, probe: Probe, now: float) -> None:
         liveness = neighbour.liveness
@@ -129,14 +136,19 @@ class Neighbours:
         if after != before:
             neighbour.probe_at = min(neighbour.probe_at, now + self._period / 8)
             self._changed(neighbour, now)
-        self.deadline = min(self.deadline, self._deadline_of(neighbour), self.notices.deadline)
+        self._reschedule(neighbour)
+
+    def _reschedule(self, neighbour: Neighbour) -> None:
+        """Most probes only put off their neighbour's deadline, and the old one needs no waking."""
+        self._due[neighbour] = self._deadline_of(neighbour)
+        self.deadline = 0 if self._outgoing else min(self._hello_at, *self._due.values())
 
     def _believe(self, neighbour: Neighbour, probe: Probe, now: float) -> None:
         is_new = probe.version == 2 or probe.session.startswith(MARK)
         neighbour.version = 2 if is_new or not neighbour.link else 1
         neighbour.identity = probe.identity or neighbour.identity
         neighbour.owes_identity |= bool(probe.flags & _WHO)
-        neighbour.is_on_trial = bool(probe.flags & _TRIAL)
+        neighbour.is_on_trial, neighbour.crowd = bool(probe.flags & _TRIAL), probe.crowd
         neighbour.has_left = bool(probe.flags & _LEAVING)
         if neighbour.has_left:
             neighbour.liveness.agent_left()
@@ -159,7 +171,7 @@ class Neighbours:
             takes_notices = each.identity and each.is_up and each.liveness.has_agent(now)
             if takes_notices and each.identity and each.identity.node not in served:
                 each.outbox.add(origin, now)
-        self.deadline = now
+                self._due[each] = now
 
     def receive_pong(self, interface: str, address: str, payload: bytes, now: float) -> None:
         neighbour = self.by_address.get((interface, address))
@@ -169,26 +181,25 @@ class Neighbours:
                 neighbour.liveness.hear_pong(round_trip, now)
             if neighbour.liveness.alive != was_alive:
                 self._changed(neighbour, now)
-            self.deadline = min(self.deadline, self._deadline_of(neighbour))
+            self._reschedule(neighbour)
 
     def _changed(self, neighbour: Neighbour, now: float) -> None:
         neighbour.up_since = min(neighbour.up_since, now) if neighbour.is_up else inf
         self.revision += not neighbour.is_stranger
-        count = sum(each.is_up and not each.is_stranger for each in self.by_address.values())
-        self._period = pacing.probe_period(self._timeout, count)
+        self._crowd = sum(each.is_up and not each.is_stranger for each in self.by_address.values())
+        self._period = pacing.probe_period(self._timeout, self._crowd)
 
     def poll(self, now: float) -> list[Datagram]:
         if notice := self.notices.originate(now):
             self._flood(notice.origin, now)
         if now >= self._hello_at:
             self._say_hello(now)
-        deadline = min(self._hello_at, self.notices.deadline)
         for neighbour in self.by_address.values():
-            if now >= (due := self._deadline_of(neighbour)):
+            if now >= self._due.get(neighbour, now):
                 self._serve(neighbour, now)
-                due = self._deadline_of(neighbour)
-            deadline = min(deadline, due)
-        self.deadline, outgoing, self._outgoing = deadline, self._outgoing, []
+                self._due[neighbour] = self._deadline_of(neighbour)
+        self.deadline = min(self._hello_at, self.notices.deadline, *self._due.values())
+        outgoing, self._outgoing = self._outgoing, []
         return outgoing
 
     def _bucket(self, neighbour: Neighbour) -> pacing.Bucket:
@@ -229,8 +240,18 @@ class Neighbours:
     def _period_of(self, neighbour: Neighbour) -> float:
         if neighbour.version == 1:
             return 0.95 * self._config.probe_interval
-        is_active = neighbour.is_up and not neighbour.has_left
-        return self._period if is_active else max(self._period, IDLE_PERIOD)
+        period = pacing.probe_period(self._timeout, max(self._crowd, neighbour.crowd))
+        return period if neighbour.is_up and not neighbour.has_left else max(period, IDLE_PERIOD)
+
+    def _next_probe_at(self, period: float, now: float) -> float:
+        """Those at this node's own pace go out in rounds: waking costs more than a probe does."""
+        # A little early, at random, so that neighbours do not fall into step.
+        due = now + period * random.uniform(0.94, 1)
+        if period != self._period:
+            return due
+        if not now < self._round_at <= now + period:
+            self._round_at = due
+        return self._round_at
 
     def _send_probe(
         self,
@@ -243,8 +264,7 @@ class Neighbours:
         probe, period = neighbour.liveness.next_probe(now, answering), self._period_of(neighbour)
         # The answer to what may be a replay must not take the place of a probe that counts.
         if not (answering and neighbour.is_up):
-            # A little early, at random, so that neighbours do not fall into step.
-            neighbour.probe_at = now + period * random.uniform(0.94, 1)
+            neighbour.probe_at = self._next_probe_at(period, now)
         identity, notices = None, tuple[wire.Notice, ...]()
         if with_notices:
             held = self.notices.by_origin
@@ -257,6 +277,7 @@ class Neighbours:
             | _TRIAL * self._config.trial
             | _WHO * (neighbour.identity is None),
             period=period,
+            crowd=self._crowd,
             digest=self.notices.digest,
             identity=identity,
             notices=notices,
@@ -264,7 +285,6 @@ class Neighbours:
         )
         packet = wire.encode(probe, self._key)
         self._outgoing.append(Datagram(neighbour.interface, neighbour.address, packet))
-        self.deadline = now
 
     def _identity(self, neighbour: Neighbour) -> Identity:
         interface = self._host.interfaces.get(neighbour.interface)
@@ -284,7 +304,7 @@ class Neighbours:
         memory = max(FORGET_NEIGHBOUR, 10 * self._timeout)
         for place, each in list(self.by_address.items()):
             if now - each.last_heard > (FORGET_STRANGER if each.is_stranger else memory):
-                del self.by_address[place]
+                self._forget(place)
                 self.revision += not each.is_stranger
         packet, known = wire.encode(_HELLO, self._key), set(self.by_address)
         known |= {

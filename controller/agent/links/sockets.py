@@ -102,10 +102,10 @@ class Sockets:
         neighbours, now = self._neighbours, time.monotonic()
         if now >= min(neighbours.deadline, neighbours.notices.deadline):
             self.send(neighbours.poll(now))
-        if not self._timer or neighbours.deadline < self._timer.when():
+        due = min(neighbours.deadline, neighbours.notices.deadline, now + 3600)
+        if not self._timer or due != self._timer.when():
             if self._timer:
                 self._timer.cancel()
-            due = min(neighbours.deadline, now + 1)
             self._timer = asyncio.get_running_loop().call_at(due, self._timer_ended)
         if self._seen != (seen := (neighbours.revision, neighbours.notices.revision)):
             self._seen = seen

@@ -11,7 +11,7 @@ from controller.formats.fields import to_name
 
 _MAGIC_1, _MAGIC_2 = b"wr3\x01", b"wr3\x02"
 _VERSION_1 = struct.Struct("!4s8sQ8sQ")
-_VERSION_2 = struct.Struct("!4s8sI8sIBHBI")
+_VERSION_2 = struct.Struct("!4s8sI8sIBHBBI")
 _ITEM = struct.Struct("!BH")
 _IDENTITY = struct.Struct("!4s4s6sIB")
 _NOTICE = struct.Struct("!8sIBII")
@@ -74,6 +74,8 @@ class Probe(NamedTuple):
     """Seconds until the sender's next probe, at most."""
     loss: float = 0.0
     """Of what the receiver of this probe has sent."""
+    crowd: int = 0
+    """How many neighbours the sender has. The busier end sets the pace for both."""
     digest: int = 0
     """Of the sender's notices."""
     identity: Identity | None = None
@@ -102,8 +104,8 @@ def encode(probe: Probe, key: bytes | None) -> bytes:
         body = _VERSION_1.pack(_MAGIC_1, probe.session, probe.serial, *probe.echo)
         return body + _tag(key, body)
     head = _MAGIC_2, probe.session, probe.serial, *probe.echo, probe.flags | _SIGNED * bool(key)
-    figures = min(round(100 * probe.period), 0xFFFF), round(250 * probe.loss), probe.digest
-    body = _VERSION_2.pack(*head, *figures)
+    figures = min(round(100 * probe.period), 0xFFFF), round(250 * probe.loss), probe.crowd
+    body = _VERSION_2.pack(*head, *figures, probe.digest)
     if probe.identity:
         body += _item(_IDENTITY_ITEM, _encode_identity(probe.identity))
     for notice in probe.notices:
@@ -136,7 +138,7 @@ def decode(packet: bytes, key: bytes | None) -> Probe:
         return Probe(session, serial, (echoed_session, echoed), version=1)
     if packet[:4] != _MAGIC_2 or not _VERSION_2.size <= len(packet) <= MAX_PACKET:
         raise MalformedError
-    _, session, serial, theirs, echoed, flags, period, loss, digest = _VERSION_2.unpack_from(packet)
+    _, session, serial, theirs, echoed, flags, period, loss, *rest = _VERSION_2.unpack_from(packet)
     body = _checked(packet, key, is_signed=bool(flags & _SIGNED))
     identity, notices = None, []
     try:
@@ -147,7 +149,7 @@ def decode(packet: bytes, key: bytes | None) -> Probe:
                 notices.append(_decode_notice(value))
     except (struct.error, ValueError):
         raise MalformedError from None
-    figures = period / 100, min(loss / 250, 1), digest
+    figures = period / 100, min(loss / 250, 1), rest[0], rest[1]
     echo = theirs, echoed
     return Probe(session, serial, echo, flags & ~_SIGNED, *figures, identity, tuple(notices))
 

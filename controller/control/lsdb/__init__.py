@@ -6,5 +6,8 @@ linkstate   the last words, and the one function that says whether they take a l
 holddown    how long a link that has returned must wait
 topology    which nodes and links exist, from the file, snapshots (`merging`) and neighbour
             reports (`adjacency`)
+agents      which nodes run an agent, and so may be routed through
+claims      what a node may say about itself
+traffic     measured demand, and when it has moved far enough to matter
 drift       the network to plan for, which ignores small changes in what is measured
 """

@@ -5,7 +5,7 @@ a node that has them. So such a node is *unsteered*: it may be a destination, bu
 through.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from controller.control.lsdb.linkstate import LinkState
 from controller.control.lsdb.topology import Topology
@@ -40,6 +40,10 @@ class Agents:
         self._heard_of: set[str] = set()
         self._bare: dict[str, tuple[str, ...]] = {}
         self._runs: dict[str, _Run] = {}
+
+    def connected(self) -> None:
+        """An agent may have restarted meanwhile, and its will has been written over."""
+        self._runs.clear()
 
     def hear(self, report: Report, retained: bool, now: float, expiry: float) -> bool:
         """Returns whether `excludes` or `unsteered` may have changed."""
@@ -111,3 +115,8 @@ class Agents:
         linked = {end for link in network.links for end in (link.source, link.target)}
         forwarding = (node.id for node in network.nodes if node.transit and node.id in linked)
         return all(node in self.applied or node == INTERNET for node in forwarding)
+
+
+def without_transit(network: Network, names: frozenset[str]) -> Network:
+    nodes = (replace(node, transit=False) if node.id in names else node for node in network.nodes)
+    return replace(network, nodes=tuple(nodes))

@@ -8,8 +8,8 @@ from ipaddress import ip_network
 from pydantic import Field
 
 from controller.control.lsdb.topology import Topology
-from controller.formats.fields import Name, Prefix, Record
-from controller.network.model import INTERNET, Link, Node
+from controller.formats.fields import Key, Name, Prefix, Record
+from controller.network.model import INTERNET, Link, Network, Node
 
 WIDEST_NETWORK = 8
 """A shorter prefix is the internet by another name."""
@@ -17,7 +17,7 @@ WIDEST_NETWORK = 8
 
 class Allow(Record):
     gateways: list[Name] | None = None
-    prefixes: dict[str, list[Prefix]] = Field(default_factory=dict)
+    prefixes: dict[Key, list[Prefix]] = Field(default_factory=dict)
     """By node, or under `*` for any node that is not named."""
 
     def may_be_gateway(self, node: str) -> bool:
@@ -39,7 +39,7 @@ def _is_within(prefix: str, wider: str) -> bool:
     return inner.version == outer.version and inner.subnet_of(outer)  # type: ignore[arg-type]
 
 
-def allowed(node: Node, topology: Topology, allow: Allow) -> Node:
+def _allowed(node: Node, topology: Topology, allow: Allow) -> Node:
     if allow.gateways is None and not allow.prefixes:
         return node
     declared = topology.declared_nodes.get(node.id, Node(node.id))
@@ -54,6 +54,10 @@ def allowed(node: Node, topology: Topology, allow: Allow) -> Node:
     return replace(node, gateway=gateway, prefixes=tuple(prefixes))
 
 
+def within_limits(network: Network, topology: Topology, allow: Allow) -> Network:
+    return replace(network, nodes=tuple(_allowed(node, topology, allow) for node in network.nodes))
+
+
 def is_refused_uplink(link: Link, topology: Topology, allow: Allow) -> bool:
     if INTERNET not in (link.source, link.target) or link.id in topology.declared:
         return False
@@ -64,7 +68,7 @@ def is_refused_uplink(link: Link, topology: Topology, allow: Allow) -> bool:
 
 def refusals(topology: Topology, allow: Allow) -> Iterator[str]:
     for node in topology.nodes.values():
-        kept = allowed(node, topology, allow)
+        kept = _allowed(node, topology, allow)
         if kept.gateway != node.gateway:
             yield f"{node.id!r} may not be a gateway"
         if refused := [prefix for prefix in node.prefixes if prefix not in kept.prefixes]:

@@ -6,9 +6,9 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+from controller.control.lsdb import claims
 from controller.control.lsdb.adjacency import Adjacencies
-from controller.control.lsdb.agents import Agents
-from controller.control.lsdb.claims import allowed, is_refused_uplink, refusals
+from controller.control.lsdb.agents import Agents, without_transit
 from controller.control.lsdb.drift import PlannedNetwork
 from controller.control.lsdb.holddown import HoldDown
 from controller.control.lsdb.linkstate import ANONYMOUS, ANYONE, SNAPSHOT, LinkState, Listing, Word
@@ -17,7 +17,7 @@ from controller.control.lsdb.topology import Topology
 from controller.control.lsdb.traffic import Traffic
 from controller.control.policy import Policy
 from controller.errors import RefusedError
-from controller.network.model import DemandModel, Network
+from controller.network.model import Network
 from controller.protocol.reports import (
     AgentReport,
     AppliedReport,
@@ -68,21 +68,13 @@ class LinkStateDatabase:
 
     def _network_now(self) -> Network | None:
         counted = (name for name, hold in self.holds.items() if hold.counts)
-        if (network := self.topology.network(counted, self.policy.sharing)) is None:
-            return None
-        nodes = tuple(
-            replace(node, transit=False) if node.id in self.unsteered else node
-            for node in (allowed(node, self.topology, self.policy.allow) for node in network.nodes)
-        )
-        demand, names = network.demand, {node.id for node in nodes}
-        if isinstance(demand, DemandModel) and self.traffic.planned is not None:
-            measured = (d for d in self.traffic.planned if d.source in names and d.target in names)
-            demand = replace(demand, measured=tuple(measured))
-        return replace(network, nodes=nodes, demand=demand)
+        network = self.topology.network(counted, self.policy.sharing)
+        network = network and claims.within_limits(network, self.topology, self.policy.allow)
+        return network and self.traffic.applied_to(without_transit(network, self.unsteered))
 
     def problems(self) -> dict[str, str]:
         if self._refusals is None:
-            self._refusals = list(refusals(self.topology, self.policy.allow))
+            self._refusals = list(claims.refusals(self.topology, self.policy.allow))
         names = [f"two nodes claim the name {name!r}" for name in sorted(self.agents.namesakes)]
         found = {"claims": self._refusals, "names": names}
         return {kind: _some(texts) for kind, texts in found.items() if texts}
@@ -113,6 +105,7 @@ class LinkStateDatabase:
     def connected(self, now: float) -> None:
         self.listening = True
         self.retained.connected()
+        self.agents.connected()
         # Nobody could be heard while the broker was away, so every silence starts afresh.
         for listing in self.state.listings.values():
             listing.heard = now
@@ -331,7 +324,9 @@ class LinkStateDatabase:
         hold.observe(reason is None, now, self.policy)
         if needed:
             hold.release()
-        if self.agents.excludes(link) or is_refused_uplink(link, self.topology, self.policy.allow):
+        if self.agents.excludes(link) or claims.is_refused_uplink(
+            link, self.topology, self.policy.allow
+        ):
             hold.has_been_up = False
         self.revision += (hold.up, hold.reported_up, hold.counts) != before
         self.planned.outdated |= hold.counts != before[2]

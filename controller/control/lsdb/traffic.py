@@ -1,10 +1,11 @@
 """Measured demand: each pair's recent peak, and when that has moved far enough to plan again."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 
 from controller.control.policy import Policy
-from controller.network.model import Demand
+from controller.network.model import Demand, DemandModel, Network
 
 MEMORY = 600.0
 """A peak is remembered for between one and two times this."""
@@ -30,6 +31,14 @@ class Traffic:
             self._earlier.setdefault(demand.source, {})[demand.target] = demand.rate
         if planned is not None:
             self.adopt()
+
+    def applied_to(self, network: Network) -> Network:
+        """Demand that somebody has given stays as it is."""
+        if self.planned is None or not isinstance(network.demand, DemandModel):
+            return network
+        names = {node.id for node in network.nodes}
+        measured = tuple(d for d in self.planned if d.source in names and d.target in names)
+        return replace(network, demand=replace(network.demand, measured=measured))
 
     def report(self, node: str, rates: Mapping[str, float], now: float, policy: Policy) -> None:
         sources = [node]
