@@ -1,14 +1,17 @@
 """`wr3 convert`."""
 
 import argparse
+import sys
 from typing import Any
 
 import numpy as np
 
 from controller.cli import inputs
 from controller.cli.output import print_json, warn
+from controller.errors import printable
 from controller.formats.writers import link_table, native_document, netjson_document
 from controller.network.graph import Graph
+from controller.network.model import Network
 from controller.routing.loads import by_link
 from controller.routing.tightest import strains
 
@@ -35,11 +38,20 @@ def run(options: argparse.Namespace) -> None:
         notes = list(network.notes)
         if options.to == "csv":
             notes.append("Left out all but the links: CSV has no place for the rest.")
-            print(link_table(network), end="")
+            _print_table(network)
         else:
             print_json(native_document(network), indent=1)
     for note in notes:
         warn(note)
+
+
+def _print_table(network: Network) -> None:
+    """A terminal would obey the control characters in a name. A file or a pipe needs them."""
+    if sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
+        print(link_table(network, printable if sys.stdout.isatty() else str), end="")
+    else:
+        # As bytes, because the locale's encoding may lack a name's letters.
+        sys.stdout.buffer.write(link_table(network).encode())
 
 
 def _utilisation(graph: Graph, options: argparse.Namespace) -> dict[str, dict[str, Any]]:

@@ -143,6 +143,7 @@ def restore(
     lsdb: LinkStateDatabase, state: StoredState, file: Network | None, at: tuple[float, float]
 ) -> Basis | None:
     """Fills a new database, unless the state is of another mesh than the file. Returns its plan."""
+    state = state.respelt()
     stored, states = state.inventory, state.link_states
     if states.lives.keys() != {link.id for link in stored.links}:
         raise InputError("its link states are not those of its links")

@@ -7,33 +7,37 @@ from typing import Any
 from pydantic import Field
 
 from controller.errors import InputError
-from controller.formats.fields import Address, Foreign, Number, validated
+from controller.formats.fields import Address, Number, validated
+from controller.formats.lingering import outdated
+from controller.formats.metrics import BATMAN_INFINITY
 from controller.formats.native import MAX_LINKS, MAX_NODES
 from controller.formats.rates import Rates
-from controller.formats.survey import Sighting, Survey
+from controller.formats.salvage import Export, salvaged
+from controller.formats.sightings import Sighting
+from controller.formats.survey import Survey
 from controller.formats.text import parse_json
 from controller.network.model import Network, Node
 
 
-class _Neighbor(Foreign):
+class _Neighbor(Export):
     router: Address
     neighbor: Address
     metric: Number = Field(ge=0)
     """255 / TQ."""
 
 
-class _Originator(Foreign):
+class _Originator(Export):
     primary: Address
     secondary: list[Address] = Field(default_factory=list)
     neighbors: list[_Neighbor] = Field(default_factory=list)
     clients: list[Address] = Field(default_factory=list)
 
 
-class _Document(Foreign):
+class _Document(Export):
     vis: list[_Originator] = Field(max_length=MAX_NODES)
 
 
-class _Line(Foreign):
+class _Line(Export):
     primary: Address | None = None
     secondary: Address | None = None
     of: Address | None = None
@@ -45,7 +49,8 @@ class _Line(Foreign):
 
 
 def read_batadv(document: Any, rates: Rates) -> Network:
-    survey, vis = Survey(rates), validated(_Document, document).vis
+    survey = Survey(rates)
+    vis = salvaged(_Document, document, survey.odd).vis
     for entry in vis:
         survey.add_node(Node(entry.primary), entry.secondary)
     clients = {entry.primary: set(entry.clients) for entry in vis}
@@ -56,10 +61,18 @@ def read_batadv_lines(text: str, rates: Rates) -> Network:
     survey, neighbors, clients = Survey(rates), [], defaultdict(set)
     if text.count("\n") > 4 * MAX_LINKS:
         raise InputError(f"has more than the limit of {4 * MAX_LINKS:,} lines")
-    for number, content in enumerate(text.split("\n"), 1):
+    lines = text.rstrip().split("\n")
+    for number, content in enumerate(lines, 1):
         if not content.strip():
             continue
-        document = parse_json(content, number)
+        try:
+            document = parse_json(content, number, mark_repeats=True)
+        except InputError as error:
+            if number == len(lines):
+                # The output is cut short, and all that it lacks would count as down.
+                raise
+            survey.odd.add("lines", str(error))
+            continue
         try:
             line = validated(_Line, document)
             if line.primary or (line.of and line.secondary):
@@ -70,16 +83,29 @@ def read_batadv_lines(text: str, rates: Rates) -> Network:
                 seen = {"router": line.router, "neighbor": line.neighbor, "metric": line.label}
                 neighbors.append(validated(_Neighbor, seen))
         except InputError as error:
-            raise InputError(f"line {number}: {str(error).replace('metric', 'label')}") from None
+            survey.odd.add("lines", f"line {number}: {str(error).replace('metric', 'label')}")
     return _network(survey, neighbors, clients)
 
 
 def _network(survey: Survey, neighbors: list[_Neighbor], clients: dict[str, set[str]]) -> Network:
-    for seen in neighbors:
-        ends, quality = (
-            (seen.router, seen.neighbor),
-            1 / seen.metric if 0 < seen.metric < 255 else 0,
+    if not neighbors and len(survey.nodes) > 1 and not survey.odd.phrases():
+        raise InputError(
+            f"has {len(survey.nodes)} nodes and no usable links. batadv-vis lists none under "
+            "BATMAN_V: it needs the qualities of BATMAN_IV"
         )
+    pairs = [(survey.resolve(seen.router), survey.resolve(seen.neighbor)) for seen in neighbors]
+    stale = outdated(pairs, survey.nodes.keys() | {near for near, _ in pairs})
+    survey.left_out["links of nodes that the rest of the mesh no longer lists"] = len(
+        set(map(frozenset, stale))
+    )
+    kept = {node for pair in pairs if pair not in stale for node in pair}
+    for dead in {near for near, _ in stale} - kept:
+        survey.nodes.pop(dead, None)
+    for seen, pair in zip(neighbors, pairs, strict=True):
+        if pair in stale:
+            continue
+        ends = seen.router, seen.neighbor
+        quality = 1 / seen.metric if 0 < seen.metric < BATMAN_INFINITY else 0
         survey.add(Sighting(*ends, quality, None, "wifi", *ends))
         survey.left_out["directions with no usable quality"] += not quality
     for address, addresses in clients.items():

@@ -21,7 +21,8 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from controller.errors import InputError, suggestion
-from controller.network.model import MAX_RATE, MIN_CAPACITY, ChannelName
+from controller.formats.text import Repeated
+from controller.network.model import MAX_RATE, MIN_CAPACITY, ChannelName, composed
 
 MAX_NAME = 256
 MAX_LINK_ID = 600
@@ -46,7 +47,7 @@ def to_name(value: object, longest: int = MAX_NAME) -> str:
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError(f"must be text or a whole number, not {shown(value)}")
-    name = str(value).strip()
+    name = composed(str(value).strip())
     if not 0 < len(name) <= longest:
         raise ValueError(f"must have 1 to {longest} characters, not {len(name)}")
     if not name.isascii() and re.search("[\ud800-\udfff]", name):
@@ -99,12 +100,12 @@ def _traffic(rate: float) -> float:
     return rate
 
 
-def to_loss(value: object) -> float:
+def to_share(value: object) -> float:
     percent = isinstance(value, str) and value.rstrip().endswith("%")
-    loss = to_number(str(value).rstrip()[:-1]) / 100 if percent else to_number(value)
-    if not 0 <= loss <= 1:
+    share = to_number(str(value).rstrip()[:-1]) / 100 if percent else to_number(value)
+    if not 0 <= share <= 1:
         raise ValueError(f"must be a share from 0 to 1, or text like '10%', not {shown(value)}")
-    return loss
+    return share
 
 
 def to_degrees(value: object, limit: int) -> float:
@@ -139,13 +140,15 @@ def to_word(value: object) -> object:
 
 Name = Annotated[str, BeforeValidator(lambda value: to_name(value))]
 LinkId = Annotated[str, BeforeValidator(lambda value: to_name(value, MAX_LINK_ID))]
+Key = Annotated[str, AfterValidator(composed)]
+"""An id as the key of a table, or anywhere else that any text will do."""
 Address = Annotated[Name, AfterValidator(str.lower)]
 Number = Annotated[float, BeforeValidator(to_number)]
 Count = Annotated[int, BeforeValidator(to_number), Field(ge=0, le=1_000_000)]
 Latitude = Annotated[float, BeforeValidator(lambda value: to_degrees(value, 90))]
 Longitude = Annotated[float, BeforeValidator(lambda value: to_degrees(value, 180))]
-Quality = Annotated[Number, Field(ge=0, le=1)]
-Loss = Annotated[float, BeforeValidator(to_loss)]
+Quality = Annotated[float, BeforeValidator(to_share)]
+Loss = Annotated[float, BeforeValidator(to_share)]
 Channel = Annotated[ChannelName, BeforeValidator(to_channel)]
 Rate = Annotated[float, BeforeValidator(to_rate)]
 Capacity = Annotated[Rate, AfterValidator(_capacity)]
@@ -170,6 +173,8 @@ class Foreign(BaseModel):
 
     model_config = ConfigDict(frozen=True, defer_build=True)
     refuses_unknown_keys: ClassVar[bool] = False
+    refuses_repeats: ClassVar[bool] = True
+    """Otherwise a key with two values is only a bad value of that field."""
 
     @model_validator(mode="before")
     @classmethod
@@ -185,9 +190,9 @@ class Foreign(BaseModel):
                 raise ValueError(f"unknown key {shown(key)}{hint}")
             if name is None or value is None:
                 continue
-            if name in matched and matched[name] != value:
+            matched[name] = Repeated() if name in matched and matched[name] != value else value
+            if cls.refuses_repeats and isinstance(matched[name], Repeated):
                 raise ValueError(f"the key {name!r} is given twice, with different values")
-            matched[name] = value
         return matched
 
 
@@ -215,11 +220,14 @@ def validated(model: type[Model], data: Any) -> Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        problems = error.errors(include_url=False)
-        more = f" (and {len(problems) - 3} more)" if len(problems) > 3 else ""
-        raise InputError("; ".join(map(_explain, problems[:3])) + more) from None
+        raise refusal(error.errors(include_url=False)) from None
     except RecursionError:
         raise InputError("is nested too deeply") from None
+
+
+def refusal(problems: list[ErrorDetails]) -> InputError:
+    more = f" (and {len(problems) - 3} more)" if len(problems) > 3 else ""
+    return InputError("; ".join(map(explain, problems[:3])) + more)
 
 
 def checked_for(subject: str, check: ValidatorFunctionWrapHandler, value: object) -> object:
@@ -227,10 +235,10 @@ def checked_for(subject: str, check: ValidatorFunctionWrapHandler, value: object
     try:
         return check(value)
     except ValidationError as error:
-        raise ValueError(f"{_explain(error.errors()[0])} ({subject})") from None
+        raise ValueError(f"{explain(error.errors()[0])} ({subject})") from None
 
 
-def _explain(problem: ErrorDetails) -> str:
+def explain(problem: ErrorDetails) -> str:
     steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in problem["loc"])
     place = "".join(steps).removeprefix(".")
     cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")

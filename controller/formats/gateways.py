@@ -1,11 +1,38 @@
-"""The node `internet`, behind every gateway."""
+"""What makes a gateway, and the node `internet` behind every gateway."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from ipaddress import collapse_addresses, ip_network
+from typing import Any
 
 from controller.errors import InputError
 from controller.formats.rates import Rates
 from controller.network.model import INTERNET, Network, Node
+
+_INTERNETS: dict[str, Any] = {"0.0.0.0/0": ip_network("0.0.0.0/0"), "::/0": ip_network("2000::/3")}
+"""By default prefix, the addresses that a node must reach to stand for it."""
+_MAPPED_IPV4 = str(ip_network("::ffff:0:0/96"))
+"""How olsrd announces IPv4's default route across an IPv6 mesh."""
+
+
+def with_announced(node: Node, prefixes: Iterable[str]) -> Node:
+    """The internet, however it is spelt, makes a gateway and becomes that family's default prefix.
+
+    Routers split a default route in halves so that it wins over another, or announce only the part
+    of IPv6 that is in use.
+    """
+    plain = ["0.0.0.0/0" if prefix == _MAPPED_IPV4 else prefix for prefix in prefixes]
+    wide: dict[str, Any] = {p: ip_network(p) for p in plain if int(p.partition("/")[2]) < 8}
+    defaults: dict[str, str] = {}
+    for default, internet in _INTERNETS.items():
+        family = {p: network for p, network in wide.items() if network.version == internet.version}
+        for block in collapse_addresses(family.values()):
+            if block.supernet_of(internet):
+                defaults |= {
+                    p: default for p, network in family.items() if block.supernet_of(network)
+                }
+    kept = tuple(dict.fromkeys(defaults.get(prefix, prefix) for prefix in plain))
+    return replace(node, gateway=node.gateway or bool(defaults), prefixes=kept)
 
 
 def joined_to_internet(network: Network, rates: Rates, uplinks: Mapping[str, float]) -> Network:

@@ -17,7 +17,7 @@ from controller.formats.netjson import read_netjson
 from controller.formats.olsrd import read_olsrd
 from controller.formats.rates import Rates
 from controller.formats.spreadsheets import read_demand_table, read_link_table
-from controller.formats.text import decode, parse_json, parse_toml, read_file
+from controller.formats.text import NotUtf8Error, decode, parse_json, parse_toml, read_file
 from controller.network.model import Network
 
 _TOML_TABLE = re.compile(r"\[\[?\s*[\w\"'.-]+\s*\]\]?\s*(#.*)?$", re.MULTILINE)
@@ -26,6 +26,7 @@ _BATADV_LINE = re.compile(
     r'\{\s*"(router|neighbor|primary|secondary|of|gateway|label)"[^\n{\[]*\}', re.I
 )
 _SNIFFED = 2**16
+_GUESSED = "Read text that is not UTF-8 as Windows-1252. If names look wrong, save it as UTF-8."
 
 
 def load_network(path: str | PathLike[str]) -> Network:
@@ -37,16 +38,28 @@ def load_network(path: str | PathLike[str]) -> Network:
 def load_demands(path: str | PathLike[str], network: Network, rates: Rates) -> Network:
     """The network with the demands of this file in place of its own."""
     with naming(path):
-        return with_demands(network, read_demands(read_file(path)), rates)
+        notes: list[str] = []
+        records = read_demands(read_file(path), notes)
+        return with_demands(replace(network, notes=(*network.notes, *notes)), records, rates)
 
 
 def read_network(data: bytes, rates: Rates) -> Network:
-    network = _read_any(_unwrapped(decode(data)), rates)
-    return replace(network, notes=network.notes + _look_alikes(network))
+    text, not_utf8 = _text_of(data)
+    network = _read_any(text, rates, not_utf8)
+    guessed = (_GUESSED,) if not_utf8 else ()
+    return replace(network, notes=guessed + network.notes + _look_alikes(network))
+
+
+def _text_of(data: bytes) -> tuple[str, NotUtf8Error | None]:
+    """The error is for wr3's own JSON and TOML, where nothing is guessed."""
+    try:
+        return _unwrapped(decode(data)), None
+    except NotUtf8Error as error:
+        return _unwrapped(decode(data, guess=True)), error
 
 
 def _look_alikes(network: Network) -> tuple[str, ...]:
-    """Names are never merged, but two that a person would read as one are worth a word."""
+    """Two different names that a person would read as one are worth a word."""
     first: dict[str, str] = {}
     notes = []
     for node in network.nodes:
@@ -56,7 +69,7 @@ def _look_alikes(network: Network) -> tuple[str, ...]:
     return tuple(notes[:5])
 
 
-def _read_any(text: str, rates: Rates) -> Network:
+def _read_any(text: str, rates: Rates, not_utf8: NotUtf8Error | None) -> Network:
     start = text.lstrip()
     if start.startswith("<"):
         return read_graphml(start, rates)
@@ -65,15 +78,21 @@ def _read_any(text: str, rates: Rates) -> Network:
     if not _is_json(start) and (network := read_link_table(text, rates)):
         return network
     document = _document(text, "columns source, target and capacity")
-    return _reader_of(document)(document, rates)
+    if (reader := _reader_of(document)) is read_native and not_utf8:
+        raise not_utf8
+    return reader(document, rates)
 
 
-def read_demands(data: bytes) -> list[DemandRecord]:
-    text = _unwrapped(decode(data))
+def read_demands(data: bytes, notes: list[str] | None = None) -> list[DemandRecord]:
+    """What had to be assumed is added to `notes`."""
+    (text, not_utf8), notes = _text_of(data), [] if notes is None else notes
     if not _is_json(text.lstrip()) and not _TOML.search(text[:_SNIFFED]):
-        records = read_demand_table(text)
+        records = read_demand_table(text, notes)
         if records is not None:
+            notes += [_GUESSED] if not_utf8 else []
             return records
+    if not_utf8:
+        raise not_utf8
     columns = "columns source, target and rate, or a row and a column per node"
     return validated(DemandFile, _document(text, columns)).demands
 
@@ -112,7 +131,7 @@ def _document(text: str, columns: str) -> dict[str, Any]:
     if not start:
         raise InputError("is empty")
     if _is_json(start):
-        document = parse_json(text)
+        document = parse_json(text, mark_repeats=True)
     elif _TOML.search(start[:_SNIFFED]):
         document = parse_toml(text)
     else:

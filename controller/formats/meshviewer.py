@@ -4,14 +4,18 @@ from typing import Any
 
 from pydantic import Field
 
-from controller.formats.fields import Address, Count, Flag, Foreign, Name, Quality, validated
+from controller.formats.fields import Address, Count, Flag, Name, Number
+from controller.formats.metrics import BABEL_INFINITY, babel_quality
 from controller.formats.native import MAX_LINKS, MAX_NODES
+from controller.formats.parallels import Entry
 from controller.formats.rates import Rates, kind_of
-from controller.formats.survey import Sighting, Survey
+from controller.formats.salvage import Export, salvaged
+from controller.formats.sightings import Sighting
+from controller.formats.survey import Survey
 from controller.network.model import Network, Node
 
 
-class _Node(Foreign):
+class _Node(Export):
     node_id: Name
     is_online: Flag = True
     is_gateway: Flag = False
@@ -20,44 +24,67 @@ class _Node(Foreign):
     location: Any = None
 
 
-class _Link(Foreign):
+class _Link(Export):
     source: Name
     target: Name
     type: Any = None
-    source_tq: Quality = 0
-    target_tq: Quality = 0
+    source_tq: Number = Field(0, ge=0)
+    target_tq: Number = Field(0, ge=0)
     source_addr: Address | None = None
     target_addr: Address | None = None
 
+    @property
+    def is_link_local(self) -> bool:
+        """batman-adv's links have hardware addresses, and Babel's have these."""
+        return any((end or "").startswith("fe80::") for end in (self.source_addr, self.target_addr))
 
-class _Map(Foreign):
+
+class _Map(Export):
     nodes: list[_Node] = Field(default_factory=list, max_length=MAX_NODES)
     links: list[_Link] = Field(max_length=MAX_LINKS)
 
 
 def read_meshviewer(document: Any, rates: Rates) -> Network:
-    found, survey = validated(_Map, document), Survey(rates)
+    survey = Survey(rates)
+    found = salvaged(_Map, document, survey.odd)
     for node in found.nodes:
         if node.is_online:
             plain = Node(node.node_id, node.is_gateway, clients=node.clients)
             survey.add_node(survey.labelled(plain, node.hostname, node.location))
     offline = {node.node_id for node in found.nodes} - survey.nodes.keys()
     survey.left_out["offline nodes"] = len(offline)
-    one_sided = 0
+    links = []
     for link in found.links:
         if link.source in offline or link.target in offline:
             survey.left_out["links of offline nodes"] += 1
         elif not link.source_tq and not link.target_tq:
             survey.left_out["links of quality 0 at both ends"] += 1
         else:
-            # A 0 at one end means that the end did not report, not that the link is dead.
-            one_sided += not (link.source_tq and link.target_tq)
-            ports, kind = (link.source_addr, link.target_addr), kind_of(link.type)
-            seen = Sighting(link.source, link.target, link.source_tq, None, kind, *ports)
-            if link.source_tq:
-                survey.add(seen)
-            if link.target_tq:
-                survey.add(seen.reversed(link.target_tq))
-    if one_sided:
+            links.append(link)
+    if one_sided := sum(not (link.source_tq and link.target_tq) for link in links):
         survey.notes.append(f"Assumed the other end's quality where one end has 0: {one_sided}.")
+    if has_babel := _has_babel_costs(links):
+        survey.notes.append(
+            "Took the qualities of links between fe80:: addresses as Babel's costs."
+        )
+    survey.add_entries([_entry(k, has_babel and k.is_link_local, survey) for k in links])
     return survey.network()
+
+
+def _has_babel_costs(links: list[_Link]) -> bool:
+    """yanic writes 1 - cost / 65535 for Babel: just under 1, even if most packets are lost."""
+    best = max((max(k.source_tq, k.target_tq) for k in links if k.is_link_local), default=0)
+    return 0.98 < best < 1
+
+
+def _entry(link: _Link, is_babel: bool, survey: Survey) -> Entry:
+    there, back = (
+        babel_quality(round((1 - tq) * BABEL_INFINITY)) if is_babel and tq else survey.quality(tq)
+        for tq in (link.source_tq, link.target_tq)
+    )
+    ports = link.source_addr, link.target_addr
+    seen = Sighting(link.source, link.target, there, None, kind_of(link.type), *ports)
+    # A 0 at one end means that the end did not report, not that the link is dead.
+    if not there:
+        return Entry(seen.reversed(back))
+    return Entry(seen, seen.reversed(back) if back else None)

@@ -31,6 +31,7 @@ from controller.formats.fields import (
     Versioned,
     Word,
     checked_for,
+    fold,
     validated,
 )
 from controller.formats.gateways import joined_to_internet
@@ -72,9 +73,11 @@ class NodeRecord(Record):
         return self
 
     def node(self) -> Node:
-        roles = self.gateway or bool(self.uplink), self.transit
-        label = self.name, self.latitude, self.longitude
-        return Node(self.id, *roles, tuple(self.prefixes), self.clients, *label)
+        gateway, label = (
+            self.gateway or bool(self.uplink),
+            (self.name, self.latitude, self.longitude),
+        )
+        return Node(self.id, gateway, self.transit, tuple(self.prefixes), self.clients, *label)
 
 
 class LinkRecord(Record):
@@ -139,10 +142,11 @@ def read_native(document: Any, rates: Rates | None = None) -> Network:
         raise InputError("links: there are none")
     if file.demands is not None and file.demand_model is not None:
         raise InputError("give demands or a demand_model, not both")
+    records = _one_record_each(file.nodes, document)
     links = tuple(map(rates.applied, _links(file.links)))
-    network = Network(_nodes(file.nodes, links), links, file.sharing, notes=_mirrored(file.links))
+    network = Network(_nodes(records, links), links, file.sharing, notes=_mirrored(file.links))
 
-    uplinks = {node.id: node.uplink for node in file.nodes if node.uplink}
+    uplinks = {node.id: node.uplink for node in records if node.uplink}
     model = file.demand_model
     if uplinks or (model and model.kind == "gateway"):
         network = joined_to_internet(network, rates, uplinks)
@@ -154,8 +158,27 @@ def read_native(document: Any, rates: Rates | None = None) -> Network:
     return replace(network, risks=_risks(file.risks, {link.id for link in network.links}))
 
 
+def _one_record_each(records: list[NodeRecord], document: Any) -> list[NodeRecord]:
+    """Entries whose ids differ only in Unicode normal form add up. Any other repeat is refused."""
+    if len({record.id for record in records}) == len(records):
+        return records
+    written = (_under("id", entry) for entry in _under("nodes", document))
+    spellings = zip(records, written, strict=True)
+    _refuse_repeats("nodes", (r.id if r.id.isascii() else text.strip() for r, text in spellings))
+    merged: dict[str, NodeRecord] = {}
+    for record in records:
+        first = merged.get(record.id, record)
+        prefixes = list(dict.fromkeys(first.prefixes + record.prefixes))
+        stated = record.model_dump(exclude_unset=True) | {"prefixes": prefixes}
+        merged[record.id] = first.model_copy(update=stated)
+    return list(merged.values())
+
+
+def _under(key: str, record: dict[str, Any]) -> Any:
+    return next(value for k, value in record.items() if fold(k) == key and value is not None)
+
+
 def _nodes(records: list[NodeRecord], links: tuple[Link, ...]) -> tuple[Node, ...]:
-    _refuse_repeats("nodes", (record.id for record in records))
     nodes = {record.id: record.node() for record in records}
     for link in links:
         for end in (link.source, link.target):

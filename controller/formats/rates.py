@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from controller.formats.fields import Capacity, Record
+from controller.formats.fields import Capacity, Key, Record
 from controller.network.model import INTERNET, Link
 
 Kind = Literal["wifi", "vpn", "wired", "unknown"]
@@ -35,7 +35,7 @@ class Rates(Record):
     wired: Capacity = 100.0
     unknown: Capacity = 24.0
     uplink: Capacity = 100.0
-    links: dict[str, Capacity] = Field(default_factory=dict)
+    links: dict[Key, Capacity] = Field(default_factory=dict)
     """By link id, or by `a-b` for every link between two nodes."""
 
     def nominal(self, kind: Kind) -> float:

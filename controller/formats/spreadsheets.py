@@ -2,11 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 from controller.errors import InputError, suggestion
-from controller.formats.fields import Capacity, Model, Quality, fold, to_rate, validated
+from controller.formats.columns import exceeds_one, groups_thousands, ungrouped
+from controller.formats.fields import (
+    Capacity,
+    Model,
+    Quality,
+    fold,
+    to_channel,
+    to_rate,
+    to_share,
+    validated,
+)
 from controller.formats.native import (
     MAX_DEMANDS,
     MAX_LINKS,
@@ -15,7 +26,9 @@ from controller.formats.native import (
     read_native,
 )
 from controller.formats.rates import Rates, kind_of
+from controller.formats.salvage import Oddities
 from controller.formats.table import Row, Table, find_table
+from controller.formats.tuning import with_one_channel_a_chain
 from controller.network.model import Network
 
 _ENDS = {"source": "source from src", "target": "target to dst destination"}
@@ -27,9 +40,13 @@ _LINK_COLUMNS = _ENDS | {
     **{name: name for name in ("directed", "backup", "quality", "type")},
 }
 _DEMAND_COLUMNS = _ENDS | {"rate": "rate demand traffic mbps"}
+_RATES = "capacity", "reverse_capacity", "rate"
 _LOSSES = "loss", "reverse_loss"
-_MEASURES = "capacity", "reverse_capacity", "rate", *_LOSSES
-"""The columns whose header may give a unit."""
+_SHARES = "quality", *_LOSSES
+_EXTRAS: dict[str, Callable[[str], object]] = {"channel": to_channel} | dict.fromkeys(
+    _LOSSES, to_share
+)
+"""People's tables use these headers for other things too, so a bad value is only noted."""
 _BLANKS = {"channel": ("-", "?", "n/a", "none", "auto", "0")} | dict.fromkeys(
     _LOSSES, ("-", "?", "n/a")
 )
@@ -50,48 +67,89 @@ class _LinkRow(LinkRecord):
     type: str = ""
 
 
-def _column(cell: str, columns: Mapping[str, str]) -> tuple[str | None, str]:
+class _Column(NamedTuple):
+    field: str | None
+    unit: str = ""
+    groups_thousands: bool = False
+
+
+def _column(cell: str, columns: Mapping[str, str]) -> _Column:
     """The field that a header cell names, and the unit that it gives."""
     match = _UNIT.fullmatch(cell[:200])
-    name, unit = (match[1], match[2] or match[3]) if match else (cell, "")
+    name, unit = (match[1], (match[2] or match[3]).strip()) if match else (cell, "")
     key = fold(name.lstrip("#"))
     field = next((field for field, names in columns.items() if key in names.split()), None)
-    # A loss in dB is a path loss, which is no share of the packets.
-    return None if field in _LOSSES and unit.strip() not in ("", "%") else field, unit
+    # A loss in dB is a path loss, and a speed in % is a load.
+    is_other = (field in _LOSSES and unit not in ("", "%")) or (
+        field not in _SHARES and unit == "%"
+    )
+    return _Column(None if is_other else field, unit)
 
 
 def _names_an_end(cells: list[str], _: list[Row]) -> bool:
-    found = {_column(cell, _LINK_COLUMNS | _DEMAND_COLUMNS)[0] for cell in cells[:100]} - {None}
-    return len(found) > 1 and not found.isdisjoint(_ENDS)
+    found = {_column(cell, _LINK_COLUMNS | _DEMAND_COLUMNS).field for cell in cells[:100]}
+    return len(found - {None, *_EXTRAS}) > 1 and not found.isdisjoint(_ENDS)
+
+
+def _columns(table: Table, known: Mapping[str, str], notes: list[str]) -> list[_Column]:
+    columns, where = [_column(cell, known) for cell in table.header], f"line {table.header_line}"
+    named = Counter(column.field for column in columns if column.field)
+    if twice := [field for field, count in named.items() if count > 1 and field not in _EXTRAS]:
+        raise InputError(f"{where}: two columns both give {twice[0]}")
+    for i, (cell, (field, unit, _)) in enumerate(zip(table.header, columns, strict=True)):
+        why = None
+        if cell and not field:
+            missing = known.keys() - named.keys() - _EXTRAS.keys()
+            if hint := suggestion(cell.lower(), missing, cutoff=0.75):
+                raise InputError(f"{where}: unknown column {cell!r}{hint}")
+            why = ""
+        elif field and named[field] > 1:
+            why = f": another column also gives {field}"
+        elif field in _LOSSES and not unit and exceeds_one(table.column(i)):
+            why = f": it has numbers above 1. If they are percent, call it '{cell} (%)'"
+        elif field == "quality":
+            columns[i] = _Column(field, "%" if unit == "%" and exceeds_one(table.column(i)) else "")
+        elif field in _RATES and table.points_are_in_doubt:
+            columns[i] = _Column(field, unit, groups_thousands(table.column(i), unit, notes))
+        if why is not None:
+            columns[i] = _Column(None)
+            notes.append(f"Left out the column {cell!r}{why}.")
+    return columns
 
 
 def _records(
-    table: Table, columns: Mapping[str, str], model: type[Model], notes: list[str]
+    table: Table, known: Mapping[str, str], model: type[Model], notes: list[str]
 ) -> Iterator[Model]:
-    fields = [_column(cell, columns) for cell in table.header]
-    named, where = [field for field, _ in fields if field], f"line {table.header_line}"
-    if len(set(named)) < len(named):
-        raise InputError(f"{where}: two columns both give {max(named, key=named.count)}")
-    for cell, (field, _) in zip(table.header, fields, strict=True):
-        if cell and not field:
-            if hint := suggestion(
-                cell.lower(), columns.keys() - named - _BLANKS.keys(), cutoff=0.75
-            ):
-                raise InputError(f"{where}: unknown column {cell!r}{hint}")
-            notes.append(f"Left out the column {cell!r}.")
+    columns, odd = _columns(table, known, notes), Oddities()
     for line, cells in table.rows:
         if len(cells) == 1 and cells[0].startswith("#"):
             continue
-        if len(cells) > len(fields):
-            raise InputError(f"line {line}: has {len(cells)} cells, and the header {len(fields)}")
+        if len(cells) > len(columns):
+            raise InputError(f"line {line}: has {len(cells)} cells, and the header {len(columns)}")
         values = {}
-        for (field, unit), cell in zip(fields, cells, strict=False):
-            if field in (*_MEASURES, "quality"):
-                cell = table.number(line, cell)
-            if field and cell and cell.lower() not in _BLANKS.get(field, ()):
-                bare = field in _MEASURES and cell[-1].isdigit()
-                values[field] = f"{cell} {unit}".rstrip() if bare else cell
+        for column, cell in zip(columns, cells, strict=False):
+            if not (field := column.field) or not cell or cell.lower() in _BLANKS.get(field, ()):
+                continue
+            try:
+                value = _value(table, line, column, cell)
+                _EXTRAS.get(field, str)(value)
+                values[field] = value
+            except ValueError as error:
+                if field not in _EXTRAS:
+                    raise
+                odd.add(
+                    f"values of {field}",
+                    f"line {line}: {str(error).removeprefix(f'line {line}: ')}",
+                )
         yield _row(line, model, values)
+    notes += [f"Left out {what}." for what in odd.phrases()]
+
+
+def _value(table: Table, line: int, column: _Column, cell: str) -> str:
+    if column.field not in (*_RATES, *_SHARES):
+        return cell
+    cell = ungrouped(cell) if column.groups_thousands else table.number(line, cell)
+    return f"{cell} {column.unit}".rstrip() if cell[-1].isdigit() else cell
 
 
 def _row(line: int, model: type[Model], values: dict[str, str]) -> Model:
@@ -108,22 +166,27 @@ def read_link_table(text: str, rates: Rates) -> Network | None:
     if len(table.rows) > MAX_LINKS:
         raise InputError(f"has more than the limit of {MAX_LINKS:,} links")
     notes: list[str] = []
-    links, lines, qualities, counts = [], [], [], Counter[str]()
+    links, lines, counts = [], [], Counter[str]()
+    late: list[dict[str, Any]] = []
     for row, back in _paired(_records(table, _LINK_COLUMNS, _LinkRow, notes)):
         counts["Took two rows as the directions of one link"] += back is not None
         if not row.quality or (back and not back.quality):
             counts["Left out links of quality 0"] += 1
             continue
-        link = row.model_dump(exclude={"line", "quality", "type"})
+        link = row.model_dump(exclude={"line", "quality", "type", "channel"})
         link["capacity"] = _capacity(row, rates)
         link["reverse_capacity"] = row.reverse_capacity and row.reverse_capacity * row.quality
         if back:
             link["reverse_capacity"] = _capacity(back, rates)
-            link["channel"] = row.channel or back.channel
-            link["reverse_loss"] = None if back.loss == row.loss else back.loss
+            there, home = _loss(row, back), _loss(back, row)
+            link["loss"], link["reverse_loss"] = there, None if home == there else home
+        elif row.directed and row.reverse_loss is not None:
+            link["reverse_loss"] = None
+            counts["Left out the reverse_loss of one-way links"] += 1
         assumed = row.capacity is None or (back or row).capacity is None
         counts["Assumed the nominal rate × quality for links with no capacity"] += assumed
-        qualities.append((row.quality, (back or row).quality) if assumed else None)
+        qualities = (row.quality, (back or row).quality) if assumed else None
+        late.append({"qualities": qualities, "channel": row.channel or (back or row).channel})
         links.append(link)
         lines.append(row.line)
     notes += [f"{what}: {count}." for what, count in sorted(counts.items()) if count]
@@ -134,13 +197,19 @@ def read_link_table(text: str, rates: Rates) -> Network | None:
             r"links\[(\d+)\]", lambda m: f"line {lines[int(m[1])]}", str(error), count=2
         )
         raise InputError(message) from None
-    rated = (replace(k, qualities=q) for k, q in zip(network.links, qualities, strict=True))
-    network = replace(network, links=tuple(rated), notes=tuple(notes), states_sharing=False)
+    # The channels come only now, because a network file that contradicts itself in them is refused.
+    whole = (replace(link, **more) for link, more in zip(network.links, late, strict=True))
+    tuned, retuned = with_one_channel_a_chain(tuple(whole))
+    network = replace(network, links=tuned, notes=(*notes, *retuned), states_sharing=False)
     return network.sharing_by_default("channel") if network.has_radios else network
 
 
 def _capacity(row: _LinkRow, rates: Rates) -> float:
     return (row.capacity or rates.nominal(kind_of(row.type))) * row.quality
+
+
+def _loss(row: _LinkRow, opposite: _LinkRow) -> float:
+    return row.loss or opposite.reverse_loss or 0.0
 
 
 def _paired(rows: Iterable[_LinkRow]) -> Iterable[tuple[_LinkRow, _LinkRow | None]]:
@@ -149,11 +218,12 @@ def _paired(rows: Iterable[_LinkRow]) -> Iterable[tuple[_LinkRow, _LinkRow | Non
     awaiting: dict[tuple[object, ...], list[_LinkRow]] = {}
     for row in rows:
         ends = (row.source, row.source_radio), (row.target, row.target_radio)
-        if not (row.id or row.directed or row.reverse_capacity or row.reverse_loss is not None):
+        if not (row.id or row.directed or row.reverse_capacity):
             waiting = awaiting.get(ends[::-1], [])
-            # Rows on two channels are two links, whatever else they have in common.
-            fitting = (k for k in waiting[::-1] if len({k.channel, row.channel} - {None}) < 2)
-            if earlier := next(fitting, None):
+            # Rows on two channels are two links, unless they name a radio: that has one channel.
+            fitting = [k for k in waiting if len({k.channel, row.channel} - {None}) < 2]
+            if fitting := fitting or (waiting if row.source_radio or row.target_radio else []):
+                earlier = fitting[-1]
                 waiting.remove(earlier)
                 pairs[earlier.line] = earlier, row
                 continue
@@ -163,16 +233,16 @@ def _paired(rows: Iterable[_LinkRow]) -> Iterable[tuple[_LinkRow, _LinkRow | Non
     return pairs.values()
 
 
-def read_demand_table(text: str) -> list[DemandRecord] | None:
+def read_demand_table(text: str, notes: list[str]) -> list[DemandRecord] | None:
     """A list, or a matrix with a row per source. None if the text is neither."""
     if table := find_table(text, _names_an_end):
         if len(table.rows) > MAX_DEMANDS:
             raise InputError(f"has more than the limit of {MAX_DEMANDS:,} demands")
         if not table.rows:
             raise InputError("has a header and no demands")
-        return list(_records(table, _DEMAND_COLUMNS, _DemandRow, []))
+        return list(_records(table, _DEMAND_COLUMNS, _DemandRow, notes))
     if table := find_table(text, _heads_a_matrix):
-        return [record for record in _matrix(table) if record.rate]
+        return [record for record in _matrix(table, notes) if record.rate]
     return None
 
 
@@ -191,10 +261,12 @@ def _is_rate(cell: str) -> bool:
         return False
 
 
-def _matrix(table: Table) -> Iterator[DemandRecord]:
+def _matrix(table: Table, notes: list[str]) -> Iterator[DemandRecord]:
     targets, sources = table.header[1:], set[str]()
     if len(set(targets)) < len(targets):
         raise InputError(f"line {table.header_line}: each column needs a node's name of its own")
+    rates = [cell for _, cells in table.rows for cell in cells[1:]]
+    column = _Column("rate", "", table.points_are_in_doubt and groups_thousands(rates, "", notes))
     for line, (source, *cells) in table.rows:
         if not source:
             raise InputError(f"line {line}: a row of the matrix must start with its node's name")
@@ -205,5 +277,5 @@ def _matrix(table: Table) -> Iterator[DemandRecord]:
             raise InputError(f"line {line}: has more cells than the header")
         for target, cell in zip(targets, cells, strict=False):
             if cell not in ("", "-", "0"):
-                values = {"source": source, "target": target, "rate": table.number(line, cell)}
-                yield _row(line, _DemandRow, values)
+                rate = _value(table, line, column, cell)
+                yield _row(line, _DemandRow, {"source": source, "target": target, "rate": rate})

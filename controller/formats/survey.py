@@ -7,79 +7,29 @@ up, takes a capacity as a nominal rate times the quality, and keeps count of wha
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from hashlib import blake2s
-from typing import Any, NamedTuple
+from typing import Any
 
 from controller.errors import InputError
-from controller.formats.fields import fold, to_channel, to_loss, to_name
-from controller.formats.gateways import joined_to_internet
+from controller.formats.fields import fold, to_channel, to_name, to_prefix, to_share
+from controller.formats.gateways import joined_to_internet, with_announced
 from controller.formats.native import MAX_LINKS, MAX_NODES
+from controller.formats.parallels import Entry, told_apart
 from controller.formats.positions import position_in
 from controller.formats.rates import Kind, Rates, is_plausible
+from controller.formats.salvage import Oddities
+from controller.formats.sightings import Air, Sighting, digest, link_id
+from controller.formats.tuning import with_one_channel_a_chain
 from controller.network.model import (
     DEFAULT_SCALE,
     INTERNET,
     MIN_CAPACITY,
-    ChannelName,
     DemandModel,
     Link,
     Network,
     Node,
 )
 
-
-class Air(NamedTuple):
-    """What a link's free-form attributes say about its radios, under the network file's keys."""
-
-    source_radio: str | None = None
-    target_radio: str | None = None
-    channel: ChannelName | None = None
-    loss: float | None = None
-    reverse_loss: float | None = None
-
-    def reversed(self) -> "Air":
-        return Air(self.target_radio, self.source_radio, self.channel, self.reverse_loss, self.loss)
-
-    def filled_from(self, other: "Air") -> "Air":
-        pairs = zip(self, other, strict=True)
-        return Air._make(second if first is None else first for first, second in pairs)
-
-
-_AIR_READERS: list[Callable[[object], Any]] = [to_name, to_name, to_channel, to_loss, to_loss]
-
-
-@dataclass(frozen=True, slots=True)
-class Sighting:
-    """One direction of a link, as somebody reported it."""
-
-    source: str
-    target: str
-    quality: float = 1.0
-    """0 for a direction that is dead, and with it the link."""
-    rate: float | None = None
-    kind: Kind = "unknown"
-    source_port: str | None = None
-    target_port: str | None = None
-    """The interfaces, which tell parallel links apart. On Wi-Fi they are the radios."""
-    name: str | None = None
-    directed: bool = False
-    air: Air = field(default_factory=Air)
-
-    def reversed(self, quality: float, rate: float | None = None) -> "Sighting":
-        rest = self.kind, self.target_port, self.source_port, self.name
-        return Sighting(self.target, self.source, quality, rate, *rest, air=self.air.reversed())
-
-
-def link_id(ends: list[tuple[str, str | None]]) -> str:
-    """A name that depends on the link alone, so that it is the same in every snapshot."""
-    (source, source_port), (target, target_port) = ends
-    if source_port is None and target_port is None:
-        return f"{source}-{target}"
-    return f"{source}-{target}.{_digest(ends)}"
-
-
-def _digest(value: object) -> str:
-    return blake2s(repr(value).encode(), digest_size=3).hexdigest()
+_AIR_READERS: list[Callable[[object], Any]] = [to_name, to_name, to_channel, to_share, to_share]
 
 
 @dataclass
@@ -91,10 +41,12 @@ class Survey:
     notes: list[str] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
     """How many of each kind of thing, named in the plural."""
+    odd: Oddities = field(default_factory=Oddities)
+    _announced: dict[str, list[str]] = field(default_factory=dict)
     _aliases: dict[str, str] = field(default_factory=dict)
     _sightings: list[Sighting] = field(default_factory=list)
     _assumed: Counter[Kind] = field(default_factory=Counter)
-    _odd: dict[str, list[str]] = field(default_factory=dict)
+    _capped: int = 0
     _untyped: int = 0
 
     def add_node(self, node: Node, aliases: Iterable[str] = ()) -> None:
@@ -109,24 +61,28 @@ class Survey:
             if name is not None and str(name).strip() and (text := to_name(name)) != node.id:
                 node = replace(node, name=text)
         except ValueError as error:
-            self._odd.setdefault("name", []).append(f"that of {node.id!r} {error}")
+            self.odd.value("name", node.id, error)
         try:
             if position := next(filter(None, map(position_in, places)), None):
                 node = replace(node, latitude=position[0], longitude=position[1])
         except ValueError as error:
-            self._odd.setdefault("position", []).append(f"that of {node.id!r} {error}")
+            self.odd.value("position", node.id, error)
         return node
 
     def resolve(self, address: str) -> str:
         return address if address in self.nodes else self._aliases.get(address, address)
 
-    def add_prefix(self, address: str, prefix: str) -> None:
-        """A default route makes its node a gateway, and stays to say of which family."""
-        name = self.resolve(address)
-        node = self.nodes.get(name, Node(name))
-        if prefix not in node.prefixes:
-            gateway = node.gateway or prefix.endswith("/0")
-            self.nodes[name] = replace(node, gateway=gateway, prefixes=(*node.prefixes, prefix))
+    def add_prefix(self, address: str, prefix: object) -> None:
+        try:
+            checked = to_prefix(prefix)
+        except ValueError:
+            self.left_out["announcements that are no prefix"] += 1
+        else:
+            self._announced.setdefault(self.resolve(address), []).append(checked)
+
+    def quality(self, reported: float) -> float:
+        self._capped += reported > 1
+        return min(reported, 1.0)
 
     def air(self, link: str, attributes: Mapping[str, object]) -> Air:
         """Other programs may mean something else by these keys, so a bad value is only noted."""
@@ -136,7 +92,7 @@ class Survey:
                 if given.get(fold(key)) not in (None, ""):
                     values[key] = read(given[fold(key)])
             except ValueError as error:
-                self._odd.setdefault(key, []).append(f"that of {link!r} {error}")
+                self.odd.value(key, link, error)
         return Air(**values)
 
     def add(self, sighting: Sighting) -> None:
@@ -144,44 +100,56 @@ class Survey:
             raise InputError(f"has more than the limit of {MAX_LINKS:,} links")
         self._sightings.append(sighting)
 
+    def add_entries(self, entries: Iterable[Entry], has_echoes: bool = False) -> None:
+        """Of one list of links, once all aliases are known."""
+        for sighting in told_apart(entries, self.resolve, has_echoes):
+            self.add(sighting)
+
     def network(self) -> Network:
+        for name, prefixes in self._announced.items():
+            self.nodes[name] = with_announced(self.nodes.get(name, Node(name)), prefixes)
         links: dict[str, Link] = {}
         for key, directions in sorted(self._paired().items(), key=lambda item: repr(item[0])):
             if not all(seen.quality for seen in directions.values()):
                 continue
             link = self._link(list(key[0]), directions)
             if link.id in links:
-                link = replace(link, id=f"{link.id}.{_digest(key)}")
+                link = replace(link, id=f"{link.id}.{digest(key)}")
             links[link.id] = link
             for end in (link.source, link.target):
                 self.nodes.setdefault(end, Node(end))
         left_out = [f"{what}: {count}" for what, count in self.left_out.items() if count]
+        left_out += self.odd.phrases()
         if not links:
             why = f" (left out {'; '.join(left_out)})" if left_out else ""
             raise InputError(f"has {len(self.nodes)} nodes and no usable links{why}")
         if len(self.nodes) > MAX_NODES:
             raise InputError(f"has more than the limit of {MAX_NODES:,} nodes")
+        tuned, retuned = with_one_channel_a_chain(tuple(links.values()))
+        nodes = tuple(node for _, node in sorted(self.nodes.items()))
+        notes = (*self._notes(left_out), *retuned)
+        network = Network(nodes, tuned, "channel", notes=notes, states_sharing=False)
+        linked = {end for link in network.links for end in (link.source, link.target)}
+        if not any(node.gateway and node.id in linked for node in nodes):
+            return replace(network, lists_uplinks=self.lists_gateways)
+        network = joined_to_internet(network, self.rates, {})
+        return replace(network, demand=DemandModel("gateway", DEFAULT_SCALE["gateway"]))
+
+    def _notes(self, left_out: list[str]) -> list[str]:
         notes = []
         for kind, count in sorted(self._assumed.items()):
             which = "links of unknown type" if kind == "unknown" else f"{kind} links"
             rate = self.rates.nominal(kind)
             notes.append(f"Assumed {rate:g} Mbit/s × quality for {which}: {count}.")
         notes += self.notes + [f"Left out {what}." for what in left_out]
-        notes += [f"Left out bad values of {k}: {len(v)}; {v[0]}." for k, v in self._odd.items()]
+        if self._capped:
+            notes.append(f"Took qualities above 1 as 1: {self._capped}.")
         if self._untyped:
             notes.append(
                 "Assumed that links which may be wireless, but name no radio, share no airtime: "
                 f"{self._untyped}."
             )
-        nodes = tuple(node for _, node in sorted(self.nodes.items()))
-        network = Network(
-            nodes, tuple(links.values()), "channel", notes=tuple(notes), states_sharing=False
-        )
-        linked = {end for link in network.links for end in (link.source, link.target)}
-        if not any(node.gateway and node.id in linked for node in nodes):
-            return replace(network, lists_uplinks=self.lists_gateways)
-        network = joined_to_internet(network, self.rates, {})
-        return replace(network, demand=DemandModel("gateway", DEFAULT_SCALE["gateway"]))
+        return notes
 
     def _paired(
         self,

@@ -13,7 +13,7 @@ HEADER_WITHIN = 30
 """Rows that are not empty."""
 MAX_CELLS = 3_000_000
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_DECIMAL_COMMA = re.compile(r"[-+]?[\d. \u00a0]*,\d+(?:[eE][-+]?\d+)?(?:\s*[a-zA-Z/%]+)?")
+_DECIMAL_COMMA = re.compile(r"[-+]?[\d. \u00a0]*,\d+(?:[eE][-+]?\d+)?(?:\s*[a-zA-Z/]+)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}(?![\d.,])")
 
 Row = tuple[int, list[str]]
@@ -26,6 +26,15 @@ class Table:
     header_line: int
     rows: list[Row]
     decimal_commas: bool
+    separator: str
+
+    def column(self, index: int) -> list[str]:
+        return [cells[index] for _, cells in self.rows if index < len(cells)]
+
+    @property
+    def points_are_in_doubt(self) -> bool:
+        """Where a point groups thousands a comma is decimal, and so cannot separate cells."""
+        return self.separator != "," and not self.decimal_commas
 
     def number(self, line: int, cell: str) -> str:
         """The cell with a decimal point, if this table writes commas."""
@@ -53,7 +62,7 @@ def find_table(text: str, is_header: Callable[[list[str], list[Row]], bool]) -> 
                 # Pasting two exports together repeats the header.
                 rows = [row for row in _rows(text, separator) if row[0] > line and row[1] != cells]
                 found = (_DECIMAL_COMMA.fullmatch(cell) for _, row in rows for cell in row)
-                return Table(cells, line, rows, separator == ";" and any(found))
+                return Table(cells, line, rows, separator == ";" and any(found), separator)
     return None
 
 

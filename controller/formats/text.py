@@ -34,20 +34,46 @@ def read_file(path: str | PathLike[str]) -> bytes:
         raise InputError("is no file name") from None
 
 
-def decode(data: bytes) -> str:
-    """The text, with plain line ends and no byte-order mark. A code page is never guessed."""
+class NotUtf8Error(InputError):
+    """Text that names no encoding, and is not UTF-8."""
+
+
+class Repeated:
+    """In place of the value of a key that is given twice, with different values."""
+
+    def __repr__(self) -> str:
+        return "two different values"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    try:
+        return error.object[error.start : error.end].decode("cp1252"), error.end
+    except UnicodeDecodeError:
+        raise error from None
+
+
+codecs.register_error("wr3-cp1252", _as_windows_1252)
+
+
+def decode(data: bytes, guess: bool = False) -> str:
+    """The text, with plain line ends and no byte-order mark.
+
+    With `guess`, bytes that are not UTF-8 are taken as Windows-1252.
+    """
     if len(data) > MAX_BYTES:
         raise InputError(f"is larger than the limit of {MAX_BYTES // 2**20} MB")
     if data.startswith((b"\x1f\x8b", b"PK\x03\x04")):
         raise InputError("is compressed or a workbook: unpack it, or save it as text")
     encoding = _encoding(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "wr3-cp1252" if guess and encoding == "utf-8" else "strict")
     except LookupError:
         raise InputError(f"declares an unknown encoding, {encoding!r}") from None
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"line {line}: is not {encoding.upper()} text; save it as UTF-8") from None
+        kind = NotUtf8Error if encoding == "utf-8" else InputError
+        raise kind(f"line {line}: is not {encoding.upper()} text; save it as UTF-8") from None
     # A DOS editor ends a file with Ctrl-Z, and a C program may send its string's closing NUL.
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -68,9 +94,10 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def parse_json(text: str, first_line: int = 1) -> Any:
+def parse_json(text: str, first_line: int = 1, mark_repeats: bool = False) -> Any:
+    """With `mark_repeats`, a repeated key is no error until something reads it."""
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_marking_repeats if mark_repeats else _no_repeats)
     except json.JSONDecodeError as error:
         cut_short = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
         cause = "it is cut short" if cut_short else error.msg.removesuffix(" at").lower()
@@ -88,12 +115,20 @@ def parse_json(text: str, first_line: int = 1) -> Any:
         raise InputError("holds a number with too many digits") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _marking_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     result = dict(pairs)
     if len(result) < len(pairs):
         for key, value in pairs:
             if result[key] is not value and result[key] != value:
-                raise InputError(f"the key {key!r} is given twice, with different values")
+                result[key] = Repeated()
+    return result
+
+
+def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result = _marking_repeats(pairs)
+    for key, value in result.items() if len(result) < len(pairs) else ():
+        if isinstance(value, Repeated):
+            raise InputError(f"the key {key!r} is given twice, with different values")
     return result
 
 

@@ -1,6 +1,6 @@
 """A network as a version 1 file, as CSV, or as NetJSON."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
 from typing import Any
 
@@ -33,9 +33,12 @@ def native_document(network: Network) -> dict[str, Any]:
     return document | {"demands": [_without_defaults(demand) for demand in model]}
 
 
-def link_table(network: Network) -> str:
+def link_table(network: Network, spelling: Callable[[str], str] = str) -> str:
+    """`spelling` is applied to each cell of text."""
     names = [field.name for field in fields(Link) if field.compare and field.repr]
-    return write_table([names, *([getattr(k, name) for name in names] for k in network.links)])
+    rows = ([getattr(link, name) for name in names] for link in network.links)
+    spelt = ([spelling(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    return write_table([names, *spelt])
 
 
 def netjson_document(network: Network, extra: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:

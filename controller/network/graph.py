@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from controller.errors import InputError, suggestion
 from controller.network.demand import demand_matrix
 from controller.network.interference import contention_domains
-from controller.network.model import TOLERATED_LOSS, Network, check_size
+from controller.network.model import TOLERATED_LOSS, Network, check_size, composed
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -162,7 +162,8 @@ class Graph:
     def named(self, names: Iterable[str]) -> LinkSet:
         """The links that these link ids and risk ids stand for."""
         links: set[int] = set()
-        for name in names:
+        for given in names:
+            name = composed(given) if isinstance(given, str) else given
             if name in self.link_index:
                 links.add(self.link_index[name])
             elif name in self.risks:

@@ -6,6 +6,7 @@ the nodes and differ, capacities are positive, and risks and demands name what e
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
+from unicodedata import normalize
 
 from controller.errors import InputError
 
@@ -131,11 +132,6 @@ class Network:
         return any(link.on_air for link in self.links)
 
     @property
-    def names(self) -> dict[str, str]:
-        """By id, for the nodes that have one."""
-        return {node.id: node.name for node in self.nodes if node.name}
-
-    @property
     def demand_source(self) -> DemandSource:
         if not isinstance(self.demand, DemandModel):
             return "given"
@@ -143,6 +139,11 @@ class Network:
 
     def sharing_by_default(self, sharing: Sharing) -> "Network":
         return self if self.states_sharing else replace(self, sharing=sharing)
+
+
+def composed(name: str) -> str:
+    """The one spelling of an id. Some systems write ü as one character, and others as two."""
+    return name if name.isascii() else normalize("NFC", name)
 
 
 def check_size(nodes: int, links: int) -> None:

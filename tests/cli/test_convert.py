@@ -1,10 +1,14 @@
 import csv
 import json
+import os
 import random
+import subprocess
+import sys
 
 import pytest
 
 from controller import load_network, solve
+from tests.formats.reading import netjson
 from tests.formats.test_readers import NETWORKS, SAMPLES
 from tests.support.checker import Checker
 from tests.support.networks import data_file, diamond, link
@@ -63,3 +67,27 @@ def test_every_real_export_converts_plans_and_keeps_the_promise(wr3, name):
         after = plan.fail(failed)
         assert failed in plan.unprotected or after.bound == plan.bound
         checker.check(after.tables(), [failed], after.bound)
+
+
+def test_csv_cannot_drive_a_terminal_and_is_whole_in_a_pipe(saved):
+    name = "\x1b]0;title\x07\x9b2J Zürich"
+    arguments = [sys.executable, "-m", "controller", "convert", "--to", "csv"]
+    arguments.append(saved({"links": [link(name, "b")]}))
+    ours, theirs = os.openpty()
+    with os.fdopen(ours, "rb", buffering=0) as screen, os.fdopen(theirs, "wb") as terminal:
+        subprocess.run(arguments, stdout=terminal, stderr=terminal, timeout=60, check=True)
+        shown = screen.read(4096).decode()
+    assert "\\x1b]0;title\\x07\\x9b2J Z" in shown
+    assert not set(shown) & set("\x1b\x07\x9b")
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    piped = subprocess.run(arguments, capture_output=True, env=environment, timeout=60, check=True)
+    assert load_network(saved(piped.stdout, "links.csv")).links[0].source == name
+
+
+def test_an_export_with_clashing_channels_converts_to_a_file_that_opens(wr3, saved):
+    made = [
+        ("a", n, 1, {"source_radio": "r", "channel": c})
+        for n, c in zip("bcd", (1, 6, 6), strict=True)
+    ]
+    again = saved(wr3("convert", saved(netjson(*made)))[1], "again.json")
+    assert [k.channel for k in load_network(again).links] == [None, 6, 6]

@@ -78,8 +78,6 @@ def test_a_spreadsheet_gives_loss_by_direction_and_in_percent(saved):
     text = "from;to;capacity;Channel;Loss (%)\na;b;10;36;2,5\na;b;10;40;0\nb;a;10;36;10\n"
     read = load_network(saved(text, "links.csv"))
     assert [(k.channel, k.losses) for k in read.links] == [(36, (0.025, 0.1)), (40, (0, 0))]
-    with pytest.raises(InputError, match=r"line 2: loss: must be a share .*link 'a-b'"):
-        load_network(saved("from,to,capacity,loss\na,b,10,5\n", "links.csv"))
 
 
 def test_a_spreadsheets_path_loss_and_blanks_are_no_loss_and_no_channel(saved):

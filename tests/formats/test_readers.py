@@ -143,7 +143,7 @@ def test_thousands_separators_that_can_be_nothing_else(number):
 
 
 def test_names_that_look_alike_are_pointed_out():
-    network = read("source,target,capacity\ngw,Zürich,1\nGW,Zu\u0308rich,1\n")
+    network = read("source,target,capacity\ngw,Zürich,1\nGW,Zü\u200brich,1\n")
     assert (len(network.nodes), len(network.notes)) == (4, 2)
     assert network.notes[0] == "Took 'gw' and 'GW' as two nodes, though they look alike."
 
