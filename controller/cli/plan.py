@@ -12,6 +12,7 @@ from controller.routing.plan import Plan
 from controller.routing.solution import Corner, Solution
 from controller.routing.state import Routing
 from controller.routing.tightest import Strain, strains, tightest
+from controller.study.captions import Captions
 
 SHOWN = 8
 
@@ -32,12 +33,13 @@ def run(options: argparse.Namespace) -> None:
     for line in (*inputs.describe(graph), *solution.notes):
         say(line)
     say()
-    print_facts(_headlines(solution))
+    captions = Captions(graph)
+    print_facts(_headlines(solution, captions))
     say()
     if top:
         print_table(
             ("Tightest", ">No failure", ">At worst", "When down"),
-            ((s.title, s.calm, s.worst, some(s.when)) for s in top),
+            ((captions.title(s), s.calm, s.worst, some(captions.links(s.when))) for s in top),
         )
 
 
@@ -64,7 +66,7 @@ def _document(solution: Solution, top: list[Strain]) -> dict[str, object]:
     }
 
 
-def _headlines(solution: Solution) -> list[tuple[str, str]]:
+def _headlines(solution: Solution, captions: Captions) -> list[tuple[str, str]]:
     bound, graph = solution.bound, solution.graph
     scope = f"under up to {counted(solution.failures, 'failure')}"
     if bound is None:
@@ -76,7 +78,7 @@ def _headlines(solution: Solution) -> list[tuple[str, str]]:
         verdict = "demand can grow by this factor" if bound <= 1 else "overloaded; this share fits"
         lines.append(("Headroom", f"{figure(1 / bound)} ({verdict})"))
     if corner := solution.corner:
-        lines.append(("Set by", _corner(corner)))
+        lines.append(("Set by", _corner(corner, captions)))
     lines.append(("Peak", f"{figure(Routing(solution).peak)} with nothing down"))
     if solution.node_bound is not None:
         dying = "after the death of any one node that cuts nobody else off"
@@ -95,8 +97,8 @@ def _headlines(solution: Solution) -> list[tuple[str, str]]:
             closeness = floor if solution.lower_bound else "nothing yet about the optimum"
         lines.append(("Proven", f"{closeness}{stopped}"))
     if graph.loss.any():
-        lines.append(("Loss", _loss(solution)))
-    names = graph.names(solution.unprotected)
+        lines.append(("Loss", _loss(solution, captions)))
+    names = captions.links(graph.names(solution.unprotected))
     bare = f"{counted(len(names), 'link')} with no way round: {some(names, 5)}"
     lines.append(("Unprotected", bare if names else "none"))
     if lost := solution.base.undeliverable:
@@ -104,8 +106,8 @@ def _headlines(solution: Solution) -> list[tuple[str, str]]:
     return lines
 
 
-def _corner(corner: Corner) -> str:
-    text = f"{corner.place}, which {corner.share:.1%} of the demand crosses"
+def _corner(corner: Corner, captions: Captions) -> str:
+    text = f"{captions.place(corner.place)}, which {corner.share:.1%} of the demand crosses"
     if elsewhere := corner.bound_elsewhere:
         text += (
             f"; elsewhere the bound is {figure(elsewhere)}, the headroom {figure(1 / elsewhere)}"
@@ -113,12 +115,13 @@ def _corner(corner: Corner) -> str:
     return text
 
 
-def _loss(solution: Solution) -> str:
+def _loss(solution: Solution, captions: Captions) -> str:
     graph, base = solution.graph, solution.base
     lossy = {graph.links[arc] for arc in np.flatnonzero(graph.loss)}
     used = {graph.links[a] for a in np.flatnonzero(graph.loss * without_trickle(graph, base.load))}
-    text = f"{counted(len(lossy), 'lossy link')}; avoided: {some(graph.names(lossy - used), 5)}"
+    avoided, taken = (some(captions.links(graph.names(links)), 5) for links in (lossy - used, used))
+    text = f"{counted(len(lossy), 'lossy link')}; avoided: {avoided}"
     if used:
         share = min(base.lost / graph.demand.sum(), 1)
-        text += f"; about {share:.1%} of the traffic is lost on {some(graph.names(used), 5)}"
+        text += f"; about {share:.1%} of the traffic is lost on {taken}"
     return text

@@ -15,7 +15,7 @@ from controller.daemon.config import Config
 from controller.errors import InputError, naming
 from controller.formats.fields import Foreign, validated
 from controller.formats.text import decode, parse_json
-from controller.protocol.tables import DownNote, read
+from controller.protocol.tables import NAMED, DownNote, read
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import BrokerLostError, Incoming, connect
 from controller.runtime.settings import load_settings
@@ -91,12 +91,32 @@ async def _retained(config: Config, topics: Topics) -> tuple[bytes, bytes]:
         return message.payload, note
 
 
-def _facts(status: _Status, note: bytes) -> list[tuple[str, str]]:
+def _why_down(link: str, note: DownNote) -> str:
+    """A reason that is about a node starts with its id, and one from a reporter ends with that."""
+    reason = note.reasons[link]
+    for node, name in note.node_names.items():
+        if reason.startswith(f"{node} "):
+            reason = name + reason.removeprefix(node)
+            break
+        if reason.endswith(f" by {node}"):
+            reason = reason.removesuffix(node) + name
+            break
+    return f"{note.link_names.get(link, link)}: {reason}"
+
+
+def _facts(status: _Status, payload: bytes) -> list[tuple[str, str]]:
     if status.epoch is None:
         return [("State", f"{status.state}: the controller died or lost the broker")]
-    reasons = {}
+    note = DownNote(lineage="", epoch=0, down=[])
     with suppress(InputError):
-        reasons = read(DownNote, note).reasons
+        note = read(DownNote, payload)
+
+    def nodes(keys: list[str]) -> str:
+        return some([note.node_names.get(key, key) for key in keys])
+
+    def links(keys: list[str]) -> str:
+        return some([note.link_names.get(key, key) for key in keys])
+
     bound = "none at the moment"
     if status.bound is not None:
         bound = f"{figure(status.bound)} for {counted(status.failures_remaining, 'more failure')}"
@@ -108,11 +128,11 @@ def _facts(status: _Status, note: bytes) -> list[tuple[str, str]]:
         ("Node bound", "not known" if status.node_bound is None else figure(status.node_bound)),
         ("Tables", "optimal" if status.optimal else "not a finished solve of the present network"),
         ("Failover", _FAILOVER[bool(status.mesh) + bool(status.plan)]),
-        *([("No agent", some(status.unsteered))] if status.unsteered else []),
-        ("Down", some(status.down)),
-        *(("", f"{link}: {reasons[link]}") for link in status.down[:20] if link in reasons),
-        ("Unreachable", some(status.unreachable)),
-        ("Unprotected", some(status.unprotected)),
-        *([("Forgotten", some(status.forgotten))] if status.forgotten else []),
+        *([("No agent", nodes(status.unsteered))] if status.unsteered else []),
+        ("Down", links(status.down)),
+        *(("", _why_down(link, note)) for link in status.down[:NAMED] if link in note.reasons),
+        ("Unreachable", nodes(status.unreachable)),
+        ("Unprotected", links(status.unprotected)),
+        *([("Forgotten", links(status.forgotten))] if status.forgotten else []),
         *(("Problem", f"{name}: {text}") for name, text in status.problems.items()),
     ]

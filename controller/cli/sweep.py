@@ -12,6 +12,7 @@ from controller.cli.output import counter, figure, print_json, print_table, say,
 from controller.errors import InputError
 from controller.formats.fields import to_number
 from controller.routing.tightest import Strain, tightest
+from controller.study.captions import Captions
 from controller.study.sweep import CANDIDATES, Study, study
 
 
@@ -64,8 +65,9 @@ def run(options: argparse.Namespace) -> None:
         return
     for line in inputs.describe(graph):
         say(line)
+    captions = Captions(graph)
     for found in studies:
-        _print(found, scales, options)
+        _print(found, scales, options, captions)
 
 
 def _document(found: Study, scales: list[float], top: int) -> dict[str, Any]:
@@ -88,20 +90,22 @@ def _document(found: Study, scales: list[float], top: int) -> dict[str, Any]:
     }
 
 
-def _print(found: Study, scales: list[float], options: argparse.Namespace) -> None:
+def _print(
+    found: Study, scales: list[float], options: argparse.Namespace, captions: Captions
+) -> None:
     say()
     if not found.fills_at:
         say(f"F = {found.asked}: no traffic is carried.", "bold")
         return
     first, bound = found.first_to_fill, figure(found.solution.bound)
-    fills = f"{first.title} fills at scale {found.fills_at:.3g}"
+    fills = f"{captions.title(first)} fills at scale {found.fills_at:.3g}"
     say(f"F = {found.asked}: bound {bound}; {fills}.", "bold")
     for note in found.solution.notes:
         say(note)
     print_table(
         ("Worst utilisation at scale", *(f">{scale:g}" for scale in scales)),
         (
-            (strain.title, *(strain.worst * scale for scale in scales))
+            (captions.title(strain), *(strain.worst * scale for scale in scales))
             for strains in (found.links, found.radios)
             for strain in tightest(strains, options.top)
         ),
@@ -109,7 +113,7 @@ def _print(found: Study, scales: list[float], options: argparse.Namespace) -> No
     times = f"{options.factor:g} × the capacity"
     if best := found.best_upgrade:
         gain = f"With {times}, a re-solve gives a bound of {figure(best.bound)}."
-        say(f"Best upgrade: {' and '.join(best.links)}. {gain}")
+        say(f"Best upgrade: {' and '.join(captions.links(best.links))}. {gain}")
     else:
-        tried = some([link for upgrade in found.upgrades for link in upgrade.links])
+        tried = some(captions.links(link for upgrade in found.upgrades for link in upgrade.links))
         say(f"No one link gains 1% from {times}: there are several bottlenecks. Tried: {tried}.")

@@ -23,6 +23,7 @@ from controller.routing.plan import Plan
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
 from controller.study.baselines import GAP, Hindsight, ShortestPathRouting
+from controller.study.captions import Captions
 from controller.study.replay import Outcome, Replayer, Summary, summarise, worst_of
 from controller.study.sets import Situation, failure_sets, situations, some_nodes
 
@@ -153,28 +154,33 @@ def _compare(
 
 
 def _print(result: dict[str, Any], summary: Summary, graph: Graph) -> None:
+    captions = Captions(graph)
+
+    def links(keys: list[str]) -> str:
+        return some(captions.links(keys))
+
     replayed = f"all {counted(result['sets'], 'failure set')}"
     if not result["exhaustive"]:
         replayed = f"a sample of {result['sets']:,} of {result['total_sets']:,} failure sets"
         replayed += f", seed {result['seed']}"
     cut_off = "none: no set splits the network"
     if summary.splitting:
-        lost, down = result["most_cut_off"], some(result["most_cut_off_down"])
+        lost, down = result["most_cut_off"], links(result["most_cut_off_down"])
         cut_off = f"the network is split by {counted(summary.splitting, 'set')}"
         if lost:
             share = lost / graph.demand.sum()
             cut_off += f"; at worst {lost:.4g} Mbit/s ({share:.1%}) is lost, with {down} down"
-    worst = f"{figure(result['worst'])} on {summary.worst.where}"
-    faults = [f"{fault['fault']} with {some(fault['down'])} down" for fault in result["faults"]]
+    worst = f"{figure(result['worst'])} on {captions.place(summary.worst.where)}"
+    faults = [f"{fault['fault']} with {links(fault['down'])} down" for fault in result["faults"]]
     verdict = "no bound was stated" if result["bound"] is None else "the bound holds"
     deaths = counted(result["deaths"], "dead node")
-    death = f"{figure(result['one_node'])} without {result['worst_node']}"
+    death = f"{figure(result['one_node'])} without {captions.node(result['worst_node'])}"
     say()
     print_facts(
         [
             ("Replayed", f"{replayed}, the empty one included, and {deaths}"),
             ("Bound", f"{figure(result['bound'])} (method {result['method']})"),
-            ("Worst", f"{worst}; down: {some(result['worst_down'])}"),
+            ("Worst", f"{worst}; down: {links(result['worst_down'])}"),
             ("Node bound", figure(result["node_bound"])),
             ("Worst node", death if result["worst_node"] else "every death cuts others off"),
             ("Congested", f"{result['congested_share']:.1%} of the sets that split nothing"),

@@ -159,7 +159,7 @@ class Controller:
         messages = adverts.announce(routing, status, new_epoch, stored, may_store, now)
         # Where somebody may need the note to take over, a status must never be ahead of it.
         if not messages or self._saver or self._election.has_standby:
-            messages[-1:-1] = self._handover.note(adverts.epoch, status.down)
+            messages[-1:-1] = self._handover.note(adverts.epoch, status)
         return messages
 
     def _own_problems(self) -> dict[str, str]:

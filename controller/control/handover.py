@@ -2,7 +2,7 @@
 
 A will replaces the status, and a report that was not retained is gone. So this note is how a
 standby, or a restart whose state file is a moment behind, learns of the failures. `wr3 status`
-shows its reasons.
+shows its reasons, and takes from it the names of what the status lists.
 """
 
 from contextlib import suppress
@@ -11,8 +11,8 @@ from controller.control.events import Received
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.linkstate import ANYONE, SNAPSHOT, LinkState, Listing, Word
 from controller.errors import InputError
-from controller.protocol.announcements import Message, compact
-from controller.protocol.tables import DownNote, read
+from controller.protocol.announcements import Message, Status, compact
+from controller.protocol.tables import NAMED, DownNote, read
 from controller.protocol.topics import Topics
 
 
@@ -37,10 +37,11 @@ class Handover:
     def start_over(self) -> None:
         self._written = None
 
-    def note(self, epoch: int, down: list[str]) -> list[Message]:
+    def note(self, epoch: int, status: Status) -> list[Message]:
         """Nothing, unless it has changed."""
         lsdb, state = self._lsdb, self._lsdb.state
-        if self._written and self._written[0] == (lsdb.revision, down):
+        down, named = status.down, self._names(status)
+        if self._written and self._written[0] == (lsdb.revision, down, named):
             return []
         reports = [
             (link, reporter, word.stamp)
@@ -58,12 +59,28 @@ class Handover:
             "unlisted": {link: sources for link, sources in unlisted.items() if sources},
             "overtaken": {topic: lsdb.retained.held[topic] for topic in lsdb.retained.overtaken},
         }
-        before, self._written = self._written, ((lsdb.revision, down), content)
+        content |= named
+        before, self._written = self._written, ((lsdb.revision, down, named), content)
         if before and before[1] == content:
             return []
         self.latest = epoch, self.latest[1] + 1
         head = {"lineage": self._lineage, "epoch": epoch, "serial": self.latest[1]}
         return [Message(self._topics.down, compact(head | content).encode())]
+
+    def _names(self, status: Status) -> dict[str, dict[str, str]]:
+        """Only of the first few in each list, since the note goes out with every failure."""
+        topology, names = self._lsdb.topology, self._lsdb.topology.names
+        if not names.nodes:
+            return {}
+        nodes, titles = [*status.unreachable[:NAMED], *status.unsteered[:NAMED]], {}
+        for key in (*status.down[:NAMED], *status.unprotected[:NAMED], *status.forgotten[:NAMED]):
+            if link := topology.links.get(key):
+                titles[key] = names.links(topology.between(link.source, link.target))[key]
+                nodes += [link.source, link.target] if key in self._lsdb.down else []
+        return {
+            "node_names": {node: names.nodes[node] for node in nodes if node in names.nodes},
+            "link_names": {key: title for key, title in titles.items() if title != key},
+        }
 
     def receive(self, message: Received, now: float) -> None:
         self._expects_note = False

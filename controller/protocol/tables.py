@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, field_validator
 
-from controller.formats.fields import Model, Prefix, validated
+from controller.formats.fields import Key, Model, Prefix, validated
 from controller.formats.text import decode, parse_json
 
 Weight = Annotated[float, Field(gt=0, le=1 + 1e-6, strict=True)]
@@ -49,12 +49,16 @@ class Liveness(BaseModel):
         return self.optimal is not None and self.unsteered is None
 
 
+NAMED = 20
+"""How many of each list in the status have their names in the note."""
+
+
 class DownNote(BaseModel):
     """On `controller/down`. The first release wrote only the first three keys."""
 
     lineage: str
     epoch: int
-    down: list[str]
+    down: list[Key]
     serial: int = 0
     reasons: dict[str, str] = {}
     reports: list[tuple[str, str, float | None]] = []
@@ -66,6 +70,9 @@ class DownNote(BaseModel):
     """By link, the neighbour reports and snapshots that do without it."""
     overtaken: dict[str, str] = {}
     """By topic, the digest of a retained message that a later one has overtaken."""
+    node_names: dict[str, str] = {}
+    link_names: dict[str, str] = {}
+    """By id, what people call the nodes and links that the status lists."""
 
 
 def read(model: type[Model], payload: bytes) -> Model:

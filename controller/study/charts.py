@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from controller.errors import InputError, printable
 from controller.routing.tightest import Strain, tightest
+from controller.study.captions import Captions
 from controller.study.sweep import Study
 
 COLOURS = LinearSegmentedColormap.from_list("load", ["#9db8cf", "#3b8f8c", "#e9a820", "#c4161c"])
@@ -66,7 +67,9 @@ def _bars(
     for i, strains in enumerate(found):
         worst = {strain.name: strain.worst * scale for strain in strains}
         axes.barh(np.arange(len(names)) + i * height, [worst[name] for name in names], height)
-    axes.set_yticks(np.arange(len(names)) + 0.4 - height / 2, [_short(name) for name in names])
+    captions = Captions(studies[-1].solution.graph)
+    labels = [_short(captions.place(name)) for name in names]
+    axes.set_yticks(np.arange(len(names)) + 0.4 - height / 2, labels)
     axes.axvline(1, color="grey", linestyle=":")
     axes.invert_yaxis()
     axes.set_xlabel("worst utilisation")
@@ -101,9 +104,9 @@ def _map(axes: Axes, study: Study, scale: float) -> None:
     axes.scatter(
         points[:, 0], points[:, 1], c=colours, s=90 if few else 20, edgecolors="white", zorder=3
     )
-    hottest = int(np.argmax(used))
+    hottest, captions = int(np.argmax(used)), Captions(graph)
     for node in busiest if few else (graph.tails[hottest], graph.heads[hottest]):
-        name, where = _short(graph.node_ids[node]), (place[node][0], place[node][1])
+        name, where = _short(captions.node(graph.node_ids[node])), (place[node][0], place[node][1])
         axes.annotate(name, where, (0, 7), textcoords="offset points", ha="center", fontsize=8)
     axes.set_title(
         f"F = {study.asked}, scale {scale:.3g}. A half line is what leaves its node; "

@@ -22,6 +22,7 @@ from controller.network.model import (
     Sharing,
     check_size,
 )
+from controller.network.names import Names
 from controller.protocol.reports import LinkReport
 
 log = structlog.get_logger()
@@ -41,6 +42,7 @@ class Topology:
         """The links that the file or a snapshot has listed, as it last listed them."""
         self.declared_nodes: dict[str, Node] = {}
         self.at_node: dict[str, dict[str, None]] = {}
+        self.names = Names()
         self._removed: list[str] = []
         self._changed: dict[str, None] = {}
 
@@ -176,6 +178,8 @@ class Topology:
                 self.nodes[node.id] = replace(
                     known, name=node.name, latitude=node.latitude, longitude=node.longitude
                 )
+        if (names := Names.of(self.nodes.values())) != self.names:
+            self.names = names
 
     def _declare(self, *sources: Network) -> None:
         """Take what differs from the last declaration, so that repeating one undoes no report."""

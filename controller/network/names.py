@@ -1,0 +1,42 @@
+"""What people call nodes and links. Programs get ids."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from controller.network.model import Link, Node
+
+
+@dataclass(frozen=True)
+class Names:
+    nodes: dict[str, str] = field(default_factory=dict)
+    """By id, for the nodes that have a name. No two are the same."""
+
+    @classmethod
+    def of(cls, nodes: Iterable[Node]) -> "Names":
+        """A name that could mean another node too is followed by the id."""
+        given = {node.id: node.name or node.id for node in nodes}
+        uses = Counter([*given.values(), *(key for key, name in given.items() if name != key)])
+        named = ((key, name) for key, name in given.items() if name != key)
+        return cls({key: name if uses[name] == 1 else f"{name} ({key})" for key, name in named})
+
+    def node(self, key: str) -> str:
+        return self.nodes.get(key, key)
+
+    def links(self, links: Iterable[Link]) -> dict[str, str]:
+        """By id. Where several of these links join two nodes, the rest of the id tells which."""
+        titles = {link.id: self._title(link) for link in links}
+        uses = Counter(title for title, _ in titles.values())
+        return {
+            key: f"{title} ({rest})" if rest and uses[title] > 1 else title
+            for key, (title, rest) in titles.items()
+        }
+
+    def _title(self, link: Link) -> tuple[str, str]:
+        """An id that somebody chose is a name already. One that is made of its ends is not."""
+        if link.source in self.nodes or link.target in self.nodes:
+            for a, b in ((link.source, link.target), (link.target, link.source)):
+                rest = link.id.removeprefix(f"{a}-{b}")
+                if rest != link.id and rest[:1] in ("", ".", "-"):
+                    return f"{self.node(a)} - {self.node(b)}", rest[1:]
+        return link.id, ""
