@@ -208,4 +208,5 @@ class Controller:
             trouble = "no network is known yet" if self._has_published else "not publishing yet"
         reasons = {name: self._lsdb.reasons[name] for name in self._lsdb.down}
         about = election.identity, role, election.will, trouble
-        return View(*about, adverts.epoch, status, self._scheduler.routing, problems, reasons)
+        routing, nodes = self._scheduler.routing, self._lsdb.topology.nodes
+        return View(*about, adverts.epoch, status, routing, problems, reasons, nodes)

@@ -1,5 +1,6 @@
 """What goes in and out of the controller's door."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from controller.control.checkpoint import Checkpoint
 from controller.control.jobs import Job, JobKind, Result
 from controller.control.policy import Policy
-from controller.network.model import Network
+from controller.network.model import Network, Node
 from controller.protocol.announcements import Message, Status
 from controller.protocol.reports import Parse, Report
 from controller.routing.state import Routing
@@ -157,3 +158,5 @@ class View(NamedTuple):
     problems: dict[str, str]
     reasons: dict[str, str]
     """For each link that is down, why."""
+    nodes: Mapping[str, Node]
+    """By id, with the latest names and positions. The routing may have older ones."""

@@ -1,107 +1,240 @@
 """The live page, in headless Chromium."""
 
-import os
+import asyncio
+from threading import Thread
+from types import SimpleNamespace
 from urllib.parse import quote
 
 import pytest
-from selenium import webdriver
-from selenium.webdriver.support.wait import WebDriverWait
 
+from benchmarks.meshes import generated
+from controller.control.events import View
+from controller.daemon.config import Address
+from controller.daemon.metrics import Metrics
+from controller.daemon.web.server import serving
 from controller.demo.broker import free_port
-from tests.support.brokers import Daemon, program, subscribed
-from tests.support.networks import demands, link, links
+from controller.network.graph import Graph
+from controller.protocol.announcements import Status
+from controller.routing.draft import draft
+from controller.routing.state import Routing
+from tests.daemon.browser import Page, chromium
+from tests.support.brokers import Daemon, subscribed
+from tests.support.networks import demands, link, links, network
 
 MARKUP = '<img src=x onerror="document.title=1">"#]&amp;'
-MESH = {
-    "nodes": [{"id": "g", "gateway": True}],
+
+
+def node(name, label, north, east, **more):
+    """`north` and `east` are in units of about 1.1 km."""
+    position = {"latitude": 60 + north / 100, "longitude": 10 + east / 50}
+    return {"id": name, "name": label, **position, **more}
+
+
+TOWN = {
+    "nodes": [
+        node("g", "Town hall", 0, 0, gateway=True),
+        node("a", "Café Müller", 2, 0),
+        node(MARKUP, f"{MARKUP} roof", 1, -1),
+        node("c", "School", 1, 1),
+        node("leaf", "Boathouse", 0, 2),
+    ],
     "links": [
-        link("a", MARKUP, 20, id=f"{MARKUP}!"),
+        link("a", MARKUP, 20, id=f"{MARKUP}!", reverse_capacity=12, channel=36, loss=0.01),
         link(MARKUP, "g", 20),
         *links("a-c c-g g-leaf"),
     ],
-    "demands": demands(("a", "g", 4)),
+    "demands": demands(("a", "g", 4), ("leaf", "g", 1)),
 }
 
 
-def chromium():
-    options = webdriver.ChromeOptions()
-    options.binary_location = program("chromium")
-    quiet = "background-networking", "component-update", "sync", "quic", "gpu", "dev-shm-usage"
-    for flag in (
-        "headless",
-        "no-first-run",
-        "window-size=1400,860",
-        *(f"disable-{q}" for q in quiet),
-    ):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    return webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver")))
-
-
-@pytest.fixture
+@pytest.fixture(scope="module")
 def browser():
     with chromium() as driver:
         yield driver
 
 
-def shows(browser, element, text):
-    return WebDriverWait(browser, 30).until(
-        lambda _: text in browser.find_element("id", element).text
-    )
+@pytest.fixture
+def page(browser):
+    yield (page := Page(browser))
+    browser.execute_script("localStorage.clear()")
+    browser.get("about:blank")
+    assert page.errors() == []
 
 
-def drawn(browser, selector):
-    script = (
-        "return document.getElementById('mesh')._cyreg.cy.$(arguments[0]).map(e => e.data('name'))"
-    )
-    return browser.execute_script(script, selector)
+@pytest.fixture
+def site():
+    """The real server, in a thread, with a controller whose view the test sets."""
+    site, loop = SimpleNamespace(port=free_port()), asyncio.new_event_loop()
+
+    def show(document, **status):
+        routing = Routing(draft(Graph(network(document)), frozenset(), 1, None))
+        nodes = {node.id: node for node in routing.graph.network.nodes}
+        site.view = View("x", "leader", None, None, 1, Status(**status), routing, {}, {}, nodes)
+
+    site.show = show
+    server = serving(Address("127.0.0.1", site.port), lambda: site.view, Metrics())
+    loop.run_until_complete(server.__aenter__())
+    (thread := Thread(target=loop.run_forever)).start()
+    yield site
+    asyncio.run_coroutine_threadsafe(server.__aexit__(None, None, None), loop).result()
+    loop.call_soon_threadsafe(loop.stop)
+    thread.join()
+    loop.close()
 
 
-def click(browser, name):
-    """With the mouse, on the canvas."""
-    x, y = browser.execute_script(
-        "const cy = document.getElementById('mesh')._cyreg.cy;"
-        "const e = cy.elements().filter(e => e.data('name') === arguments[0])[0];"
-        "const p = e.isNode() ? e.renderedPosition() : e.renderedMidpoint();"
-        "return [p.x - cy.width() / 2, p.y - cy.height() / 2];",
-        name,
-    )
-    canvas = browser.find_element("id", "mesh")
-    webdriver.ActionChains(browser).move_to_element_with_offset(canvas, x, y).click().perform()
-
-
-async def test_the_page_is_live_previews_a_failure_and_keeps_names_as_text(
-    mosquitto, tmp_path, browser
-):
+async def test_the_page_is_live_changes_nothing_and_keeps_names_as_text(mosquitto, tmp_path, page):
     port = free_port()
     async with subscribed(mosquitto) as mesh:
-        with Daemon(tmp_path, mosquitto, "--http", port, document=MESH) as daemon:
+        with Daemon(tmp_path, mosquitto, "--http", port, document=TOWN) as daemon:
             epoch = (await mesh.until(optimal=True))["epoch"]
-            browser.get(f"http://127.0.0.1:{port}/")
-            assert shows(browser, "verdict", "All well") and shows(browser, "bound", "0.40")
-            assert drawn(browser, "edge.bare") == ["g-leaf"]
+            page.open(port)
+            assert page.shows("verdict", "All well") and page.shows("bound", "0.40")
+            assert page.drawn("edge.bare") == ["g-leaf"]
 
-            click(browser, "a")
-            assert shows(browser, "rows", f"100% {MARKUP}!")
-            click(browser, f"{MARKUP}!")
-            assert shows(browser, "subject", f"Link {MARKUP}!")
-            browser.find_element("id", "what-if").click()
-            assert shows(browser, "preview", "the peak is 0.40")
-            assert drawn(browser, "edge.down") == [f"{MARKUP}!"]
-            browser.find_element("id", "leave").click()
-            assert shows(browser, "down", "0")
+            page.click("a")
+            assert page.shows("what-if", "No other node is cut off")
+            page.driver.find_element("tag name", "summary").click()
+            assert page.shows("table", f"Town hall 66.7% by {MARKUP} roof 33.3% by School")
+            page.click(f"{MARKUP}!")
+            assert page.shows("subject", f"Link Café Müller ↔ {MARKUP} roof")
+            assert page.shows("what-if", "from 0.13 to 0.40")
 
             await mesh.send(f"node/{quote(MARKUP, safe='')}/status", "offline")
             assert (await mesh.until())["epoch"] == epoch + 1
-            assert shows(browser, "events", f"{MARKUP}! down") and shows(browser, "cut-off", "1")
-            assert drawn(browser, "node.lost") == [MARKUP]
-            assert shows(browser, "facts", f"Down: {MARKUP} is offline.")
-            assert (browser.title, browser.find_elements("tag name", "img")) == ("wr3", [])
-            assert [
-                entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"
-            ] == []
+            assert page.shows("events", f"{MARKUP} roof ↔ Town hall down")
+            assert page.shows("facts", f"Down {MARKUP} roof is offline")
+            assert (page.text("cut-off"), page.drawn("node.lost")) == ("1", [MARKUP])
+            assert not page.element("what-if").is_displayed()
+
+            page.click("a-c")
+            assert page.shows("what-if", "Cut off from every gateway: Café Müller.")
+            assert (page.driver.title, page.driver.find_elements("tag name", "img")) == ("wr3", [])
             daemon.stop()
-            assert shows(browser, "verdict", "No answer")
+            assert page.shows("verdict", "No answer")
+
+
+async def test_a_new_name_shows_without_a_new_plan(mosquitto, tmp_path, page):
+    port = free_port()
+    async with subscribed(mosquitto) as mesh:
+        await mesh.send("topology", TOWN, retain=True)
+        with Daemon(tmp_path, mosquitto, "--http", port):
+            await mesh.until(optimal=True)
+            page.open(port)
+            assert page.shows("verdict", "All well") and page.shows("lists", "Boathouse")
+            renamed = [*TOWN["nodes"][:-1], node("leaf", "Marina", 0, 2)]
+            await mesh.send("topology", TOWN | {"nodes": renamed})
+            assert page.shows("lists", "Town hall ↔ Marina")
+
+
+def test_a_link_shows_its_figures_and_where_its_traffic_would_go(site, page):
+    site.show(TOWN)
+    page.open(site.port)
+    page.click(f"{MARKUP}!")
+    assert page.shows("facts", f"Rate 20 Mbit/s to {MARKUP} roof 12 Mbit/s to Café Müller")
+    assert f"Loss 1% each way Channel 36 Load 4 Mbit/s to {MARKUP} roof 0 " in page.text("facts")
+    assert page.shows("what-if", "Café Müller ↔ School +4 Mbit/s 0.40")
+    assert "No node is cut off" in page.text("what-if")
+    assert page.drawn("edge.gains") == ["a-c", "c-g"]
+    assert page.drawn("edge.failing") == [f"{MARKUP}!"]
+    assert (page.text("peak"), page.text("down")) == ("0.20", "0")
+
+    page.click("g")
+    assert page.shows("what-if", "Cut off from every gateway: Café Müller, ")
+    assert "5 Mbit/s of traffic has no path" in page.text("what-if")
+    assert page.drawn("node.lost") == sorted(["a", MARKUP, "c", "leaf"])
+    page.element("leave").click()
+    assert page.drawn(".lost, .failing, .gains") == []
+
+
+def test_nodes_are_drawn_by_position_and_strays_do_not_spoil_the_map(site, page):
+    strays = [
+        {"id": "zero", "latitude": 0, "longitude": 0},
+        node("far", "Cabin", -400, 0),
+        node("twin", "School annex", 1, 1),
+    ]
+    more = links("leaf-zero g-far c-twin a-nowhere")
+    site.show(TOWN | {"nodes": TOWN["nodes"] + strays, "links": TOWN["links"] + more})
+    page.open(site.port)
+    at = page.pixels()
+    north, east = at["a"] - at["g"], at["leaf"] - at["g"]
+    assert north.imag < -150 and north * 1j == pytest.approx(east, rel=0.01)
+    assert page.drawn("node.adrift") == ["far", "nowhere", "zero"]
+    assert 0 < (at["far"] - at["g"]).imag < 2 * abs(north)
+    assert abs(at["twin"] - at["c"]) > 14
+    for stray, neighbour in ("nowhere", "a"), ("zero", "leaf"):
+        assert 14 < abs(at[stray] - at[neighbour]) < abs(north)
+    page.click("far")
+    assert page.shows("facts", "446 km from the middle")
+
+
+def test_a_layout_without_positions_is_steady(site, page):
+    mesh = generated(30)
+    site.show(mesh)
+    page.open(site.port)
+    first = page.spots()
+    assert min(abs(a - b) for x, a in first.items() for y, b in first.items() if x != y) > 14
+
+    page.run("localStorage.clear()")
+    site.show(mesh | {"links": mesh["links"][::-1]})
+    page.open(site.port)
+    assert page.spots() == first
+
+    kept = [each for each in mesh["links"] if "n7" not in (each["source"], each["target"])]
+    site.show(mesh | {"links": kept + links("a-n3")})
+    page.until(lambda: "a" in page.spots())
+    changed = page.spots()
+    assert changed == {name: first.get(name, changed["a"]) for name in first.keys() ^ {"a", "n7"}}
+    assert 14 < abs(changed["a"] - changed["n3"]) < 200
+    page.open(site.port)
+    assert page.spots() == changed
+    page.element("rearrange").click()
+    assert page.until(lambda: page.spots()["n3"] != first["n3"])
+
+
+def test_search_goes_to_the_node_and_names_appear_where_there_is_room(site, page):
+    mesh = generated(400, degree=3)
+    mesh["nodes"] = [node(f"n{i}", f"Roof {i}", i // 20, i % 20) for i in range(400)]
+    mesh["nodes"][57]["name"] = "Café Müller"
+    site.show(mesh)
+    page.open(site.port)
+    assert page.drawn("node.named") == []
+    page.search("cafe mul")
+    assert page.shows("subject", "Node Café Müller")
+    assert abs(page.pixels()["n57"]) < 1
+    assert {"n57", "n56"} <= {*page.drawn("node.named")}
+    page.search("n31")
+    assert page.shows("subject", "Node Roof 31") and abs(page.pixels()["n31"]) < 1
+    page.search("no such roof")
+    assert page.shows("found", "Nothing has that name")
+
+    def gap():
+        at = page.pixels()
+        return abs(at["n31"] - at["n32"])
+
+    before = gap()
+    page.wheel(-300)
+    page.until(lambda: gap() > 1.01 * before and page.run("return cy.zoom()") == 1)
+    page.element("fit").click()
+    assert gap() < before
+
+
+def test_the_status_is_put_in_words(site, page):
+    site.show(TOWN)
+    page.open(site.port)
+    assert page.shows("notes", "the nodes wait for the controller")
+    site.show(TOWN, mesh=1, unsteered=["c"], demand="measured")
+    assert page.shows("notes", "reroute by themselves, by shortest paths")
+    assert "is absent, stopped or silent: School." in page.text("notes")
+    assert "the traffic that the nodes measure" in page.text("notes")
+    site.show(TOWN, mesh=1, plan=2)
+    assert page.shows("notes", "with routes that were planned for it")
+
+
+def test_it_fits_a_phone(site, page):
+    site.show(TOWN)
+    page.open(site.port, 360, 740)
+    assert all(abs(at.real) < 170 for at in page.pixels().values())
+    page.search("roof")
+    assert page.shows("banner", "from 0.20 to 0.40")
+    assert page.run("return document.documentElement.scrollWidth") == 360
+    assert page.run("return document.getElementById('banner').getBoundingClientRect().bottom") < 740

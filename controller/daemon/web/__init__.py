@@ -1,1 +1,9 @@
-"""HTTP, read-only: health, metrics, and one live page."""
+"""HTTP, read-only: health, metrics, and one live page.
+
+The page shares a process with the event loop that answers failures, and must not delay it. So the
+loop only passes on what has been worked out elsewhere: the picture of the mesh in a thread, once
+for each routing (`views`), and what a loss would do in a child process (`whatif`, `forecaster`).
+Each kind of work is done one request at a time, with rests between (`pacing`).
+
+The server speaks in ids. The browser puts the names to them, and does the layout.
+"""

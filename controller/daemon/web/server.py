@@ -5,8 +5,9 @@ import ipaddress
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from importlib.resources import files
+from operator import is_
 from pathlib import Path
-from typing import Any, TypeVar
+from weakref import ref
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -16,10 +17,14 @@ from controller.control.events import View
 from controller.daemon.config import Address
 from controller.daemon.metrics import Metrics
 from controller.daemon.web import views
+from controller.daemon.web.forecaster import Forecaster
+from controller.daemon.web.pacing import BusyError, Pacer
+from controller.daemon.worker import WorkerError
 from controller.errors import InputError
+from controller.network.model import Node
+from controller.protocol.announcements import Status
 from controller.routing.state import Routing
 
-Result = TypeVar("Result")
 STATIC = Path(str(files(__package__) / "static"))
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -38,9 +43,11 @@ def _is_loopback(host: str | None) -> bool:
 class Site:
     def __init__(self, view: Callable[[], View], metrics: Metrics, private: bool) -> None:
         self.view, self.metrics, self._private = view, metrics, private
-        self._drawn: tuple[Routing | None, dict[str, Any] | None] = None, None
-        self._version = 0
-        self._turn = asyncio.Lock()
+        self.forecaster, self._pacer = Forecaster(self._routing), Pacer(rest=4)
+        self._seen: ref[Routing] | None = None
+        self._seen_nodes: list[Node] = []
+        self._serial = 0
+        self._drawn: tuple[str | None, bytes] = None, b""
 
     def application(self) -> web.Application:
         application = web.Application(middlewares=[self._guard])
@@ -50,6 +57,7 @@ class Site:
             "/readyz": self._readiness,
             "/metrics": self._metrics,
             "/page/state": self._state,
+            "/page/picture": self._picture,
             "/page/table": self._table,
             "/page/preview": self._preview,
         }.items():
@@ -68,6 +76,9 @@ class Site:
             response = await handler(request)
         except ValueError as error:
             response = web.Response(status=404, text=f"{error}\n")
+        except (BusyError, WorkerError) as error:
+            status = 429 if isinstance(error, BusyError) else 503
+            response = web.Response(status=status, text=f"{error}\n")
         response.headers.update(HEADERS)
         return response
 
@@ -85,51 +96,68 @@ class Site:
         body = generate_latest(self.metrics.registry)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
-    async def _apart(self, work: Callable[[Routing], Result]) -> Result:
-        """One at a time and in a thread, so that no number of visitors can delay a failure much."""
-        async with self._turn:
-            if (routing := self.view().routing) is None:
-                raise InputError("no network is known yet")
-            return await asyncio.to_thread(work, routing)
+    def _routing(self) -> Routing:
+        if (routing := self.view().routing) is None:
+            raise InputError("no network is known yet")
+        return routing
 
-    def _draw(self, routing: Routing) -> None:
-        if routing is not self._drawn[0]:
-            self._drawn = routing, views.picture(routing)
-            self._version += 1
+    def _version(self, view: View) -> str | None:
+        """It changes whenever the picture does."""
+        if view.routing is None:
+            return None
+        nodes = list(view.nodes.values())
+        # Nodes that differ only in their labels are equal, but they are not the same object.
+        same = len(nodes) == len(self._seen_nodes) and all(map(is_, nodes, self._seen_nodes))
+        if not (same and self._seen and self._seen() is view.routing):
+            self._seen, self._seen_nodes = ref(view.routing), nodes
+            self._serial += 1
+        return f"{view.identity}-{self._serial}"
 
-    async def _state(self, request: web.Request) -> web.Response:
-        if (view := self.view()).routing is None:
-            self._drawn = None, None
-        elif view.routing is not self._drawn[0]:
-            await self._apart(self._draw)
-        status, picture = view.status, self._drawn[1]
-        version = picture and f"{view.identity}-{self._version}"
+    async def _state(self, _: web.Request) -> web.Response:
+        view = self.view()
+        status = view.status or Status()
         return web.json_response(
             {
-                "version": version,
-                "picture": None if request.query.get("have") == version else picture,
+                "version": self._version(view),
                 "trouble": view.trouble,
                 "problems": view.problems,
                 "reasons": list(view.reasons.items()),
-                "optimal": bool(status and status.optimal),
-                "modelled": bool(status and status.demand == "modelled"),
-                "demand": status.demand if status else "modelled",
+                "optimal": status.optimal,
+                "demand": status.demand,
+                "unsteered": status.unsteered,
+                "mesh": status.mesh is not None,
+                "plan": status.plan is not None,
                 "events": list(self.metrics.events),
             }
         )
 
-    async def _table(self, request: web.Request) -> web.Response:
-        def work(routing: Routing) -> object:
-            node = routing.graph.node_index.get(request.query.get("node", ""))
-            if node is None:
-                raise InputError("there is no such node")
-            return views.table(views.failing(routing, request.query.get("fail")), node)
+    async def _picture(self, _: web.Request) -> web.Response:
+        if not self._is_drawn():
+            async with self._pacer.turn():
+                if not self._is_drawn():
+                    version, nodes = self._version(view := self.view()), dict(view.nodes)
+                    drawn = await asyncio.to_thread(views.picture, self._routing(), nodes)
+                    self._drawn = version, drawn
+        return _json(self._drawn[1])
 
-        return web.json_response(await self._apart(work))
+    def _is_drawn(self) -> bool:
+        version = self._version(self.view())
+        return version is not None and version == self._drawn[0]
+
+    async def _table(self, request: web.Request) -> web.Response:
+        async with self._pacer.turn():
+            routing = self._routing()
+            if (node := routing.graph.node_index.get(request.query.get("node", ""))) is None:
+                raise InputError("there is no such node")
+            return _json(await asyncio.to_thread(views.table, routing, node))
 
     async def _preview(self, request: web.Request) -> web.Response:
-        link = request.query.get("fail", "")
-        return web.json_response(await self._apart(lambda routing: views.preview(routing, link)))
+        query = request.query
+        return _json(await self.forecaster.ask(query.get("link"), query.get("node")))
+
+
+def _json(body: bytes) -> web.Response:
+    return web.Response(body=body, content_type="application/json")
 
 
 @asynccontextmanager
@@ -147,3 +175,4 @@ async def serving(
         yield
     finally:
         await runner.cleanup()
+        await site.forecaster.close()

@@ -1,71 +1,137 @@
 """What the page shows. A routing never changes, so these are safe to work out in a thread."""
 
-from typing import Any
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from controller.network.channels import channels_of
+from controller.network.graph import Floats, Graph, Ints, Resource
 from controller.network.interference import uncounted_interference
-from controller.routing.loads import fullest_resources, loads_of
+from controller.network.model import Node
+from controller.protocol.announcements import compact
+from controller.routing.base import without_trickle
+from controller.routing.loads import fullest_resources
+from controller.routing.patch import load_with
 from controller.routing.plan import tables_of
 from controller.routing.state import Routing
 
+Item = TypeVar("Item")
+STEP = 32
 
-def picture(routing: Routing) -> dict[str, Any]:
-    graph, corner = routing.graph, routing.solution.corner
-    load, unreachable, down = (
-        loads_of(graph, routing.shares()),
-        set(routing.unreachable),
-        routing.down,
-    )
+
+class Traffic(NamedTuple):
+    load: Floats
+    """Mbit/s by arc."""
+    utilisation: Floats
+    """By resource."""
+    fullest: Ints
+    """By link, the fullest resource that it uses."""
+    airtime: Floats
+    """By link, the share of the time that its own traffic takes."""
+
+
+def traffic_of(routing: Routing) -> Traffic:
+    graph = routing.graph
+    load = without_trickle(graph, load_with(routing.solution.base, routing.patches))
+    load[graph.arcs_of(routing.down)] = 0
     utilisation = graph.utilisation(load)
-    fullest = fullest_resources(graph, utilisation)
-    own = np.bincount(graph.links, load / graph.capacity)
-    channels = {
-        i: channel.name for channel in channels_of(graph.network.links) for i in channel.links
+    airtime = np.asarray(np.bincount(graph.links, load / graph.capacity), dtype=float)
+    return Traffic(load, utilisation, fullest_resources(graph, utilisation), airtime)
+
+
+def place(graph: Graph, resource: Resource) -> dict[str, Any]:
+    """A resource in parts, because its own name has ids where the page wants names."""
+    arc = resource.arcs[0]
+    nodes = [
+        graph.node_ids[node] for node in resource.nodes or (graph.tails[arc], graph.heads[arc])
+    ]
+    titles = {
+        "channel": resource.name.partition(" around ")[0],
+        "radio": resource.name.removeprefix(f"{nodes[0]}/"),
     }
-    return {
+    return {"kind": resource.kind, "title": titles.get(resource.kind), "nodes": nodes}
+
+
+def picture(routing: Routing, labelled: Mapping[str, Node]) -> bytes:
+    """As JSON. `labelled` has the latest names and positions, which a plan does not wait for."""
+    graph, traffic = routing.graph, traffic_of(routing)
+    figures = {
         "bound": routing.bound,
         "node_bound": routing.node_bound,
-        "corner": corner._asdict() if corner and not routing.failed else None,
+        "corner": _corner(routing),
         "failures_remaining": routing.failures,
-        "peak": float(utilisation.max()),
-        "peak_at": graph.resources[int(utilisation.argmax())].name,
+        "peak": routing.peak,
+        "peak_at": place(graph, graph.resources[int(traffic.utilisation.argmax())]),
         "caveat": uncounted_interference(graph.network),
-        "nodes": [
-            {"id": node.id, "gateway": node.gateway, "unreachable": i in unreachable}
-            for i, node in enumerate(graph.network.nodes)
-        ],
-        "links": [
-            {
-                "id": link.id,
-                "source": link.source,
-                "target": link.target,
-                "capacity": link.capacity,
-                "utilisation": 0.0 if i in down else round(float(utilisation[fullest[i]]), 4),
-                "fullest": graph.resources[fullest[i]].name,
-                "airtime": round(float(own[i]), 4),
-                "channel": channels.get(i),
-                "losses": link.losses,
-                "down": i in down,
-                "unprotected": i in routing.unprotected,
-            }
-            for i, link in enumerate(graph.network.links)
-        ],
     }
+    nodes, links = _encoded(_nodes(routing, labelled)), _encoded(_links(routing, traffic))
+    return f'{{"figures":{compact(figures)},"nodes":{nodes},"links":{links}}}'.encode()
 
 
-def failing(routing: Routing, link: str | None) -> Routing:
-    return routing if link is None else routing.fail(routing.graph.named([link]))
-
-
-def preview(routing: Routing, link: str) -> dict[str, Any]:
-    after = failing(routing, link)
-    changed = sum(old is not new for old, new in zip(routing.rows, after.rows, strict=True))
-    return picture(after) | {"tables_changed": changed}
-
-
-def table(routing: Routing, node: int) -> list[dict[str, Any]]:
-    """Lists, not objects, so that no name is ever a key in the browser."""
+def table(routing: Routing, node: int) -> bytes:
+    """As JSON, with lists and not objects, so that no name is ever a key in the browser."""
     (routes,) = tables_of(routing, [node]).values()
-    return [{"destination": name, "shares": list(route.items())} for name, route in routes.items()]
+    return _encoded([name, list(route.items())] for name, route in routes.items()).encode()
+
+
+def _encoded(items: Iterable[object]) -> str:
+    """A JSON list, in steps. Between them the event loop can take the interpreter's lock."""
+    remaining, parts = iter(items), []
+    while step := list(islice(remaining, STEP)):
+        parts.append(compact(step)[1:-1])
+        time.sleep(0)
+    return f"[{','.join(parts)}]"
+
+
+def _corner(routing: Routing) -> dict[str, Any] | None:
+    graph, corner = routing.graph, routing.solution.corner
+    if corner is None or routing.failed:
+        return None
+    found = (place(graph, each) for each in graph.resources if each.name == corner.place)
+    return next((corner._asdict() | {"place": where} for where in found), None)
+
+
+def _nodes(routing: Routing, labelled: Mapping[str, Node]) -> Iterator[dict[str, Any]]:
+    unreachable = set(routing.unreachable)
+    for i, node in enumerate(routing.graph.network.nodes):
+        name, latitude, longitude = labelled.get(node.id, node).label
+        yield {
+            "id": node.id,
+            "name": name or node.id,
+            "position": None if latitude is None else (latitude, longitude),
+            "gateway": node.gateway,
+            "unreachable": i in unreachable,
+        }
+
+
+def _links(routing: Routing, traffic: Traffic) -> Iterator[dict[str, Any]]:
+    graph, down = routing.graph, routing.down
+    channels = {i: each.name for each in channels_of(graph.network.links) for i in each.links}
+    for i, link in enumerate(graph.network.links):
+        loads, fullest = [0.0, 0.0], traffic.fullest[i]
+        for arc in graph.link_arcs[i]:
+            loads[graph.node_ids[graph.tails[arc]] != link.source] = rounded(traffic.load[arc])
+        ways = 1 if link.directed else 2
+        yield {
+            "id": link.id,
+            "source": link.source,
+            "target": link.target,
+            "rates": link.capacities[:ways],
+            "assumed": link.qualities is not None,
+            "losses": link.losses[:ways],
+            "loads": loads[:ways],
+            "on_air": link.on_air,
+            "channel": channels.get(i),
+            "utilisation": 0.0 if i in down else rounded(traffic.utilisation[fullest]),
+            "fullest": place(graph, graph.resources[fullest]),
+            "airtime": rounded(traffic.airtime[i]),
+            "down": i in down,
+            "unprotected": i in routing.unprotected,
+        }
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.4g}")

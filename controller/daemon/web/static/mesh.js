@@ -1,115 +1,139 @@
-// The drawing. Element ids are made from positions in a list, so a name is only ever a label.
+// The drawing. Element ids are serial numbers, so a name is only ever a label, never a selector.
+import { colour, STYLE } from "./style.js";
+import { Viewport } from "./viewport.js";
+import { brief, rate } from "./words.js";
 
-const STOPS = [[157, 184, 207], [59, 143, 140], [233, 168, 32], [196, 22, 28]];
-const ALL_LABELS_UP_TO = 40;
-
-function colour(utilisation) {
-  const position = Math.min(utilisation, 1) * (STOPS.length - 1);
-  const low = Math.min(Math.floor(position), STOPS.length - 2);
-  const mixed = STOPS[low].map((value, i) => value + (STOPS[low + 1][i] - value) * (position - low));
-  return `rgb(${mixed.map(Math.round)})`;
-}
-
-const STYLE = [
-  { selector: "node", style: {
-    width: 14, height: 14, "background-color": "#55626f", label: "data(name)", "font-size": 12,
-    color: "#1d2733", "text-margin-y": -3, "text-outline-color": "#fafbfc", "text-outline-width": 2,
-    "text-wrap": "ellipsis", "text-max-width": 170, "text-opacity": 0, "text-outline-opacity": 0,
-  } },
-  { selector: "node.named, node.gateway, node.chosen, node.pointed", style: {
-    "text-opacity": 1, "text-outline-opacity": 1, "z-index": 2,
-  } },
-  { selector: "node.gateway", style: {
-    shape: "rectangle", width: 19, height: 19, "background-color": "#2456a6",
-  } },
-  { selector: "node.lost", style: {
-    "background-color": "#fff", "border-color": "#c4161c", "border-width": 3,
-  } },
-  { selector: "edge", style: {
-    width: "data(width)", "line-color": "data(colour)", "curve-style": "bezier",
-    "control-point-step-size": 14, label: "data(loss)", "font-size": 10, color: "#8a4b00",
-    "text-outline-color": "#fafbfc", "text-outline-width": 2,
-  } },
-  { selector: "edge.bare", style: { "line-style": "dashed", "line-dash-pattern": [5, 3] } },
-  { selector: "edge.down", style: {
-    "line-style": "dotted", "line-color": "#1d2733", width: 3, label: "✕", color: "#c4161c",
-    "font-size": 26, "text-outline-color": "#fafbfc", "text-outline-width": 2, "z-index": 1,
-  } },
-  { selector: ".chosen", style: {
-    "underlay-color": "#2456a6", "underlay-opacity": 0.25, "underlay-padding": 7,
-  } },
-];
+// Above this many nodes, marks are smaller, and only what is chosen or changes is annotated.
+const LARGE = 120;
+const HUB = 24;
+const MOST_NOTES = 8;
+const TOLERATED_LOSS = 0.02;
 
 export class Mesh {
+  #graph; #viewport; #generation; #destination; #serial = 0;
+  #drawn = { node: new Map(), link: new Map() };
+
   constructor(container, onPick) {
-    this.graph = cytoscape({
-      container, style: STYLE, minZoom: 0.05, maxZoom: 2.2, autounselectify: true,
+    const graph = cytoscape({
+      container, style: STYLE, autounselectify: true, autoungrabify: true, boxSelectionEnabled: false,
+      textureOnViewport: true,
     });
-    this.shape = "";
-    this.graph.on("tap", ({ target }) => onPick(target === this.graph ? null : {
-      kind: target.isNode() ? "node" : "link", name: target.data("name"),
+    [this.#graph, this.#viewport] = [graph, new Viewport(graph)];
+    graph.on("tap", ({ target }) => onPick(target === graph ? null : {
+      kind: target.isNode() ? "node" : "link", id: target.data("key"),
     }));
-    this.graph.on("mouseover mouseout", "node", ({ target, type }) => {
-      target.toggleClass("pointed", type === "mouseover");
-    });
-    this.graph.on("zoom", () => this.#label());
-    new ResizeObserver(() => this.graph.resize().fit(undefined, 40)).observe(container);
+    graph.on("mouseover mouseout", "node", ({ target, type }) => target.toggleClass("pointed", type === "mouseover"));
   }
 
-  show(picture, chosen) {
-    const { nodes, links } = picture;
-    const shape = JSON.stringify([nodes.map((n) => n.id), links.map((k) => [k.id, k.source, k.target])]);
-    if (shape !== this.shape) this.#rebuild(picture);
-    this.shape = shape;
-    const isChosen = (kind, name) => chosen?.kind === kind && chosen.name === name;
-    const busiest = Math.max(0.01, ...links.map((link) => link.airtime));
-    this.graph.batch(() => {
-      nodes.forEach((node, i) => this.graph.$id(`n${i}`)
-        .toggleClass("gateway", node.gateway)
-        .toggleClass("lost", node.unreachable)
-        .toggleClass("chosen", isChosen("node", node.id)));
-      links.forEach((link, i) => this.graph.$id(`k${i}`)
-        .data({ colour: colour(link.utilisation), width: 2.5 + 5 * link.airtime / busiest })
-        .data({ loss: Math.max(...link.losses) > 0.02 ? `${Math.round(100 * Math.max(...link.losses))}% loss` : "" })
-        .toggleClass("down", link.down)
-        .toggleClass("bare", link.unprotected)
-        .toggleClass("chosen", isChosen("link", link.id)));
+  // With an `effect`, it is the mesh as it would be after the loss of what is chosen.
+  show(network, { spots, generation }, chosen, effect) {
+    const isPlaced = ({ id }) => spots.has(id);
+    const nodes = [...network?.nodes.values() ?? []].filter(isPlaced);
+    const links = [...network?.links.values() ?? []].filter(({ ends }) => ends.every(isPlaced));
+    this.#graph.batch(() => {
+      this.#keepOnly(nodes, links);
+      this.#showNodes(nodes, spots, chosen, effect);
+      this.#showLinks(links, nodes.length > LARGE, chosen, effect);
     });
-  }
-
-  // Nodes that were there before stay where they are, so that the picture does not jump.
-  #rebuild({ nodes, links }) {
-    const before = new Map(this.graph.nodes().map((node) => [node.data("name"), node.position()]));
-    const ids = new Map(nodes.map((node, i) => [node.id, `n${i}`]));
-    const kept = nodes.filter((node) => before.has(node.id));
-    const fresh = kept.length < nodes.length / 2;
-    this.graph.elements().remove();
-    this.graph.add([
-      ...nodes.map((node) => ({
-        data: { id: ids.get(node.id), name: node.id },
-        position: { ...(before.get(node.id) ?? { x: 0, y: 0 }) },
-      })),
-      ...links.map((link, i) => ({
-        data: {
-          id: `k${i}`, name: link.id, source: ids.get(link.source), target: ids.get(link.target),
-          colour: colour(0), width: 2, loss: "",
-        },
-      })),
-    ]);
-    if (fresh || kept.length < nodes.length) {
-      const pinned = kept.map((node) => ({ nodeId: ids.get(node.id), position: before.get(node.id) }));
-      this.graph.layout({
-        name: "fcose", animate: false, padding: 40, fit: fresh, nodeRepulsion: 9000,
-        idealEdgeLength: nodes.length > ALL_LABELS_UP_TO ? 35 : 90,
-        fixedNodeConstraint: fresh ? undefined : pinned,
-      }).run();
+    if (nodes.length && generation !== this.#generation) {
+      this.#generation = generation;
+      this.showAll();
     }
-    this.#label();
+    if (this.#destination) this.goTo(this.#destination);
+    this.#viewport.label();
   }
 
-  // In a large mesh, names would hide the links until the view is close.
-  #label() {
-    const nodes = this.graph.nodes();
-    nodes.toggleClass("named", nodes.length <= ALL_LABELS_UP_TO || this.graph.zoom() > 1.3);
+  showAll() {
+    this.#viewport.showAll();
+  }
+
+  // A search may come before the layout is ready, and is then followed once it is.
+  goTo(choice) {
+    const element = this.#drawn[choice.kind].get(choice.id);
+    this.#destination = element ? null : choice;
+    if (element) this.#viewport.goTo(element);
+  }
+
+  #keepOnly(nodes, links) {
+    const ends = new Map(links.map(({ id, source, target }) => [id, [source, target]]));
+    const ids = new Set(nodes.map(({ id }) => id));
+    const stays = (element, id) => (element.isNode() ? ids.has(id)
+      : [element.source(), element.target()].every((end, i) => end.data("key") === ends.get(id)?.[i]));
+    const gone = [];
+    for (const drawn of Object.values(this.#drawn)) {
+      for (const [id, element] of drawn) if (!stays(element, id) && drawn.delete(id)) gone.push(element);
+    }
+    if (gone.length) this.#graph.collection(gone).remove();
+    const keyOf = (id) => this.#drawn.node.get(id).id();
+    this.#add("node", nodes, () => ({ name: "" }));
+    this.#add("link", links, ({ source, target }) => ({
+      source: keyOf(source), target: keyOf(target), colour: colour(0), width: 1, note: "",
+    }));
+  }
+
+  #add(kind, items, dataOf) {
+    const fresh = items.filter(({ id }) => !this.#drawn[kind].has(id))
+      .map((item) => ({ data: { id: `e${this.#serial++}`, key: item.id, ...dataOf(item) } }));
+    if (fresh.length) this.#graph.add(fresh).forEach((element) => { this.#drawn[kind].set(element.data("key"), element); });
+  }
+
+  // Restyling is what takes the time in a large mesh, so only what differs is touched.
+  #dress({ kind, id }, data, flags) {
+    const element = this.#drawn[kind].get(id);
+    const classes = Object.keys(flags).filter((name) => flags[name]);
+    const look = JSON.stringify([data, classes]);
+    if (look !== element.scratch("look")) {
+      const others = ["named", "pointed"].filter((name) => element.hasClass(name));
+      element.scratch("look", look).data(data).classes([...classes, ...others]);
+    }
+    return element;
+  }
+
+  #showNodes(nodes, spots, chosen, effect) {
+    const lost = new Set(effect ? [...effect.no_gateway, ...effect.apart] : []);
+    for (const node of nodes) {
+      const spot = spots.get(node.id);
+      const name = spot.kilometres ? `${node.name} (${brief(spot.kilometres)} km)` : node.name;
+      this.#viewport.put(this.#dress(node, { name }, {
+        small: nodes.length > LARGE,
+        adrift: spot.adrift,
+        gateway: node.gateway,
+        lost: node.unreachable || lost.has(node.id),
+        chosen: node === chosen,
+        failing: effect && node === chosen,
+      }), spot);
+    }
+  }
+
+  #showLinks(links, isLarge, chosen, effect) {
+    const changes = new Map(effect?.links.map((change) => [change.id, change]));
+    const failing = new Set(effect?.failed);
+    const gains = [...changes.values()].filter(({ moved }) => moved > 0).sort((a, b) => b.moved - a.moved);
+    const noted = new Set(gains.slice(0, MOST_NOTES));
+    const busiest = Math.max(0.01, ...links.map(({ airtime }) => airtime));
+    for (const link of links) {
+      const change = changes.get(link.id);
+      const { utilisation, airtime } = change ?? link;
+      const [loss, isOut] = [Math.max(...link.losses), link.down || failing.has(link.id)];
+      let note = loss > TOLERATED_LOSS && !isLarge && !isOut ? `${Math.round(100 * loss)}% loss` : "";
+      if (noted.has(change)) note = `+${rate(change.moved)}`;
+      const share = isOut ? 0.25 : Math.min(airtime / busiest, 1.3);
+      const width = Math.round(2 * (isLarge ? 1 + 4 * share : 2.5 + 5 * share)) / 2;
+      // The tunnels to a VPN server would hide the radio links, which are what a map is for.
+      const isTunnel = !link.on_air && link.ends.some((end) => end.links.length > HUB);
+      const matters = link.down || change?.moved > 0 || utilisation >= 0.5 || (isOut && failing.size <= HUB);
+      const faint = isTunnel && !matters;
+      this.#dress(link, { colour: colour(utilisation), width, note }, {
+        small: isLarge,
+        faint,
+        noted: note,
+        bare: link.unprotected && !faint,
+        gains: change?.moved > 0 && (!isLarge || change.moved > gains[0].moved / 20),
+        down: link.down,
+        failing: failing.has(link.id),
+        crossed: link.down || (isOut && link === chosen),
+        chosen: link === chosen,
+      });
+    }
   }
 }
