@@ -95,6 +95,10 @@ def _network(survey: Survey, neighbors: list[_Neighbor], clients: dict[str, set[
         )
     pairs = [(survey.resolve(seen.router), survey.resolve(seen.neighbor)) for seen in neighbors]
     stale = outdated(pairs, survey.nodes.keys() | {near for near, _ in pairs})
+    if stale and stale == set(pairs):
+        # With no working link in sight, nothing shows which nodes are the dead ones.
+        stale = set()
+        survey.notes.append("Kept all links, though none is listed by both of its ends.")
     survey.left_out["links of nodes that the rest of the mesh no longer lists"] = len(
         set(map(frozenset, stale))
     )

@@ -34,6 +34,10 @@ def groups_thousands(cells: Sequence[str], unit: str, notes: list[str]) -> bool:
     return groups
 
 
+def has_decimal_point(cells: Sequence[str]) -> bool:
+    return any("." in cell and _DECIMAL.match(cell) and not _DOUBTFUL.match(cell) for cell in cells)
+
+
 def ungrouped(cell: str) -> str:
     match = _DOUBTFUL.match(cell)
     return match[1] + match[2] + cell[match.end() :] if match else cell

@@ -58,6 +58,14 @@ def _text_of(data: bytes) -> tuple[str, NotUtf8Error | None]:
         return _unwrapped(decode(data, guess=True)), error
 
 
+def _refuse_other_scripts(table: str, not_utf8: NotUtf8Error | None) -> None:
+    """Another code page shows as a long run of accents, or as bytes that happen to be UTF-8."""
+    if not_utf8 and (
+        re.search(r"[^\x00-\x7f]{4}", table) or len(table.encode("cp1252", "ignore")) < len(table)
+    ):
+        raise not_utf8
+
+
 def _look_alikes(network: Network) -> tuple[str, ...]:
     """Two different names that a person would read as one are worth a word."""
     first: dict[str, str] = {}
@@ -76,6 +84,7 @@ def _read_any(text: str, rates: Rates, not_utf8: NotUtf8Error | None) -> Network
     if _BATADV_LINE.match(start):
         return read_batadv_lines(text, rates)
     if not _is_json(start) and (network := read_link_table(text, rates)):
+        _refuse_other_scripts(text, not_utf8)
         return network
     document = _document(text, "columns source, target and capacity")
     if (reader := _reader_of(document)) is read_native and not_utf8:
@@ -89,6 +98,7 @@ def read_demands(data: bytes, notes: list[str] | None = None) -> list[DemandReco
     if not _is_json(text.lstrip()) and not _TOML.search(text[:_SNIFFED]):
         records = read_demand_table(text, notes)
         if records is not None:
+            _refuse_other_scripts(text, not_utf8)
             notes += [_GUESSED] if not_utf8 else []
             return records
     if not_utf8:

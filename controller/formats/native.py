@@ -66,6 +66,11 @@ class NodeRecord(Record):
     latitude: Latitude | None = None
     longitude: Longitude | None = None
 
+    @field_validator("name", mode="before")
+    @classmethod
+    def _blank_is_none(cls, name: object) -> object:
+        return None if isinstance(name, str) and not name.strip() else name
+
     @model_validator(mode="after")
     def _both_coordinates(self) -> Self:
         if (self.latitude is None) != (self.longitude is None):

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from controller.errors import InputError, suggestion
-from controller.formats.columns import exceeds_one, groups_thousands, ungrouped
+from controller.formats.columns import exceeds_one, groups_thousands, has_decimal_point, ungrouped
 from controller.formats.fields import (
     Capacity,
     Model,
@@ -96,6 +96,10 @@ def _columns(table: Table, known: Mapping[str, str], notes: list[str]) -> list[_
     named = Counter(column.field for column in columns if column.field)
     if twice := [field for field, count in named.items() if count > 1 and field not in _EXTRAS]:
         raise InputError(f"{where}: two columns both give {twice[0]}")
+    numeric = [i for i, column in enumerate(columns) if column.field in (*_RATES, *_SHARES)]
+    in_doubt = table.points_are_in_doubt and not any(
+        has_decimal_point(table.column(i)) for i in numeric
+    )
     for i, (cell, (field, unit, _)) in enumerate(zip(table.header, columns, strict=True)):
         why = None
         if cell and not field:
@@ -109,7 +113,7 @@ def _columns(table: Table, known: Mapping[str, str], notes: list[str]) -> list[_
             why = f": it has numbers above 1. If they are percent, call it '{cell} (%)'"
         elif field == "quality":
             columns[i] = _Column(field, "%" if unit == "%" and exceeds_one(table.column(i)) else "")
-        elif field in _RATES and table.points_are_in_doubt:
+        elif field in _RATES and in_doubt:
             columns[i] = _Column(field, unit, groups_thousands(table.column(i), unit, notes))
         if why is not None:
             columns[i] = _Column(None)
@@ -205,7 +209,9 @@ def read_link_table(text: str, rates: Rates) -> Network | None:
 
 
 def _capacity(row: _LinkRow, rates: Rates) -> float:
-    return (row.capacity or rates.nominal(kind_of(row.type))) * row.quality
+    full = row.capacity or rates.nominal(kind_of(row.type))
+    # Without the rounding, 24 × 0.8 is written out as 19.200000000000003.
+    return full if row.quality == 1 else float(f"{full * row.quality:.12g}")
 
 
 def _loss(row: _LinkRow, opposite: _LinkRow) -> float:

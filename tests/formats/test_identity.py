@@ -183,6 +183,12 @@ def test_an_export_with_no_true_position_has_none(place, is_noted):
     assert (network.nodes[0].latitude, says(network, "position", "'a'")) == (None, is_noted)
 
 
+def test_a_blank_name_is_no_name():
+    assert (
+        read({"nodes": [{"id": "a", "name": " "}], "links": [link("a", "b")]}).nodes[0].name is None
+    )
+
+
 @pytest.mark.parametrize(
     ("place", "message"),
     [({"latitude": 5}, "give both"), ({"latitude": 95, "longitude": 1}, "from -90 to 90 degrees")],

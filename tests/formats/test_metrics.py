@@ -85,6 +85,8 @@ def test_batadv_vis_under_batman_v_names_the_cause():
         ({"a": "b", "b": "c", "c": "a"}, "ab ac bc"),
         # z does not run batadv-vis, and may hear x.
         ({"a": "z", "x": "z"}, "az xz"),
+        # Nothing shows which of the two is dead.
+        ({"a": "", "x": "a"}, "ax"),
         # n has only just started.
         ({"a": "bn", "b": "a", "n": ""}, "ab"),
     ],

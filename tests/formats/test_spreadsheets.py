@@ -23,6 +23,7 @@ def table(header, *cells, separator=";"):
         (table("rate", "5.125", "54"), [5.125, 54], "Took 5.125 as 5.125"),
         (table("rate", "6.000", "54.000"), [6, 54], "Took 6.000 as 6,"),
         (table("rate", "2.500", "54", "0.5"), [2.5, 54, 0.5], None),
+        (table("rate;loss", "2.500;0.1", "54"), [2.5, 54], None),
         (table("rate", "2.500", "54", separator=","), [2.5, 54], None),
     ],
 )
@@ -50,9 +51,12 @@ def test_excels_code_page_and_percentages():
     assert says(network, "Windows-1252")
 
 
-def test_bytes_that_windows_1252_lacks_are_refused():
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Mühle", "cp850"), ("Школа", "cp1251"), ("北山", "gbk")]
+)
+def test_a_table_in_another_code_page_is_refused(name, encoding):
     with pytest.raises(InputError, match="line 2: is not UTF-8"):
-        read("from;to\nMühle;a".encode("cp850"))
+        read(f"from;to\n{name};a".encode(encoding))
 
 
 @pytest.mark.parametrize("cells", [("50", "100"), ("0.5", "1"), ("50%", "100 %")])
