@@ -2,6 +2,7 @@ import json
 import os
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, Phase, settings
 
 from benchmarks.namespaces import why_not
@@ -50,7 +51,9 @@ def wr3(capsys):
         status = main([str(argument) for argument in arguments])
         return status, *capsys.readouterr()
 
-    return run
+    yield run
+    # A command may have set up the logs, and other tests read them.
+    structlog.reset_defaults()
 
 
 @pytest.fixture

@@ -11,7 +11,8 @@ import pytest
 from controller.agent import problems
 from controller.agent.host import ForeignRoute
 from controller.agent.links import pacing, wire
-from controller.agent.links.neighbours import EVERYONE, MAX_STRANGERS, Datagram
+from controller.agent.links.hello import EVERYONE
+from controller.agent.links.neighbours import MAX_STRANGERS, Datagram
 from controller.agent.radio.airtime import airtime
 from tests.support.ether import Ether, Station, mesh_of
 

@@ -8,7 +8,8 @@ from collections import Counter
 from controller.agent.adjacency import Adjacencies
 from controller.agent.config import AgentConfig
 from controller.agent.host import Host, Interface
-from controller.agent.links.neighbours import EVERYONE, Neighbours
+from controller.agent.links.hello import EVERYONE
+from controller.agent.links.neighbours import Neighbours
 
 
 class Station:

@@ -37,7 +37,9 @@ class Machine:
         kept = {k: v for k, v in os.environ.items() if not k.startswith(("WR3_", "MAKE", "PYTEST"))}
         environment = kept | {"PATH": PATH, "DEBIAN_FRONTEND": "noninteractive"}
         done = subprocess.run(command, capture_output=True, text=True, timeout=600, env=environment)
-        assert done.returncode == 0, f"{script}\n{done.stdout}{done.stderr}"
+        if done.returncode:
+            journal = self.run("journalctl -n 30 -o cat || true")
+            raise AssertionError(f"{script}\n{done.stdout}{done.stderr}\n{journal}")
         return done.stdout
 
 
@@ -82,12 +84,20 @@ def _booted(bed, node, roots):
         "--resolv-conf=off",
         "--console=passive",
     ]
-    flags += [f"--machine={bed.namespace(node)}", "--link-journal=no", *peers]
+    flags += [
+        f"--machine={bed.namespace(node)}",
+        "--link-journal=no",
+        "--capability=CAP_NET_ADMIN",
+        *peers,
+    ]
     flags += [f"--network-namespace-path=/run/netns/{bed.namespace(node)}"]
     with _cgroups(bed.namespace(node)) as groups:
         joining = "".join(f"echo $$ > {group}/cgroup.procs; " for group in groups)
         start = "systemd-nspawn", "-D", roots[node], *flags, "systemd.unit=basic.target"
-        process = subprocess.Popen(["sh", "-c", f'{joining}exec "$@"', "sh", *start])
+        script = f'{joining}exec "$@" >{bed.folder}/boot-{node}.log 2>&1'
+        # The network's own kernel settings are the machine's to change, and no others.
+        environment = os.environ | {"SYSTEMD_NSPAWN_API_VFS_WRITABLE": "network"}
+        process = subprocess.Popen(["sh", "-c", script, "sh", *start], env=environment)
         try:
             wait_for(f"{node} to boot", init)
             machine = Machine(init())

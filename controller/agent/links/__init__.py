@@ -3,7 +3,9 @@
     wire        the packets
     liveness    one neighbour: up or down, and how much is lost
     notices     what the nodes say of their own links, as it is flooded
-    neighbours  all of them: discovery, flooding, and the limit on what is sent
+    hello       when and where to look for more
+    pacing      the limits on what is sent
+    neighbours  all of them together; `neighbour` is what is kept about one
     sockets     the only I/O
 
 Multicast is neither retried nor sent at the data rate, so it only says "there is an agent at this

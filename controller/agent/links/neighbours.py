@@ -10,13 +10,12 @@ from typing import NamedTuple
 from controller.agent.config import AgentConfig
 from controller.agent.host import Host, is_link_local, version_of
 from controller.agent.links import pacing, wire
+from controller.agent.links.hello import LAST_HELLO, Hellos
 from controller.agent.links.liveness import MARK, Liveness
 from controller.agent.links.neighbour import Neighbour
 from controller.agent.links.notices import Notices, is_later, link_hash
 from controller.agent.links.wire import Flags, Identity, Probe
 
-EVERYONE = {4: "224.0.0.1", 6: "ff02::1"}
-FIRST_HELLO, LAST_HELLO = 0.1, 2.0
 IDLE_PERIOD, PING_PERIOD = 0.5, 10.0
 """Between probes on a link that is down, and between pings on one that is well."""
 FORGET_STRANGER, FORGET_NEIGHBOUR = 3.0, 60.0
@@ -52,8 +51,8 @@ class Neighbours:
         self._outgoing: list[Datagram] = []
         self._extras = pacing.Bucket(pacing.EXTRAS_PER_SECOND, pacing.EXTRA_BURST, now)
         self._strangers = pacing.Bucket(pacing.STRANGERS_PER_SECOND, pacing.STRANGER_BURST, now)
-        self._hello_at, self._hello_wait = (now if config.discovers else inf), FIRST_HELLO
-        self._period, self._ready = pacing.probe_period(self._timeout, 0), set[str]()
+        self._hellos = Hellos(config, host, now)
+        self._period = pacing.probe_period(self._timeout, 0)
         self._crowd, self._round_at = 0, now
         self._due: dict[Neighbour, float] = {}
         self.deadline = now
@@ -68,19 +67,8 @@ class Neighbours:
             if neighbour.is_up and not self._host.has_carrier(neighbour.interface):
                 neighbour.liveness.fail(now)
                 self._changed(neighbour, now)
-        ready = {name for name in self._config.interfaces if self._family(name)}
-        if ready - self._ready:
-            self._hello_at, self._hello_wait, self.deadline = now, FIRST_HELLO, now
-        self._ready = ready
-
-    def _family(self, name: str) -> int | None:
-        """In which to say hello. A link-local address is worth waiting for: it is never hidden."""
-        if not self._host.has_carrier(name):
-            return None
-        interface = self._host.interfaces[name]
-        if interface.link_local:
-            return 6
-        return 4 if interface.ipv4 and not interface.is_tentative else None
+        self._hellos.host_changed(now)
+        self.deadline = min(self.deadline, self._hellos.due)
 
     def receive(self, interface: str, address: str, packet: bytes, now: float) -> None:
         place = interface, address
@@ -141,7 +129,7 @@ class Neighbours:
     def _reschedule(self, neighbour: Neighbour) -> None:
         """Most probes only put off their neighbour's deadline, and the old one needs no waking."""
         self._due[neighbour] = self._deadline_of(neighbour)
-        self.deadline = 0 if self._outgoing else min(self._hello_at, *self._due.values())
+        self.deadline = 0 if self._outgoing else min(self._hellos.due, *self._due.values())
 
     def _believe(self, neighbour: Neighbour, probe: Probe, now: float) -> None:
         is_new = probe.version == 2 or probe.session.startswith(MARK)
@@ -192,13 +180,13 @@ class Neighbours:
     def poll(self, now: float) -> list[Datagram]:
         if notice := self.notices.originate(now):
             self._flood(notice.origin, now)
-        if now >= self._hello_at:
+        if now >= self._hellos.due:
             self._say_hello(now)
         for neighbour in self.by_address.values():
             if now >= self._due.get(neighbour, now):
                 self._serve(neighbour, now)
                 self._due[neighbour] = self._deadline_of(neighbour)
-        self.deadline = min(self._hello_at, self.notices.deadline, *self._due.values())
+        self.deadline = min(self._hellos.due, self.notices.deadline, *self._due.values())
         outgoing, self._outgoing = self._outgoing, []
         return outgoing
 
@@ -299,33 +287,16 @@ class Neighbours:
         self._outgoing.append(Datagram(neighbour.interface, neighbour.address, payload, True))
 
     def _say_hello(self, now: float) -> None:
-        self._hello_at = now + self._hello_wait * random.uniform(0.8, 1.2)
-        self._hello_wait = min(2 * self._hello_wait, LAST_HELLO)
-        memory = max(FORGET_NEIGHBOUR, 10 * self._timeout)
+        """It is also the time to forget those that have long been silent."""
+        memory, known = max(FORGET_NEIGHBOUR, 10 * self._timeout), set[tuple[str, str]]()
         for place, each in list(self.by_address.items()):
             if now - each.last_heard > (FORGET_STRANGER if each.is_stranger else memory):
                 self._forget(place)
                 self.revision += not each.is_stranger
-        packet, known = wire.encode(_HELLO, self._key), set(self.by_address)
-        known |= {
-            (k.interface, k.identity.ipv4 or "") for k in self.by_address.values() if k.identity
-        }
-        for name in self._config.interfaces:
-            if family := self._family(name):
-                self._outgoing.append(Datagram(name, EVERYONE[family], packet))
-                hints = [hint for hint in self._hints(name) if (name, hint) not in known]
-                for hint in random.sample(hints, min(len(hints), 4)):
-                    self._outgoing.append(Datagram(name, hint, packet))
-
-    def _hints(self, name: str) -> set[str]:
-        """Where an agent may be that multicast does not reach."""
-        hops = (hop for route in self._host.routes.values() for hop in route.hops)
-        hints = {gateway for interface, gateway in hops if interface == name and gateway}
-        medium, interface = self._config.medium.get(name), self._host.interfaces[name]
-        hints.update(interface.peers, map(str, medium.peers if medium else ()))
-        # A link has one pair of addresses, so one family is tried if there is a choice.
-        local = set(filter(is_link_local, hints))
-        return local if local and interface.link_local else {h for h in hints if ":" not in h}
+            else:
+                known |= {place, (each.interface, (each.identity and each.identity.ipv4) or "")}
+        packet = wire.encode(_HELLO, self._key)
+        self._outgoing += [Datagram(*place, packet) for place in self._hellos.take(known, now)]
 
     def farewell(self, now: float) -> list[Datagram]:
         """So that the neighbours do not take the silence that follows for a failure."""
