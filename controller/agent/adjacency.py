@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from controller.agent.config import AgentConfig, Kind, LocalLink, Medium
 from controller.agent.fib import NextHop
-from controller.agent.host import DEFAULT_ROUTES, Host, is_link_local
+from controller.agent.host import DEFAULT_ROUTES, Host
 from controller.agent.links.liveness import GRACE
 from controller.agent.links.neighbour import Neighbour
 from controller.agent.links.neighbours import Neighbours
@@ -79,8 +79,8 @@ class Adjacencies:
         fixed = (link for link in self._fixed.values() if self.state_of(link) is False)
         down = {(link.interface, str(address)) for link in fixed for address in link.addresses}
         for each in self.discovered.values():
-            if each.identity and not each.is_up:
-                down |= {(each.interface, each.address), (each.interface, each.identity.ipv4 or "")}
+            if not each.is_up:
+                down.update((each.interface, address) for address in each.addresses)
         return down
 
     def bare(self, now: float) -> list[str]:
@@ -111,12 +111,8 @@ class Adjacencies:
             is_bare = link in self._probed and not self._probed[link].liveness.has_agent(now)
             return NextHop(fixed.interface, tuple(map(str, fixed.addresses)), is_bare)
         for each in self._matching(end) if end else ():
-            if each.is_up and each.identity and self._host.has_carrier(each.interface):
-                addresses = each.address, *filter(None, [each.identity.ipv4])
-                is_local = is_link_local(each.address)
-                return NextHop(
-                    each.interface, addresses if is_local else addresses[:1], each.is_on_trial
-                )
+            if each.is_up and self._host.has_carrier(each.interface):
+                return NextHop(each.interface, each.addresses, each.is_on_trial)
         return None
 
     def links_down(self, mesh: Mesh, now: float) -> list[str]:

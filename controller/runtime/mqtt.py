@@ -4,6 +4,7 @@ import asyncio
 import selectors
 import socket
 import ssl
+import sys
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from math import inf
@@ -18,6 +19,10 @@ from controller.runtime.settings import ClientSettings
 
 ANSWER_TIMEOUT, PUBLISH_TIMEOUT = 5.0, 60.0
 BACKLOG_POLL = 0.1
+_TCP_THIN_LINEAR_TIMEOUTS = 16
+_TCP_OPTIONS = [socket.TCP_NODELAY, *[_TCP_THIN_LINEAR_TIMEOUTS] * (sys.platform == "linux")]
+"""Without the first, at both ends, every QoS 1 hop stalls for 40 ms. The second keeps a few losses
+in a row from doubling the wait each time."""
 
 
 class BrokerLostError(Exception):
@@ -167,8 +172,7 @@ async def connect(
         # MQTT 5 lets a broker limit this, and 20 is Mosquitto's limit.
         max_inflight_messages=20 if five else 0,
         tls_context=tls_context(settings),
-        # Without this, at both ends, every QoS 1 hop stalls for 40 ms.
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        socket_options=[(socket.IPPROTO_TCP, option, 1) for option in _TCP_OPTIONS],
     )
     client.pending_calls_threshold = 2**16
     connected = False

@@ -4,6 +4,7 @@ import getpass
 import json
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -55,6 +56,24 @@ def test_agents_come_and_go_with_no_packet_lost_and_demand_is_measured(patient):
 
         shown = bed.run("d", sys.executable, "-m", "controller", "agent", "--show")
         assert "assumed (wifi)" in shown and "192.0.2.1/32" in shown and "No problems." in shown
+
+
+def test_the_kernel_need_not_check_for_itself_that_a_neighbour_is_there(patient):
+    with Medium(["g-a"], 20) as bed:
+        for node in bed.nodes:
+            bed.run(
+                node,
+                "sysctl",
+                "-qw",
+                "net.ipv6.neigh.wlan0.base_reachable_time_ms=1000",
+                "net.ipv6.neigh.wlan0.delay_first_probe_time=1",
+            )
+            bed.start_agent(node)
+        wait_for("the link", lambda: bed.events("agent-g", "link_up"))
+        time.sleep(1)
+        bed.set_losses({}, "icmpv6 type nd-neighbor-solicit drop;")
+        time.sleep(8)
+        assert bed.events("agent-g", "link_down") == []
 
 
 def states(bed):

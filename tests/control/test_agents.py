@@ -64,6 +64,14 @@ def test_an_agent_that_has_lost_the_broker_is_not_dead_while_its_neighbours_hear
     assert rig.status["down"] == ["a-b", "b-g"]
 
 
+def test_two_neighbours_that_have_both_lost_the_broker_keep_their_link():
+    rig, agents = ring()
+    del agents["a"], agents["b"]
+    for _ in range(14):
+        report(rig, agents)
+    assert (rig.status["down"], rig.status["unsteered"]) == ([], ["a", "b"])
+
+
 def test_a_plain_offline_keeps_its_meaning():
     rig, _ = ring()
     rig.send("node/b/status", "offline")

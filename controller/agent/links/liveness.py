@@ -66,7 +66,7 @@ class Liveness:
         self._theirs = NOBODY
         self.alive: bool | None = None
         """None until it is known."""
-        self.agent_heard = -inf
+        self.agent_heard = self.answered_at = -inf
         self.answers_pings = False
         self.inbound, self.outbound_loss = LossMeter(), 0.0
         self._is_deaf, self._their_period = False, timeout / 3
@@ -134,6 +134,7 @@ class Liveness:
         self.agent_heard = -inf
 
     def _answered(self, now: float) -> None:
+        self.answered_at = now
         if self._challenge:
             self._note_delay(now - self._challenge.began, now)
         if self.alive is False:

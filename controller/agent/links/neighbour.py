@@ -76,10 +76,20 @@ class Neighbour:
     up_since: float = inf
     probe_at: float = 0.0
     ping_at: float = 0.0
+    others_at: float = 0.0
+    other_answered_at: float = -inf
     owes_identity: bool = False
     outbox: Outbox = field(default_factory=Outbox)
     token: bytes = field(default_factory=lambda: secrets.token_bytes(8))
     """In our pings, so that an answer cannot be made up by somebody who has not seen them."""
+
+    @property
+    def addresses(self) -> tuple[str, ...]:
+        """As a next hop. The first is the one that is probed."""
+        if self.link:
+            return tuple(map(str, self.link.addresses))
+        ipv4 = self.identity.ipv4 if self.identity and ":" in self.address else None
+        return (self.address, ipv4) if ipv4 else (self.address,)
 
     @property
     def is_up(self) -> bool:

@@ -18,6 +18,7 @@ from controller.agent.links.wire import Flags, Identity, Probe
 
 IDLE_PERIOD, PING_PERIOD = 0.5, 10.0
 """Between probes on a link that is down, and between pings on one that is well."""
+OTHERS_PERIOD = 10.0
 FORGET_STRANGER, FORGET_NEIGHBOUR = 3.0, 60.0
 MAX_STRANGERS, MAX_NEIGHBOURS = 32, 128
 ODDITY_LIFE, MAX_ODDITIES = 10.0, 16
@@ -32,6 +33,12 @@ class Datagram(NamedTuple):
     address: str
     payload: bytes
     is_ping: bool = False
+    confirms: bool = False
+    """Whether to tell the kernel that this address has just been reached.
+
+    Otherwise it checks for itself with three packets, and on a lossy link it often gives up, and
+    sends nothing there for a second or more.
+    """
 
 
 class Neighbours:
@@ -163,6 +170,9 @@ class Neighbours:
 
     def receive_pong(self, interface: str, address: str, payload: bytes, now: float) -> None:
         neighbour = self.by_address.get((interface, address))
+        for each in () if neighbour else self.by_address.values():
+            if payload.startswith(each.token):
+                each.other_answered_at = now
         if neighbour and len(payload) == _PING.size and payload.startswith(neighbour.token):
             was_alive, round_trip = neighbour.liveness.alive, now - _PING.unpack(payload)[1]
             if 0 <= round_trip < max(2.0, self._timeout):
@@ -224,6 +234,8 @@ class Neighbours:
             self._send_probe(neighbour, now)
             if now >= neighbour.ping_at and not neighbour.is_stranger:
                 self._send_ping(neighbour, now)
+            if now >= neighbour.others_at and neighbour.is_up:
+                self._ping_other_addresses(neighbour, now)
 
     def _period_of(self, neighbour: Neighbour) -> float:
         if neighbour.version == 1:
@@ -272,7 +284,9 @@ class Neighbours:
             version=answering.version if answering and neighbour.link else neighbour.version,
         )
         packet = wire.encode(probe, self._key)
-        self._outgoing.append(Datagram(neighbour.interface, neighbour.address, packet))
+        is_recent = now - neighbour.liveness.answered_at < self._timeout
+        place = neighbour.interface, neighbour.address
+        self._outgoing.append(Datagram(*place, packet, confirms=is_recent))
 
     def _identity(self, neighbour: Neighbour) -> Identity:
         interface = self._host.interfaces.get(neighbour.interface)
@@ -286,6 +300,13 @@ class Neighbours:
         neighbour.ping_at, payload = now + wait, _PING.pack(neighbour.token, now)
         self._outgoing.append(Datagram(neighbour.interface, neighbour.address, payload, True))
 
+    def _ping_other_addresses(self, neighbour: Neighbour, now: float) -> None:
+        """Routes may use a next hop that no probe goes to, and the kernel would doubt that too."""
+        neighbour.others_at, payload = now + OTHERS_PERIOD, _PING.pack(neighbour.token, now)
+        confirms = now - neighbour.other_answered_at < 6 * OTHERS_PERIOD
+        for address in neighbour.addresses[1:]:
+            self._outgoing.append(Datagram(neighbour.interface, address, payload, True, confirms))
+
     def _say_hello(self, now: float) -> None:
         """It is also the time to forget those that have long been silent."""
         memory, known = max(FORGET_NEIGHBOUR, 10 * self._timeout), set[tuple[str, str]]()
@@ -294,7 +315,7 @@ class Neighbours:
                 self._forget(place)
                 self.revision += not each.is_stranger
             else:
-                known |= {place, (each.interface, (each.identity and each.identity.ipv4) or "")}
+                known.update((each.interface, address) for address in each.addresses)
         packet = wire.encode(_HELLO, self._key)
         self._outgoing += [Datagram(*place, packet) for place in self._hellos.take(known, now)]
 

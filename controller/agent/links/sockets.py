@@ -20,6 +20,7 @@ BATCH = 32
 """Packets read from one socket before anything else gets a turn."""
 # From linux/in.h, linux/icmp.h and linux/icmpv6.h. Python 3.11 names none of them.
 _IP_PKTINFO, _IP_RECVTTL, _SOL_RAW, _ICMP_FILTER = 8, 12, 255, 1
+_MSG_CONFIRM = 0x800
 _FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 _ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
 _ECHO_REQUEST, _ECHO_REPLY = {4: 8, 6: 128}, {4: 0, 6: 129}
@@ -63,7 +64,9 @@ class Sockets:
     @contextmanager
     def opened(self) -> Iterator[None]:
         loop, config = asyncio.get_running_loop(), self._config
-        versions = {4, 6} if config.discovers else {k.addresses[0].version for k in config.probed}
+        versions = (
+            {4, 6} if config.discovers else {a.version for k in config.probed for a in k.addresses}
+        )
         with ExitStack() as stack:
             for version in sorted(versions):
                 for is_ping, sock in enumerate((self._udp(version), _icmp(version))):
@@ -116,7 +119,7 @@ class Sockets:
         self.poll()
 
     def send(self, datagrams: list[Datagram]) -> None:
-        for name, address, payload, is_ping in datagrams:
+        for name, address, payload, is_ping, confirms in datagrams:
             version, interface = version_of(address), self._host.interfaces.get(name)
             if not (interface and (sock := self._sockets.get((version, is_ping)))):
                 continue
@@ -133,7 +136,9 @@ class Sockets:
             target = address, 0 if is_ping else self._config.probe_port
             # A packet that cannot be sent is a packet that is lost, and is dealt with as one.
             with suppress(OSError):
-                sock.sendmsg([packet], [via], socket.MSG_DONTROUTE, target)
+                sock.sendmsg(
+                    [packet], [via], socket.MSG_DONTROUTE | _MSG_CONFIRM * confirms, target
+                )
 
     def _source(self, target: str, name: str) -> bytes:
         """A neighbour that knows us by a global address must not get the link-local one."""

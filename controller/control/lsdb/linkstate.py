@@ -48,12 +48,11 @@ class LinkState:
     Each has the sources whose next word will settle it: a node, the `SNAPSHOT`, or `ANYONE`.
     """
     discovering: set[str] = field(default_factory=set)
-    """The nodes whose neighbour reports are from wr3's agent."""
+    """The nodes whose neighbour reports are from wr3's agent.
 
-    def _is_heard(self, node: str, link: Link) -> bool:
-        """A connection to the broker over several lossy hops can stall for a long time."""
-        other = self.listings.get(link.target if node == link.source else link.source)
-        return node in self.discovering and other is not None and other.up
+    Their silence fails no link. A connection to the broker over several lossy hops can stall for
+    minutes, and if such a node dies, its neighbours say so.
+    """
 
     def why_down(self, link: Link, now: float, expiry: float) -> str | None:
         """None if nothing says that the link is down."""
@@ -61,7 +60,7 @@ class LinkState:
             if node in self.offline:
                 return f"{node} is offline"
             if (listing := self.listings.get(node)) and not (
-                listing.up or self._is_heard(node, link)
+                listing.up or node in self.discovering
             ):
                 return f"{node} has stopped sending neighbour reports"
             if listing and link.id not in listing.links:
