@@ -83,7 +83,7 @@ export class Mesh {
     const classes = Object.keys(flags).filter((name) => flags[name]);
     const look = JSON.stringify([data, classes]);
     if (look !== element.scratch("look")) {
-      const others = ["named", "pointed"].filter((name) => element.hasClass(name));
+      const others = ["named", "distant", "pointed"].filter((name) => element.hasClass(name));
       element.scratch("look", look).data(data).classes([...classes, ...others]);
     }
     return element;

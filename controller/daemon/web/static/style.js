@@ -20,11 +20,13 @@ export const STYLE = Object.entries({
     "text-wrap": "ellipsis", "text-max-width": 170, ...OUTLINED,
   },
   "node.small": size(7),
+  "node.small.distant": size(3),
   "node.named, node.pointed": { label: "data(name)", "z-index": 2 },
   "node.adrift": { "background-color": "#d5dbe1", "border-color": "#8794a1", "border-width": 1 },
   "node.gateway": { ...size(17), shape: "rectangle", "background-color": BLUE, "z-index": 2 },
   "node.gateway.adrift": { "background-color": "#8fabd8" },
   "node.lost": { "background-color": "#fff", "border-color": RED, "border-width": 3, "z-index": 2 },
+  "node.small.lost, node.small.chosen": size(8),
   "node.failing": { "background-color": RED },
   edge: {
     width: "data(width)", "line-color": "data(colour)", "curve-style": "bezier",

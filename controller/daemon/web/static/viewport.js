@@ -10,6 +10,8 @@ const MARGIN = { x: 50, y: 60 };
 const MOST_SCALE = 12;
 const [LINE, LETTER, WIDEST] = [18, 7.2, 170];
 const MOST_NAMES = 120;
+// Below this scale, the nodes of a large mesh would cover its links.
+const DISTANT = 0.25;
 
 export class Viewport {
   #graph; #timer; #scale = 1; #showsAll = true; #isMoving = false;
@@ -62,7 +64,9 @@ export class Viewport {
       boxes.push(box);
       named.add(node);
     }
-    graph.batch(() => graph.nodes().forEach((node) => { node.toggleClass("named", named.has(node)); }));
+    graph.batch(() => graph.nodes().forEach((node) => {
+      node.toggleClass("named", named.has(node)).toggleClass("distant", this.#scale < DISTANT);
+    }));
   }
 
   #scaled({ x, y }) {
