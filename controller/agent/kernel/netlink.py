@@ -98,13 +98,12 @@ async def dump(form: Any, kind: int, family: int = 0) -> AsyncIterator[Any]:
     netlink = Netlink()
     try:
         netlink.socket.send(encoded(form, kind, NLM_F_DUMP, {}, family=family))
-        for count, raw in enumerate(netlink.waiting(), 1):
+        for raw in netlink.waiting():
             if raw.kind == NLMSG_ERROR and raw.error not in (errno.EOPNOTSUPP, errno.EAFNOSUPPORT):
                 raise OSError(raw.error, os.strerror(raw.error))
             if raw.kind in (NLMSG_DONE, NLMSG_ERROR):
                 return
             yield raw.decoded(form)
-            if not count % 16:
-                await asyncio.sleep(0)
+            await asyncio.sleep(0)
     finally:
         netlink.close()

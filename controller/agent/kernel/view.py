@@ -86,29 +86,32 @@ class View:
             while True:
                 await is_set_within(self._readable, self._read_at - time.monotonic())
                 self._readable.clear()
-                if await self._take_events():
-                    changed()
+                await self._take_events(changed)
                 if time.monotonic() >= self._read_at:
                     await self.read()
                     changed()
         finally:
             loop.remove_reader(self._events.socket)
 
-    async def _take_events(self) -> bool:
-        count = 0
+    async def _take_events(self, changed: Callable[[], None]) -> None:
+        """A lost carrier comes with a burst of route events, and its reroute must not wait."""
+        told = self.host.revision
         try:
             for raw in self._events.waiting():
                 if raw.sender != self._writer.port:
                     self._take_event(raw)
-                    if not (count := count + 1) % 64:
-                        await asyncio.sleep(0)
+                    if raw.kind in (rtnl.RTM_NEWLINK, rtnl.RTM_DELLINK):
+                        told = self.host.revision
+                        changed()
+                    await asyncio.sleep(0)
         except OSError as error:
             # The kernel drops events that come faster than they are read, and says so once.
             if error.errno != errno.ENOBUFS:
                 raise
             log.warning("link_events_lost", action="reading the links again")
             self._read_at = 0
-        return bool(count)
+        if told != self.host.revision:
+            changed()
 
     def _take_event(self, raw: Raw) -> None:
         self.host.revision += 1
