@@ -20,7 +20,7 @@ BATCH = 32
 """Packets read from one socket before anything else gets a turn."""
 # From linux/in.h, linux/icmp.h and linux/icmpv6.h. Python 3.11 names none of them.
 _IP_PKTINFO, _IP_RECVTTL, _SOL_RAW, _ICMP_FILTER = 8, 12, 255, 1
-_MSG_CONFIRM = 0x800
+_MSG_DONTROUTE, _MSG_CONFIRM = int(socket.MSG_DONTROUTE), 0x800
 _FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 _ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
 _ECHO_REQUEST, _ECHO_REPLY = {4: 8, 6: 128}, {4: 0, 6: 129}
@@ -136,9 +136,7 @@ class Sockets:
             target = address, 0 if is_ping else self._config.probe_port
             # A packet that cannot be sent is a packet that is lost, and is dealt with as one.
             with suppress(OSError):
-                sock.sendmsg(
-                    [packet], [via], socket.MSG_DONTROUTE | _MSG_CONFIRM * confirms, target
-                )
+                sock.sendmsg([packet], [via], _MSG_DONTROUTE | _MSG_CONFIRM * confirms, target)
 
     def _source(self, target: str, name: str) -> bytes:
         """A neighbour that knows us by a global address must not get the link-local one."""
