@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench soak storm lowest lab air hwsim manual agent-wheel constraints clean
+.PHONY: demo test thorough lint bench soak storm lowest lab air hwsim manual agent-wheel constraints clean
 
 demo: .venv/.demo
 	$(BIN)/wr3 demo
 
 test: .venv/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+thorough:
+	WR3_TEST_EXAMPLES=120 $(MAKE) test
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .

@@ -17,7 +17,7 @@ settings.register_profile(
     # Each example is a solve, so shrinking one takes minutes. They are small as they are.
     phases=[Phase.explicit, Phase.generate],
     deadline=None,
-    max_examples=int(os.environ.get("WR3_TEST_EXAMPLES", 60)),
+    max_examples=int(os.environ.get("WR3_TEST_EXAMPLES", 30)),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
