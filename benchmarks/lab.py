@@ -16,6 +16,7 @@ PARTS = {
     "start": living.start,
     "loss": living.loss,
     "calm": living.calm,
+    "strain": living.strain,
     "footprint": living.footprint,
     "failover": failures.with_wr3,
     "babeld": failures.with_babel,

@@ -1,5 +1,6 @@
 """On the radio-like medium: starting, lossy links, measured demand, and what an agent costs."""
 
+import signal
 import time
 from functools import partial
 from statistics import median
@@ -78,15 +79,19 @@ def loss(say: Say) -> None:
             say(f"{name}: delivered when {what}", runs)
 
 
+def _logged(bed: Medium, event: str) -> int:
+    return sum(len(bed.events(f"agent-{node}", event)) for node in bed.nodes)
+
+
 def _false_failures(share: float) -> str:
     with Medium(LINKS, RATE) as bed:
         bed.start_all()
         bed.set_losses(dict.fromkeys(LINKS, share))
         time.sleep(CALM_SECONDS)
-        found = sum(len(bed.events(f"agent-{node}", "link_down")) for node in bed.nodes)
+        found = _logged(bed, "link_down")
         published = bed.events("controller", "published")
         with_down = sum(bool(event["down"]) for event in published)
-        lost = sum(len(bed.events(f"agent-{node}", "controller_lost")) for node in bed.nodes)
+        lost = _logged(bed, "controller_lost")
         measured = [each["loss"] for node in bed.nodes for each in bed.show(node)["neighbors"]]
         return (
             f"{found} by agents and {with_down} statuses with a link down; measured loss "
@@ -98,6 +103,21 @@ def calm(say: Say) -> None:
     shares = 0.15, 0.3
     for share, found in zip(shares, side_by_side(_false_failures, shares, 2), strict=True):
         say(f"false failures in {CALM_SECONDS} s at {share:.0%} loss", found)
+
+
+def strain(say: Say) -> None:
+    with Medium(LINKS, 2) as bed:
+        bed.start_all()
+        with Traffic(bed, [Stream("g", "j", 6), Stream("e", "g", 6)]) as traffic:
+            time.sleep(30)
+        found = _logged(bed, "link_down")
+        say(f"false failures in 30 s in which {traffic.delivered():.0%} got through", found)
+        for node in bed.nodes:
+            bed.send_signal(f"agent-{node}", signal.SIGSTOP)
+            time.sleep(1)
+            bed.send_signal(f"agent-{node}", signal.SIGCONT)
+            time.sleep(1)
+        say("false failures with each agent paused for 1 s", _logged(bed, "link_down") - found)
 
 
 def footprint(say: Say) -> None:
