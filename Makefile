@@ -9,10 +9,10 @@ demo: .venv/.demo
 	$(BIN)/wr3 demo
 
 test: .venv/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(TESTS)
 
 thorough:
-	WR3_TEST_EXAMPLES=120 $(MAKE) test
+	WR3_TEST_EXAMPLES=120 $(MAKE) test TESTS="-m ''"
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .

@@ -11,11 +11,12 @@ from controller import load_network, solve
 from tests.formats.reading import netjson
 from tests.formats.test_readers import NETWORKS, SAMPLES
 from tests.support.checker import Checker
+from tests.support.marks import long
 from tests.support.networks import data_file, diamond, link
 
 EXPORTS = [
     *("batadv-vis.jsondoc.json", "batadv-vis.lines.jsonl", "geant2012.graphml", "rediris.graphml"),
-    *(f"{name}.meshviewer.json" for name in ("bremen", "leipzig", "ulm")),
+    *(long("bremen.meshviewer.json"), "leipzig.meshviewer.json", "ulm.meshviewer.json"),
     *(f"{name}.netjson.json" for name in ("ninux-ipv6", "ninux-roma", "olsrv2")),
     *(f"olsrd-{year}.jsoninfo.json" for year in (2015, 2017)),
 ]

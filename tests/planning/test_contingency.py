@@ -22,6 +22,7 @@ from controller.routing.state import Routing
 from controller.routing.stored import StoredSolution, revive, store
 from tests.support.checker import Checker
 from tests.support.hindsight import Hindsight
+from tests.support.marks import long
 from tests.support.networks import demands, diamond, documents, links, meshes, network, reference
 
 WITHIN = 1.03
@@ -78,7 +79,7 @@ def test_meshes_are_within_three_percent_of_hindsight(document):
 
 
 @pytest.mark.parametrize(
-    ("name", "failures"), [("geant", 1), ("mesh-12", 3), ("mesh-20", 2), ("bremen-core", 1)]
+    ("name", "failures"), [("geant", 1), long("mesh-12", 3), long("mesh-20", 2), ("bremen-core", 1)]
 )
 def test_reference_networks_are_within_three_percent_of_hindsight(name, failures):
     plan = check_against_hindsight(reference(name), failures)

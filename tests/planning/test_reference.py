@@ -4,6 +4,7 @@ import pytest
 
 from controller import load_network, solve
 from tests.support.checker import Checker
+from tests.support.marks import long
 from tests.support.networks import data_file, reference
 
 SMALL = ["geant", "rediris", "bremen-core", "mesh-12", "mesh-20", "mesh-20-half-duplex", "mesh-30"]
@@ -17,7 +18,7 @@ def solved(name, failures, method="reserved"):
     return plan, Checker(reference(name)), expected
 
 
-@pytest.mark.parametrize("name", [*SMALL, "leipzig", "mesh-100", "deltacom"])
+@pytest.mark.parametrize("name", [*SMALL, "leipzig", long("mesh-100"), long("deltacom")])
 def test_one_failure(name):
     plan, checker, expected = solved(name, 1)
     assert checker.check_plan(plan) >= expected.get("hindsight", 0) * 0.9999
@@ -27,7 +28,14 @@ def test_one_failure(name):
 
 @pytest.mark.parametrize(
     ("name", "failures"),
-    [("geant", 2), ("rediris", 2), ("mesh-12", 2), ("mesh-12", 3), ("mesh-20", 2), ("deltacom", 2)],
+    [
+        ("geant", 2),
+        ("rediris", 2),
+        ("mesh-12", 2),
+        ("mesh-12", 3),
+        ("mesh-20", 2),
+        long("deltacom", 2),
+    ],
 )
 def test_several_failures(name, failures):
     plan, checker, _ = solved(name, failures)

@@ -17,6 +17,7 @@ from controller.study.replay import Replayer, replay
 from controller.study.sets import failure_sets
 from tests.support.checker import Checker
 from tests.support.hindsight import Hindsight
+from tests.support.marks import long
 from tests.support.networks import (
     data_file,
     demands,
@@ -93,7 +94,7 @@ def test_compare_on_a_network_where_shortest_paths_lose(wr3, saved):
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [long(0), 1, long(2), 3])
 def test_compare_shows_four_situations_with_the_tests_own_hindsight(wr3, saved, monkeypatch, seed):
     document = generated(9, 4.5, 2 * (seed % 2), seed)
     document["demand_model"]["scale"] *= 3 + 20 * (seed % 2)

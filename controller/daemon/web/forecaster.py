@@ -45,14 +45,14 @@ class Forecaster:
                 self._idle.cancel()
             try:
                 await self._send(routing.solution)
-                return await self._worker.call(
+                answer = await self._worker.call(
                     whatif.answer, routing.failed, *loss, seconds=SECONDS
                 )
             except BaseException:
                 await self._stop()
                 raise
-            finally:
-                self._idle = asyncio.create_task(self._stop_when_idle())
+            self._idle = asyncio.create_task(self._stop_when_idle())
+            return answer
 
     async def close(self) -> None:
         if self._idle:
