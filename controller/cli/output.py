@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import count
 
 from rich import box
@@ -77,9 +77,9 @@ def _bar(label: str, total: int | None) -> Iterator[tuple[Progress, TaskID]]:
     console = _console(stderr=True)
     words = (TextColumn(f"{{task.fields[{key}]}}", markup=False) for key in ("label", "state"))
     columns = SpinnerColumn(), next(words), BarColumn(12), TimeElapsedColumn(), next(words)
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    bar = Progress(*columns, console=console, transient=True)
+    # With `disable`, older releases of rich still print an empty line.
+    with bar if console.is_terminal else nullcontext():
         yield bar, bar.add_task("", total=total, label=printable(label), state="")
 
 

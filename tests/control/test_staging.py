@@ -31,7 +31,8 @@ def test_no_order_of_arrival_loops(seed):
 
 def test_without_acknowledgements_a_change_is_one_epoch_and_can_loop():
     troubles = set()
-    for seed in range(5):
+    # Only about one order of arrival in ten makes a loop.
+    for seed in range(100):
         fleet = Fleet(seed)
         for agent in fleet.agents.values():
             agent.acknowledges = False
@@ -40,6 +41,8 @@ def test_without_acknowledgements_a_change_is_one_epoch_and_can_loop():
         fleet.change_demand()
         fleet.settle(lambda fleet=fleet: troubles.update(fleet.troubles()))
         assert fleet.rig.epoch == epoch + 1
+        if troubles and seed >= 4:
+            break
     assert troubles == {"loop"}
 
 
