@@ -50,10 +50,10 @@ class Meter:
             before, owners = owners, owners_now()
             is_due = time.monotonic() >= tally.began + PERIOD
             counted = await self._count(owners) if owners != before or (owners and is_due) else {}
-            now, ended = time.monotonic(), tally
+            now = time.monotonic()
             tally.add(counted or {}, owners.values(), now)
             if is_due or not before:
-                tally = Tally(owners.values(), now)
+                ended, tally = tally, Tally(owners.values(), now)
                 if before and counted is not None:
                     await publish({k: v for k, v in ended.rates(now).items() if k != self._node})
 

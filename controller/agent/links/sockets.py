@@ -20,7 +20,9 @@ BATCH = 32
 """Packets read from one socket before anything else gets a turn."""
 # From linux/in.h, linux/icmp.h and linux/icmpv6.h. Python 3.11 names none of them.
 _IP_PKTINFO, _IP_RECVTTL, _SOL_RAW, _ICMP_FILTER = 8, 12, 255, 1
-_MSG_DONTROUTE, _MSG_CONFIRM = int(socket.MSG_DONTROUTE), 0x800
+_MSG_CONFIRM = 0x800
+_MSG_DONTROUTE = int(socket.MSG_DONTROUTE)
+"""A plain number, since combining an enum's flags is slow for every packet."""
 _FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 _ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
 _ECHO_REQUEST, _ECHO_REPLY = {4: 8, 6: 128}, {4: 0, 6: 129}
