@@ -19,10 +19,10 @@ import psutil
 from benchmarks.meshes import Document, named
 from benchmarks.report import duration, header, row
 from controller.daemon import store
-from controller.protocol.announcements import Message
+from controller.daemon.config import Config
+from controller.protocol.payloads import Message
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import Connection, Incoming, connect
-from controller.runtime.settings import ClientSettings
 from tests.support.brokers import Daemon, Mosquitto
 from tests.support.checker import Checker
 
@@ -90,7 +90,7 @@ async def probing() -> AsyncIterator[tuple[Probe, Mosquitto]]:
     probe = Probe()
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
         # Checking a large network's tables keeps the probe silent for longer than the default.
-        settings = ClientSettings.model_validate({"broker": broker.url, "keepalive": 3600})
+        settings = Config.read({"broker": broker.url, "keepalive": 3600})
         async with connect(settings, "probe", probe.receive) as probe.connection:
             await probe.connection.subscribe(["wr3/#"])
             yield probe, broker

@@ -12,12 +12,12 @@ from benchmarks.meshes import Document, generated, named
 from benchmarks.report import duration, header, row, timed
 from controller import Plan, solve
 from controller.control.entries import fits, mesh_of, stored_entries
+from controller.daemon.config import Config
 from controller.formats.load import read_network
 from controller.formats.rates import Rates
-from controller.protocol.announcements import Message, compact
+from controller.protocol.payloads import Message, compact
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import Connection, Incoming, connect
-from controller.runtime.settings import ClientSettings
 from tests.support.brokers import Daemon
 from tests.support.ether import mesh_of as stations_on
 
@@ -42,7 +42,7 @@ async def _staging(name: str, document: Document) -> None:
         task.add_done_callback(tasks.discard)
 
     async with probing() as (probe, broker):
-        settings = ClientSettings.model_validate({"broker": broker.url})
+        settings = Config.read({"broker": broker.url})
         async with connect(settings, "agents", receive) as agents:
             await agents.subscribe([topics.all_weights])
             with Daemon(broker.folder, broker, "--settle", 0.2, document=document):
@@ -88,7 +88,7 @@ def entries() -> None:
         routing = _plan(document)._routing
         seconds, stored = timed(partial(stored_entries, routing))
         sizes = [len(payload) for payload in stored.values()]
-        figures = len(compact(dict(mesh_of(routing)))), median(sizes), max(sizes)
+        figures = len(mesh_of(routing).encode()), median(sizes), max(sizes)
         name += "" if fits(routing) else " (past the limit)"
         row(name, *(f"{size / 1000:,.0f} kB" for size in figures), duration(seconds))
 

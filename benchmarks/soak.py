@@ -18,10 +18,10 @@ from typing import Any
 import psutil
 
 from benchmarks.meshes import generated
-from controller.protocol.announcements import Message
+from controller.daemon.config import Config
+from controller.protocol.payloads import Message
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import Connection, Incoming, connect
-from controller.runtime.settings import ClientSettings
 from tests.support.brokers import Daemon, Mosquitto, eventually
 from tests.support.checker import Checker
 from tests.support.processes import has_ended
@@ -204,7 +204,7 @@ class Soak:
         self.megabytes.append([process.memory_info().rss / 2**20 for process in processes])
 
     async def run(self) -> None:
-        settings = ClientSettings.model_validate({"broker": self.broker.url})
+        settings = Config.read({"broker": self.broker.url})
         steps = iter([*self.storm.steps(), "end"])
         while True:
             self.status, self.tables = {}, {}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 from os import PathLike, fspath
 
 
@@ -36,6 +35,9 @@ def naming(source: str | PathLike[str]) -> Iterator[None]:
 
 def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """The end of a message that offers the nearest known word, or nothing if none is near."""
+    # A running agent seldom needs it, and memory is short on a router.
+    from difflib import get_close_matches
+
     nearest = get_close_matches(word[:100], list(known), n=1, cutoff=cutoff)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
 

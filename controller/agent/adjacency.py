@@ -11,7 +11,7 @@ from controller.agent.links.neighbour import Neighbour
 from controller.agent.links.neighbours import Neighbours
 from controller.agent.radio import Radio, Rate
 from controller.agent.steering import End, end_of
-from controller.network.model import INTERNET, ChannelName
+from controller.network.terms import INTERNET, ChannelName
 from controller.protocol.mesh import Mesh
 
 BARE_AFTER = 1.0

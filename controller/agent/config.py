@@ -1,14 +1,13 @@
 """The agent's settings. `config/agent.toml` explains each."""
 
 from collections.abc import Callable
-from ipaddress import IPv4Address, IPv6Address, ip_address
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
-
 from controller.errors import InputError
-from controller.formats.fields import (
+from controller.formats.structs import Struct
+from controller.formats.values import (
     Capacity,
     Channel,
     Count,
@@ -17,15 +16,26 @@ from controller.formats.fields import (
     Name,
     Number,
     Prefix,
-    Record,
     Word,
+    after,
+    at_most,
+    before,
+    between,
     shown,
+    to_name,
 )
 from controller.protocol.topics import encode_id, login_of
 from controller.runtime.settings import ClientSettings, read_secret
 
-IP = IPv4Address | IPv6Address
 Kind = Literal["wifi", "vpn", "wired"]
+
+
+def version_of(address: str) -> int:
+    return 6 if ":" in address else 4
+
+
+def of_version(addresses: tuple[str, ...], version: int) -> str | None:
+    return next((address for address in addresses if version_of(address) == version), None)
 
 
 def _to_words(value: object) -> object:
@@ -33,80 +43,80 @@ def _to_words(value: object) -> object:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
 
-def _to_peers(value: object) -> tuple[IP, ...]:
+def _to_peers(value: object) -> tuple[str, ...]:
     words = value if isinstance(value, list | tuple) else str(value).replace(",", " ").split()
     try:
-        return tuple(ip_address(str(word).strip().partition("%")[0]) for word in words)
+        return tuple(str(ip_address(str(word).strip().partition("%")[0])) for word in words)
     except ValueError:
         raise ValueError(
             f"must be IP addresses, with no prefix length, not {shown(words)}"
         ) from None
 
 
-def _to_addresses(value: object) -> tuple[IP, ...]:
+def _to_addresses(value: object) -> tuple[str, ...]:
     addresses = _to_peers(value)
-    if len({address.version for address in addresses}) < len(addresses):
+    if len(set(map(version_of, addresses))) < len(addresses):
         raise ValueError("takes one IPv4 and one IPv6 address at most")
     return addresses
 
 
-Addresses = Annotated[tuple[IP, ...], BeforeValidator(_to_addresses)]
-InterfaceName = Annotated[Name, Field(max_length=15)]
+def _mesh_interfaces(names: list[str]) -> list[str]:
+    for name in names:
+        if name == "lo" or not name.isprintable() or set(name) & set(' /:"\\*'):
+            raise ValueError(f"{shown(name)} cannot be a mesh interface")
+    return list(dict.fromkeys(names))
 
 
-def of_version(addresses: tuple[IP, ...], version: int) -> IP | None:
-    return next((address for address in addresses if address.version == version), None)
+Addresses = Annotated[tuple[str, ...], before(_to_addresses)]
+InterfaceName = Annotated[str, before(lambda value: to_name(value, 15))]
+_WORDS = before(_to_words)
 
 
-class LocalLink(Record):
+class LocalLink(Struct):
+    refuses_unknown_keys = True
+
     id: LinkId
     interface: InterfaceName
     addresses: Addresses = ()
-    """The neighbour's. The first is probed."""
+    """These are the neighbour's addresses. The first is probed."""
     probe: Flag = True
 
 
-class Medium(Record):
+class Medium(Struct):
     """What the kernel cannot tell about one interface."""
+
+    refuses_unknown_keys = True
 
     kind: Annotated[Kind, Word] | None = None
     channel: Channel | None = None
     capacity: Capacity | None = None
-    capacities: dict[str, Capacity] = Field(default_factory=dict)
-    """By neighbour."""
-    peers: Annotated[tuple[IP, ...], BeforeValidator(_to_peers)] = ()
+    capacities: dict[str, Capacity] = {}
+    """These are by neighbour, and override `capacity`."""
+    peers: Annotated[tuple[str, ...], before(_to_peers)] = ()
 
 
-class AgentConfig(ClientSettings):
+class AgentConfig(ClientSettings, Struct):
+    refuses_unknown_keys = True
+
     node: Name
-    interfaces: Annotated[list[InterfaceName], BeforeValidator(_to_words)] = Field(
-        [], max_length=64
-    )
-    announce: Annotated[list[Prefix], BeforeValidator(_to_words)] = Field([], max_length=128)
+    interfaces: Annotated[list[InterfaceName], at_most(64), _WORDS, after(_mesh_interfaces)] = []
+    announce: Annotated[list[Prefix], at_most(128), _WORDS] = []
     gateway: Flag = False
     trial: Flag = False
-    medium: dict[str, Medium] = Field(default_factory=dict)
-    links: list[LocalLink] = Field(default_factory=list)
+    medium: dict[str, Medium] = {}
+    links: list[LocalLink] = []
     addresses: Addresses = ()
-    hold: Number = Field(60.0, ge=0, le=1e9)
-    table: Count = Field(333, ge=1)
-    protocol: Count = Field(233, ge=5, le=255)
-    priority: Count = Field(30000, ge=1, le=32763)
-    probe_interval: Number = Field(0.1, ge=0.01, le=60)
-    probe_count: Count = Field(3, ge=2)
-    probe_port: Count = Field(7333, ge=1, le=65535)
+    hold: Annotated[Number, between(0, 1e9)] = 60.0
+    table: Annotated[Count, between(1)] = 333
+    protocol: Annotated[Count, between(5, 255)] = 233
+    priority: Annotated[Count, between(1, 32763)] = 30000
+    probe_interval: Annotated[Number, between(0.01, 60)] = 0.1
+    probe_count: Annotated[Count, between(2)] = 3
+    probe_port: Annotated[Count, between(1, 65535)] = 7333
     probe_key_file: Path | None = None
 
-    @field_validator("interfaces")
-    @classmethod
-    def _are_interfaces(cls, names: list[str]) -> list[str]:
-        for name in names:
-            if name == "lo" or not name.isprintable() or set(name) & set(' /:"\\*'):
-                raise ValueError(f"{shown(name)} cannot be a mesh interface")
-        return list(dict.fromkeys(names))
-
-    @model_validator(mode="after")
-    def _distinct(self) -> Self:
+    def check(self) -> None:
+        super().check()
         if self.table in (253, 254, 255):
             raise ValueError("table: 253 to 255 are the kernel's own")
         if len({link.id for link in self.links}) < len(self.links):
@@ -116,7 +126,6 @@ class AgentConfig(ClientSettings):
             raise ValueError("links: two have the same interface and address")
         if self.links and not self.interfaces and (self.announce or self.gateway or self.trial):
             raise ValueError("announce, gateway and trial need interfaces, and not links")
-        return self
 
     @property
     def discovers(self) -> bool:
@@ -143,7 +152,7 @@ class AgentConfig(ClientSettings):
     def under_own_id(self) -> Self | None:
         """The first release logged in under the id as it is, and a broker may still expect that."""
         is_respelt = not self.username and self.user not in (None, self.node)
-        return self.model_copy(update={"username": self.node}) if is_respelt else None
+        return self.replaced(username=self.node) if is_respelt else None
 
     @property
     def probed(self) -> list[LocalLink]:

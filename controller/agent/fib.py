@@ -20,7 +20,7 @@ from controller.agent.host import (
     version_of,
 )
 from controller.agent.steering import Shares, Steering
-from controller.network.model import INTERNET
+from controller.network.terms import INTERNET
 
 MAX_WEIGHT = 256
 RouteKind = Literal["unicast", "throw", "unreachable"]

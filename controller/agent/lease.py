@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from controller.errors import InputError
 from controller.protocol.mesh import Entries, Mesh, digest_of
-from controller.protocol.tables import Liveness, Prefixes, Table, read
+from controller.protocol.status import Status
+from controller.protocol.tables import Prefixes, Table
 
 
 class Plan(NamedTuple):
@@ -28,7 +29,7 @@ class Lease:
         """A table that only a status can vouch for."""
         self._expired: Table | None = None
         self._offline = False
-        self.status = Liveness(state="offline")
+        self.status = Status(state="offline")
         """The last from a controller that was online."""
         self.mesh: Mesh | None = None
         self.mesh_id = 0
@@ -48,7 +49,7 @@ class Lease:
         self.deadline = min(self.deadline, now + self.hold)
 
     def take_status(self, payload: bytes, now: float) -> None:
-        status = read(Liveness, payload) if payload else Liveness(state="offline")
+        status = Status.decode(payload) if payload else Status(state="offline")
         self._offline = status.state == "offline"
         if self._offline:
             self.disconnected(now)
@@ -62,12 +63,12 @@ class Lease:
         self._take_up_offers()
 
     def take_mesh(self, payload: bytes, retained: bool) -> None:
-        self._offered_mesh = (digest_of(payload), read(Mesh, payload)) if payload else None
+        self._offered_mesh = (digest_of(payload), Mesh.decode(payload)) if payload else None
         if retained:
             self._take_up_offers()
 
     def take_entries(self, payload: bytes, retained: bool) -> None:
-        entries = read(Entries, payload) if payload else None
+        entries = Entries.decode(payload) if payload else None
         if entries and entries.node != self.node:
             raise InputError(f"is for the node {entries.node!r}")
         self._offered_entries = entries
@@ -89,14 +90,14 @@ class Lease:
             self.plan = Plan(status.plan, self.table, self._offered_entries)
 
     def take_prefixes(self, payload: bytes) -> None:
-        self.prefixes = read(Prefixes, payload).prefixes if payload else {}
+        self.prefixes = Prefixes.decode(payload).prefixes if payload else {}
 
     def take_table(self, payload: bytes, retained: bool) -> None:
         if not payload:
             # The node has left the network.
             self.table, self._waiting, self.inherited, self.plan = None, None, False, None
             return
-        table = read(Table, payload)
+        table = Table.decode(payload)
         if table.node != self.node:
             raise InputError(f"is for the node {table.node!r}")
         if self.table and table.epoch < self.table.epoch:

@@ -10,7 +10,7 @@ from controller.agent.host import Host
 from controller.agent.lease import Lease
 from controller.agent.links.neighbours import ODDITY_LIFE, Neighbours
 from controller.agent.links.notices import link_hash
-from controller.network.model import INTERNET
+from controller.network.terms import INTERNET
 
 log = structlog.get_logger()
 

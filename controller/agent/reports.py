@@ -4,7 +4,7 @@ from controller.agent.adjacency import Adjacencies
 from controller.agent.config import AgentConfig
 from controller.agent.links.neighbour import Neighbour
 from controller.agent.steering import End
-from controller.protocol.announcements import compact
+from controller.protocol.payloads import compact
 from controller.protocol.topics import Topics
 
 

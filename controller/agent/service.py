@@ -28,7 +28,7 @@ from controller.agent.session import Session
 from controller.agent.show import describe
 from controller.agent.steering import Steering, steer
 from controller.errors import printable
-from controller.protocol.announcements import Message, compact
+from controller.protocol.payloads import Message, compact
 from controller.runtime import systemd
 from controller.runtime.tasks import first_of, is_set_within
 
@@ -233,7 +233,7 @@ class Agent:
         lease, session, topic = self.lease, self.session, self.reports.status_topic
         self._is_leaving = True
         self._report(time.monotonic())
-        is_understood = lease.status.unsteered is not None or (
+        is_understood = "unsteered" in lease.status.given() or (
             self.config.discovers and not lease.status.is_of_first_release
         )
         await session.say(

@@ -11,7 +11,7 @@ from controller.agent.config import AgentConfig, of_version
 from controller.agent.host import Host, version_of
 from controller.agent.lease import Lease
 from controller.errors import InputError
-from controller.protocol.announcements import Message
+from controller.protocol.payloads import Message
 from controller.protocol.topics import Topics, encode_id
 from controller.runtime.mqtt import BrokerLostError, Connection, Incoming, connect
 from controller.runtime.tasks import first_of, is_set_within

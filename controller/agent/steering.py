@@ -19,7 +19,7 @@ from typing import Literal, NamedTuple
 from controller.agent.lease import Lease
 from controller.agent.links.notices import link_hash, origin_of
 from controller.agent.links.wire import Notice
-from controller.network.model import INTERNET
+from controller.network.terms import INTERNET
 from controller.protocol.mesh import Mesh, MeshLink, Way
 from controller.protocol.tables import Table
 

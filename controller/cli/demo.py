@@ -15,16 +15,16 @@ from pathlib import Path
 
 from controller import demo
 from controller.cli.output import counted, figure, say, some
+from controller.daemon.config import Config
 from controller.demo.broker import LocalBroker, free_port
 from controller.demo.watcher import Epoch, Watcher
 from controller.errors import SolverError
 from controller.formats.load import load_network
 from controller.formats.writers import native_document
 from controller.network.graph import Graph
-from controller.protocol.announcements import Message, compact
+from controller.protocol.payloads import Message, compact
 from controller.protocol.topics import InputKind
 from controller.runtime.mqtt import Connection, connect
-from controller.runtime.settings import ClientSettings
 
 VILLAGE = Path(demo.__file__).with_name("village.toml")
 STORY = [
@@ -82,7 +82,7 @@ async def _show(broker: LocalBroker, options: argparse.Namespace) -> None:
     say("Utilisation is measured on the tables as a subscriber receives them.")
     page = free_port()
     say(f"Watch it live at http://127.0.0.1:{page}/")
-    settings = ClientSettings.model_validate({"broker": broker.url})
+    settings = Config.read({"broker": broker.url})
     async with connect(settings, "wr3-demo", watcher.receive) as connection:
         await connection.subscribe(["wr3/#"])
         with _daemon(broker, page):

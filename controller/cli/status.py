@@ -8,14 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
-
 from controller.cli.output import counted, figure, print_facts, print_json, some, warn
 from controller.daemon.config import Config
 from controller.errors import InputError, naming
-from controller.formats.fields import Foreign, validated
 from controller.formats.text import decode, parse_json
-from controller.protocol.tables import NAMED, DownNote, read
+from controller.protocol.handover import NAMED, DownNote
+from controller.protocol.status import Status
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import BrokerLostError, Incoming, connect
 from controller.runtime.settings import load_settings
@@ -26,26 +24,6 @@ _FAILOVER = (
     "at the nodes, by shortest paths",
     "at the nodes, by stored entries",
 )
-
-
-class _Status(Foreign):
-    state: str
-    epoch: int | None = None
-    cause: str = ""
-    bound: float | None = None
-    peak: float | None = None
-    node_bound: float | None = None
-    failures_remaining: int = 0
-    optimal: bool = False
-    demand: str = "given"
-    down: list[str] = Field(default_factory=list)
-    unprotected: list[str] = Field(default_factory=list)
-    unreachable: list[str] = Field(default_factory=list)
-    forgotten: list[str] = Field(default_factory=list)
-    unsteered: list[str] = Field(default_factory=list)
-    mesh: int | None = None
-    plan: int | None = None
-    problems: dict[str, str] = Field(default_factory=dict)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,7 +48,7 @@ def run(options: argparse.Namespace) -> int:
         return 1
     with naming(topic):
         document: Any = parse_json(decode(payload))
-        status = validated(_Status, document)
+        status = Status.read(document)
     if options.json:
         print_json(document)
     else:
@@ -104,12 +82,12 @@ def _why_down(link: str, note: DownNote) -> str:
     return f"{note.link_names.get(link, link)}: {reason}"
 
 
-def _facts(status: _Status, payload: bytes) -> list[tuple[str, str]]:
+def _facts(status: Status, payload: bytes) -> list[tuple[str, str]]:
     if status.epoch is None:
         return [("State", f"{status.state}: the controller died or lost the broker")]
     note = DownNote(lineage="", epoch=0, down=[])
     with suppress(InputError):
-        note = read(DownNote, payload)
+        note = DownNote.decode(payload)
 
     def nodes(keys: list[str]) -> str:
         return some([note.node_names.get(key, key) for key in keys])

@@ -10,7 +10,7 @@ from typing import Any
 from controller.cli import inputs
 from controller.cli.output import counter, figure, print_json, print_table, say, some
 from controller.errors import InputError
-from controller.formats.fields import to_number
+from controller.formats.values import to_number
 from controller.routing.tightest import Strain, tightest
 from controller.study.captions import Captions
 from controller.study.sweep import CANDIDATES, Study, study

@@ -1,7 +1,6 @@
 """Epochs: what subscribers hold, and the fewest messages that bring them up to date."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from functools import partial
 
 from controller.control.entries import EntryAdverts, Stored
@@ -9,7 +8,9 @@ from controller.control.logins import LoginCopies
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.staging import Acknowledgements, Rollout, Stage, named_tables
 from controller.control.tables import TableEncoder, mixed_body
-from controller.protocol.announcements import Message, Status, prefixes_payload, weights_payload
+from controller.protocol.payloads import Message
+from controller.protocol.status import Status
+from controller.protocol.tables import Prefixes, Table
 from controller.protocol.topics import Topics
 from controller.routing.state import Routing
 
@@ -47,7 +48,7 @@ class Adverts:
         if status == self.status and not again:
             return []
         self.status, self.epoch = status, self.epoch + 1
-        return [Message(self.topics.status, status.payload(self.epoch, self.identity))]
+        return [Message(self.topics.status, status.published(self.epoch, self.identity))]
 
     def announce(
         self,
@@ -71,7 +72,7 @@ class Adverts:
         if not routing or not acknowledgements.are_given or (has_failed or self._resend) > is_blank:
             messages = self._whole(routing, has_failed, now)
         elif before and is_awaited and (self._rollout or routing is not self.routing):
-            status = replace(before, problems=status.problems).without_figures()
+            status = before.replaced(problems=status.problems).without_figures()
         elif stage := self._next_stage(routing):
             messages, status = self._staged(stage, now), status.without_figures()
         else:
@@ -83,7 +84,7 @@ class Adverts:
         if status == before and not messages and self.epoch == epoch:
             return []
         self.status = status
-        return [*messages, Message(self.topics.status, status.payload(self.epoch, self.identity))]
+        return [*messages, Message(self.topics.status, status.published(self.epoch, self.identity))]
 
     def _is_covered(self, routing: Routing | None) -> bool:
         return routing is not None and self._lsdb.agents.cover(routing.graph.network)
@@ -96,7 +97,7 @@ class Adverts:
         own = self._unsteered, self._entries.mesh, self._entries.plan
         if own == (status.unsteered, status.mesh, status.plan):
             return status
-        return replace(status, unsteered=own[0], mesh=own[1], plan=own[2])
+        return status.replaced(unsteered=own[0], mesh=own[1], plan=own[2])
 
     def _whole(self, routing: Routing | None, has_failed: bool, now: float) -> list[Message]:
         held = None if self._resend or self._rollout else self.routing
@@ -126,7 +127,7 @@ class Adverts:
             self.acknowledgements.excuse(self._unsteered)
             self.acknowledgements.excuse(n for n, body in bodies.items() if body == _NO_ROUTES)
         topic, epoch = self.topics.weights, self.epoch
-        return [Message(topic(n), weights_payload(n, epoch, body)) for n, body in bodies.items()]
+        return [Message(topic(n), Table.with_body(n, epoch, body)) for n, body in bodies.items()]
 
     def _next_stage(self, routing: Routing) -> Stage | None:
         """None for the last, which is published like any other epoch."""
@@ -168,11 +169,14 @@ class Adverts:
 
     def _prefixes_message(self, prefixes: dict[str, tuple[str, ...]]) -> list[Message]:
         before, self._prefixes = self._prefixes, prefixes
-        return [Message(self.topics.prefixes, prefixes_payload(prefixes))] * (prefixes != before)
+        if prefixes == before:
+            return []
+        listed = {node: list(own) for node, own in prefixes.items()}
+        return [Message(self.topics.prefixes, Prefixes(version=1, prefixes=listed).encode())]
 
     def farewell(self) -> Message:
-        status = self.status or Status()
-        return Message(self.topics.status, status.payload(self.epoch, self.identity, "offline"))
+        status = (self.status or Status(state="online")).replaced(state="offline")
+        return Message(self.topics.status, status.published(self.epoch, self.identity))
 
     def _changed(self, routing: Routing, held: Routing | None) -> dict[str, str]:
         graph = routing.graph

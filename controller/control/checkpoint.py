@@ -19,8 +19,9 @@ from controller.control.stored import (
 )
 from controller.errors import InputError
 from controller.network.model import DemandModel, Network
-from controller.protocol.announcements import compact
-from controller.protocol.reports import LinkReport, LinkState
+from controller.protocol.inputs import LinkReport
+from controller.protocol.payloads import compact
+from controller.protocol.reports import LinkStatus
 from controller.routing.state import Routing
 from controller.routing.stored import revive, store
 
@@ -102,7 +103,7 @@ def capture(
         overtaken={topic: retained.held[topic] for topic in retained.overtaken},
         held=dict(retained.held),
         presumed={link: sorted(sources) for link, sources in state.presumed.items()},
-        early=[(r.link, r.end, dict(r.state)) for r in lsdb.early.values()],
+        early=[(r.link, r.end, r.state.fields()) for r in lsdb.early.values()],
         listened_until=wall if lsdb.listening else min(wall, retained.listened_until),
         discovering=sorted(state.discovering),
         stopped=sorted(lsdb.agents.stopped),
@@ -195,7 +196,7 @@ def _restore_words(
     for node, (links, age, stamp, silent) in stored.listings.items():
         state.listings[node] = Listing(not silent, now - age, stamp, True, frozenset(links))
     for link, end, said in stored.early:
-        lsdb.keep_early(LinkReport(link, LinkState.model_validate(said), end))
+        lsdb.keep_early(LinkReport(link, LinkStatus.read(said), end))
     retained.held = stored.held | stored.overtaken
     retained.overtaken = dict.fromkeys(stored.overtaken, UNKNOWN)
     retained.listened_until = stored.listened_until or wall

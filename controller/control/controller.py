@@ -17,7 +17,7 @@ from controller.control.policy import Policy
 from controller.control.scheduler import Scheduler
 from controller.control.stored import StoredState
 from controller.network.model import Network
-from controller.protocol.announcements import Message
+from controller.protocol.payloads import Message
 from controller.protocol.topics import Topics
 
 log = structlog.get_logger()

@@ -13,7 +13,7 @@ import structlog
 from controller.control.election import Election
 from controller.control.events import Received, Subscribe, Unsubscribe
 from controller.control.lsdb.retained import RetainedLog
-from controller.protocol.announcements import Message
+from controller.protocol.payloads import Message
 
 log = structlog.get_logger()
 

@@ -11,10 +11,9 @@ ends with the connection, so one that was cut off returns as a candidate. Among 
 that led last is senior, and then the one that started first.
 """
 
-import re
 from contextlib import suppress
 from math import inf
-from typing import Literal
+from typing import Literal, TypeVar
 
 import structlog
 
@@ -28,9 +27,10 @@ from controller.control.events import (
     Unsubscribe,
 )
 from controller.errors import InputError
-from controller.formats.fields import Foreign, Name, Number
-from controller.protocol.announcements import Message, compact, last_will
-from controller.protocol.tables import read
+from controller.protocol.handover import DownNote, Hello, Yielded
+from controller.protocol.payloads import Message, Payload
+from controller.protocol.status import Status
+from controller.protocol.tables import Table
 from controller.protocol.topics import Topics
 
 log = structlog.get_logger()
@@ -40,24 +40,15 @@ ECHO_WAIT, ANSWER_WAIT, STANDBY_POLL = 2.0, 0.7, 2.0
 REPAIR_DELAY = 0.5
 """Whoever wrote over the status may go on, and that must not become a shouting match."""
 JUNIOR_TO_ALL = 1e18
-_EPOCH = re.compile(rb'"epoch":\s*(\d{1,15})\b')
+MAX_EPOCH = 10**15
+"""A higher one is damage, and would soon outgrow the 53 bits that readers of JSON have."""
+Decoded = TypeVar("Decoded", bound=Payload)
 
 
-class Hello(Foreign):
-    controller: Name
-    leading: bool
-    started: Number
-    """The lower is senior."""
-    serial: int = 0
-
-    @property
-    def rank(self) -> tuple[bool, float, str]:
-        return not self.leading, self.started, self.controller
-
-
-class _Status(Foreign):
-    state: Name
-    controller: Name = "unknown"
+def _decoded(kind: type[Decoded], payload: bytes) -> Decoded | None:
+    with suppress(InputError):
+        return kind.decode(payload)
+    return None
 
 
 class Election:
@@ -77,11 +68,11 @@ class Election:
         self._serial, self._seniority, self._has_connected = 0, at.wall, False
         self._must_listen = False
         self._timers: dict[str, float] = {}
-        self._own_status = f'"controller":"{identity}"}}'.encode()
 
     @property
     def will(self) -> Message | None:
-        return None if self.rival else Message(self.topics.status, last_will(self.identity))
+        will = Message(self.topics.status, Status.last_will(self.identity).encode())
+        return None if self.rival else will
 
     @property
     def deadline(self) -> float:
@@ -119,11 +110,11 @@ class Election:
         """Returns the value that `echoed` will reach once all that was sent before has come."""
         self._serial += 1
         self._timers.setdefault("echo", now + ECHO_WAIT)
-        self._send(self._hello().model_dump())
+        self._send(self._hello())
         return self._serial
 
-    def _send(self, payload: dict[str, object]) -> None:
-        self.requests.append(Send(Message(self.topics.hello, compact(payload).encode())))
+    def _send(self, payload: Hello | Yielded) -> None:
+        self.requests.append(Send(Message(self.topics.hello, payload.encode())))
 
     def heard(self, message: Received, now: float) -> None:
         """Of every message. An echo is not late while it waits behind others."""
@@ -131,26 +122,38 @@ class Election:
             self._timers["echo"] = now + ECHO_WAIT
 
     def receive(self, message: Received, at: Instant, own_epoch: int) -> None:
-        """Of the messages that are no reports."""
-        topic, payload = message.topic, message.payload
-        is_own = payload.endswith(self._own_status) and b'"state":"online"' in payload[:40]
-        if is_own or self.role == "offline":
+        """Takes every message that is not a report."""
+        topics, topic, payload = self.topics, message.topic, message.payload
+        retained = message.retained
+        if self.role == "offline":
             return
-        if match := _EPOCH.search(payload[:2000]):
-            self.epoch = max(self.epoch, int(match[1]))
-        if topic not in (self.topics.hello, self.topics.status, self.topics.down):
+        if topic == topics.status:
+            status = _decoded(Status, payload)
+            if not (status and (status.controller, status.state) == (self.identity, "online")):
+                self._written_over(status.epoch if status else None, retained, at.now)
+                if status:
+                    self._status(status, retained, at)
+        elif topic == topics.hello:
+            if yielded := _decoded(Yielded, payload):
+                self._written_over(yielded.epoch, retained, at.now)
+            elif not retained and (hello := _decoded(Hello, payload)):
+                self._greeted(hello, at, own_epoch)
+        elif topic == topics.down:
+            self._saw_epoch(note.epoch if (note := _decoded(DownNote, payload)) else None)
+        else:
+            self._saw_epoch(Table.epoch_of(payload))
             self.retained.update([topic] if payload and self.role == "candidate" else [])
-            return
-        is_overwritten = topic == self.topics.status or b'"yielded"' in payload[:12]
-        if is_overwritten and not message.retained and self.role == "leader":
-            self._timers.setdefault("repair", at.now + REPAIR_DELAY)
-        with suppress(InputError):
-            if topic == self.topics.status:
-                self._status(read(_Status, payload), message.retained, at)
-            elif topic == self.topics.hello and not message.retained:
-                self._greeted(read(Hello, payload), at, own_epoch)
 
-    def _status(self, status: _Status, retained: bool, at: Instant) -> None:
+    def _saw_epoch(self, epoch: int | None) -> None:
+        if epoch and epoch < MAX_EPOCH:
+            self.epoch = max(self.epoch, epoch)
+
+    def _written_over(self, epoch: int | None, retained: bool, now: float) -> None:
+        self._saw_epoch(epoch)
+        if not retained and self.role == "leader":
+            self._timers.setdefault("repair", now + REPAIR_DELAY)
+
+    def _status(self, status: Status, retained: bool, at: Instant) -> None:
         if status.state == "online":
             # A retained "online" may be left over from a power cut. A living controller answers.
             self._must_listen = True
@@ -174,13 +177,13 @@ class Election:
         elif hello.rank < self._hello().rank:
             if self.role == "leader":
                 # Whatever this one has published, the other must now publish over.
-                self._send({"yielded": self.identity, "epoch": own_epoch})
+                self._send(Yielded(yielded=self.identity, epoch=own_epoch))
             self._stand_by(hello.controller, at.wall)
         else:
             if not self.has_standby:
                 log.warning("second_controller", other=hello.controller, action="told to stand by")
             self.has_standby = True
-            self._send(self._hello().model_dump())
+            self._send(self._hello())
 
     def _leader_is(self, name: str, now: float) -> None:
         self.rival, self._timers["silence"] = name, now + 2 * self.keepalive
@@ -210,7 +213,7 @@ class Election:
                 self.is_deaf = True
                 self._stop_waiting(at.now)
             elif name == "poll":
-                self._send(self._hello().model_dump())
+                self._send(self._hello())
                 timers["poll"] = at.now + STANDBY_POLL
             elif name == "silence":
                 self._reconnect(None, at.wall)
@@ -223,5 +226,5 @@ class Election:
                 start_over = True
         if start_over:
             # Should there be a second leader, this is how the two find out.
-            self._send(self._hello().model_dump())
+            self._send(self._hello())
         return start_over

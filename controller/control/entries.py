@@ -2,9 +2,10 @@
 
 from zlib import crc32
 
-from controller.network.model import INTERNET
-from controller.protocol.announcements import Message, compact
-from controller.protocol.mesh import Mesh, MeshLink, digest_of
+from controller.network.terms import INTERNET
+from controller.protocol.mesh import Entries, Mesh, MeshLink, digest_of
+from controller.protocol.payloads import Message
+from controller.protocol.tables import Shares
 from controller.protocol.topics import Topics
 from controller.routing.base import Route
 from controller.routing.paths import backups_last, path_cost
@@ -33,7 +34,7 @@ def mesh_of(routing: Routing) -> Mesh:
             links.append(MeshLink(link.id, link.source, link.target, *both, *link.interfaces))
     risks = {name: graph.names(members - absent) for name, members in graph.risks.items()}
     no_transit = [node.id for node in graph.network.nodes if not node.transit]
-    return Mesh.model_construct(links=links, no_transit=no_transit, risks=risks)
+    return Mesh(version=1, links=links, no_transit=no_transit, risks=risks)
 
 
 def fits(routing: Routing) -> bool:
@@ -44,7 +45,7 @@ def fits(routing: Routing) -> bool:
 def stored_entries(routing: Routing) -> Stored:
     """They are just what the controller would publish, so that nothing changes when it does."""
     graph = routing.graph
-    failures: list[dict[str, object]] = [{} for _ in graph.node_ids]
+    failures: list[dict[str, list[tuple[Shares, list[str]]]]] = [{} for _ in graph.node_ids]
     for links, name in sorted(mesh_of(routing).single_failures.items(), key=lambda item: item[1]):
         by_node: dict[int, dict[Route, list[str]]] = {}
         for destination, patch in sorted(routing.solution.patches(graph.named(links)).items()):
@@ -59,7 +60,7 @@ def stored_entries(routing: Routing) -> Stored:
                 for route, targets in routes.items()
             ]
     return {
-        node: compact({"version": 1, "node": node, "failures": entries}).encode()
+        node: Entries(version=1, node=node, failures=entries).encode()
         for node, entries in zip(graph.node_ids, failures, strict=True)
         if node != INTERNET
     }
@@ -90,7 +91,7 @@ class EntryAdverts:
     ) -> list[Message]:
         """Call it only once the nodes have this routing's tables."""
         if self._mapped[0] is not routing.solution:
-            self._mapped = routing.solution, compact(dict(mesh_of(routing))).encode()
+            self._mapped = routing.solution, mesh_of(routing).encode()
         wanted = {self._topics.mesh: self._mapped[1]}
         if self.mesh != (mesh := digest_of(self._mapped[1])):
             self.withdraw()

@@ -9,8 +9,9 @@ from controller.control.checkpoint import Checkpoint
 from controller.control.jobs import Job, JobKind, Result
 from controller.control.policy import Policy
 from controller.network.model import Network, Node
-from controller.protocol.announcements import Message, Status
-from controller.protocol.reports import Parse, Report
+from controller.protocol.inputs import Parse, Report
+from controller.protocol.payloads import Message
+from controller.protocol.status import Status
 from controller.routing.state import Routing
 
 

@@ -6,13 +6,15 @@ shows its reasons, and takes from it the names of what the status lists.
 """
 
 from contextlib import suppress
+from typing import Any
 
 from controller.control.events import Received
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.linkstate import ANYONE, SNAPSHOT, LinkState, Listing, Word
 from controller.errors import InputError
-from controller.protocol.announcements import Message, Status, compact
-from controller.protocol.tables import NAMED, DownNote, read
+from controller.protocol.handover import NAMED, DownNote
+from controller.protocol.payloads import Message
+from controller.protocol.status import Status
 from controller.protocol.topics import Topics
 
 
@@ -50,7 +52,7 @@ class Handover:
             if not word.up
         ]
         unlisted = {k: sorted(state.unlisted_by(lsdb.topology.links[k])) for k in sorted(lsdb.down)}
-        content: dict[str, object] = {
+        content: dict[str, Any] = {
             "down": down,
             "reasons": {link: lsdb.reasons[link] for link in sorted(lsdb.down)},
             "reports": reports,
@@ -64,8 +66,8 @@ class Handover:
         if before and before[1] == content:
             return []
         self.latest = epoch, self.latest[1] + 1
-        head = {"lineage": self._lineage, "epoch": epoch, "serial": self.latest[1]}
-        return [Message(self._topics.down, compact(head | content).encode())]
+        head: dict[str, Any] = {"lineage": self._lineage, "epoch": epoch, "serial": self.latest[1]}
+        return [Message(self._topics.down, DownNote(**head | content).encode())]
 
     def _names(self, status: Status) -> dict[str, dict[str, str]]:
         """Only of the first few in each list, since the note goes out with every failure."""
@@ -88,7 +90,7 @@ class Handover:
         if not self._lsdb.has_listened:
             return
         with suppress(InputError):
-            note = read(DownNote, message.payload)
+            note = DownNote.decode(message.payload)
             is_new, self.latest = (
                 (note.epoch, note.serial) > self.latest,
                 max(self.latest, (note.epoch, note.serial)),

@@ -8,7 +8,7 @@ from controller.control.events import Instant, Received
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.retained import Arrival, digest_of
 from controller.errors import InputError, RefusedError
-from controller.protocol.reports import Parse, Report, parse_report
+from controller.protocol.inputs import Parse, Report, parse_report
 from controller.protocol.topics import InputKind
 
 log = structlog.get_logger()

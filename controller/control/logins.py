@@ -6,7 +6,7 @@ ACL's pattern then lets it read only topics with that spelling.
 
 from collections.abc import Iterable
 
-from controller.protocol.announcements import Message
+from controller.protocol.payloads import Message
 from controller.protocol.topics import Topics, login_of
 
 

@@ -5,8 +5,9 @@ from typing import Annotated
 from pydantic import Field
 
 from controller.control.lsdb.claims import Allow
-from controller.formats.fields import Count, Name, Number, Record, Word
+from controller.formats.fields import Record
 from controller.formats.rates import Rates
+from controller.formats.values import Count, Name, Number, Word
 from controller.network.model import Method, Sharing, Variant
 
 Seconds = Annotated[Number, Field(ge=0, le=1e9)]

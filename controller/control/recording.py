@@ -15,8 +15,9 @@ from controller.control.jobs import Job, JobKind, make_draft, make_entries
 from controller.control.policy import Policy
 from controller.control.stored import StoredNetwork, StoredState
 from controller.errors import InputError
-from controller.protocol.announcements import Message, Status, compact
-from controller.protocol.reports import Parse, parse_report
+from controller.protocol.inputs import Parse, parse_report
+from controller.protocol.payloads import Message, compact
+from controller.protocol.status import Status
 from controller.protocol.topics import InputTopics, Topics
 from controller.routing.solution import Refinement
 from controller.routing.state import Routing
@@ -80,7 +81,7 @@ def _values(happened: Start | Event | Output) -> Entry:
     network = happened.network and StoredNetwork.model_validate(happened.network)
     values = {"policy": happened.policy, "network": network, "keepalive": happened.keepalive}
     if isinstance(happened, Start):
-        topics = {"prefix": happened.topics.prefix, "inputs": happened.topics.custom}
+        topics = {"prefix": happened.topics.prefix, "inputs": happened.topics.custom.fields()}
         own = {"identity": happened.identity, "saves": happened.saves, "memory": happened.state}
         return {"version": VERSION, **topics, **values, **own}
     return values

@@ -13,7 +13,8 @@ from controller.control.events import Instant
 from controller.control.recording import VERSION, Entry, Replayed, Run, digest
 from controller.errors import InputError
 from controller.formats.text import parse_json
-from controller.protocol.announcements import Message
+from controller.protocol.handover import Yielded
+from controller.protocol.payloads import Message
 
 _SINCE_VERSION_1 = re.compile(rb',"peak":[^,]*,"node_bound":.*(?=,"controller":)')
 
@@ -27,7 +28,7 @@ class RunOfVersion1(Run):
     def __init__(self, entry: Entry, at: Instant) -> None:
         super().__init__(entry, at)
         self._expiry, self._published = entry["policy"]["expiry"], list[Message]()
-        self._hello: Entry = {}
+        self._hello = b""
 
     def play(self, name: str, entry: Entry, at: Instant) -> tuple[list[Message], bool | None]:
         tell = self.controller.handle
@@ -68,17 +69,18 @@ class RunOfVersion1(Run):
 
     def _take_charge(self, epoch: int, at: Instant) -> None:
         """The echo of the last hello, early enough that there is no waiting for an answer."""
-        payload = json.dumps(self._hello | {"epoch": epoch}).encode()
+        seen = Yielded(yielded="the recording", epoch=epoch).encode()
         earlier = at._replace(now=at.now - ANSWER_WAIT - 0.01)
-        self.controller.handle(events.Received(self.topics.hello, payload, False), earlier)
+        self.controller.handle(events.Received(self.topics.hello, seen, True), earlier)
+        self.controller.handle(events.Received(self.topics.hello, self._hello, False), earlier)
 
     def _settle(self, at: Instant) -> None:
         """Polls until there is nothing more, as a broker that answers at once would have it."""
         while (output := self.poll(at)).messages or output.parse or output.requests:
             for request in output.requests:
                 if isinstance(request, events.Send):
-                    self._hello = json.loads(request.message.payload)
-                    if self._hello.get("leading"):
+                    self._hello = request.message.payload
+                    if json.loads(self._hello).get("leading"):
                         self.controller.handle(events.Received(*request.message, False), at)
             if output.parse:
                 self.controller.handle(self.event("parsed", {"failed": False}), at)

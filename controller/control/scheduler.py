@@ -17,7 +17,7 @@ from controller.control.jobs import Job, JobKind, Result
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.policy import Policy
 from controller.network.model import Network
-from controller.protocol.announcements import Cause, Status
+from controller.protocol.status import Cause, Status
 from controller.routing.cuts import count_failures
 from controller.routing.solution import Refinement
 from controller.routing.state import Routing
@@ -255,24 +255,25 @@ class Scheduler:
         }
         forgotten = sorted(self._forgotten)
         if routing is None:
-            return Status(self._cause, forgotten=forgotten, problems=problems)
+            return Status(state="online", cause=self._cause, forgotten=forgotten, problems=problems)
         graph = routing.graph
         if routing.solution.notes:
             problems["plan"] = " ".join(routing.solution.notes)
         status = Status(
-            self._cause,
-            sorted(self._down),
-            routing.failures,
-            routing.bound,
-            routing.solution.finished and self._is_solved(),
-            routing.solution.gap,
-            graph.names(routing.unprotected),
-            sorted(graph.node_ids[node] for node in routing.unreachable),
-            forgotten,
-            graph.network.demand_source,
-            problems,
-            routing.peak,
-            routing.node_bound,
+            state="online",
+            cause=self._cause,
+            down=sorted(self._down),
+            failures_remaining=routing.failures,
+            bound=routing.bound,
+            optimal=routing.solution.finished and self._is_solved(),
+            gap=routing.solution.gap,
+            unprotected=graph.names(routing.unprotected),
+            unreachable=sorted(graph.node_ids[node] for node in routing.unreachable),
+            forgotten=forgotten,
+            demand=graph.network.demand_source,
+            problems=problems,
+            peak=routing.peak,
+            node_bound=routing.node_bound,
         )
         network = self._wanted[0]
         is_outdated = network and self.basis and _asks_more(network, self.basis.network)

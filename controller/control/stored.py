@@ -10,7 +10,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from controller.network.model import Demand, DemandModel, Link, Network, Node, Risk, composed
+from controller.network.model import Demand, DemandModel, Link, Network, Node, Risk
+from controller.network.terms import composed
 from controller.routing.stored import StoredSolution
 
 

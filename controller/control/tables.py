@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from controller.network.graph import Graph
-from controller.protocol.announcements import compact
+from controller.protocol.payloads import compact
+from controller.protocol.tables import Table
 from controller.routing.base import Route
 
 MAX_CACHED_ROUTES = 100_000
@@ -68,7 +69,5 @@ def mixed_body(table: dict[str, NamedRoute]) -> str:
 
 
 def _body(arcs: list[NamedArc], routes: list[str]) -> str:
-    hops = ",".join([arc.next_hop for arc in arcs])
-    interfaces = ",".join([arc.interfaces for arc in arcs if arc.interfaces])
-    body = f'"next_hops":{{{hops}}},"routes":{{{",".join(routes)}}}'
-    return f'{body},"interfaces":{{{interfaces}}}' if interfaces else body
+    interfaces = [arc.interfaces for arc in arcs if arc.interfaces]
+    return Table.body_of([arc.next_hop for arc in arcs], routes, interfaces)

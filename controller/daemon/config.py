@@ -4,9 +4,9 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, model_validator
 
 from controller.control.policy import Policy
 from controller.errors import InputError, naming
@@ -35,6 +35,11 @@ class Config(ClientSettings, Policy):
     state_dir: Path | None = None
     http: Annotated[Address, BeforeValidator(_to_address)] | None = None
     record: Path | None = None
+
+    @model_validator(mode="after")
+    def _checked(self) -> Self:
+        self.check()
+        return self
 
     @property
     def policy(self) -> Policy:

@@ -9,7 +9,7 @@ import structlog
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from controller.control.events import View
-from controller.protocol.announcements import Cause, Status
+from controller.protocol.status import Cause, Status
 
 log = structlog.get_logger()
 
@@ -64,7 +64,7 @@ class Metrics:
         for cause in get_args(Cause):
             self._epochs.labels(cause)
         self.events: deque[dict[str, object]] = deque(maxlen=40)
-        self._epoch, self._last = 0, Status()
+        self._epoch, self._last = 0, Status(state="online")
         self._show(0, self._last)
 
     def count_refused(self, refused: list[tuple[str, str]]) -> None:

@@ -201,6 +201,6 @@ class Service:
         self.config = self.session.settings = new
         self.tell(events.Reloaded(new.policy, setup.network, new.keepalive))
         self.tell(events.Problem("reload", None))
-        if different & (ClientSettings.model_fields.keys() - {"log_format", "log_level"}):
+        if different & (ClientSettings.__annotations__.keys() - {"log_format", "log_level"}):
             self.session.reconnect.set()
         log.info("reloaded", changed=sorted(different))

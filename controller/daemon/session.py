@@ -11,7 +11,7 @@ import structlog
 from controller.control import events
 from controller.control.events import Event, HangUp, Output, Request, Send, Subscribe, View
 from controller.errors import InputError
-from controller.protocol.announcements import Message
+from controller.protocol.payloads import Message
 from controller.runtime import systemd
 from controller.runtime.mqtt import BrokerLostError, Connection, Incoming, connect
 from controller.runtime.settings import ClientSettings

@@ -10,7 +10,7 @@ from controller.control.jobs import Job, make_draft, make_entries
 from controller.daemon.metrics import Metrics
 from controller.daemon.solver import PLANNER, refine_job, solve_job
 from controller.daemon.worker import Worker
-from controller.protocol.reports import Parse, parse_report
+from controller.protocol.inputs import Parse, parse_report
 from controller.routing.base import BaseRouting
 from controller.routing.solution import Refinement
 from controller.routing.state import Routing

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from controller.errors import InputError
-from controller.formats.fields import Address, Number, validated
+from controller.formats.fields import validated
 from controller.formats.lingering import outdated
 from controller.formats.metrics import BATMAN_INFINITY
 from controller.formats.native import MAX_LINKS, MAX_NODES
@@ -16,6 +16,7 @@ from controller.formats.salvage import Export, salvaged
 from controller.formats.sightings import Sighting
 from controller.formats.survey import Survey
 from controller.formats.text import parse_json
+from controller.formats.values import Address, Number
 from controller.network.model import Network, Node
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from controller.formats.fields import to_number
+from controller.formats.values import to_number
 
 _DOUBTFUL = re.compile(r"([1-9]\d{0,2})\.(\d{3})(?![\d.,]|[eE][-+\d])")
 _DECIMAL = re.compile(r"(?:\d*\.\d+|\d{4,})(?![\d.,])")

@@ -7,7 +7,8 @@ from typing import Any
 
 from controller.errors import InputError
 from controller.formats.rates import Rates
-from controller.network.model import INTERNET, Network, Node
+from controller.network.model import Network, Node
+from controller.network.terms import INTERNET
 
 _INTERNETS: dict[str, Any] = {"0.0.0.0/0": ip_network("0.0.0.0/0"), "::/0": ip_network("2000::/3")}
 """By default prefix, the addresses that a node must reach to stand for it."""

@@ -6,11 +6,11 @@ from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from controller.errors import InputError
-from controller.formats.fields import fold, to_name, to_number, to_rate
 from controller.formats.linklabels import carrier_rate_in, rate_in
 from controller.formats.rates import Rates, kind_of
 from controller.formats.sightings import Sighting
 from controller.formats.survey import Survey
+from controller.formats.values import fold, to_name, to_number, to_rate
 from controller.formats.xmltree import parse_xml, tag_of, within
 from controller.network.model import Network, Node
 

@@ -2,7 +2,7 @@
 
 import re
 
-from controller.formats.fields import to_rate
+from controller.formats.values import to_rate
 
 _FIGURE = r"\d{1,9}(?:[.,]\d{1,9})?"
 _RATE = re.compile(

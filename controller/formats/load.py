@@ -9,7 +9,7 @@ from unicodedata import normalize
 
 from controller.errors import InputError, naming
 from controller.formats.batadv import read_batadv, read_batadv_lines
-from controller.formats.fields import fold, shown, validated
+from controller.formats.fields import validated
 from controller.formats.graphml import read_graphml
 from controller.formats.meshviewer import read_meshviewer
 from controller.formats.native import DemandFile, DemandRecord, read_native, with_demands
@@ -18,6 +18,7 @@ from controller.formats.olsrd import read_olsrd
 from controller.formats.rates import Rates
 from controller.formats.spreadsheets import read_demand_table, read_link_table
 from controller.formats.text import NotUtf8Error, decode, parse_json, parse_toml, read_file
+from controller.formats.values import fold, shown
 from controller.network.model import Network
 
 _TOML_TABLE = re.compile(r"\[\[?\s*[\w\"'.-]+\s*\]\]?\s*(#.*)?$", re.MULTILINE)

@@ -14,7 +14,10 @@ from pydantic import (
 )
 
 from controller.errors import InputError, suggestion
-from controller.formats.fields import (
+from controller.formats.fields import Record, Versioned, checked_for, validated
+from controller.formats.gateways import joined_to_internet
+from controller.formats.rates import Rates
+from controller.formats.values import (
     Capacity,
     Channel,
     Count,
@@ -26,20 +29,13 @@ from controller.formats.fields import (
     Name,
     Number,
     Prefix,
-    Record,
     Traffic,
-    Versioned,
     Word,
-    checked_for,
     fold,
-    validated,
 )
-from controller.formats.gateways import joined_to_internet
-from controller.formats.rates import Rates
 from controller.network.channels import find_clash
 from controller.network.model import (
     DEFAULT_SCALE,
-    INTERNET,
     Demand,
     DemandKind,
     DemandModel,
@@ -49,6 +45,7 @@ from controller.network.model import (
     Risk,
     Sharing,
 )
+from controller.network.terms import INTERNET
 
 MAX_NODES = 20_000
 MAX_LINKS = 100_000

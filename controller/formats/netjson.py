@@ -9,7 +9,15 @@ from pydantic import BeforeValidator, Field
 
 from controller.errors import InputError
 from controller.formats.dualstack import twins_of
-from controller.formats.fields import (
+from controller.formats.fields import validated
+from controller.formats.metrics import Scale, is_olsrd, scale_of
+from controller.formats.native import MAX_LINKS, MAX_NODES
+from controller.formats.parallels import Entry
+from controller.formats.rates import Rates, kind_of
+from controller.formats.salvage import Export, salvaged
+from controller.formats.sightings import Sighting
+from controller.formats.survey import Survey
+from controller.formats.values import (
     Flag,
     LinkId,
     Name,
@@ -20,15 +28,7 @@ from controller.formats.fields import (
     shown,
     to_number,
     to_word,
-    validated,
 )
-from controller.formats.metrics import Scale, is_olsrd, scale_of
-from controller.formats.native import MAX_LINKS, MAX_NODES
-from controller.formats.parallels import Entry
-from controller.formats.rates import Rates, kind_of
-from controller.formats.salvage import Export, salvaged
-from controller.formats.sightings import Sighting
-from controller.formats.survey import Survey
 from controller.network.model import Network, Node
 
 _PREFIX_TYPES = ("lan", "attached")

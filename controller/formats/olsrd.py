@@ -4,7 +4,6 @@ from typing import Any
 
 from pydantic import Field
 
-from controller.formats.fields import Name, Number
 from controller.formats.metrics import OLSRD_INFINITY
 from controller.formats.native import MAX_LINKS, MAX_NODES
 from controller.formats.parallels import Entry
@@ -12,6 +11,7 @@ from controller.formats.rates import Rates
 from controller.formats.salvage import Export, salvaged
 from controller.formats.sightings import Sighting
 from controller.formats.survey import Survey
+from controller.formats.values import Name, Number
 from controller.network.model import Network, Node
 
 

@@ -1,6 +1,6 @@
 """A node's place on the map, under the keys that other programs use for it."""
 
-from controller.formats.fields import fold, to_degrees
+from controller.formats.values import fold, to_degrees
 
 _KEYS = {90: ("latitude", "lat"), 180: ("longitude", "lng", "lon", "long")}
 

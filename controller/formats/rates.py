@@ -1,14 +1,13 @@
 """Capacities for links whose reports give a quality and no rate."""
 
 from dataclasses import replace
-from typing import Literal
 
 from pydantic import Field
 
-from controller.formats.fields import Capacity, Key, Record
-from controller.network.model import INTERNET, Link
-
-Kind = Literal["wifi", "vpn", "wired", "unknown"]
+from controller.formats.fields import Record
+from controller.formats.values import Capacity, Key
+from controller.network.model import Link
+from controller.network.terms import INTERNET, Kind
 
 _KINDS: dict[Kind, tuple[str, ...]] = {
     "wifi": ("wifi", "wi-fi", "wireless", "wlan", "radio"),

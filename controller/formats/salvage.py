@@ -11,7 +11,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from controller.formats.fields import Foreign, Model, explain, fold, refusal
+from controller.formats.fields import Foreign, Model, explain, refusal
+from controller.formats.values import fold
 
 _GONE = object()
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 from hashlib import blake2s
 from typing import NamedTuple
 
-from controller.formats.rates import Kind
-from controller.network.model import ChannelName
+from controller.network.terms import ChannelName, Kind
 
 
 class Air(NamedTuple):

@@ -8,16 +8,7 @@ from typing import Any, NamedTuple
 
 from controller.errors import InputError, suggestion
 from controller.formats.columns import exceeds_one, groups_thousands, has_decimal_point, ungrouped
-from controller.formats.fields import (
-    Capacity,
-    Model,
-    Quality,
-    fold,
-    to_channel,
-    to_rate,
-    to_share,
-    validated,
-)
+from controller.formats.fields import Model, validated
 from controller.formats.native import (
     MAX_DEMANDS,
     MAX_LINKS,
@@ -29,6 +20,7 @@ from controller.formats.rates import Rates, kind_of
 from controller.formats.salvage import Oddities
 from controller.formats.table import Row, Table, find_table
 from controller.formats.tuning import with_one_channel_a_chain
+from controller.formats.values import Capacity, Quality, fold, to_channel, to_rate, to_share
 from controller.network.model import Network
 
 _ENDS = {"source": "source from src", "target": "target to dst destination"}

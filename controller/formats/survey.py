@@ -10,24 +10,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from controller.errors import InputError
-from controller.formats.fields import fold, to_channel, to_name, to_prefix, to_share
 from controller.formats.gateways import joined_to_internet, with_announced
 from controller.formats.native import MAX_LINKS, MAX_NODES
 from controller.formats.parallels import Entry, told_apart
 from controller.formats.positions import position_in
-from controller.formats.rates import Kind, Rates, is_plausible
+from controller.formats.rates import Rates, is_plausible
 from controller.formats.salvage import Oddities
 from controller.formats.sightings import Air, Sighting, digest, link_id
 from controller.formats.tuning import with_one_channel_a_chain
-from controller.network.model import (
-    DEFAULT_SCALE,
-    INTERNET,
-    MIN_CAPACITY,
-    DemandModel,
-    Link,
-    Network,
-    Node,
-)
+from controller.formats.values import fold, to_channel, to_name, to_prefix, to_share
+from controller.network.model import DEFAULT_SCALE, DemandModel, Link, Network, Node
+from controller.network.terms import INTERNET, MIN_CAPACITY, Kind
 
 _AIR_READERS: list[Callable[[object], Any]] = [to_name, to_name, to_channel, to_share, to_share]
 

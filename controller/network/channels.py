@@ -8,7 +8,8 @@ from collections import Counter, deque
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from controller.network.model import ChannelName, Link
+from controller.network.model import Link
+from controller.network.terms import ChannelName
 
 Radio = tuple[str, str]
 """A node, and the name of its interface."""

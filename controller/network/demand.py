@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.network.model import INTERNET, Demand, DemandModel, Network
+from controller.network.model import Demand, DemandModel, Network
+from controller.network.terms import INTERNET
 
 DAMPING = 0.85
 FLOOR = 0.02

@@ -16,7 +16,8 @@ from scipy.sparse import csr_array
 from controller.errors import InputError, suggestion
 from controller.network.demand import demand_matrix
 from controller.network.interference import contention_domains
-from controller.network.model import TOLERATED_LOSS, Network, check_size, composed
+from controller.network.model import TOLERATED_LOSS, Network, check_size
+from controller.network.terms import composed
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]

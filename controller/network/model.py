@@ -6,29 +6,19 @@ the nodes and differ, capacities are positive, and risks and demands name what e
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
-from unicodedata import normalize
 
 from controller.errors import InputError
+from controller.network.terms import MAX_PLANNED_LINKS, MAX_PLANNED_NODES, ChannelName
 
 Sharing = Literal["channel", "transmit", "half-duplex", "none"]
-ChannelName = int | str
 Method = Literal["contingency", "reserved", "r3"]
 Variant = Literal["routing", "semirouting", "restricted"]
 DemandSource = Literal["given", "measured", "modelled"]
 DemandKind = Literal["pagerank", "gateway"]
 
 DEFAULT_SCALE = {"pagerank": 0.01, "gateway": 0.1}
-INTERNET = "internet"
-"""The node behind all gateways."""
-
-# From 1 bit/s to 100 Tbit/s. Anything outside is a unit mistake, and would wreck the LP's scaling.
-MIN_CAPACITY = 1e-6
-MAX_RATE = 1e8
 TOLERATED_LOSS = 0.02
 """A link that loses no more than this is routed over as if it lost nothing."""
-# Tables grow with the square of the nodes; see docs/performance.md.
-MAX_PLANNED_NODES = 2500
-MAX_PLANNED_LINKS = 10_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,11 +129,6 @@ class Network:
 
     def sharing_by_default(self, sharing: Sharing) -> "Network":
         return self if self.states_sharing else replace(self, sharing=sharing)
-
-
-def composed(name: str) -> str:
-    """The one spelling of an id. Some systems write ü as one character, and others as two."""
-    return name if name.isascii() else normalize("NFC", name)
 
 
 def check_size(nodes: int, links: int) -> None:

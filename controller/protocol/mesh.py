@@ -6,12 +6,12 @@ from heapq import heappop, heappush
 from typing import Annotated, Literal, NamedTuple
 from zlib import crc32
 
-from pydantic import BaseModel, Field
+from controller.formats.values import at_most, between
+from controller.network.terms import INTERNET, MAX_PLANNED_LINKS
+from controller.protocol.payloads import Payload
+from controller.protocol.tables import Shares
 
-from controller.network.model import INTERNET, MAX_PLANNED_LINKS
-from controller.protocol.tables import Weight
-
-Cost = Annotated[int, Field(gt=0)]
+Cost = Annotated[int, between(1)]
 
 
 class MeshLink(NamedTuple):
@@ -20,7 +20,7 @@ class MeshLink(NamedTuple):
     target: str
     cost: Cost
     reverse_cost: Cost | None
-    """None for a link that is one-way."""
+    """It is None for a link that is one-way."""
     source_interface: str | None = None
     target_interface: str | None = None
 
@@ -30,11 +30,11 @@ class Way(NamedTuple):
     first_link: str
 
 
-class Mesh(BaseModel):
+class Mesh(Payload):
     """The links that the plan in force was made for."""
 
     version: Literal[1] = 1
-    links: list[MeshLink] = Field(max_length=MAX_PLANNED_LINKS)
+    links: Annotated[list[MeshLink], at_most(MAX_PLANNED_LINKS)]
     no_transit: list[str] = []
     risks: dict[str, list[str]] = {}
 
@@ -51,7 +51,7 @@ class Mesh(BaseModel):
         return found
 
     def links_of(self, node: str) -> frozenset[str]:
-        """Those that its neighbours would report if it died. Nobody would report an uplink."""
+        """The links that its neighbours would report if it died. Nobody would report an uplink."""
         links = self.at_node.get(node, ())
         return frozenset(k.id for k in links if INTERNET not in (k.source, k.target))
 
@@ -91,7 +91,7 @@ class Mesh(BaseModel):
         return {end for link in links if link.id not in down for end in (link.source, link.target)}
 
 
-class Entries(BaseModel):
+class Entries(Payload):
     """One node's routes after each single failure, where they differ from its table.
 
     A destination that the failure cuts off is not listed: the node can tell that from the mesh.
@@ -99,10 +99,10 @@ class Entries(BaseModel):
 
     version: Literal[1] = 1
     node: str
-    failures: dict[str, list[tuple[dict[str, Weight], list[str]]]]
+    failures: dict[str, list[tuple[Shares, list[str]]]]
     """By failure, each set of weights with the destinations that get it."""
 
 
 def digest_of(payload: bytes) -> int:
-    """Never 0, which in a notice stands for none."""
+    """The number that names a map. It is never 0, which in a notice stands for no map."""
     return crc32(payload) or 1

@@ -1,53 +1,37 @@
-"""What the mesh tells the controller."""
+"""What a node says of itself, its links and its traffic. `docs/mqtt.md` explains each report."""
 
-import re
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    ValidationInfo,
-    ValidatorFunctionWrapHandler,
-    field_validator,
-)
-
-from controller.errors import InputError, RefusedError
-from controller.formats.fields import (
-    MAX_LINK_ID,
+from controller.errors import InputError
+from controller.formats.structs import Fault, InvalidError, Struct, reader_for
+from controller.formats.text import decode
+from controller.formats.values import (
     Channel,
     Flag,
-    Foreign,
     LinkId,
     Loss,
     Name,
     Prefix,
     Quality,
-    Record,
     Traffic,
     Word,
-    checked_for,
+    at_most,
+    before,
     shown,
-    to_name,
+    to_flag,
     to_number,
     to_rate,
     to_word,
-    validated,
 )
-from controller.formats.load import read_demands, read_network
-from controller.formats.native import demands_of
-from controller.formats.rates import Kind, Rates
-from controller.formats.text import MAX_BYTES, decode, parse_json
-from controller.network.model import Demand, Network
-from controller.protocol.topics import InputKind
+from controller.network.terms import Kind
+from controller.protocol.payloads import Epoch, Payload
 
-MAX_REPORT_BYTES = 256 * 2**10
-"""For all but a topology or demands."""
+_STATES = {"up": True, "down": False}
 
 
-def _to_time(value: object) -> float:
+def to_time(value: object) -> float:
     with suppress(ValueError):
         seconds = to_number(value)
         # No clock reads the year 5000, so that many are milliseconds.
@@ -67,204 +51,114 @@ def _to_reported_rate(value: object) -> float:
         return 0.0
 
 
-Time = Annotated[float, BeforeValidator(_to_time)]
-ReportedRate = Annotated[float, BeforeValidator(_to_reported_rate)]
+def _to_state(value: object) -> bool:
+    return to_flag(_STATES.get(str(to_word(value)), value))
 
 
-class LinkState(Record):
-    up: Annotated[bool, BeforeValidator(lambda v: _STATES.get(str(to_word(v)), to_word(v)))]
+def _word_in(payload: bytes, words: tuple[str, ...], otherwise: str) -> str | None:
+    """The payload's one word, or None if it is a JSON object."""
+    text = decode(payload).strip()
+    if (word := text.strip("\"'").strip().lower()) in words:
+        return word
+    if not text.startswith("{"):
+        raise InputError(f"must be {otherwise}, not {shown(text)}")
+    return None
+
+
+Time = Annotated[float, before(to_time)]
+ReportedRate = Annotated[float, before(_to_reported_rate)]
+
+
+class LinkStatus(Payload):
+    refuses_unknown_keys = True
+
+    up: Annotated[bool, before(_to_state)]
     capacity: ReportedRate | None = None
     reverse_capacity: ReportedRate | None = None
     reporter: Name | None = None
     time: Time | None = None
 
+    @classmethod
+    def decode(cls, payload: bytes) -> Self:
+        word = _word_in(payload, ("up", "down"), "up, down or a JSON object")
+        return cls(up=_STATES[word]) if word else super().decode(payload)
 
-class Neighbor(Record):
+    def encode(self) -> bytes:
+        if self.given().keys() == {"up"}:
+            return b"up" if self.up else b"down"
+        return super().encode()
+
+
+class NodeStatus(Payload):
+    """Its JSON is as Zigbee2MQTT and others write it, so `cause` and `agent` may be anything."""
+
+    state: Annotated[Name, Word]
+    cause: object = None
+    agent: object = None
+
+    @classmethod
+    def decode(cls, payload: bytes) -> Self:
+        word = _word_in(payload, ("online", "offline"), "online or offline")
+        return cls(state=word) if word else super().decode(payload)
+
+    def check(self) -> None:
+        if self.state not in ("online", "offline"):
+            raise ValueError(f"must be online or offline, not {shown(self.state)}")
+
+    def encode(self) -> bytes:
+        return super().encode() if self.cause else self.state.encode()
+
+
+class Neighbor(Struct):
+    refuses_unknown_keys = True
+
     node: Name
     radio: Name | None = None
     capacity: ReportedRate | None = None
     quality: Quality = 1.0
     channel: Channel | None = None
     loss: Loss | None = None
-    """Of what the reporting node sends."""
+    """It is the loss of what the reporting node sends."""
     kind: Annotated[Kind, Word] | None = None
     interface: Name | None = None
     peer_interface: Name | None = None
 
-    @field_validator("channel", "loss", mode="wrap")
-    @classmethod
-    def _naming_the_link(
-        cls, value: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo
-    ) -> object:
-        return checked_for(f"the link to {info.data.get('node')!r}", check, value)
+
+def _naming_the_link(entry: Any) -> Any:
+    """Somebody who reads of a bad channel or loss wants to know on which link."""
+    try:
+        return reader_for(Neighbor)(entry)
+    except InvalidError as error:
+        link = f" (the link to {str(entry.get('node')).strip()!r})"
+        named = (("channel",), ("loss",))
+        faults = [Fault(place, cause + link * (place in named)) for place, cause in error.faults]
+        raise InvalidError(faults) from None
 
 
-class Neighborhood(Record):
-    neighbors: list[Neighbor] = Field(max_length=1000)
+class Neighborhood(Payload):
+    refuses_unknown_keys = True
+
+    neighbors: Annotated[list[Annotated[Neighbor, before(_naming_the_link)]], at_most(1000)]
     time: Time | None = None
     gateway: Flag | None = None
-    prefixes: list[Prefix] | None = Field(None, max_length=256)
+    prefixes: Annotated[list[Prefix], at_most(256)] | None = None
     agent: Name | None = None
-    """Names one run of an agent that discovers its neighbours."""
+    """It names one run of an agent that discovers its neighbours."""
     trial: Flag = False
-    """Whether that agent installs no routes."""
+    """It says that the agent installs no routes."""
 
 
-class _Traffic(Record):
-    rates: dict[Name, Traffic] = Field(max_length=10_000)
+class TrafficRates(Payload):
+    refuses_unknown_keys = True
+
+    rates: Annotated[dict[Name, Traffic], at_most(10_000)]
     time: Time | None = None
 
 
-class _Applied(Foreign):
-    epoch: int = Field(ge=0, strict=True)
+class Applied(Payload):
+    epoch: Epoch
 
 
-class _Agent(Foreign):
-    bare: list[LinkId] = Field(default_factory=list, max_length=1000)
-
-
-class _Availability(Foreign):
-    """A node's status as Zigbee2MQTT and others write it."""
-
-    state: Name
-    cause: object = None
-    agent: object = None
-
-
-@dataclass(frozen=True, slots=True)
-class LinkReport:
-    link: str
-    state: LinkState
-    end: str | None = None
-    """The node in whose own topic it came."""
-
-
-@dataclass(frozen=True, slots=True)
-class NodeReport:
-    node: str
-    online: bool
-    cause: Literal["connection", "stopped"] | None = None
-    """With one, it is only the agent that is away, and not its node."""
-    run: str | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class TrafficReport:
-    node: str
-    traffic: _Traffic
-
-
-@dataclass(frozen=True, slots=True)
-class AppliedReport:
-    node: str
-    epoch: int | None
-
-
-@dataclass(frozen=True, slots=True)
-class AgentReport:
-    node: str
-    bare: tuple[str, ...]
-    """The node's configured links whose far end runs no agent."""
-
-
-@dataclass(frozen=True, slots=True)
-class NeighborReport:
-    node: str
-    neighborhood: Neighborhood
-
-
-@dataclass(frozen=True, slots=True)
-class Snapshot:
-    network: Network
-    time: float | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class DemandReport:
-    demands: tuple[Demand, ...]
-
-
-Report = (
-    LinkReport
-    | NodeReport
-    | NeighborReport
-    | Snapshot
-    | DemandReport
-    | TrafficReport
-    | AppliedReport
-    | AgentReport
-)
-
-_STATES = {"up": True, "down": False}
-_PLAIN = {word: LinkState(up=up) for word, up in _STATES.items()}
-
-
-def _time_of_snapshot(payload: bytes) -> float | None:
-    """Maps start with theirs. No other format has one that can be relied on."""
-    with suppress(ValueError):
-        if match := re.search(rb'"timestamp"\s*:\s*"([^"]+)"', payload[:200]):
-            return _to_time(match[1].decode())
-    return None
-
-
-def stamp_of(report: Report) -> float | None:
-    if isinstance(report, LinkReport):
-        return report.state.time
-    if isinstance(report, NeighborReport):
-        return report.neighborhood.time
-    if isinstance(report, TrafficReport):
-        return report.traffic.time
-    return report.time if isinstance(report, Snapshot) else None
-
-
-class Parse(NamedTuple):
-    """The arguments of `parse_report`."""
-
-    kind: InputKind
-    subjects: tuple[str, ...]
-    payload: bytes
-    rates: Rates
-
-
-def parse_report(
-    kind: InputKind, subjects: tuple[str, ...], payload: bytes, rates: Rates
-) -> Report:
-    limit = MAX_BYTES if kind in ("topology", "demands") else MAX_REPORT_BYTES
-    if len(payload) > limit:
-        raise RefusedError("too_large", f"is larger than the limit of {limit // 2**10:,} kB")
-    if kind == "topology":
-        return Snapshot(read_network(payload, rates), _time_of_snapshot(payload))
-    if kind == "demands":
-        return DemandReport(demands_of(read_demands(payload)))
-    try:
-        *reporters, subject = (to_name(name, MAX_LINK_ID) for name in subjects)
-    except ValueError as error:
-        raise InputError(f"the id in the topic {error}") from None
-    text = decode(payload).strip()
-    word = text.strip("\"'").strip().lower()
-    if kind == "neighbors":
-        return NeighborReport(subject, validated(Neighborhood, parse_json(text)))
-    if kind == "traffic":
-        return TrafficReport(subject, validated(_Traffic, parse_json(text)))
-    if kind == "applied":
-        return AppliedReport(subject, validated(_Applied, parse_json(text)).epoch if text else None)
-    if kind == "agent":
-        return AgentReport(subject, tuple(validated(_Agent, parse_json(text)).bare))
-    if kind == "node_status":
-        return _node_report(subject, text, word)
-    if word in _PLAIN:
-        return LinkReport(subject, _PLAIN[word], *reporters)
-    if not text.startswith("{"):
-        raise InputError(f"must be up, down or a JSON object, not {shown(text)}")
-    return LinkReport(subject, validated(LinkState, parse_json(text)), *reporters)
-
-
-def _node_report(node: str, text: str, word: str) -> NodeReport:
-    said = validated(_Availability, parse_json(text)) if text.startswith("{") else None
-    word = said.state.lower() if said else word
-    if word not in ("online", "offline"):
-        raise InputError(f"must be online or offline, not {shown(text)}")
-    for cause in ("connection", "stopped"):
-        if said and word == "offline" and said.cause == cause and isinstance(said.agent, str):
-            return NodeReport(node, False, cause, said.agent[:64])
-    return NodeReport(node, word == "online")
+class BareLinks(Payload):
+    bare: Annotated[list[LinkId], at_most(1000)] = []
+    """These are the node's configured links whose far end runs no agent."""

@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import Annotated, Literal
 from urllib.parse import quote, unquote
 
-from pydantic import AfterValidator, ValidationInfo, field_validator
-
-from controller.formats.fields import Record
+from controller.formats.structs import Fault, InvalidError, Struct
+from controller.formats.values import after
 
 InputKind = Literal[
     "link_state",
@@ -54,11 +53,13 @@ def _plain_topic(topic: str) -> str:
     return topic
 
 
-Topic = Annotated[str, AfterValidator(_plain_topic)]
+Topic = Annotated[str, after(_plain_topic)]
 
 
-class InputTopics(Record):
+class InputTopics(Struct):
     """Whole topics that replace the defaults, to fit an existing tree."""
+
+    refuses_unknown_keys = True
 
     link_state: Topic | None = None
     node_link: Topic | None = None
@@ -70,16 +71,12 @@ class InputTopics(Record):
     applied: Topic | None = None
     agent: Topic | None = None
 
-    @field_validator("*")
-    @classmethod
-    def _has_its_placeholder(cls, topic: str, info: ValidationInfo) -> str:
-        (default,) = (t for kind, t in _DEFAULTS.items() if kind == info.field_name)
-        needed = _PLACEHOLDER.findall(default)
-        if _PLACEHOLDER.findall(topic) != needed or not set(needed) <= set(topic.split("/")):
-            raise ValueError(
-                f"must have {' and '.join(needed)} as one level" if needed else "takes no {…}"
-            )
-        return topic
+    def check(self) -> None:
+        for kind, default in _DEFAULTS.items():
+            topic, needed = getattr(self, kind) or default, _PLACEHOLDER.findall(default)
+            if _PLACEHOLDER.findall(topic) != needed or not set(needed) <= set(topic.split("/")):
+                cause = f"must have {' and '.join(needed)} as one level"
+                raise InvalidError([Fault((kind,), cause if needed else "takes no {…}")])
 
 
 class Topics:

@@ -2,12 +2,10 @@
 
 import logging
 import sys
-from typing import Literal
 
 import structlog
 
-LogFormat = Literal["auto", "json", "text"]
-LogLevel = Literal["debug", "info", "warning", "error"]
+from controller.runtime.settings import LogFormat, LogLevel
 
 
 def configure_logs(style: LogFormat, level: LogLevel) -> None:

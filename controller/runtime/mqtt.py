@@ -14,7 +14,7 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from controller.errors import InputError
-from controller.protocol.announcements import Message
+from controller.protocol.payloads import Message
 from controller.runtime.settings import ClientSettings
 
 ANSWER_TIMEOUT, PUBLISH_TIMEOUT = 5.0, 60.0

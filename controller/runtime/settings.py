@@ -3,16 +3,16 @@
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, Protocol, Self, TypeVar
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, BeforeValidator, Field, SecretStr, model_validator
-
 from controller.errors import InputError, naming
-from controller.formats.fields import Name, Number, Record, Versioned, Word, fold, validated
 from controller.formats.text import decode, parse_toml, read_file
+from controller.formats.values import Name, Number, Version, Word, after, before, between, fold
 from controller.protocol.topics import InputTopics, Topic
-from controller.runtime.logs import LogFormat, LogLevel
+
+LogFormat = Literal["auto", "json", "text"]
+LogLevel = Literal["debug", "info", "warning", "error"]
 
 
 class Broker(NamedTuple):
@@ -45,18 +45,22 @@ def to_broker(value: object) -> Broker:
     raise ValueError("must be mqtt://HOST:PORT or mqtts://HOST:PORT")
 
 
-class ClientSettings(Versioned):
-    """How to reach the broker, and how to log."""
+class Secret(str):
+    def __repr__(self) -> str:
+        return "'**********'"
 
-    broker: Annotated[Broker, BeforeValidator(to_broker)] = Broker("localhost", 1883, False)
+
+class ClientSettings:
+    """How to reach the broker, and how to log. Both `Config` and `AgentConfig` include it."""
+
+    version: Version = 1
+    broker: Annotated[Broker, before(to_broker)] = Broker("localhost", 1883, False)
     prefix: Topic = "wr3"
     topics: InputTopics = InputTopics()
-    mqtt_version: Annotated[Literal["3.1.1", "5"], BeforeValidator(lambda v: str(v).strip())] = (
-        "3.1.1"
-    )
-    keepalive: Number = Field(15, ge=1, le=3600)
+    mqtt_version: Annotated[Literal["3.1.1", "5"], before(lambda v: str(v).strip())] = "3.1.1"
+    keepalive: Annotated[Number, between(1, 3600)] = 15
     username: Name | None = None
-    password: SecretStr | None = None
+    password: Annotated[str, after(Secret)] | None = None
     password_file: Path | None = None
     ca_file: Path | None = None
     cert_file: Path | None = None
@@ -64,13 +68,11 @@ class ClientSettings(Versioned):
     log_format: Annotated[LogFormat, Word] = "auto"
     log_level: Annotated[LogLevel, Word] = "info"
 
-    @model_validator(mode="after")
-    def _consistent(self) -> "ClientSettings":
+    def check(self) -> None:
         if (self.ca_file or self.cert_file or self.key_file) and not self.broker.tls:
             raise ValueError("certificates are set, but the broker is not mqtts://")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
-        return self
 
     @property
     def user(self) -> str | None:
@@ -82,7 +84,7 @@ class ClientSettings(Versioned):
         if self.user is None:
             raise InputError("a password needs a username")
         if self.password is not None:
-            return self.password.get_secret_value()
+            return str(self.password)
         assert self.password_file is not None
         return read_secret(self.password_file)
 
@@ -94,7 +96,17 @@ def read_secret(path: Path) -> str:
         raise InputError("is empty")
 
 
-Settings = TypeVar("Settings", bound=Record)
+class Readable(Protocol):
+    """A `Struct`, or one of the controller's models."""
+
+    @classmethod
+    def field_types(cls) -> dict[str, Any]: ...
+
+    @classmethod
+    def read(cls, data: object) -> Self: ...
+
+
+Settings = TypeVar("Settings", bound=Readable)
 
 
 def load_settings(
@@ -112,7 +124,7 @@ def load_settings(
             section[keys[-1]] = value
             sources[".".join(keys)] = source
     try:
-        return validated(model, values)
+        return model.read(values)
     except InputError as error:
         place, _, cause = str(error).partition(": ")
         if (setting := place.partition("[")[0]) in sources:
@@ -120,15 +132,15 @@ def load_settings(
         raise InputError(f"{path or 'settings'}: {error}") from None
 
 
-def keys_in(model: type[Record], path: Path) -> set[str]:
+def keys_in(model: type[Readable], path: Path) -> set[str]:
     """Those of the model's settings that the file has."""
-    return _from_file(model, path).keys() & model.model_fields.keys()
+    return _from_file(model, path).keys() & model.field_types().keys()
 
 
-def _from_file(model: type[Record], path: Path) -> dict[str, Any]:
+def _from_file(model: type[Readable], path: Path) -> dict[str, Any]:
     with naming(path):
         document = parse_toml(decode(read_file(path)))
-        names = {fold(name): name for name in model.model_fields}
+        names = {fold(name): name for name in model.field_types()}
         values = {names.get(fold(key), key): value for key, value in document.items()}
         if len(values) < len(document):
             raise InputError("a key is given twice, in different spellings")
@@ -136,8 +148,8 @@ def _from_file(model: type[Record], path: Path) -> dict[str, Any]:
             raise InputError(
                 "password: keep it out of this file; use password_file or WR3_PASSWORD"
             )
-    for name, field in model.model_fields.items():
-        if field.annotation == Path | None and isinstance(values.get(name), str):
+    for name, kind in model.field_types().items():
+        if kind == Path | None and isinstance(values.get(name), str):
             if "\0" in values[name]:
                 raise InputError(f"{path}: {name}: is no file name")
             values[name] = path.parent / os.path.expanduser(values[name].strip())  # noqa: PTH111
@@ -145,11 +157,11 @@ def _from_file(model: type[Record], path: Path) -> dict[str, Any]:
 
 
 def _from_environment(
-    model: type[BaseModel], environ: Mapping[str, str]
+    model: type[Readable], environ: Mapping[str, str]
 ) -> Iterator[tuple[str, tuple[str, ...], str]]:
-    for name, field in model.model_fields.items():
-        nested = field.default if isinstance(field.default, BaseModel) else None
-        for keys in [(name, key) for key in type(nested).model_fields] if nested else [(name,)]:
+    for name, kind in model.field_types().items():
+        is_nested = hasattr(kind, "field_types")
+        for keys in [(name, key) for key in kind.field_types()] if is_nested else [(name,)]:
             variable = "_".join(("WR3", *keys)).upper()
             # WR3_VERSION is what a deployment script would call the release that it installs.
             if environ.get(variable) and name != "version":

@@ -19,7 +19,7 @@ from controller.agent.radio.capacity import Estimator
 from controller.agent.radio.channels import channel_of
 from controller.agent.radio.nl80211 import Nl80211
 from controller.agent.radio.replies import BitRate, Counters, Station, parse_station
-from controller.formats.fields import to_channel
+from controller.formats.values import to_channel
 
 CHANNELS = {"mesh-legacy": 36, "mesh-ht": 1, "ibss-legacy": 11, "ibss-ht": 44, "ibss-slow": 6}
 

@@ -8,13 +8,13 @@ from controller.agent.fib import Fib, Hop, NextHop, Route, as_command, changes
 from controller.agent.host import ForeignRoute, Host, Interface
 from controller.agent.kernel.counters import flattened
 from controller.agent.steering import End, Steering
-from controller.protocol.mesh import Mesh
+from controller.protocol.mesh import Mesh, MeshLink
 from tests.support.fleet import longest_match
 from tests.support.networks import diamond
 from tests.support.rig import Rig
 
-CONFIG = AgentConfig(
-    node="a", links=[{"id": f"a-{n}", "interface": f"wlan{i}"} for i, n in enumerate("bc")]
+CONFIG = AgentConfig.read(
+    {"node": "a", "links": [{"id": f"a-{n}", "interface": f"wlan{i}"} for i, n in enumerate("bc")]}
 )
 HOPS = {"a-b": NextHop("wlan0", ("192.0.2.2", "fe80::2")), "a-c": NextHop("wlan1", ("192.0.2.3",))}
 ENDS = {"a-b": End("b"), "a-c": End("c"), "up": End("internet")}
@@ -103,9 +103,7 @@ def test_a_neighbour_that_may_have_no_agent_gets_only_its_own_traffic():
 
 
 def test_a_source_is_set_only_while_the_node_has_it():
-    config = CONFIG.model_copy(
-        update={"addresses": AgentConfig(node="a", addresses="198.51.100.1 2001:db8::9").addresses}
-    )
+    config = CONFIG.replaced(addresses=("198.51.100.1", "2001:db8::9"))
     routes = routes_for(config=config)
     assert (routes["198.51.100.0/24"].source, routes["2001:db8::/48"].source) == (
         "198.51.100.1",
@@ -126,7 +124,7 @@ def test_two_owners_of_the_default_route_do_not_send_it_to_each_other():
 
 
 def mesh(*links):
-    return Mesh(links=[(k, *k.split("-"), 10, 10) for k in links], no_transit=["internet"])
+    return Mesh(links=[MeshLink(k, *k.split("-"), 10, 10) for k in links], no_transit=["internet"])
 
 
 def test_a_default_route_is_installed_only_for_the_families_that_a_gateway_has():

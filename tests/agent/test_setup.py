@@ -21,7 +21,7 @@ def test_with_a_password_the_agent_logs_in_as_its_node():
 def test_the_shipped_config_has_the_defaults():
     config = load_settings(AgentConfig, SHIPPED / "agent.toml", {}, {})
     own = {"node": config.node, "broker": str(config.broker), "interfaces": config.interfaces}
-    assert config == AgentConfig(**own)
+    assert config == AgentConfig.read(own)
 
 
 def test_flags_and_variables_override_the_file(saved):

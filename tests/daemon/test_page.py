@@ -14,7 +14,7 @@ from controller.daemon.metrics import Metrics
 from controller.daemon.web.server import serving
 from controller.demo.broker import free_port
 from controller.network.graph import Graph
-from controller.protocol.announcements import Status
+from controller.protocol.status import Status
 from controller.routing.draft import draft
 from controller.routing.state import Routing
 from tests.daemon.browser import Page, chromium
@@ -69,7 +69,9 @@ def site():
     def show(document, **status):
         routing = Routing(draft(Graph(network(document)), frozenset(), 1, None))
         nodes = {node.id: node for node in routing.graph.network.nodes}
-        site.view = View("x", "leader", None, None, 1, Status(**status), routing, {}, {}, nodes)
+        site.view = View(
+            "x", "leader", None, None, 1, Status(state="online", **status), routing, {}, {}, nodes
+        )
 
     site.show = show
     server = serving(Address("127.0.0.1", site.port), lambda: site.view, Metrics())

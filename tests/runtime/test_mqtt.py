@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from controller.protocol.announcements import Message
+from controller.daemon.config import Config
+from controller.protocol.payloads import Message
 from controller.runtime import mqtt
-from controller.runtime.settings import ClientSettings
 from controller.runtime.tasks import first_of
 
 REPORT = b"\x30\x07\x00\x01tdown"
@@ -48,7 +48,7 @@ async def connected(script, handler, **settings):
 
     async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
         broker = f"127.0.0.1:{server.sockets[0].getsockname()[1]}"
-        async with mqtt.connect(ClientSettings(broker=broker, **settings), "t", handler) as made:
+        async with mqtt.connect(Config(broker=broker, **settings), "t", handler) as made:
             yield made
 
 

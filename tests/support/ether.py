@@ -24,7 +24,7 @@ class Station:
             "node": name,
             "interfaces": [] if "links" in settings else interfaces,
         } | settings
-        self.config = AgentConfig(**settings)
+        self.config = AgentConfig.read(settings)
         self.sent, self.failures, self.stalled_until, self.answers_pings = Counter(), [], 0.0, True
         self.on_change = lambda: None
         ether.stations[name] = self

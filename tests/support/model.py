@@ -18,7 +18,7 @@ from controller.control.jobs import make_draft, make_entries
 from controller.control.policy import Policy
 from controller.control.stored import StoredState
 from controller.daemon.solver import Solver
-from controller.protocol.reports import parse_report
+from controller.protocol.inputs import parse_report
 from controller.protocol.topics import Topics
 from controller.routing.state import Routing
 

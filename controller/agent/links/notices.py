@@ -11,7 +11,7 @@ from zlib import crc32
 
 from controller.agent.links.pacing import Bucket
 from controller.agent.links.wire import MAX_LINKS_DOWN, Notice, encode_notice
-from controller.network.model import MAX_PLANNED_NODES
+from controller.network.terms import MAX_PLANNED_NODES
 
 _SILENT = Notice(b"", 0).content
 _WRAP = 2**32

@@ -67,7 +67,9 @@ class Sockets:
     def opened(self) -> Iterator[None]:
         loop, config = asyncio.get_running_loop(), self._config
         versions = (
-            {4, 6} if config.discovers else {a.version for k in config.probed for a in k.addresses}
+            {4, 6}
+            if config.discovers
+            else {version_of(a) for k in config.probed for a in k.addresses}
         )
         with ExitStack() as stack:
             for version in sorted(versions):
@@ -146,7 +148,7 @@ class Sockets:
         if own and target[:2] != "ff" and not is_link_local(target):
             interface = self._host.interfaces[name]
             if not any(":" in each for each in interface.announced):
-                return own.packed
+                return socket.inet_pton(socket.AF_INET6, own)
         return bytes(16)
 
     def _readable(self, version: int, is_ping: bool) -> None:

@@ -7,7 +7,7 @@ from enum import IntFlag
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from controller.formats.fields import to_name
+from controller.formats.values import to_name
 
 _MAGIC_1, _MAGIC_2 = b"wr3\x01", b"wr3\x02"
 _VERSION_1 = struct.Struct("!4s8sQ8sQ")

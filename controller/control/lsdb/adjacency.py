@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from controller.control.lsdb.topology import Topology, check_room, warn_of_rates
 from controller.formats.rates import Rates
-from controller.network.model import INTERNET, ChannelName, Link, Node
-from controller.protocol.reports import Neighbor, NeighborReport
+from controller.network.model import Link, Node
+from controller.network.terms import INTERNET, ChannelName
+from controller.protocol.inputs import NeighborReport
+from controller.protocol.reports import Neighbor
 
 
 class Adjacencies:

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 from controller.control.lsdb.linkstate import LinkState
 from controller.control.lsdb.topology import Topology
 from controller.errors import RefusedError
-from controller.network.model import INTERNET, MAX_PLANNED_NODES, Link, Network
-from controller.protocol.reports import (
+from controller.network.model import Link, Network
+from controller.network.terms import INTERNET, MAX_PLANNED_NODES
+from controller.protocol.inputs import (
     AgentReport,
     AppliedReport,
     NeighborReport,

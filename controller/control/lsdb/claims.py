@@ -8,8 +8,10 @@ from ipaddress import ip_network
 from pydantic import Field
 
 from controller.control.lsdb.topology import Topology
-from controller.formats.fields import Key, Name, Prefix, Record
-from controller.network.model import INTERNET, Link, Network, Node
+from controller.formats.fields import Record
+from controller.formats.values import Key, Name, Prefix
+from controller.network.model import Link, Network, Node
+from controller.network.terms import INTERNET
 
 WIDEST_NETWORK = 8
 """A shorter prefix is the internet by another name."""

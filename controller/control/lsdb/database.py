@@ -18,7 +18,7 @@ from controller.control.lsdb.traffic import Traffic
 from controller.control.policy import Policy
 from controller.errors import RefusedError
 from controller.network.model import Network
-from controller.protocol.reports import (
+from controller.protocol.inputs import (
     AgentReport,
     AppliedReport,
     DemandReport,

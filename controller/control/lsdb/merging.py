@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from controller.network.model import INTERNET, MIN_CAPACITY, Link, Network, Node
+from controller.network.model import Link, Network, Node
+from controller.network.terms import INTERNET, MIN_CAPACITY
 
 
 def merged_with_file(file: Network | None, snapshot: Network) -> Network:

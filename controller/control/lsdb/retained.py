@@ -12,7 +12,7 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from controller.control.lsdb.linkstate import Word
-from controller.protocol.reports import LinkReport, NeighborReport, NodeReport, Report, stamp_of
+from controller.protocol.inputs import LinkReport, NeighborReport, NodeReport, Report, stamp_of
 
 Verdict = Literal["news", "repeat", "stale", "out_of_order"]
 LONGEST_ABSENCE = 24 * 3600.0

@@ -8,11 +8,9 @@ import structlog
 
 from controller.control.lsdb.merging import merged_with_file
 from controller.errors import InputError, RefusedError, suggestion
-from controller.formats.rates import Kind, Rates, is_plausible
+from controller.formats.rates import Rates, is_plausible
 from controller.network.model import (
     DEFAULT_SCALE,
-    INTERNET,
-    MIN_CAPACITY,
     Demand,
     DemandModel,
     Link,
@@ -23,7 +21,8 @@ from controller.network.model import (
     check_size,
 )
 from controller.network.names import Names
-from controller.protocol.reports import LinkReport
+from controller.network.terms import INTERNET, MIN_CAPACITY, Kind
+from controller.protocol.inputs import LinkReport
 
 log = structlog.get_logger()
 

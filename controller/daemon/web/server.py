@@ -22,7 +22,7 @@ from controller.daemon.web.pacing import BusyError, Pacer
 from controller.daemon.worker import WorkerError
 from controller.errors import InputError
 from controller.network.model import Node
-from controller.protocol.announcements import Status
+from controller.protocol.status import Status
 from controller.routing.state import Routing
 
 STATIC = Path(str(files(__package__) / "static"))
@@ -115,7 +115,7 @@ class Site:
 
     async def _state(self, _: web.Request) -> web.Response:
         view = self.view()
-        status = view.status or Status()
+        status = view.status or Status(state="online")
         return web.json_response(
             {
                 "version": self._version(view),

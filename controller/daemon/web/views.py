@@ -11,7 +11,7 @@ from controller.network.channels import channels_of
 from controller.network.graph import Floats, Graph, Ints, Resource
 from controller.network.interference import uncounted_interference
 from controller.network.model import Node
-from controller.protocol.announcements import compact
+from controller.protocol.payloads import compact
 from controller.routing.base import without_trickle
 from controller.routing.loads import fullest_resources
 from controller.routing.patch import load_with

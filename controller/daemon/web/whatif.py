@@ -10,8 +10,8 @@ import numpy as np
 
 from controller.daemon.web.views import place, rounded, traffic_of
 from controller.network.graph import LinkSet
-from controller.network.model import INTERNET
-from controller.protocol.announcements import compact
+from controller.network.terms import INTERNET
+from controller.protocol.payloads import compact
 from controller.routing.rescue import Remains
 from controller.routing.solution import Refinement
 from controller.routing.state import Routing

@@ -1,0 +1,53 @@
+"""The controller's status. `docs/mqtt.md` explains each key."""
+
+from typing import Literal, Self
+
+from controller.protocol.payloads import Epoch, Payload
+
+Cause = Literal["start", "failure", "recovery", "solve"]
+
+
+class Status(Payload):
+    """`cause` and `demand` are read as any text, since a later release may add words."""
+
+    version: int = 1
+    state: Literal["online", "offline"]
+    epoch: Epoch | None = None
+    cause: str = "start"
+    down: list[str] = []
+    failures_remaining: int = 0
+    bound: float | None = None
+    optimal: bool = False
+    gap: float | None = None
+    unprotected: list[str] = []
+    unreachable: list[str] = []
+    forgotten: list[str] = []
+    demand: str = "modelled"
+    problems: dict[str, str] = {}
+    peak: float | None = None
+    node_bound: float | None = None
+    unsteered: list[str] = []
+    mesh: int | None = None
+    plan: int | None = None
+    controller: str = "unknown"
+
+    @classmethod
+    def last_will(cls, controller: str) -> Self:
+        return cls(version=1, state="offline", controller=controller)
+
+    def published(self, epoch: int, controller: str) -> bytes:
+        """With every key, in the order above, which released controllers rely on."""
+        return Status(**self.fields()).replaced(epoch=epoch, controller=controller).encode()
+
+    @property
+    def is_of_first_release(self) -> bool:
+        return "optimal" in self.given() and "unsteered" not in self.given()
+
+    def with_problems(self, problems: dict[str, str]) -> Self:
+        return self.replaced(problems=self.problems | problems)
+
+    def without_figures(self) -> Self:
+        """The status for tables of which nothing can be promised."""
+        return self.replaced(
+            bound=None, peak=None, node_bound=None, failures_remaining=0, optimal=False
+        )
