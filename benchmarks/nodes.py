@@ -3,7 +3,6 @@
 import asyncio
 import json
 import random
-from collections import Counter
 from functools import partial
 from statistics import median
 
@@ -11,6 +10,7 @@ from benchmarks.failover import probing
 from benchmarks.meshes import Document, generated, named
 from benchmarks.report import duration, header, row, timed
 from controller import Plan, solve
+from controller.agent.core.neighbours.notices import origin_of
 from controller.control.entries import fits, mesh_of, stored_entries
 from controller.daemon.config import Config
 from controller.formats.load import read_network
@@ -18,8 +18,9 @@ from controller.formats.rates import Rates
 from controller.protocol.payloads import Message, compact
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import Connection, Incoming, connect
+from tests.agent.notices import say
+from tests.sim.mesh import mesh_of as sim_mesh_of
 from tests.support.brokers import Daemon
-from tests.support.ether import mesh_of as stations_on
 
 ANSWER_DELAY = 0.01
 SIZES = 25, 100, 300, 1000, 2000
@@ -97,23 +98,17 @@ def _flood(nodes: int, loss: float) -> tuple[float, float]:
     """Seconds until the last node has a notice, and the extra packets per node, on a fake clock."""
     links = [f"{link['source']}-{link['target']}" for link in generated(nodes)["links"]]
     # Slow probes keep the simulation quick. They do not change the flood.
-    ether, *stations = stations_on(links, probe_interval=2)
-    ether.lose(loss)
-    arrivals, began = {}, ether.now
-
-    def note(station: object) -> None:
-        if station.neighbours.notices.by_origin:  # type: ignore[attr-defined]
-            arrivals.setdefault(station, ether.now)
-
-    for station in stations:
-        station.sent, station.on_change = Counter(), partial(note, station)
-    notices = stations[0].neighbours.notices
-    notices.say(notices.draft(["any"], unsteered=False))
-    stations[0].poll()
-    while len(arrivals) < nodes and ether.now < began + 10:
-        ether.run(0.01)
-    ether.run(0.03)
-    return max(arrivals.values()) - began, sum(each.sent.total() for each in stations) / nodes
+    mesh, first, *_ = sim_mesh_of(links, probe_interval=2)
+    mesh.medium.everywhere, began, origin = loss, mesh.now, origin_of(first.name)
+    for node in (waiting := list(mesh.nodes.values())):
+        node.sent.clear()
+    say(first, "any")
+    while waiting and mesh.now < began + 10:
+        mesh.wait(0.001)
+        waiting = [k for k in waiting if not k.agent._neighbours.notices.by_origin[origin].down]
+    took = mesh.now - began
+    mesh.wait(0.03)
+    return took, sum(node.sent.total() for node in mesh.nodes.values()) / nodes
 
 
 def flooding() -> None:

@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from benchmarks.namespaces import Namespaces, wait_for
-from controller.agent.kernel.lock import ask_agent
+from controller.agent.system.lock import ask_agent
 
 
 class Testbed(Namespaces):

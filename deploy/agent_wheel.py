@@ -1,4 +1,4 @@
-"""Writes dist/wr3_agent-*.whl: the agent alone, which needs no numpy, SciPy or HiGHS.
+"""Writes dist/wr3_agent-*.whl: the agent alone, which is pure Python and needs only paho-mqtt.
 
 Its package is `wr3_agent`, so that it can share an environment with wr3 itself. The modules are
 those that the agent imports, and the version and the libraries' bounds are wr3's own.
@@ -16,8 +16,8 @@ from pathlib import Path
 from hatchling.build import build_wheel
 
 ROOT = Path(__file__).resolve().parents[1]
-LIBRARIES = "aiomqtt", "paho-mqtt", "pydantic", "pyroute2", "structlog"
-START = "controller.cli.agent", "controller.agent.service"
+LIBRARIES = ("paho-mqtt",)
+START = "controller.cli.agent", "controller.agent.system.service"
 
 
 def path_of(module: str) -> Path | None:
@@ -42,8 +42,7 @@ def needed() -> set[Path]:
 
 def main(folder: Path) -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    listed = [*project["dependencies"], *project["optional-dependencies"]["agent"]]
-    libraries = [line for line in listed if line.partition(">")[0] in LIBRARIES]
+    libraries = [line for line in project["dependencies"] if line.partition(">")[0] in LIBRARIES]
     with tempfile.TemporaryDirectory() as staging, chdir(staging):
         for path in needed():
             copy = Path("wr3_agent", *path.relative_to(ROOT).parts[1:])

@@ -1,6 +1,5 @@
 """Records what nl80211 answers while links are idle and loaded. This runs only in the guest."""
 
-import asyncio
 import json
 import os
 import time
@@ -10,8 +9,9 @@ from typing import Any
 
 from benchmarks.hwsim.wifi import Chain, Wifi
 from benchmarks.report import header, row
-from controller.agent.radio import Radios
-from controller.agent.radio.nl80211 import Nl80211
+from controller.agent.core.actions import Actions
+from controller.agent.core.radio.radios import Radios
+from controller.agent.system.nl80211 import read_radios
 
 CHAINS = [
     Chain("mesh-legacy", "ab", "mesh", 5180, "NOHT", "legacy-5 12"),
@@ -25,58 +25,45 @@ CHAINS = [
 PHASES = {"idle": (64, 0.14, 3), "loaded": (1400, 0.002, 4), "idle again": (64, 0.14, 2)}
 
 
-class Recorder(Nl80211):
-    """The agent's own socket, which keeps the latest replies."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.latest: dict[str, list[str]] = {}
-
-    async def interfaces(self) -> list[bytes]:
-        return self._keep("interfaces", await super().interfaces())
-
-    async def stations(self, ifindex: int) -> list[bytes]:
-        return self._keep("stations", await super().stations(ifindex))
-
-    def _keep(self, kind: str, replies: list[bytes]) -> list[bytes]:
-        self.latest[kind] = [b64encode(reply).decode() for reply in replies]
-        return replies
-
-
-async def record(wifi: Wifi, chain: Chain) -> dict[str, Any]:
+def record(wifi: Wifi, chain: Chain) -> dict[str, Any]:
     (node, other), name = chain.nodes, chain.interface
     for end in node, other:
         wifi.run(end, "ip", "address", "add", f"{wifi.address(end)}/24", "dev", name)
-    indices, recorder, began = wifi.indices(node), Recorder(), time.monotonic()
-    radios, readings = Radios(recorder), []
+    indices, began = wifi.indices(node), time.monotonic()
+    radios, readings = Radios(Actions()), []
 
-    async def read(phase: str) -> None:
-        now = round(time.monotonic() - began, 3)
+    def read(phase: str) -> None:
+        radios.ask(indices, now := round(time.monotonic() - began, 3))
         with wifi.inside(node):
-            radio = (await radios.read(indices, now))[name]
-        readings.append({"phase": phase, "time": now, **recorder.latest})
+            radios.take(found := read_radios(list(indices.values())), now)
+        radio = radios.known(indices, now)[name]
+        texts = {
+            k.ifindex: [b64encode(reply).decode() for reply in k.replies] for k in found.answers
+        }
+        latest = {"interfaces": texts[None], "stations": texts[indices[name]]}
+        readings.append({"phase": phase, "time": now, **latest})
         rate = radio.rates.get(wifi.mac(other, name))
         row(name, phase, radio.channel, f"{rate.capacity:.1f}, {rate.source}" if rate else "none")
 
-    await read("joined")
+    read("joined")
     for phase, (size, gap, count) in PHASES.items():
         options = "-q", "-s", str(size), "-i", str(gap), "-w", "30"
         wifi.start("ping", node, "ping", *options, wifi.address(other))
         for _ in range(count):
-            await asyncio.sleep(2)
-            await read(phase)
+            time.sleep(2)
+            read(phase)
         wifi.stop("ping")
-    await read("silent")
+    read("silent")
     # What another decoder makes of the same moment, for the tests to compare with.
     iw = wifi.stations(node, name).splitlines()
     wifi.run(node, "ip", "link", "set", name, "down")
-    await read("down")
+    read("down")
 
     wifi.run(node, "iw", "dev", name, "del")
     with wifi.inside(node):
-        assert await Nl80211.stations(recorder, indices[name]) == []
-        assert await radios.read(indices, time.monotonic() - began) == {}
-    radios.close()
+        radios.ask(indices, now := time.monotonic() - began)
+        radios.take(found := read_radios(list(indices.values())), now)
+    assert not any(answer.error for answer in found.answers) and radios.known(indices, now) == {}
     about = {"kernel": os.uname().release, "indices": indices, "peer": wifi.mac(other, name)}
     return about | {"iw": iw, "readings": readings}
 
@@ -85,7 +72,7 @@ def main() -> None:
     header("Link", "Traffic", "Channel", "Capacity")
     with Wifi(CHAINS) as wifi:
         for chain in CHAINS:
-            text = json.dumps(asyncio.run(record(wifi, chain)), indent=1)
+            text = json.dumps(record(wifi, chain), indent=1)
             Path(f"/out/{chain.interface}.json").write_text(text + "\n")
 
 

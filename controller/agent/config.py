@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 from controller.errors import InputError
 from controller.formats.structs import Struct
@@ -132,6 +132,11 @@ class AgentConfig(ClientSettings, Struct):
         return bool(self.interfaces)
 
     @property
+    def timeout(self) -> float:
+        """A clean link that falls silent is declared down within so many seconds."""
+        return self.probe_interval * self.probe_count
+
+    @property
     def fixed_links(self) -> list[LocalLink]:
         return [] if self.discovers else self.links
 
@@ -146,13 +151,8 @@ class AgentConfig(ClientSettings, Struct):
 
     @property
     def spelling(self) -> Callable[[str], str]:
-        """Of ids in this node's topics. An ACL's pattern allows only that of the user name."""
+        """How ids are spelt in this node's topics. An ACL allows only the user name's spelling."""
         return login_of if self.user == login_of(self.node) else encode_id
-
-    def under_own_id(self) -> Self | None:
-        """The first release logged in under the id as it is, and a broker may still expect that."""
-        is_respelt = not self.username and self.user not in (None, self.node)
-        return self.replaced(username=self.node) if is_respelt else None
 
     @property
     def probed(self) -> list[LocalLink]:

@@ -1,61 +1,12 @@
-"""How things stand on this node: as the agent tells it, and as `--show` prints it."""
+"""What `--show` prints, from the running agent's description of itself."""
 
-import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from controller.errors import printable
 
-if TYPE_CHECKING:
-    from controller.agent.links.neighbour import Neighbour
-    from controller.agent.service import Agent
-
-
-def describe(agent: "Agent") -> dict[str, Any]:
-    lease, steering, session = agent.lease, agent.steering, agent.session
-    problems = agent.problems.texts
-    problems += [f"no route for {prefix}: {why}" for prefix, why in agent.writer.refused.items()]
-    if session.trouble:
-        problems.insert(0, f"{agent.config.broker} cannot be reached: {session.trouble}")
-    neighbours = (each for each in agent.neighbours.by_address.values() if not each.is_stranger)
-    return {
-        "node": agent.config.node,
-        "epoch": lease.table.epoch if lease.table else None,
-        "steering": steering.basis,
-        "trial": agent.config.trial,
-        "stored_entries": lease.plan is not None,
-        "down": sorted(steering.down),
-        "neighbors": [_neighbour(agent, each) for each in neighbours],
-        "routes": {
-            destination: {"prefixes": steering.prefixes.get(destination, []), "weights": shares}
-            for destination, shares in sorted(steering.routes.items())
-        },
-        "problems": problems,
-    }
-
-
-def _neighbour(agent: "Agent", neighbour: "Neighbour") -> dict[str, Any]:
-    air, liveness = agent.adjacencies.air_of(neighbour), neighbour.liveness
-    state = {True: "up", False: "down", None: "unknown"}[liveness.alive]
-    if neighbour.has_left or (liveness.alive and not liveness.has_agent(time.monotonic())):
-        state = "no agent"
-    return {
-        "node": neighbour.identity and neighbour.identity.node,
-        "link": neighbour.link and neighbour.link.id,
-        "interface": neighbour.interface,
-        "address": neighbour.address,
-        "state": state,
-        "kind": air.kind,
-        "channel": air.channel,
-        "capacity": air.rate and air.rate.capacity,
-        "capacity_source": air.rate.source if air.rate else "assumed",
-        "loss": round(liveness.outbound_loss, 3),
-        "reverse_loss": round(liveness.inbound.share, 3),
-    }
-
 
 def lines_for(state: dict[str, Any]) -> Iterator[str]:
-    """Without rich, which the agent's own package does not bring."""
     epoch = f" of epoch {state['epoch']}" * (state["steering"] == "table")
     verb = "is on trial, and changes no route. It would follow" if state["trial"] else "follows"
     yield printable(f"Node {state['node']} {verb} the {state['steering']}{epoch}.")

@@ -1,21 +1,17 @@
 """`wr3 agent`, which is also the whole of the command `wr3-agent`."""
 
 import argparse
-import asyncio
 import gc
 import json
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 from controller import cli
 from controller.agent.config import AgentConfig
-from controller.agent.kernel.lock import ask_agent
 from controller.agent.show import lines_for
-from controller.errors import InputError
-from controller.runtime.logs import configure_logs
+from controller.agent.system.lock import ask_agent
 from controller.runtime.settings import load_settings
 
 _SETTINGS = "node", "broker", "prefix", "interfaces", "announce", "gateway", "trial"
@@ -38,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--trial", action="store_true", default=None, help="measure and report; change no route")
     add("--prefix", metavar="TOPIC", help="default: wr3")
     add("--dry-run", action="store_true", help="print the route changes; change and report nothing")
+    add("--record", type=Path, metavar="FILE", help="append every input, for `wr3 replay`")
     add(
         "--show",
         action="store_true",
@@ -54,13 +51,13 @@ def run(options: argparse.Namespace) -> int:
         state = ask_agent(config.table)
         print(json.dumps(state) if options.json else "\n".join(lines_for(state)))
         return int(bool(state["problems"]))
-    if not find_spec("pyroute2"):
-        raise InputError("the agent needs pyroute2: install wr3 with its extra, [agent]")
     config = load_settings(AgentConfig, options.config, os.environ, flags)
     config.check_complete()
-    configure_logs(config.log_format, config.log_level)
-    service = import_module("controller.agent.service")
+    service = import_module("controller.agent.system.service")
     # A collection that walked all that has been imported would hold up the probes.
+    gc.collect()
     gc.freeze()
-    asyncio.run(service.run_agent(config, options.dry_run))
+    # Nor should a thread that is reading a large routing table.
+    sys.setswitchinterval(1e-3)
+    service.run_agent(config, options.dry_run, options.record)
     return 0

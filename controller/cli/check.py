@@ -13,7 +13,7 @@ from controller.errors import InputError, suggestion
 from controller.formats.load import load_network
 from controller.network.graph import Graph
 from controller.network.model import Network
-from controller.runtime.mqtt import tls_context
+from controller.runtime.connecting import tls_context
 from controller.runtime.settings import keys_in, load_settings
 
 

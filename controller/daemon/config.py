@@ -13,7 +13,7 @@ from controller.errors import InputError, naming
 from controller.formats.load import load_demands, read_network
 from controller.formats.text import read_file
 from controller.network.model import Network, check_size
-from controller.runtime.mqtt import tls_context
+from controller.runtime.connecting import tls_context
 from controller.runtime.settings import ClientSettings, load_settings
 
 

@@ -7,6 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from importlib import import_module
+from math import inf
 
 import structlog
 
@@ -37,6 +38,14 @@ NEED_A_RESTART = "prefix", "topics", "state_dir", "http", "record"
 
 def _now() -> Instant:
     return Instant(time.monotonic(), time.time())
+
+
+async def _feed_watchdog() -> None:
+    if (period := systemd.watchdog_period()) == inf:
+        await asyncio.Event().wait()
+    while True:
+        systemd.notify("WATCHDOG=1")
+        await asyncio.sleep(period)
 
 
 class Service:
@@ -85,7 +94,7 @@ class Service:
                 self._keep_polling(),
                 self.session.run(),
                 self._reload_when_asked(),
-                systemd.feed_watchdog(),
+                _feed_watchdog(),
                 self._stop.wait(),
                 *([self._keep_recording(self.recorder)] if self.recorder else []),
             )

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import tomllib
+from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -141,3 +142,27 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}") from None
     except RecursionError:
         raise InputError("is nested too deeply") from None
+
+
+def entries_of(lines: Iterable[str], start: str, torn: list[int]) -> Iterator[tuple[int, Any]]:
+    """A recording's JSON lines, with their numbers. The input called `start` begins each run.
+
+    A crash tears the last line of a run, which is left out and noted in `torn`. A line that cannot
+    be read anywhere else is damage.
+    """
+    fault: InputError | None = None
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
+            continue
+        try:
+            entry = parse_json(line, number)
+        except InputError as error:
+            if fault:
+                raise fault from None
+            fault = error
+            torn.append(number)
+            continue
+        if fault and not (isinstance(entry, dict) and entry.get("input") == start):
+            raise fault
+        fault = None
+        yield number, entry

@@ -39,10 +39,6 @@ class Status(Payload):
         """With every key, in the order above, which released controllers rely on."""
         return Status(**self.fields()).replaced(epoch=epoch, controller=controller).encode()
 
-    @property
-    def is_of_first_release(self) -> bool:
-        return "optimal" in self.given() and "unsteered" not in self.given()
-
     def with_problems(self, problems: dict[str, str]) -> Self:
         return self.replaced(problems=self.problems | problems)
 

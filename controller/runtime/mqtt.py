@@ -1,10 +1,8 @@
-"""One MQTT connection. All that wr3 knows about aiomqtt is here."""
+"""The controller's MQTT connection. All that wr3 knows about aiomqtt is here."""
 
 import asyncio
 import selectors
 import socket
-import ssl
-import sys
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from math import inf
@@ -15,14 +13,11 @@ from aiomqtt.exceptions import MqttConnectError
 
 from controller.errors import InputError
 from controller.protocol.payloads import Message
+from controller.runtime import connecting
 from controller.runtime.settings import ClientSettings
 
 ANSWER_TIMEOUT, PUBLISH_TIMEOUT = 5.0, 60.0
 BACKLOG_POLL = 0.1
-_TCP_THIN_LINEAR_TIMEOUTS = 16
-_TCP_OPTIONS = [socket.TCP_NODELAY, *[_TCP_THIN_LINEAR_TIMEOUTS] * (sys.platform == "linux")]
-"""Without the first, at both ends, every QoS 1 hop stalls for 40 ms. The second keeps a few losses
-in a row from doubling the wait each time."""
 
 
 class BrokerLostError(Exception):
@@ -37,21 +32,6 @@ class Incoming(NamedTuple):
     topic: str
     payload: bytes
     retained: bool
-
-
-def tls_context(settings: ClientSettings) -> ssl.SSLContext | None:
-    if not settings.broker.tls:
-        return None
-    name = f"ca_file: {settings.ca_file}"
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-        if settings.cert_file:
-            name = f"cert_file, key_file: {settings.cert_file}, {settings.key_file}"
-            # An empty password makes an encrypted key an error, where OpenSSL would prompt.
-            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
-    except OSError as error:
-        raise InputError(f"{name}: cannot be used: {error.strerror}") from None
-    return context
 
 
 def _write_when_ready(client: Any, _data: object, sock: Any) -> None:
@@ -169,10 +149,9 @@ async def connect(
         timeout=ANSWER_TIMEOUT,
         bind_address=source,
         keepalive=int(settings.keepalive),
-        # MQTT 5 lets a broker limit this, and 20 is Mosquitto's limit.
-        max_inflight_messages=20 if five else 0,
-        tls_context=tls_context(settings),
-        socket_options=[(socket.IPPROTO_TCP, option, 1) for option in _TCP_OPTIONS],
+        max_inflight_messages=connecting.most_in_flight(settings),
+        tls_context=connecting.tls_context(settings),
+        socket_options=[(socket.IPPROTO_TCP, option, 1) for option in connecting.TCP_OPTIONS],
     )
     client.pending_calls_threshold = 2**16
     connected = False
@@ -185,18 +164,17 @@ async def connect(
             finally:
                 connection.close()
     except MqttConnectError as error:
-        if "unavailable" in str(error).lower() or "busy" in str(error).lower():
-            raise BrokerLostError(str(error)) from None
-        raise BrokerRefusedError(f"{broker} refused the login: {error}") from None
+        raise _error(*connecting.judge_login(settings, str(error))) from None
     except aiomqtt.MqttError as error:
         hung_up, reason = _abandon(client)
         cause = str(reason or error)
-        # In TLS 1.3 a client's certificate is refused after the handshake, and paho says nothing.
-        if silent := broker.tls and hung_up and cause == "Operation timed out" and not connected:
-            cause = "the broker hung up before the login; see cert_file and key_file"
-        if silent or "CERTIFICATE" in cause or "UNKNOWN_CA" in cause:
-            raise BrokerRefusedError(f"{broker}: a certificate was not accepted: {cause}") from None
-        raise BrokerLostError(cause) from None
+        if broker.tls and hung_up and cause == "Operation timed out" and not connected:
+            cause = connecting.SILENT_REFUSAL
+        raise _error(*connecting.judge_failure(settings, cause)) from None
+
+
+def _error(cause: str, is_refusal: bool) -> Exception:
+    return BrokerRefusedError(cause) if is_refusal else BrokerLostError(cause)
 
 
 def _abandon(client: aiomqtt.Client) -> tuple[bool, BaseException | None]:

@@ -1,9 +1,9 @@
 """Readiness and the watchdog, by systemd's notification socket. Without one these do nothing."""
 
-import asyncio
 import os
 import socket
 from contextlib import suppress
+from math import inf
 
 
 def notify(message: str) -> None:
@@ -13,11 +13,7 @@ def notify(message: str) -> None:
             sender.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
 
 
-async def feed_watchdog() -> None:
-    """It runs on the event loop, so it falls silent if that hangs."""
+def watchdog_period() -> float:
+    """How often to say `WATCHDOG=1`. That is for the main loop to do, so that a hang shows."""
     microseconds = os.environ.get("WATCHDOG_USEC", "")
-    if not microseconds.isdecimal() or not int(microseconds):
-        await asyncio.Event().wait()
-    while True:
-        notify("WATCHDOG=1")
-        await asyncio.sleep(int(microseconds) / 3e6)
+    return int(microseconds) / 3e6 if microseconds.isdecimal() and int(microseconds) else inf

@@ -11,7 +11,8 @@ from benchmarks.races.common import until_quiet
 from benchmarks.races.wired import demands
 from benchmarks.testbed import Testbed
 from benchmarks.traffic import Stream, Traffic
-from controller.agent.links import wire
+from controller.agent.core import older
+from controller.agent.core.neighbours import wire
 
 STREAMS = [Stream(*ends, 0.3, version) for ends in ("gd", "dg") for version in (4, 6)]
 OURS = "proto", "233"
@@ -155,10 +156,10 @@ def test_a_probe_that_a_router_could_have_forwarded_is_ignored(root):
                 session, echoed = bytes([ttl] * 8), set()
                 for serial in range(1, 20):
                     packet, sender = sock.recvfrom(2000)
-                    probe = wire.decode(packet, key)
+                    probe = older.decode_probe(packet, key)
                     echoed.add(probe.echo[0])
                     answer = wire.Probe(session, serial, probe[:2], version=1)
-                    sock.sendto(wire.encode(answer, key), sender)
+                    sock.sendto(older.encode_probe(answer, key), sender)
                 assert (session in echoed) == (ttl == 255)
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from controller import InputError
-from controller.agent.lease import Lease
+from controller.agent.core.lease import Lease
 
 ONLINE, OFFLINE = (json.dumps({"state": state}).encode() for state in ("online", "offline"))
 

@@ -1,4 +1,4 @@
-from controller.agent.meter import Tally
+from controller.agent.core.meter import Tally
 
 
 def test_a_destination_that_appears_late_is_measured_over_its_own_time():

@@ -1,14 +1,13 @@
-"""Whatever was delivered before an agent started is still delivered, on a model of the kernel."""
+"""Whatever was delivered before an agent started is still delivered."""
 
-import random
 from ipaddress import ip_network
+from random import Random
 
-import networkx as nx
 import pytest
 
-from controller.agent.host import ForeignRoute
-from tests.support.fleet import StandIn, fates, longest_match, neighbours_in, random_links, settle
-from tests.support.rig import Rig
+from tests.sim.mesh import Mesh, random_links
+from tests.sim.node import Node
+from tests.support.marks import long
 
 
 def random_prefix(rng, lengths):
@@ -18,72 +17,40 @@ def random_prefix(rng, lengths):
     return str(ip_network(f"{address}/{length}", strict=False))
 
 
-class Neighbourhood:
-    """A mesh whose routing daemon has its own idea of the best paths."""
-
-    def __init__(self, seed):
-        self.rng = rng = random.Random(seed)
-        self.links = random_links(rng, rng.randint(4, 8), 4)
-        graph = nx.Graph([(*pair, {"weight": rng.randint(1, 9)}) for pair in self.links])
-        self.nodes = sorted(graph)
-        self.owned = {n: {f"192.0.2.{n[1:]}/32", random_prefix(rng, [16, 24, 26])} for n in graph}
-        self.gateways = rng.sample(self.nodes, rng.randrange(3))
-        for node in self.gateways:
-            self.owned[node].add("0.0.0.0/0")
-        # Networks that only the routing daemon knows of, and some that nobody announces at all.
-        self.local = {n: self.owned[n] | {random_prefix(rng, [25, 27])} for n in self.nodes}
-        self.below = {}
-        for node in self.nodes:
-            distance, paths = nx.single_source_dijkstra(graph, node)
-            self.below[node] = routes = {random_prefix(rng, [28]): ForeignRoute((("lan", None),))}
-            for owner in sorted(distance, key=lambda other: (-distance[other], other)):
-                route = ForeignRoute((("lan", None),))
-                if owner != node:
-                    route = ForeignRoute((("wlan0", f":{paths[owner][1]}"),), by_daemon=True)
-                routes |= dict.fromkeys(sorted(self.local[owner]), route)
-        prefixes = sorted({prefix for routes in self.below.values() for prefix in routes})
-        self.addresses = sorted({str(ip_network(p)[end]) for p in prefixes for end in (0, -1)})
-        self.rig, self.agents = Rig(settle=0.5), {}
-        self.delivered = [
-            (n, a) for n in self.nodes for a in self.addresses if self.arrives(n, a, {})
-        ]
-
-    def arrives(self, start, address, tables):
-        def step(node):
-            route = longest_match(tables.get(node, {}), address)
-            if route and route.kind != "throw":
-                return [hop.gateway[1:] for hop in route.hops] or "dropped"
-            if not (route := longest_match(self.below[node], address)):
-                return "dropped"
-            return [route.hops[0][1][1:]] if route.by_daemon else "delivered"
-
-        return fates(start, step) == {"delivered"}
-
-    def check(self):
-        tables = {node: agent.routes() for node, agent in self.agents.items()}
-        assert [pair for pair in self.delivered if not self.arrives(*pair, tables)] == []
-        assert (self.rig.status["down"], self.rig.status["problems"]) == ([], {})
-        return sum(bool(route.hops) for table in tables.values() for route in table.values())
-
-    def toggle(self, node):
-        if node in self.agents:
-            self.agents[node].leave()
-            settle(self.rig, self.agents, self.rng, seconds=1)
-            assert node in self.rig.status["unsteered"]
-            self.agents.pop(node).say("applied", "")
-        else:
-            self.agents[node] = StandIn(self.rig, node)
-            self.agents[node].host.routes = self.below[node]
-        for name, agent in self.agents.items():
-            found = neighbours_in(self.links, name) & self.agents.keys()
-            agent.discover(found, sorted(self.owned[name]), name in self.gateways)
-        settle(self.rig, self.agents, self.rng, seconds=1.5)
+def neighbourhood(seed):
+    """Some networks only the routing daemon knows of, and some nobody announces at all."""
+    rng, mesh = Random(seed), Mesh(seed=seed)
+    names = [f"n{i}" for i in range(rng.randint(4, 8))]
+    gateways = rng.sample(names, rng.randrange(3))
+    for name in names:
+        own, other, hidden = (random_prefix(rng, k) for k in ([16, 24, 26], [25, 27], [28]))
+        settings = {"announce": [own], "gateway": name in gateways, "probe_interval": 0.5}
+        Node(mesh, name, lans=[own, other], hidden=[hidden], **settings)
+    for link in random_links(rng, len(names), 4):
+        mesh.medium.join(*link.split("-"))
+    mesh.routing_daemon.look(at_once=True)
+    mesh.add_controller(settle=0.5)
+    return mesh
 
 
-@pytest.mark.parametrize("seed", range(25))
+def delivered(mesh, addresses):
+    fates = ((address, mesh.fates(address).items()) for address in addresses)
+    return {(node, address) for address, each in fates for node, k in each if k == {"delivered"}}
+
+
+@pytest.mark.parametrize("seed", [*range(8), *map(long, range(8, 25))])
 def test_agents_start_and_stop_on_any_subset_with_no_loss_and_no_alarm(seed):
-    mesh, steered = Neighbourhood(seed), 0
-    for node in [*mesh.rng.sample(mesh.nodes, len(mesh.nodes)), *mesh.rng.choices(mesh.nodes, k=3)]:
-        mesh.toggle(node)
-        steered += mesh.check()
-    assert steered > len(mesh.nodes) and all(s["cause"] != "failure" for s in mesh.rig.statuses)
+    mesh, steered = neighbourhood(seed), 0
+    nodes = list(mesh.nodes.values())
+    prefixes = {prefix for node in nodes for prefix in node.kernel.tables[254]}
+    addresses = sorted({str(ip_network(p)[end]) for p in prefixes for end in (0, -1)})
+    before = delivered(mesh, addresses)
+    for node in [*mesh.rng.sample(nodes, len(nodes)), *mesh.rng.choices(nodes, k=3)]:
+        was_running = node.agent
+        node.stop() if was_running else node.start()
+        mesh.wait(5)
+        assert not was_running or (node.exit and node.name in mesh.status["unsteered"])
+        assert before - delivered(mesh, addresses) == set()
+        assert (mesh.status["down"], mesh.status["problems"]) == ([], {})
+        steered += sum(bool(k.hops) for n in nodes for k in n.kernel.tables.get(333, {}).values())
+    assert steered > len(nodes) and all(status["cause"] != "failure" for status in mesh.statuses)

@@ -1,6 +1,5 @@
 """The radios, on replies that `make hwsim` recorded from a real Wi-Fi stack, and on bad drivers."""
 
-import asyncio
 import json
 import random
 import re
@@ -11,14 +10,15 @@ from itertools import pairwise
 from pathlib import Path
 
 import pytest
-from structlog.testing import capture_logs
 
-from controller.agent.radio import Radio, Radios, Rate
-from controller.agent.radio.airtime import airtime, carried
-from controller.agent.radio.capacity import Estimator
-from controller.agent.radio.channels import channel_of
-from controller.agent.radio.nl80211 import Nl80211
-from controller.agent.radio.replies import BitRate, Counters, Station, parse_station
+from controller.agent.core.actions import Actions, ReadRadios
+from controller.agent.core.events import RadioReplies, RadiosRead
+from controller.agent.core.radio.airtime import airtime, carried
+from controller.agent.core.radio.capacity import Estimator, Rate
+from controller.agent.core.radio.channels import channel_of
+from controller.agent.core.radio.radios import Radio, Radios
+from controller.agent.core.radio.replies import BitRate, Counters, Station, parse_station
+from controller.agent.system.nl80211 import read_radios
 from controller.formats.values import to_channel
 
 CHANNELS = {"mesh-legacy": 36, "mesh-ht": 1, "ibss-legacy": 11, "ibss-ht": 44, "ibss-slow": 6}
@@ -31,7 +31,8 @@ class Recording:
         recorded = json.loads((Path(__file__).parent / f"recorded/{name}.json").read_text())
         self.name, self.indices, self.peer = name, recorded["indices"], recorded["peer"]
         self.iw, self.readings = "\n".join(recorded["iw"]), recorded["readings"]
-        self.fault, self.asked, self.closed = None, 0, 0
+        self.fault, self.asked, self.actions = None, 0, Actions()
+        self.radios = Radios(self.actions)
         self.go_to("silent")
 
     def go_to(self, phase):
@@ -40,25 +41,26 @@ class Recording:
     def load(self, reading):
         self.replies = {k: list(map(b64decode, reading[k])) for k in ("interfaces", "stations")}
 
-    async def interfaces(self):
-        self.asked += 1
-        return self.replies["interfaces"]
+    def read(self, now, indices=None):
+        """What is known once the kernel has answered whatever was asked."""
+        self.radios.ask(indices := indices or self.indices, now)
+        for action in [each for each in self.actions if isinstance(each, ReadRadios)]:
+            self.actions.remove(action)
+            self.asked += 1
+            self.radios.take(self.answer(action.indices), now)
+        return self.radios.known(indices, now)
 
-    async def stations(self, ifindex):
-        assert ifindex == self.indices[self.name]
-        if self.fault:
-            await self.fault()
-        return self.replies["stations"]
+    def answer(self, indices):
+        stations = {self.indices[self.name]: self.replies["stations"]}
+        answers = [RadioReplies(i, stations.get(i, []), self.fault) for i in indices]
+        return RadiosRead([RadioReplies(None, self.replies["interfaces"]), *answers])
 
-    def close(self):
-        self.closed += 1
-
-    async def play(self):
+    def play(self):
         """The last result of each phase."""
-        radios, results = Radios(self), {}
+        results = {}
         for reading in self.readings:
             self.load(reading)
-            found = await radios.read(self.indices, reading["time"])
+            found = self.read(reading["time"])
             assert list(found) == [self.name]
             results[reading["phase"]] = found[self.name]
         return results
@@ -141,25 +143,25 @@ def test_a_recorded_station_reads_as_iw_read_it(name):
 
 
 @pytest.mark.parametrize(("name", "channel"), CHANNELS.items())
-async def test_a_recorded_link_has_a_channel_and_a_rate_until_it_goes_down(name, channel):
+def test_a_recorded_link_has_a_channel_and_a_rate_until_it_goes_down(name, channel):
     recording = Recording(name)
-    results = await recording.play()
+    results = recording.play()
     assert results.pop("down") == Radio(None, {})
     for radio in results.values():
         assert (radio.channel, list(radio.rates)) == (channel, [recording.peer])
     assert results["idle"].rates[recording.peer].source == "bit rate"
 
 
-async def test_a_recorded_link_at_12_mbit_carries_9_7_idle_and_loaded():
+def test_a_recorded_link_at_12_mbit_carries_9_7_idle_and_loaded():
     recording = Recording("mesh-legacy")
-    results = await recording.play()
+    results = recording.play()
     assert results["joined"].rates[recording.peer] == Rate(9.74, "bit rate")
     assert results["loaded"].rates[recording.peer] == Rate(9.74, "driver's estimate")
 
 
-async def test_recorded_counters_overrule_the_recorded_rates():
+def test_recorded_counters_overrule_the_recorded_rates():
     recording = Recording("ibss-slow")
-    results = await recording.play()
+    results = recording.play()
     counts = [
         (reading["time"], parse_station(b64decode(reply)).sent.octets)
         for reading in recording.readings
@@ -338,70 +340,57 @@ def test_a_collapse_shows_within_three_readings_and_a_trial_frame_never():
     assert link.run(2)[-1].capacity == 5.23
 
 
-async def test_another_channel_starts_each_station_afresh():
+def test_another_channel_starts_each_station_afresh():
     recording = Recording("mesh-legacy")
-    radios = Radios(recording)
     for now in range(0, 20, 2):
-        await radios.read(recording.indices, now)
+        recording.read(now)
     (interface,), (station,) = recording.replies.values()
     moved = interface.replace(struct.pack("I", 5180), struct.pack("I", 5200))
     slower = station.replace(*(attribute(5, struct.pack("I", rate)) for rate in (120, 60)))
     recording.replies = {"interfaces": [moved], "stations": [slower]}
-    found = await radios.read(recording.indices, 20)
+    found = recording.read(20)
     assert found == {"mesh-legacy": Radio(40, {recording.peer: Rate(5.23, "bit rate")})}
 
 
-async def refuse():
-    raise OSError("No buffer space available")
-
-
-@pytest.mark.parametrize("fault", [refuse, lambda: asyncio.sleep(5)])
-async def test_the_last_reading_stands_in_for_a_while_when_the_kernel_fails(fault, monkeypatch):
-    monkeypatch.setattr("controller.agent.radio.radios.TIMEOUT", 0.01)
+def test_the_last_reading_stands_in_for_a_while_when_the_kernel_fails():
     recording = Recording("mesh-legacy")
-    radios = Radios(recording)
-    good = await radios.read(recording.indices, 0)
-    recording.fault = fault
-    with capture_logs() as logs:
-        assert await radios.read(recording.indices, 2) == good != {}
-        assert await radios.read(recording.indices, 32) == {}
-    assert ([log["event"] for log in logs], recording.closed) == (["radio_not_read"], 2)
+    good = recording.read(0)
+    recording.fault = "No buffer space available"
+    assert recording.read(2) == good != {}
+    assert recording.read(32) == {}
+    assert [line.event for line in recording.actions] == ["radio_not_read"]
     recording.fault = None
-    assert await radios.read(recording.indices, 34) == good
+    assert recording.read(34) == good
 
 
-async def test_an_interface_that_vanishes_is_dropped_at_once():
+def test_an_interface_that_vanishes_is_dropped_at_once():
     recording = Recording("mesh-legacy")
-    radios = Radios(recording)
-    assert await radios.read(recording.indices, 0)
+    assert recording.read(0)
     recording.replies["interfaces"] = []
-    assert await radios.read(recording.indices, 2) == {}
+    assert recording.read(2) == {}
 
 
-async def test_an_unreadable_reply_does_not_make_a_radio_a_cable():
+def test_an_unreadable_reply_does_not_make_a_radio_a_cable():
     recording = Recording("mesh-legacy")
-    radios = Radios(recording)
-    good = await radios.read(recording.indices, 0)
+    good = recording.read(0)
     recording.replies["interfaces"] = [b"cut short"]
-    assert await radios.read(recording.indices, 2) == good != {}
+    assert recording.read(2) == good != {}
 
 
-async def test_a_node_with_no_wifi_asks_once_a_minute_but_sees_a_new_radio_at_once():
+def test_a_node_with_no_wifi_asks_once_a_minute_but_sees_a_new_radio_at_once():
     recording = Recording("mesh-legacy")
-    radios = Radios(recording)
     for now in range(0, 120, 2):
-        assert await radios.read({"lo": 1}, now) == {}
+        assert recording.read(now, {"lo": 1}) == {}
     assert recording.asked == 2
-    assert list(await radios.read(recording.indices, 119)) == ["mesh-legacy"]
+    assert list(recording.read(119)) == ["mesh-legacy"]
 
 
 @pytest.mark.skipif(not hasattr(socket, "AF_NETLINK"), reason="needs Linux")
-async def test_this_kernel_says_quietly_that_loopback_is_not_wifi(caplog):
-    radios = Radios(Nl80211())
-    with capture_logs() as logs:
-        assert await radios.read({"lo": socket.if_nametoindex("lo")}, 0) == {}
-    radios.close()
-    assert (logs, caplog.records) == ([], [])
+def test_this_kernel_says_quietly_that_loopback_is_not_wifi():
+    recording = Recording("mesh-legacy")
+    recording.answer = read_radios
+    assert recording.read(0, {"lo": socket.if_nametoindex("lo")}) == {}
+    assert (recording.asked, recording.actions) == (1, [])
 
 
 def damaged(reply, rng):
@@ -419,19 +408,18 @@ def damaged(reply, rng):
 
 
 @pytest.mark.parametrize("name", CHANNELS)
-async def test_damaged_replies_give_sane_rates_or_none(name):
+def test_damaged_replies_give_sane_rates_or_none(name):
     rng, recording, outcomes = random.Random(name), Recording(name), set()
-    radios = Radios(recording)
     for now in range(0, 1000, 2):
         recording.load(rng.choice(recording.readings))
         kind = rng.choice(["interfaces", "stations", "stations"])
         recording.replies[kind] = [damaged(reply, rng) for reply in recording.replies[kind]]
-        for radio in (await radios.read(recording.indices, now)).values():
+        for radio in (recording.read(now)).values():
             outcomes.add(bool(radio.rates))
             assert radio.channel is None or to_channel(radio.channel) == radio.channel
             for mac, rate in radio.rates.items():
                 assert re.fullmatch(r"([0-9a-f]{2}:){5}[0-9a-f]{2}", mac)
                 assert 0.05 < rate.capacity <= 50_000
         if now % 100 == 0:
-            radios = Radios(recording)
+            recording.radios = Radios(recording.actions)
     assert outcomes == {True, False}

@@ -4,12 +4,12 @@ from ipaddress import IPv4Address, ip_network
 import pytest
 
 from controller.agent.config import AgentConfig
-from controller.agent.fib import Fib, Hop, NextHop, Route, as_command, changes
-from controller.agent.host import ForeignRoute, Host, Interface
-from controller.agent.kernel.counters import flattened
-from controller.agent.steering import End, Steering
+from controller.agent.core.fib import Fib, NextHop, as_command, changes
+from controller.agent.core.host import ForeignRoute, Hop, Host, Interface, Route
+from controller.agent.core.steering import End, Steering
+from controller.agent.system.nftables import flattened
 from controller.protocol.mesh import Mesh, MeshLink
-from tests.support.fleet import longest_match
+from tests.sim.kernel import longest_match
 from tests.support.networks import diamond
 from tests.support.rig import Rig
 
@@ -25,10 +25,21 @@ BABEL = ForeignRoute((("wlan0", "fe80::2"),), by_daemon=True)
 LAN = ForeignRoute((("eth0", None),))
 
 
+def steering_by(routes, prefixes, **more):
+    steering = Steering("a", prefixes)
+    vars(steering).update(routes=routes, ends=ENDS, **more)
+    return steering
+
+
+def host_with(routes):
+    host = Host()
+    host.interfaces, host.routes = {"lo": Interface(1, True, addresses=("198.51.100.1",))}, routes
+    return host
+
+
 def routes_for(routes=None, prefixes=PREFIXES, hops=HOPS, below=None, config=CONFIG, **more):
-    steering = Steering("a", prefixes, routes or {"g": {"a-b": 0.75, "a-c": 0.25}}, ENDS, **more)
-    host = Host({"lo": Interface(1, True, addresses=["198.51.100.1"])}, below or {})
-    return Fib(config, host).wanted(steering, hops)
+    steering = steering_by(routes or {"g": {"a-b": 0.75, "a-c": 0.25}}, prefixes, **more)
+    return Fib(config, host_with(below or {})).wanted(steering, hops)
 
 
 def test_each_prefix_gets_the_weights_of_the_links_that_have_its_family():
@@ -143,7 +154,7 @@ def test_a_prefix_with_two_owners_goes_to_the_nearest():
 
 
 def test_working_out_only_what_has_changed_gives_the_same_routes():
-    rng, host = random.Random(0), Host({}, {"10.0.1.0/24": BABEL})
+    rng, host = random.Random(0), host_with({"10.0.1.0/24": BABEL})
     prefixes = {
         "b": ["10.0.0.0/8"],
         "c": ["10.1.0.0/16", "10.9.0.0/16"],
@@ -153,9 +164,7 @@ def test_working_out_only_what_has_changed_gives_the_same_routes():
     for _ in range(300):
         routes = {node: rng.choice(ways) for node in (*"bcg", "internet") if rng.random() < 0.95}
         down = frozenset(rng.sample(["a-b", "a-c", "b-g"], 1))
-        steering = Steering(
-            "a", prefixes, routes, ENDS, mesh=mesh("a-b", "a-c", "b-g", "c-g"), down=down
-        )
+        steering = steering_by(routes, prefixes, mesh=mesh("a-b", "a-c", "b-g", "c-g"), down=down)
         assert fib.wanted(steering, HOPS) == Fib(CONFIG, host).wanted(steering, HOPS)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from controller.agent.config import AgentConfig
-from controller.agent.kernel import sysctls
+from controller.agent.core import sysctls
 from controller.runtime.settings import load_settings
 
 SHIPPED = Path(__file__).parents[2] / "config"
@@ -71,14 +71,12 @@ def test_check_holds_configured_links_against_a_network(wr3, saved):
         {"ipv4/conf/all/forwarding": 0, "ipv6/conf/all/forwarding": 0},
     ],
 )
-def test_sysctls_that_are_wrong_are_named_with_their_cure(tmp_path, wrong):
+def test_sysctls_that_are_wrong_are_named_with_their_cure(wrong):
     values = {"fib_multipath_hash_policy": 3, "fib_multipath_hash_fields": 0x37}
     values |= {f"conf/{scope}/forwarding": 1 for scope in ("all", "wlan0", "wlan1")}
     values["conf/all/ignore_routes_with_linkdown"] = 1
     files = {f"ipv{v}/{name}": value for v in (4, 6) for name, value in values.items()}
-    for name, value in (files | wrong).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{value}\n")
-    found = sysctls.complaints((4, 6), ["wlan0", "wlan1", "missing"], tmp_path)
+    found = sysctls.complaints((4, 6), ["wlan0", "wlan1", "missing"], files | wrong)
+    assert files.keys() <= set(sysctls.names_for(["wlan0", "wlan1"]))
     cures = [text.rpartition(" ")[2].partition("=")[0] for text in found]
     assert cures == [f"net/{name}" for name in wrong]

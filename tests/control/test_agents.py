@@ -6,31 +6,49 @@ import random
 import pytest
 
 from controller import InputError
-from tests.support.fleet import StandIn, neighbours_in, settle
+from controller.control import events
+from tests.sim.mesh import Mesh
+from tests.sim.node import Node
 from tests.support.networks import diamond
 from tests.support.rig import Rig
 
-RING = [("a", "b"), ("a", "c"), ("b", "g"), ("c", "g")]
+RING = ["g-b", "g-c", "a-b", "a-c"]
 
 
-def ring(**settings):
-    rig = Rig(**settings)
-    agents = {node: StandIn(rig, node) for node in "abcg"}
-    report(rig, agents)
-    return rig, agents
+def ring(nodes=None, **policy):
+    """`nodes` has settings for some of the agents. The broker is on g."""
+    mesh = Mesh()
+    for name in "gabc":
+        Node(mesh, name, **{"probe_interval": 0.5} | (nodes or {}).get(name, {}))
+    for link in RING:
+        mesh.medium.join(*link.split("-"))
+    mesh.add_controller(**policy)
+    return mesh.start(6)
 
 
-def report(rig, agents, links=RING, **prefixes):
-    for node, agent in agents.items():
-        agent.discover(
-            neighbours_in(links, node), prefixes.get(node, ()), node in prefixes.get("gateways", ())
-        )
-    settle(rig, agents)
+def lock_out(mesh, *names):
+    mesh.broker.locked_out.update(names)
+    for name in names:
+        mesh[name].session.remote.close(cleanly=False)
+    mesh.wait(42)
+
+
+def restart_controller(mesh):
+    mesh.host.kill()
+    mesh.host.start()
+    mesh.wait(5)
+
+
+def announced(mesh):
+    """The prefixes that the controller passes on, other than the nodes' own addresses."""
+    prefixes = json.loads(mesh.broker.retained["wr3/prefixes"])["prefixes"]
+    found = {node: [p for p in own if p[:7] != "198.18."] for node, own in prefixes.items()}
+    return {node: own for node, own in found.items() if own}
 
 
 def test_a_link_counts_only_once_both_ends_have_reported_it():
     rig = Rig()
-    StandIn(rig, "a").discover("b")
+    rig.neighbors("a", "b", agent="1")
     rig.wait(5)
     assert (rig.tables, rig.status["down"]) == ({}, [])
 
@@ -51,108 +69,109 @@ def test_parallel_links_are_told_apart_by_their_interfaces():
 
 
 def test_an_agent_that_has_lost_the_broker_is_not_dead_while_its_neighbours_hear_it():
-    rig, agents = ring()
-    agents.pop("b").leave("connection")
-    for _ in range(14):
-        report(rig, agents)
-    assert (rig.status["down"], rig.status["unsteered"]) == ([], ["b"])
-    assert rig.tables["a"]["g"] == {"a-c": 1.0} and "b" in rig.tables["a"]
-    rig.restart()
-    report(rig, agents)
-    assert rig.status["down"] == []
-    report(rig, agents, [("a", "c"), ("c", "g")])
-    assert rig.status["down"] == ["a-b", "b-g"]
+    lock_out(mesh := ring(), "b")
+    assert (mesh.status["down"], mesh.status["unsteered"]) == ([], ["b"])
+    assert mesh.tables["a"]["g"] == {"a-c": 1.0} and "b" in mesh.tables["a"]
+    restart_controller(mesh)
+    assert mesh.status["down"] == []
+    mesh["b"].power(False)
+    mesh.wait(5)
+    assert mesh.status["down"] == ["a-b", "b-g"]
 
 
 def test_two_neighbours_that_have_both_lost_the_broker_keep_their_link():
-    rig, agents = ring()
-    del agents["a"], agents["b"]
-    for _ in range(14):
-        report(rig, agents)
-    assert (rig.status["down"], rig.status["unsteered"]) == ([], ["a", "b"])
+    lock_out(mesh := ring(), "a", "b")
+    assert (mesh.status["down"], mesh.status["unsteered"]) == ([], ["a", "b"])
 
 
 def test_a_plain_offline_keeps_its_meaning():
-    rig, _ = ring()
-    rig.send("node/b/status", "offline")
-    assert rig.status["down"] == ["a-b", "b-g"]
+    mesh = ring()
+    mesh.publish("node/b/status", "offline")
+    mesh.wait(0)
+    assert mesh.status["down"] == ["a-b", "b-g"]
 
 
 def test_no_route_of_a_network_file_leads_through_a_node_with_no_agent():
     rig = Rig(diamond())
-    agents = {"a": StandIn(rig, "a")}
     rig.send("node/c/status", "online")
-    agents["a"].say("agent", {"bare": ["a-b", "a-c", "c-g"]})
-    settle(rig, agents)
+    rig.send("node/a/agent", {"bare": ["a-b", "a-c", "c-g"]})
+    rig.wait(3)
     assert rig.tables["a"] == {"b": {"a-b": 1.0}, "c": {"a-c": 1.0}, "g": {"a-c": 1.0}}
     assert (rig.status["down"], rig.status["unsteered"]) == ([], ["b"])
     rig.send("node/b/status", "online")
-    settle(rig, agents)
+    rig.wait(3)
     assert rig.status["unsteered"] == [] and len(rig.tables["a"]["g"]) == 2
 
 
 def test_a_second_node_with_the_same_name_is_refused_and_shown():
-    rig, agents = ring()
-    twin, links = StandIn(rig, "b"), rig.network.links
-    twin.discover("c", ["10.0.0.0/8"], run="2")
-    twin.leave(run="2")
-    settle(rig, agents)
-    assert rig.status["problems"] == {"names": "two nodes claim the name 'b'"}
-    assert (rig.network.links, rig.status["down"], rig.status["unsteered"]) == (links, [], [])
-    for _ in range(12):
-        report(rig, agents)
-    assert rig.status["problems"] == {}
+    mesh = ring()
+    links, twin = mesh.host.view.routing.graph.network.links, Node(mesh, "twin", node="b")
+    mesh.medium.join("twin", "c")
+    mesh.routing_daemon.look(at_once=True)
+    twin.start()
+    mesh.wait(3)
+    twin.stop()
+    mesh.wait(12)
+    assert mesh.status["problems"] == {"names": "two nodes claim the name 'b'"}
+    assert mesh.host.view.routing.graph.network.links == links
+    assert (mesh.status["down"], mesh.status["unsteered"]) == ([], [])
+    mesh.wait(36)
+    assert mesh.status["problems"] == {}
 
 
 @pytest.mark.parametrize("unseen", [False, True])
 def test_an_agent_that_restarts_takes_over_its_name(unseen):
-    rig, agents = ring()
+    mesh = ring()
     if unseen:
-        rig.host.cut(1)
-    agents["b"].leave("connection")
-    agents["b"].discover("ag", ["10.0.0.0/8"], run="2")
-    settle(rig, agents)
-    assert rig.status["problems"] == {} and agents["a"].lease.prefixes == {"b": ["10.0.0.0/8"]}
+        mesh.host.cut(1)
+    mesh["b"].config = mesh["b"].config.replaced(announce=["10.0.0.0/8"])
+    mesh["b"].start()
+    mesh.wait(6)
+    assert mesh.status["problems"] == {} and announced(mesh) == {"b": ["10.0.0.0/8"]}
 
 
 def test_a_claim_outside_what_is_allowed_is_refused_and_shown():
-    allow = {"gateways": ["g"], "prefixes": {"*": ["10.0.0.0/16"], "c": ["2001:db8::/32"]}}
-    rig, agents = ring(allow=allow)
+    own = "198.18.0.0/16"
+    allow = {
+        "gateways": ["g"],
+        "prefixes": {"*": ["10.0.0.0/16", own], "c": ["2001:db8::/32", own]},
+    }
     claims = {"a": ["10.0.1.0/24", "10.0.0.0/8"], "c": ["10.0.2.0/24", "2001:db8::1/128"]}
-    report(rig, agents, **claims, b=["0.0.0.0/0"], g=["0.0.0.0/0"], gateways="bg")
-    kept = {"a": ["10.0.1.0/24"], "c": ["2001:db8::1/128"], "g": ["0.0.0.0/0"]}
-    assert agents["a"].lease.prefixes == kept
-    assert rig.tables["b"]["internet"] == {"b-g": 1.0} and rig.status["down"] == []
-    assert sorted(rig.status["problems"]["claims"].split("; ")) == [
+    nodes = {name: {"announce": prefixes} for name, prefixes in claims.items()}
+    mesh = ring(nodes | {name: {"gateway": True} for name in "bg"}, allow=allow)
+    assert announced(mesh) == {"a": ["10.0.1.0/24"], "c": ["2001:db8::1/128"], "g": ["0.0.0.0/0"]}
+    assert mesh.tables["b"]["internet"] == {"b-g": 1.0} and mesh.status["down"] == []
+    assert sorted(mesh.status["problems"]["claims"].split("; ")) == [
         "'a' may not announce 10.0.0.0/8",
         "'b' may not announce 0.0.0.0/0",
         "'b' may not be a gateway",
         "'c' may not announce 10.0.2.0/24",
     ]
-    rig.reload(allow=type(rig.host.policy.allow)())
-    settle(rig, agents)
-    assert rig.status["problems"] == {} and rig.tables["b"]["internet"] == {"b-internet": 1.0}
+    mesh.host.tell(events.Reloaded(type(mesh.host.policy)(), None))
+    mesh.wait(4)
+    assert mesh.status["problems"] == {} and mesh.tables["b"]["internet"] == {"b-internet": 1.0}
 
 
 def test_only_a_gateway_may_announce_the_internet_in_halves():
-    rig, agents = ring(allow={"gateways": ["g"]})
-    report(rig, agents, a=["0.0.0.0/1", "10.0.0.0/8"])
-    assert agents["b"].lease.prefixes == {"a": ["10.0.0.0/8"]}
+    mesh = ring({"a": {"announce": ["0.0.0.0/1", "10.0.0.0/8"]}}, allow={"gateways": ["g"]})
+    assert announced(mesh) == {"a": ["10.0.0.0/8"]}
 
 
 def test_given_demand_beats_measured_and_measured_beats_modelled():
-    rig, agents = ring()
-    assert rig.status["demand"] == "modelled"
-    rig.send("node/a/traffic", {"rates": {"g": 120, "nobody": 5}})
-    settle(rig, agents, seconds=6)
-    assert (rig.status["demand"], rig.status["peak"]) == ("measured", pytest.approx(0.6, abs=0.01))
-    assert rig.view.routing.graph.demand.sum() > 120
-    rig.restart()
-    settle(rig, agents)
-    assert (rig.status["demand"], rig.status["peak"]) == ("measured", pytest.approx(0.6, abs=0.01))
-    rig.send("demands", {"demands": [{"source": "a", "target": "g", "rate": 20}]})
-    settle(rig, agents, seconds=6)
-    assert (rig.status["demand"], rig.status["peak"]) == ("given", pytest.approx(0.1, abs=0.01))
+    def planned():
+        return mesh.status["demand"], pytest.approx(mesh.status["peak"], abs=0.01)
+
+    mesh = ring({name: {"medium": {"wlan0": {"kind": "wired"}}} for name in "gabc"})
+    assert mesh.status["demand"] == "modelled"
+    mesh["a"].rates = {"g": 120}
+    mesh.publish("node/c/traffic", {"rates": {"nobody": 5}})
+    mesh.wait(22)
+    assert planned() == ("measured", 0.6) and mesh.host.view.routing.graph.demand.sum() > 120
+    restart_controller(mesh)
+    assert planned() == ("measured", 0.6)
+    mesh.publish("demands", {"demands": [{"source": "a", "target": "g", "rate": 20}]})
+    mesh.wait(6)
+    assert planned() == ("given", 0.1)
 
 
 def test_ordinary_ups_and_downs_cause_no_churn_and_a_lasting_fall_is_followed():
@@ -198,9 +217,8 @@ def test_a_trial_shows_the_whole_plan_until_some_node_follows_it():
 
     def say(*on_trial):
         for node in "abcg":
-            rig.neighbors(
-                node, *sorted(neighbours_in(RING, node)), agent="1", trial=node in on_trial
-            )
+            others = "bc" if node in "ag" else "ag"
+            rig.neighbors(node, *others, agent="1", trial=node in on_trial)
         rig.wait(3)
 
     say(*"abcg")

@@ -7,7 +7,7 @@ import pytest
 from controller import InputError
 from controller.control.events import Saved
 from tests.control.test_situations import netjson
-from tests.support.model import WALL, Host
+from tests.sim.daemon import WALL, Daemon
 from tests.support.networks import demands, diamond, link, network
 from tests.support.rig import Rig
 
@@ -15,7 +15,7 @@ DIAMOND = "ab", "bg", "ac", "cg"
 
 
 def with_standby(rig, **settings):
-    standby = Host(rig, rig.host.network, **settings).start()
+    standby = Daemon(rig, rig.host.network, **settings).start()
     rig.wait(3)
     assert standby.view.role == "standby"
     return standby
@@ -189,7 +189,7 @@ def test_a_leader_that_returns_stands_by_for_the_one_that_is_working():
 def test_a_leader_that_publishes_but_is_slow_to_answer_is_not_displaced():
     rig = Rig(diamond())
     rig.broker.drops = lambda topic, payload: topic.endswith("hello") and b"true" in payload
-    second = Host(rig, rig.host.network).start()
+    second = Daemon(rig, rig.host.network).start()
     rig.wait(0.3)
     rig.link("a-b", "down")
     rig.wait(3)
@@ -225,7 +225,7 @@ def test_of_two_leaders_the_later_yields_and_the_other_publishes_again():
     rig = Rig(diamond())
     rig.wait(5)
     rig.broker.drops = lambda topic, payload: topic.endswith("hello") and b"true" in payload
-    second = Host(rig, network(diamond("b-c"))).start()
+    second = Daemon(rig, network(diamond("b-c"))).start()
     rig.wait(3)
     assert (rig.view.role, second.view.role) == ("leader", "leader")
     rig.broker.drops = lambda topic, payload: False

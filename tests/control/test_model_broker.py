@@ -7,8 +7,8 @@ import time
 import pytest
 from paho.mqtt import client as paho
 
+from tests.sim.broker import Broker, Client
 from tests.support.brokers import Mosquitto
-from tests.support.model import Broker, Client
 
 TOPICS, FILTERS = ["t/a", "t/b", "t/c/d", "t/will"], ["t/+", "t/a", "t/#", "t/c/d"]
 

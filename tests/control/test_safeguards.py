@@ -7,7 +7,9 @@ import pytest
 from controller import InputError
 from controller.control import delivery, events
 from tests.control.test_faults import published_while_away, with_standby
-from tests.support.model import WALL, Client, Host, World
+from tests.sim.broker import Client
+from tests.sim.daemon import WALL, Daemon
+from tests.sim.world import World
 from tests.support.networks import diamond, network
 from tests.support.rig import Rig
 
@@ -17,7 +19,7 @@ NOTE = "wr3/controller/down"
 def test_the_clock_alone_keeps_epochs_rising():
     world = World()
     for _ in range(2):
-        host = Host(world, network(diamond())).start()
+        host = Daemon(world, network(diamond())).start()
         world.wait(1)
         host.kill()
         world.broker.stop()
@@ -111,7 +113,7 @@ def test_a_start_with_no_state_ignores_the_note():
 def test_a_controller_that_does_not_hear_itself_says_so():
     world = World()
     world.broker.drops = lambda topic, _: topic.endswith("hello")
-    host = Host(world, network(diamond())).start()
+    host = Daemon(world, network(diamond())).start()
     world.wait(5)
     assert "do not come back" in host.view.trouble
 
@@ -123,7 +125,7 @@ def test_a_controller_that_leaves_says_so():
 
 
 def test_a_long_queue_of_retained_messages_does_not_make_the_echo_late():
-    host = Host(world := World(), network(diamond())).start()
+    host = Daemon(world := World(), network(diamond())).start()
     host.controller.handle(events.Connected(), host.at)
     for _ in range(5):
         world.now += 1
@@ -137,7 +139,7 @@ def test_a_candidate_waits_for_the_answer_of_a_leader_that_may_be_there(newcomer
     rig = Rig(diamond())
     rig.wait(5)
     if newcomer:
-        host = Host(rig, rig.host.network).start()
+        host = Daemon(rig, rig.host.network).start()
     else:
         host = rig.host
         host.cut()
@@ -225,7 +227,7 @@ def test_a_node_reports_only_its_own_links():
 
 
 def test_tables_go_out_although_no_epoch_could_ever_be_reserved():
-    host = Host(world := World(), network(diamond()), saves=True).start()
+    host = Daemon(world := World(), network(diamond()), saves=True).start()
     tell = host.tell
     host.tell = lambda e: tell(events.Saved("the disk is full") if type(e) is events.Saved else e)
     world.wait(1)

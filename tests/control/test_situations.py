@@ -6,8 +6,8 @@ import pytest
 from structlog.testing import capture_logs
 
 from controller import InputError
+from tests.sim.daemon import WALL
 from tests.support.checker import Checker
-from tests.support.model import WALL
 from tests.support.networks import demands, diamond, links
 from tests.support.rig import Rig
 

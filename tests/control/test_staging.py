@@ -1,112 +1,119 @@
-"""Planned changes, with stand-in agents that install their tables in any order."""
+"""Planned changes, with agents whose tables reach them in any order."""
 
 import json
+from math import inf
 
 import pytest
 
+from tests.sim.mesh import Fleet
+from tests.sim.referee import BrokenError
 from tests.support.checker import Checker
-from tests.support.fleet import Fleet, StandIn
+from tests.support.marks import long
+
+STAGED = 1
+"""With this seed, the first change of demand takes several stages."""
 
 
-@pytest.mark.parametrize("seed", range(10))
+def watched(seed, **policy):
+    """Any loop or drop is raised, however short it is."""
+    fleet = Fleet(seed, **policy).watch()
+    fleet.lag = lambda: fleet.rng.uniform(0, 0.05)
+    fleet.referee.limits |= {"safety": 0, "no harm": 0}
+    return fleet
+
+
+@pytest.mark.parametrize("seed", [*range(3), *map(long, range(3, 10))])
 def test_no_order_of_arrival_loops(seed):
-    fleet = Fleet(seed)
-    rig, rng = fleet.rig, fleet.rng
+    fleet = watched(seed)
     for _ in range(2):
         fleet.change_demand()
-        fleet.settle(fleet.check)
-    link = "-".join(rng.choice(fleet.links))
-    rig.link(link, "down")
-    fleet.settle()
-    rig.link(link, "up")
-    fleet.settle(fleet.check, seconds=3)
-    for node in rng.sample(sorted(fleet.agents), 2):
-        fleet.agents[node].leave()
-        fleet.settle(fleet.check)
-        assert node in rig.status["unsteered"]
-        del fleet.agents[node]
-        fleet.check()
-    assert rig.status["optimal"] and rig.status["problems"] == {}
+        fleet.wait(3)
+    strict, fleet.referee.limits = fleet.referee.limits, dict.fromkeys(fleet.referee.limits, inf)
+    fleet.publish(topic := f"link/{fleet.rng.choice(fleet.links)}/state", "down")
+    fleet.wait(3)
+    fleet.referee.limits = strict
+    fleet.publish(topic, "up")
+    fleet.wait(4)
+    for name in fleet.rng.sample(sorted(fleet.nodes), 2):
+        fleet[name].stop()
+        fleet.wait(4)
+        assert name in fleet.status["unsteered"] and fleet[name].exit
+    assert fleet.status["optimal"] and fleet.status["problems"] == {}
 
 
 def test_without_acknowledgements_a_change_is_one_epoch_and_can_loop():
-    troubles = set()
+    fleet = watched(1)
+    fleet.broker.drops = lambda topic, payload: bool(payload) and topic.endswith("/applied")
+    for name in fleet.nodes:
+        fleet.publish(f"node/{name}/applied", "", retain=True)
     # Only about one order of arrival in ten makes a loop.
-    for seed in range(100):
-        fleet = Fleet(seed)
-        for agent in fleet.agents.values():
-            agent.acknowledges = False
-            agent.say("applied", "")
-        epoch = fleet.rig.epoch
-        fleet.change_demand()
-        fleet.settle(lambda fleet=fleet: troubles.update(fleet.troubles()))
-        assert fleet.rig.epoch == epoch + 1
-        if troubles and seed >= 4:
-            break
-    assert troubles == {"loop"}
-
-
-def test_a_change_that_overtakes_another_does_not_loop():
-    for seed in range(3):
-        fleet = Fleet(seed, stage_wait=1000)
-        for _ in range(4):
+    with pytest.raises(BrokenError, match=r"loop|cannot reach"):
+        for _ in range(100):
+            epoch = fleet.epoch
             fleet.change_demand()
-            fleet.rig.wait(1)
-            for _ in range(fleet.rng.randrange(40)):
-                if waiting := [agent for agent in fleet.agents.values() if agent.client.inbox]:
-                    fleet.rng.choice(waiting).read_one()
-                    fleet.check()
-                    fleet.rig.wait(0)
-        fleet.settle(fleet.check)
-        assert fleet.rig.status["optimal"]
+            fleet.wait(1)
+            assert fleet.epoch == epoch + 1
+    assert any(k == "safety" for k, *_ in fleet.referee.breaches)
+
+
+@pytest.mark.parametrize("seed", [0, long(1), long(2)])
+def test_a_change_that_overtakes_another_does_not_loop(seed):
+    fleet = watched(seed, stage_wait=1000)
+    fleet.lag = lambda: fleet.rng.uniform(0, 0.3)
+    for _ in range(4):
+        fleet.change_demand()
+        fleet.wait(fleet.rng.uniform(0.7, 1.5))
+    fleet.wait_until(fleet.is_armed)
 
 
 def staged():
     """A fleet whose controller has just sent the first of several stages."""
-    fleet = Fleet(4)
+    fleet = Fleet(STAGED)
+    fleet.lag, epoch = lambda: 0.2, fleet.epoch
     fleet.change_demand()
-    epoch = fleet.rig.epoch
-    fleet.rig.wait(1)
-    assert (fleet.rig.epoch, fleet.rig.status["optimal"]) == (epoch + 1, False)
-    return fleet, fleet.rig
+    fleet.wait_until(lambda: fleet.epoch > epoch)
+    assert (fleet.epoch, fleet.status["optimal"]) == (epoch + 1, False)
+    return fleet
 
 
 def test_each_stage_is_an_epoch_that_promises_no_bound_until_the_last():
-    fleet, rig = staged()
-    first = len(rig.statuses) - 1
-    fleet.settle()
-    *stages, last = {status["epoch"]: status for status in rig.statuses[first:]}.values()
+    fleet = staged()
+    first = len(fleet.statuses) - 1
+    fleet.wait(5)
+    *stages, last = {status["epoch"]: status for status in fleet.statuses[first:]}.values()
     assert len(stages) > 1 and last["optimal"] and last["bound"] > 0
     assert {(s["optimal"], s["bound"], s["plan"]) for s in stages} == {(False, None, None)}
 
 
 def test_a_node_that_does_not_answer_delays_a_change_once_and_is_named():
-    fleet, rig = staged()
-    tables = (json.loads(v) for k, v in rig.broker.retained.items() if "/weights/" in k)
-    node = next(table["node"] for table in tables if table["epoch"] == rig.epoch)
-    silent = fleet.agents.pop(node)
-    fleet.settle(seconds=2)
-    assert not rig.status["optimal"] and rig.status["problems"] == {}
-    fleet.settle(seconds=1.5)
-    assert rig.status["optimal"]
-    assert rig.status["problems"] == {"staging": f"no acknowledgement from {node}"}
-    fleet.agents[node] = silent
-    fleet.settle()
-    assert rig.status["problems"] == {}
+    fleet = staged()
+    tables = (json.loads(v) for k, v in fleet.broker.retained.items() if "/weights/" in k)
+    name = next(table["node"] for table in tables if table["epoch"] == fleet.epoch)
+    fleet[name].stalled_until, fleet.lag = fleet.now + 4, lambda: 0.0
+    fleet.wait(2)
+    assert not fleet.status["optimal"] and fleet.status["problems"] == {}
+    fleet.wait(1.5)
+    assert fleet.status["optimal"]
+    assert fleet.status["problems"] == {"staging": f"no acknowledgement from {name}"}
+    fleet.wait(6)
+    assert fleet.status["problems"] == {}
 
 
 def test_a_failure_ends_the_staging_at_once():
-    fleet, rig = staged()
-    rig.link(link := "-".join(fleet.links[0]), "down")
-    assert (rig.status["cause"], rig.status["down"]) == ("failure", [link])
-    Checker(fleet.document).check(rig.tables, [link])
+    fleet = staged()
+    fleet.publish(f"link/{fleet.links[0]}/state", "down")
+    fleet.wait(0)
+    assert (fleet.status["cause"], fleet.status["down"]) == ("failure", fleet.links[:1])
+    Checker(fleet.document).check(fleet.tables, fleet.links[:1])
 
 
 def test_the_first_tables_are_staged_too():
-    fleet = Fleet(2)
-    fleet.rig.host.kill()
-    fleet.rig.wait(61)
-    fleet.agents = {node: StandIn(fleet.rig, node) for node in fleet.agents}
-    fleet.rig.host.start()
-    fleet.settle(fleet.check, seconds=3)
-    assert all(len(agent.lease.table.routes) == 8 for agent in fleet.agents.values())
+    fleet = watched(2, hold=2)
+    strict, fleet.referee.limits = fleet.referee.limits, dict.fromkeys(fleet.referee.limits, inf)
+    fleet.host.kill()
+    fleet.wait(4)
+    assert not any(node.shown["routes"] for node in fleet.nodes.values())
+    fleet.referee.limits = strict
+    fleet.host.start()
+    fleet.wait(4)
+    assert all(len(node.shown["routes"]) == 8 for node in fleet.nodes.values())

@@ -4,14 +4,15 @@ import json
 
 from controller import InputError
 from controller.control import events
-from tests.support.model import RETRY, Host, World
+from tests.sim.daemon import RETRY, Daemon
+from tests.sim.world import World
 from tests.support.networks import network
 
 
 class Rig(World):
     def __init__(self, document=None, solve_time=0.0, draft_time=0.0, **settings):
         super().__init__()
-        self.host = Host(self, document and network(document), saves=True, **settings)
+        self.host = Daemon(self, document and network(document), saves=True, **settings)
         self.duration, self.jobs = self.host.duration, self.host.jobs
         self.duration |= {"solve": solve_time, "refine": solve_time, "draft": draft_time}
         self.host.start()

@@ -14,8 +14,9 @@ from controller.formats.writers import native_document
 from controller.network.graph import Graph
 from controller.routing.draft import draft
 from controller.routing.state import Routing
+from tests.sim.daemon import Daemon
+from tests.sim.world import World
 from tests.support.checker import Checker
-from tests.support.model import Host, World
 from tests.support.networks import demands, diamond, network
 
 DOCUMENT = diamond("b-c a-g")
@@ -36,7 +37,7 @@ def _checker(planned):
     return Checker(native_document(planned))
 
 
-class QuickHost(Host):
+class QuickHost(Daemon):
     def result_of(self, job):
         """What a solve makes of it does not matter here, so shortest paths stand in."""
         return _planned(job.network, job.down, job.kind == "solve")

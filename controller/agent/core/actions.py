@@ -1,0 +1,133 @@
+"""What comes out of the agent's door. The actions of one poll are to be carried out in order."""
+
+from typing import NamedTuple
+
+from controller.agent.core.host import Route, Routes, Rule
+from controller.protocol.payloads import Message
+
+
+class Datagram(NamedTuple):
+    interface: str
+    address: str
+    payload: bytes
+    is_ping: bool = False
+    confirms: bool = False
+    """It tells the kernel that this address has just been reached.
+
+    Otherwise the kernel checks for itself with three packets. On a lossy link it often gives up,
+    and then sends nothing there for a second or more.
+    """
+    source: str | None = None
+
+
+class Connect(NamedTuple):
+    """It must end in `Connected` or `Disconnected`, unless `HangUp` comes first."""
+
+    client_id: str
+    username: str | None
+    will: Message | None
+    source: str
+
+
+class Subscribe(NamedTuple):
+    """It must end in `Subscribed`. Each `Message`, which is published, must end in `Delivered`."""
+
+    filters: list[str]
+
+
+class HangUp(NamedTuple):
+    """Disconnect cleanly, so that no will is sent."""
+
+
+class ReadKernel(NamedTuple):
+    """It must end in `KernelRead`."""
+
+
+class WriteRules(NamedTuple):
+    """If the kernel refuses any, `RulesRefused` must come before the next poll."""
+
+    removed: list[Rule]
+    added: list[Rule]
+
+
+class WriteRoutes(NamedTuple):
+    """None removes a route. If the kernel refuses any, `RoutesRefused` must come likewise."""
+
+    table: int
+    edits: list[tuple[str, Route | None]]
+
+
+class CollectNexthops(NamedTuple):
+    """Delete those of wr3's next-hop objects that none of these routes uses."""
+
+    found: list[tuple[int, int]]
+    routes: Routes
+
+
+class ReadRadios(NamedTuple):
+    """It must end in `RadiosRead`."""
+
+    indices: list[int]
+
+
+class ReadSysctls(NamedTuple):
+    """It must end in `SysctlsRead`, which leaves out those that this kernel lacks."""
+
+    names: list[str]
+
+
+class Count(NamedTuple):
+    """From now on, count each prefix's traffic for its owner. It must end in `Counted`."""
+
+    owners: dict[str, str]
+
+
+class StopCounting(NamedTuple):
+    pass
+
+
+class Log(NamedTuple):
+    level: str
+    event: str
+    values: dict[str, object]
+
+
+class Print(NamedTuple):
+    line: str
+
+
+class Exit(NamedTuple):
+    error: str | None
+
+
+Action = (
+    Datagram
+    | Connect
+    | Subscribe
+    | Message
+    | HangUp
+    | ReadKernel
+    | WriteRules
+    | WriteRoutes
+    | CollectNexthops
+    | ReadRadios
+    | ReadSysctls
+    | Count
+    | StopCounting
+    | Log
+    | Print
+    | Exit
+)
+
+
+class Actions(list[Action]):
+    """The actions that wait for the next poll. All parts of the core add to one list."""
+
+    def info(self, event: str, **values: object) -> None:
+        self.append(Log("info", event, values))
+
+    def warning(self, event: str, **values: object) -> None:
+        self.append(Log("warning", event, values))
+
+    def error(self, event: str, **values: object) -> None:
+        self.append(Log("error", event, values))

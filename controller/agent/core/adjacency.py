@@ -1,0 +1,174 @@
+"""This node's links, configured or discovered, under the names that the controller has."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from controller.agent.config import AgentConfig, Kind, LocalLink, Medium
+from controller.agent.core.fib import NextHop
+from controller.agent.core.host import Host
+from controller.agent.core.neighbours.discovery import Discovery
+from controller.agent.core.neighbours.liveness import GRACE
+from controller.agent.core.neighbours.neighbour import Neighbour
+from controller.agent.core.prefixes import DEFAULT_ROUTES
+from controller.agent.core.radio.capacity import Rate
+from controller.agent.core.radio.radios import Radio
+from controller.agent.core.steering import End, end_of
+from controller.network.terms import INTERNET, ChannelName
+from controller.protocol.mesh import Mesh
+
+BARE_AFTER = 1.0
+"""When a link comes up, a ping may be answered before the first probe is."""
+
+
+class Air(NamedTuple):
+    kind: Kind
+    channel: ChannelName | None
+    rate: Rate | None
+    """With None, the controller's nominal rate for the kind applies."""
+
+
+class Adjacencies:
+    def __init__(self, config: AgentConfig, host: Host, discovery: Discovery, now: float) -> None:
+        self._config, self._host, self._discovery, self._started = config, host, discovery, now
+        self._fixed = {link.id: link for link in config.fixed_links}
+        self._probed = {k.link.id: k for k in discovery.by_address.values() if k.link}
+        self.radios: Mapping[str, Radio] = {}
+        self.discovered: dict[End, Neighbour] = {}
+        self.namesakes: set[str] = set()
+        """Two agents within earshot claim each of these names."""
+        self._had_uplink = False
+
+    def update(self, now: float) -> None:
+        found = [k for k in self._discovery.by_address.values() if k.identity and not k.link]
+        # Of two that stand for one link, the one that is up, and has been for longer.
+        found.sort(key=lambda k: (k.up_since, -k.last_heard))
+        self.discovered, self.namesakes = {}, set()
+        runs = {self._config.node: self._discovery.run}
+        for each in found:
+            assert each.identity is not None
+            node, run = each.identity.node, each.identity.run
+            if each.is_up and runs.setdefault(node, run) != run:
+                # One that has restarted is known by its old run on some links for a moment.
+                if each.liveness.has_agent(now):
+                    self.namesakes.add(node)
+            elif node not in (self._config.node, INTERNET):
+                self.discovered.setdefault(End(node, each.interface, each.identity.interface), each)
+        self._had_uplink |= bool(self.default_routes)
+
+    def state_of(self, link: LocalLink) -> bool | None:
+        """Whether a configured link is up, once that is known."""
+        probed = self._probed.get(link.id)
+        return self._host.has_carrier(link.interface) and (
+            probed.liveness.alive if probed else True
+        )
+
+    def states(self) -> dict[str, tuple[bool, str]]:
+        """Whether each link is up, and why, under a name for people."""
+        links = [(k.id, k.interface, self.state_of(k), False) for k in self._fixed.values()]
+        for end, each in self.discovered.items():
+            links.append(
+                (f"{end.node} on {each.interface}", each.interface, each.is_up, each.has_left)
+            )
+        cause = {True: "silent", False: "no carrier"}
+        return {
+            name: (up, "heard" if up else cause[self._host.has_carrier(interface)])
+            for name, interface, up, has_left in links
+            if up is not None and not has_left
+        }
+
+    def gateways_down(self) -> set[tuple[str, str]]:
+        """The interface and the address of each next hop whose link is down."""
+        fixed = (link for link in self._fixed.values() if self.state_of(link) is False)
+        down = {(link.interface, address) for link in fixed for address in link.addresses}
+        for each in self.discovered.values():
+            if not each.is_up:
+                down.update((each.interface, address) for address in each.addresses)
+        return down
+
+    def bare(self, now: float) -> list[str]:
+        """The configured links that work, and whose far end runs no agent."""
+        return [
+            name
+            for name, each in self._probed.items()
+            if not each.liveness.has_agent(now) and now - each.up_since > BARE_AFTER
+        ]
+
+    def _matching(self, end: End) -> Iterator[Neighbour]:
+        """A controller that does not know of interfaces names only the node."""
+        if end.interface and end.peer_interface:
+            return iter([self.discovered[end]] if end in self.discovered else [])
+        return (
+            each
+            for known, each in self.discovered.items()
+            if known.node == end.node and end.interface in (None, known.interface)
+        )
+
+    def next_hops(self, ends: Mapping[str, End], now: float) -> dict[str, NextHop | None]:
+        return {link: self._next_hop(link, ends.get(link), now) for link in {**ends, **self._fixed}}
+
+    def _next_hop(self, link: str, end: End | None, now: float) -> NextHop | None:
+        if fixed := self._fixed.get(link):
+            if not fixed.addresses or self.state_of(fixed) is False:
+                return None
+            is_bare = link in self._probed and not self._probed[link].liveness.has_agent(now)
+            return NextHop(fixed.interface, fixed.addresses, is_bare)
+        for each in self._matching(end) if end else ():
+            if each.is_up and self._host.has_carrier(each.interface):
+                return NextHop(each.interface, each.addresses, each.is_on_trial)
+        return None
+
+    def links_down(self, mesh: Mesh, now: float) -> list[str]:
+        """Those of this node's links on the map that it knows to be down."""
+        node, down = self._config.node, []
+        for link in mesh.at_node.get(node, ()):
+            end = end_of(link, node)
+            if link.id in self._fixed:
+                is_down = self.state_of(self._fixed[link.id]) is False
+            elif not self._config.discovers:
+                is_down = False
+            elif end.node == INTERNET:
+                is_down = self._config.gateway and not self.is_gateway
+            elif found := list(self._matching(end)):
+                is_down = not any(each.is_up or each.has_left for each in found)
+            else:
+                is_down = now - self._started > GRACE
+            if is_down:
+                down.append(link.id)
+        return down
+
+    def air_of(self, neighbour: Neighbour) -> Air:
+        """A port's speed says nothing of a radio behind it, so it is never taken for a link's."""
+        name, identity = neighbour.interface, neighbour.identity
+        medium, radio = self._config.medium.get(name, Medium()), self.radios.get(name)
+        is_tunnel = name in self._host.interfaces and self._host.interfaces[name].is_tunnel
+        rate = radio.rates.get(identity.mac) if radio and identity else None
+        if given := medium.capacities.get(identity.node if identity else "", medium.capacity):
+            rate = Rate(given, "configured")
+        kind = medium.kind or ("vpn" if is_tunnel else "wifi")
+        channel = medium.channel or (radio.channel if radio else None)
+        return Air(kind, channel if kind == "wifi" else None, rate)
+
+    @property
+    def default_routes(self) -> list[str]:
+        """The default routes that this gateway has by an uplink."""
+        routes, mesh = self._host.routes, self._config.mesh_interfaces
+        return [
+            prefix
+            for prefix in DEFAULT_ROUTES.values()
+            if self._config.gateway
+            and prefix in routes
+            and any(
+                name not in mesh and self._host.has_carrier(name) for name, _ in routes[prefix].hops
+            )
+        ]
+
+    @property
+    def is_gateway(self) -> bool:
+        return self._config.gateway and (bool(self.default_routes) or not self._had_uplink)
+
+    @property
+    def prefixes(self) -> list[str]:
+        names, interfaces = ["lo", *self._config.interfaces], self._host.interfaces
+        own = (a for name in names if name in interfaces for a in interfaces[name].announced)
+        hosts = sorted({f"{address}/{128 if ':' in address else 32}" for address in own})
+        return list(dict.fromkeys([*self._config.announce, *self.default_routes, *hosts]))[:256]

@@ -1,0 +1,282 @@
+"""The one door: events and the time in; actions and a deadline out."""
+
+from collections.abc import Iterator
+from math import inf
+from typing import Any, NamedTuple
+
+from controller.agent.config import AgentConfig, version_of
+from controller.agent.core import description, events, older, problems, sysctls
+from controller.agent.core.actions import Action, Actions, Exit, ReadSysctls, StopCounting
+from controller.agent.core.adjacency import Adjacencies
+from controller.agent.core.departure import Departure
+from controller.agent.core.dice import Dice
+from controller.agent.core.events import Event
+from controller.agent.core.fib import Fib
+from controller.agent.core.host import Host, Routes
+from controller.agent.core.installer import Installer
+from controller.agent.core.lease import Lease
+from controller.agent.core.meter import Meter
+from controller.agent.core.monitor import Monitor
+from controller.agent.core.neighbours.neighbours import Neighbours
+from controller.agent.core.radio.radios import Radios
+from controller.agent.core.reports import Reports
+from controller.agent.core.session import Session
+from controller.agent.core.steering import Steering, steer
+from controller.errors import InputError
+from controller.protocol.payloads import Message
+
+SETTLE = 1.5
+"""At the start, the neighbours are found within this time. Until then none is missed."""
+TICK, LOOK_AROUND = 1.0, 2.0
+FAREWELLS = 4
+_QUIET = events.Delivered, events.SysctlsRead, events.Troubled
+
+
+class Start(NamedTuple):
+    config: AgentConfig
+    key: bytes | None
+    seed: bytes
+    dry_run: bool = False
+    """A dry run changes no route and reports nothing. It probes only in order to discover."""
+
+
+class Agent:
+    def __init__(self, start: Start, now: float) -> None:
+        config, key, seed, self._dry_run = start
+        self._config, self._actions, self._host = config, (actions := Actions()), (host := Host())
+        self._installer = Installer(config, host, actions, start.dry_run)
+        self._monitor = Monitor(config, host, self._installer, actions, now)
+        self._neighbours = Neighbours(config, key, host, Dice(seed), actions, now)
+        self._discovery = self._neighbours.discovery
+        self._adjacencies = Adjacencies(config, host, self._discovery, now)
+        self._lease, self._steering = (
+            Lease(config.node, config.hold, now),
+            Steering(config.node, {}),
+        )
+        self._reports = Reports(config, self._adjacencies, self._discovery.run)
+        self._session = Session(config, host, self._lease, actions, *self._login())
+        self._departure = Departure(config, self._lease, self._session, self._reports)
+        self._problems = problems.Problems(actions)
+        self._fib, self._meter = Fib(config, host), Meter(config.node, self._problems, actions, now)
+        self._radios = Radios(actions)
+        self._settles_at = now + SETTLE * max(1, config.probe_interval / 0.5)
+        self._work_at = self._look_at = now
+        self._is_probing = self._has_exited = False
+        self._link_states: dict[str, bool] = {}
+        self._applied, self._reported, self._seen = 0, tuple[object, ...](), (0, 0)
+
+    def _login(self) -> tuple[str, Message | None]:
+        if self._dry_run:
+            return "-dry", None
+        if not self._config.discovers:
+            return "", self._reports.offline(None)
+        # Two nodes with one name must not take turns to throw each other off the broker.
+        return f"-{self._discovery.run.hex()}", self._reports.offline("connection")
+
+    @property
+    def deadline(self) -> float:
+        """The next poll is due then. It may be in the past."""
+        if self._actions:
+            return -inf
+        return min(self._work_at, self._neighbours.deadline) if self._is_probing else self._work_at
+
+    def handle(self, event: Event, now: float) -> None:
+        """It is quick: what follows from the event is worked out by the next poll."""
+        if self._has_exited:
+            return
+        if isinstance(event, events.Heard):
+            if self._is_probing:
+                self._neighbours.receive(event, now)
+        elif isinstance(event, events.Pong):
+            self._neighbours.receive_pong(event, now)
+        else:
+            try:
+                self._take(event, now)
+            except InputError as error:
+                self._exit(str(error))
+        self._notice_changes(now)
+
+    def _take(self, event: Event, now: float) -> None:
+        is_quiet = isinstance(event, _QUIET) and self._departure.phase == "running"
+        # A refused route is tried again at the next tick, and not at once.
+        if not is_quiet and not isinstance(event, events.RoutesRefused):
+            self._work_at = now
+        match event:
+            case events.Received():
+                self._session.receive(event, now)
+            case events.Delivered():
+                self._session.undelivered -= 1
+            case events.Connected():
+                self._session.connected(now)
+            case events.Subscribed():
+                self._session.subscribed(event, now)
+            case events.Disconnected():
+                self._session.disconnected(event, now)
+            case events.KernelRead():
+                self._monitor.read(event, now)
+                self._neighbours.host_changed(now)
+                self._is_probing = self._config.discovers or not self._dry_run
+            case events.LinkChanged() | events.RouteChanged() | events.KernelChanged():
+                self._monitor.changed(event, now)
+                self._neighbours.host_changed(now)
+            case events.RulesRefused():
+                self._installer.rules_refused(event)
+            case events.RoutesRefused():
+                self._installer.routes_refused(event)
+            case events.RadiosRead():
+                self._radios.take(event, now)
+            case events.SysctlsRead():
+                self._problems.note("set-up", list(self._find_problems(event, now)))
+            case events.Counted():
+                if rates := self._meter.counted(event, now):
+                    self._session.say(Message(self._reports.traffic_topic, rates.encode()))
+            case events.Troubled():
+                self._problems.note(event.kind, [event])
+            case events.Stop() if event.at_once or self._dry_run or not self._host.interfaces:
+                self._exit(None)
+            case events.Stop():
+                self._departure.begin(now)
+
+    def _notice_changes(self, now: float) -> None:
+        seen = self._discovery.revision, self._neighbours.notices.revision
+        if seen != self._seen:
+            self._seen, self._work_at = seen, now
+
+    def poll(self, now: float) -> list[Action]:
+        """Packets for the neighbours never wait for other work, which is left to the next poll."""
+        if self._is_probing and now >= self._neighbours.deadline:
+            self._neighbours.poll(now)
+            self._notice_changes(now)
+        elif now >= self._work_at:
+            self._work(now)
+        actions = self._actions[:]
+        self._actions.clear()
+        return actions
+
+    def _work(self, now: float) -> None:
+        lease, monitor, departure = self._lease, self._monitor, self._departure
+        monitor.tick(now)
+        if not self._host.interfaces:
+            # Nothing can be done until the kernel has been read.
+            self._work_at = inf
+            return
+        if lease.tick(now):
+            action = "leaving the routes to the routing daemon"
+            self._actions.warning("controller_lost", action=action)
+        departure.advance(now)
+        self._look_around(now)
+        self._steer(now)
+        if self._is_probing and now >= self._neighbours.notices.deadline:
+            # What this node has to tell the others goes out before it changes its own routes.
+            return
+        self._install(now)
+        if not self._dry_run:
+            self._report(now)
+            if now >= self._meter.due:
+                self._meter.tick(self._fib.owners(), now)
+        self._session.tick(now)
+        timers = [now + TICK, lease.deadline, monitor.due, self._session.due, departure.due]
+        timers += [self._look_at, inf if self._dry_run else self._meter.due]
+        self._work_at = min(*timers, self._settles_at if now < self._settles_at else inf)
+        if departure.phase == "done":
+            for _ in range(FAREWELLS):
+                self._neighbours.farewell(now)
+            self._exit(None)
+
+    def _look_around(self, now: float) -> None:
+        names, interfaces = self._config.mesh_interfaces, self._host.interfaces
+        indices = {name: interfaces[name].ifindex for name in names if name in interfaces}
+        if now >= self._look_at:
+            self._look_at = now + LOOK_AROUND
+            self._radios.ask(indices, now)
+            self._actions.append(ReadSysctls(sysctls.names_for(names)))
+            if self._lease.mesh:
+                self._neighbours.notices.keep_only(self._lease.mesh.at_node)
+        self._adjacencies.radios = self._radios.known(indices, now)
+        self._adjacencies.update(now)
+        states = self._adjacencies.states()
+        for name, (up, cause) in states.items():
+            if up != self._link_states.get(name):
+                self._actions.info("link_up" if up else "link_down", link=name, cause=cause)
+        self._link_states = {name: up for name, (up, _) in states.items()}
+
+    def _steer(self, now: float) -> None:
+        lease, notices, before = self._lease, self._neighbours.notices, self._steering.mode
+        if lease.inherited and any(notice.holding for notice in notices.by_origin.values()):
+            # The others have changed their routes, so those of an earlier run no longer fit.
+            lease.inherited = bool(lease.table) or now < self._settles_at
+        has_routes = lease.table or (lease.inherited and self._installer.installed)
+        down = self._adjacencies.links_down(lease.mesh, now) if lease.mesh else []
+        own = notices.draft(down, has_no_routes=self._departure.has_left or not has_routes)
+        self._steering = steering = steer(lease, notices.by_origin | {own.origin: own})
+        notices.say(own._replace(holding=steering.holding))
+        self._neighbours.flooding.reached_by = steering.neighbours_of
+        if steering.mode != before:
+            self._actions.info("steering", by=steering.mode, down=sorted(steering.down)[:20])
+
+    def _install(self, now: float) -> None:
+        table, is_blind = self._lease.table, self._config.discovers and now < self._settles_at
+        if count := self._installer.install(self._wanted(is_blind, now)):
+            self._actions.info("routes_changed", count=count, epoch=table.epoch if table else None)
+        if not table:
+            self._applied = 0
+        elif not is_blind:
+            self._applied = table.epoch
+
+    def _wanted(self, is_blind: bool, now: float) -> Routes:
+        lease, steering, adjacencies = self._lease, self._steering, self._adjacencies
+        if lease.table and not is_blind:
+            return self._fib.wanted(steering, adjacencies.next_hops(steering.ends, now))
+        if not lease.inherited and not lease.table:
+            return {}
+        lost, installed = adjacencies.gateways_down(), self._installer.installed
+        return {p: r for p, r in installed.items() if lost.isdisjoint(hop[:2] for hop in r.hops)}
+
+    def _report(self, now: float) -> None:
+        status, is_settled = self._lease.status, now >= self._settles_at
+        # Most work is for other nodes' notices, which change nothing here.
+        links = self._discovery.revision, self._host.revision, is_settled, int(2 * now / TICK)
+        occasion = *links, self._applied, older.is_first_release(status), self._departure.phase
+        if occasion != self._reported:
+            self._reported = occasion
+            reports = self._reports.current(self._applied, is_settled, status, now)
+            self._session.report(self._departure.still_said(reports))
+
+    def _find_problems(self, read: events.SysctlsRead, now: float) -> Iterator[problems.Problem]:
+        config, session = self._config, self._session
+        addresses = [address for link in config.fixed_links for address in link.addresses]
+        versions = set(map(version_of, [*addresses, *self._installer.installed]))
+        for text in sysctls.complaints(versions, config.mesh_interfaces, read.values):
+            yield "sysctl", text
+        yield from problems.of_host(config, self._host, self._adjacencies)
+        yield from problems.of_links(config, self._discovery, self._adjacencies, now)
+        age = 0 if session.trouble else now - session.connected_at
+        yield from problems.of_lease(config, self._lease, age)
+
+    def _exit(self, error: str | None) -> None:
+        self._session.hang_up()
+        if not self._dry_run:
+            self._installer.withdraw()
+            self._actions.append(StopCounting())
+            self._actions.info("stopped", routes="withdrawn")
+        self._actions.append(Exit(error))
+        self._has_exited, self._is_probing, self._work_at = True, False, inf
+
+    def describe(self, now: float) -> dict[str, Any]:
+        config, lease, steering = self._config, self._lease, self._steering
+        texts = self._problems.texts
+        texts += [f"no route for {p}: {why}" for p, why in self._installer.refused.items()]
+        if self._session.trouble:
+            texts.insert(0, f"{config.broker} cannot be reached: {self._session.trouble}")
+        known = (each for each in self._discovery.by_address.values() if not each.is_stranger)
+        return {
+            "node": config.node,
+            "epoch": lease.table.epoch if lease.table else None,
+            "steering": steering.mode,
+            "trial": config.trial,
+            "stored_entries": lease.protection is not None,
+            "down": sorted(steering.down),
+            "neighbors": [description.of_neighbour(k, self._adjacencies, now) for k in known],
+            "routes": description.of_routes(steering),
+            "problems": texts,
+        }

@@ -1,0 +1,142 @@
+"""What goes in at the agent's door. These types are also the format of its recordings."""
+
+from typing import Annotated, NamedTuple
+
+from controller.agent.core.host import KernelAddress, KernelLink, KernelRoute, Rule
+from controller.formats.values import before
+
+Octets = Annotated[bytes, before(bytes.fromhex)]
+
+
+class Heard(NamedTuple):
+    """A packet has come to the probes' port."""
+
+    interface: str
+    address: str
+    payload: Octets
+    ttl: int
+
+
+class Pong(NamedTuple):
+    interface: str
+    address: str
+    payload: Octets
+
+
+class Connected(NamedTuple):
+    """The broker has accepted the login."""
+
+
+class Disconnected(NamedTuple):
+    """The connection has ended, or could not be made. `HangUp` is not answered by this."""
+
+    cause: str
+    is_refusal: bool = False
+
+
+class Subscribed(NamedTuple):
+    refused: list[str]
+
+
+class Received(NamedTuple):
+    topic: str
+    payload: Octets
+    retained: bool
+
+
+class Delivered(NamedTuple):
+    """The broker has acknowledged one more message."""
+
+
+class KernelRead(NamedTuple):
+    links: list[KernelLink]
+    addresses: list[KernelAddress]
+    rules: list[tuple[Rule, int]]
+    """Each rule comes with its protocol."""
+    routes: list[KernelRoute]
+    nexthops: list[tuple[int, int]]
+    """Each next-hop object has an id and a protocol."""
+
+
+class LinkChanged(NamedTuple):
+    name: str
+    has_carrier: bool
+
+
+class RouteChanged(NamedTuple):
+    """Something other than this agent has added or removed a route."""
+
+    route: KernelRoute
+    exists: bool
+
+
+class KernelChanged(NamedTuple):
+    """An address, a rule or a next hop has changed, or the kernel has dropped events."""
+
+    has_lost_events: bool = False
+
+
+class RulesRefused(NamedTuple):
+    errors: list[tuple[Rule, int]]
+
+
+class RoutesRefused(NamedTuple):
+    table: int
+    errors: list[tuple[str, int]]
+    """Each prefix comes with the kernel's error number."""
+
+
+class RadioReplies(NamedTuple):
+    ifindex: int | None
+    """The replies are about this interface's stations, or with None, about all interfaces."""
+    replies: list[Octets]
+    error: str | None = None
+
+
+class RadiosRead(NamedTuple):
+    answers: list[RadioReplies]
+
+
+class SysctlsRead(NamedTuple):
+    values: dict[str, int]
+
+
+class Counted(NamedTuple):
+    octets: dict[str, int]
+    """These are the bytes for each destination since the last count."""
+    wall: float
+    error: str | None = None
+    is_offloading: bool = False
+
+
+class Troubled(NamedTuple):
+    """An adapter has a problem that does not stop it."""
+
+    kind: str
+    text: str
+
+
+class Stop(NamedTuple):
+    at_once: bool = False
+
+
+Event = (
+    Heard
+    | Pong
+    | Connected
+    | Disconnected
+    | Subscribed
+    | Received
+    | Delivered
+    | KernelRead
+    | LinkChanged
+    | RouteChanged
+    | KernelChanged
+    | RulesRefused
+    | RoutesRefused
+    | RadiosRead
+    | SysctlsRead
+    | Counted
+    | Troubled
+    | Stop
+)

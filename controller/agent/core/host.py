@@ -1,0 +1,120 @@
+"""What the kernel has on this node, as plain values."""
+
+from typing import Literal, NamedTuple
+
+from controller.agent.config import version_of
+from controller.agent.core.prefixes import is_link_local
+
+MAIN_TABLE, LOCAL_TABLE = 254, 255
+RouteKind = Literal["unicast", "throw", "unreachable"]
+
+
+class Hop(NamedTuple):
+    interface: str
+    gateway: str
+    weight: int
+
+
+class Route(NamedTuple):
+    hops: tuple[Hop, ...] = ()
+    source: str | None = None
+    kind: RouteKind = "throw"
+
+
+Routes = dict[str, Route]
+"""The keys are prefixes."""
+
+
+class Rule(NamedTuple):
+    version: int
+    priority: int
+    table: int
+    skips_default: bool = False
+    arriving: str | None = None
+    leaving: str | None = None
+    is_inverted: bool = False
+    to: str | None = None
+
+
+class KernelLink(NamedTuple):
+    name: str
+    ifindex: int
+    has_carrier: bool
+    mac: str = ""
+    kind: str = ""
+
+
+class KernelAddress(NamedTuple):
+    ifindex: int
+    address: str
+    peer: str | None = None
+    is_global: bool = False
+    state: Literal["usable", "temporary", "tentative", "duplicate"] = "usable"
+
+
+class KernelRoute(NamedTuple):
+    prefix: str
+    table: int
+    protocol: int
+    kind: RouteKind
+    hops: tuple[tuple[int, str, int], ...] = ()
+    """Each has an interface's index, a gateway or "", and a weight."""
+    metric: int = 0
+    source: str | None = None
+    is_selective: bool = False
+    """It is for some source addresses or types of service only."""
+
+
+class Interface(NamedTuple):
+    ifindex: int
+    has_carrier: bool
+    mac: str = ""
+    is_tunnel: bool = False
+    addresses: tuple[str, ...] = ()
+    """These can be used now. They include link-local ones."""
+    announced: tuple[str, ...] = ()
+    """These are the addresses that are global and lasting."""
+    peers: tuple[str, ...] = ()
+    """These are the far ends that point-to-point addresses name."""
+    is_tentative: bool = False
+    """A link-local address is about to become usable."""
+
+    @property
+    def link_local(self) -> str | None:
+        return next(filter(is_link_local, self.addresses), None)
+
+    @property
+    def ipv4(self) -> str | None:
+        return next((address for address in self.addresses if version_of(address) == 4), None)
+
+
+class ForeignRoute(NamedTuple):
+    hops: tuple[tuple[str, str | None], ...]
+    """Each has an interface and a gateway. There are none if the route rejects its traffic."""
+    by_daemon: bool = False
+    source: str | None = None
+    is_selective: bool = False
+
+    def leads_into(self, mesh: list[str]) -> bool:
+        """Any other route with a next hop is for a local network or an uplink."""
+        if self.by_daemon:
+            return bool(self.hops) and any(gateway for _, gateway in self.hops)
+        return any(interface in mesh and gateway for interface, gateway in self.hops)
+
+    def leads_out(self, mesh: list[str]) -> bool:
+        return bool(self.hops) and not self.leads_into(mesh)
+
+
+class Host:
+    def __init__(self) -> None:
+        self.interfaces: dict[str, Interface] = {}
+        self.routes: dict[str, ForeignRoute] = {}
+        """For each prefix, this has the route that would be used without wr3."""
+        self.revision = 0
+        """It rises with every change."""
+
+    def has_address(self, address: str) -> bool:
+        return any(address in interface.addresses for interface in self.interfaces.values())
+
+    def has_carrier(self, name: str) -> bool:
+        return name in self.interfaces and self.interfaces[name].has_carrier

@@ -1,0 +1,75 @@
+"""Turns the kernel's counters into this node's rates by destination."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from math import inf
+
+from controller.agent.core.actions import Actions, Count
+from controller.agent.core.events import Counted
+from controller.agent.core.problems import Problems
+from controller.protocol.reports import TrafficRates
+
+PERIOD = 10.0
+LOOK = 1.0
+"""A prefix that is new is counted within so many seconds."""
+
+
+class Tally:
+    """One period's bytes. A destination that is new has been counted for only a part of it."""
+
+    def __init__(self, destinations: Iterable[str], now: float) -> None:
+        self.began, self._bytes = now, Counter[str]()
+        self._since = dict.fromkeys(destinations, now)
+
+    def add(self, counted: Mapping[str, int], destinations: Iterable[str], now: float) -> None:
+        """`destinations` are those that are counted from now on."""
+        self._bytes.update(counted)
+        self._since = dict.fromkeys(destinations, now) | self._since
+
+    def rates(self, now: float) -> dict[str, float]:
+        """The rates are in Mbit/s."""
+        return {
+            node: float(f"{8e-6 * count / max(now - self._since[node], LOOK):.3g}")
+            for node, count in (+self._bytes).items()
+        }
+
+
+class Meter:
+    def __init__(self, node: str, problems: Problems, actions: Actions, now: float) -> None:
+        self._node, self._problems, self._actions = node, problems, actions
+        self._tally, self.due = Tally((), now), now + LOOK
+        self._before = self._owners = dict[str, str]()
+        self._ends_period = False
+
+    def tick(self, owners: dict[str, str], now: float) -> None:
+        """`owners` has the destination that each prefix's traffic counts for."""
+        self._before, self._owners = self._owners, owners
+        self._ends_period = now >= self._tally.began + PERIOD
+        if owners != self._before or (owners and self._ends_period):
+            self._actions.append(Count(owners))
+            self.due = inf
+        else:
+            self._add({}, now)
+
+    def counted(self, count: Counted, now: float) -> TrafficRates | None:
+        """Returns the report, if this count has ended a period."""
+        found = []
+        if count.error:
+            found.append(("not_counting", f"demand is not measured: {count.error}"))
+        elif count.is_offloading:
+            found.append(
+                ("flow_offload", "flows that a flowtable offloads are not counted as demand")
+            )
+        self._problems.note("meter", found)
+        tally = self._tally
+        self._add(count.octets, now)
+        if count.error or not (self._ends_period and self._before):
+            return None
+        rates = {node: rate for node, rate in tally.rates(now).items() if node != self._node}
+        return TrafficRates(time=round(count.wall, 1), rates=rates)
+
+    def _add(self, octets: Mapping[str, int], now: float) -> None:
+        self._tally.add(octets, self._owners.values(), now)
+        if self._ends_period or not self._before:
+            self._tally = Tally(self._owners.values(), now)
+        self.due = min(now + LOOK, self._tally.began + PERIOD)

@@ -1,0 +1,71 @@
+"""The table of neighbours: which addresses get a place in it, and when they lose it."""
+
+from math import inf
+
+from controller.agent.config import AgentConfig, LocalLink, version_of
+from controller.agent.core import older
+from controller.agent.core.dice import Dice
+from controller.agent.core.host import Host
+from controller.agent.core.neighbours.liveness import Liveness
+from controller.agent.core.neighbours.neighbour import Neighbour, Place
+from controller.agent.core.neighbours.wire import Probe
+from controller.agent.core.prefixes import is_link_local
+
+FORGET_STRANGER, FORGET_NEIGHBOUR = 3.0, 60.0
+MAX_STRANGERS, MAX_NEIGHBOURS = 32, 128
+ODDITY_LIFE, MAX_ODDITIES = 10.0, 16
+
+
+class Discovery:
+    def __init__(self, config: AgentConfig, host: Host, dice: Dice, now: float) -> None:
+        self._config, self._host, self._dice = config, host, dice
+        self.run = dice.token(4)
+        self.by_address: dict[Place, Neighbour] = {}
+        self.oddities: dict[Place, tuple[str, float]] = {}
+        """For each place, this has what was wrong with the packets from there, and when."""
+        self.revision, self.crowd = 0, 0
+        """The first rises when a neighbour changes, and the second counts those that are up."""
+        for link in config.probed:
+            self._add((link.interface, link.addresses[0]), link, now).version = 1
+
+    def _add(self, place: Place, link: LocalLink | None, now: float) -> Neighbour:
+        session = older.MARK + self._dice.token(6)
+        liveness = Liveness(session, self._config.timeout, now, pings_suffice=bool(link))
+        self.by_address[place] = Neighbour(place, liveness, self._dice.token(8), link, now)
+        return self.by_address[place]
+
+    def admit(self, place: Place, probe: Probe, now: float) -> Neighbour | None:
+        """An address that has yet to prove itself is a stranger, and only displaces another."""
+        if not self._config.discovers:
+            self.note_oddity(place, "unconfigured", now)
+        elif older.best_version(probe) == 1:
+            self.note_oddity(place, "released", now)
+        elif version_of(place[1]) == 4 or is_link_local(place[1]):
+            strangers = [key for key, each in self.by_address.items() if each.is_stranger]
+            if len(strangers) >= MAX_STRANGERS:
+                del self.by_address[strangers[0]]
+            if len(self.by_address) < MAX_NEIGHBOURS and not self._host.has_address(place[1]):
+                return self._add(place, None, now)
+        return None
+
+    def note_oddity(self, place: Place, kind: str, now: float) -> None:
+        if place not in self.oddities and len(self.oddities) >= MAX_ODDITIES:
+            self.oddities = {k: v for k, v in self.oddities.items() if now - v[1] < ODDITY_LIFE}
+        if place in self.oddities or len(self.oddities) < MAX_ODDITIES:
+            self.oddities[place] = kind, now
+
+    def changed(self, neighbour: Neighbour, now: float) -> None:
+        neighbour.up_since = min(neighbour.up_since, now) if neighbour.is_up else inf
+        if not neighbour.is_stranger:
+            self.revision += 1
+        self.crowd = sum(each.is_up and not each.is_stranger for each in self.by_address.values())
+
+    def forget_silent(self, now: float) -> None:
+        memory = max(FORGET_NEIGHBOUR, 10 * self._config.timeout)
+        for place, each in list(self.by_address.items()):
+            if now - each.last_heard > (FORGET_STRANGER if each.is_stranger else memory):
+                del self.by_address[place]
+                self.changed(each, now)
+
+    def places(self) -> set[Place]:
+        return {(k.interface, address) for k in self.by_address.values() for address in k.addresses}

@@ -1,0 +1,47 @@
+"""Pings, which a neighbour's kernel answers even while its agent is starved or absent."""
+
+import struct
+from collections.abc import Callable
+
+from controller.agent.core.events import Pong
+from controller.agent.core.neighbours.hello import LAST_HELLO
+from controller.agent.core.neighbours.neighbour import Neighbour, Place
+from controller.agent.core.neighbours.probes import IDLE_PERIOD
+
+PING_PERIOD = 10.0
+"""A link that is well is pinged this often, and so is each further address of its far end."""
+_PING = struct.Struct("!8sd")
+Send = Callable[[Place, bytes, bool, bool], None]
+
+
+class Pings:
+    def __init__(self, send: Send, timeout: float) -> None:
+        self._send, self._longest = send, max(2.0, timeout)
+
+    def ping(self, neighbour: Neighbour, now: float) -> None:
+        is_well = neighbour.is_up and neighbour.liveness.answers_pings
+        wait = PING_PERIOD if is_well else IDLE_PERIOD if neighbour.link else LAST_HELLO
+        neighbour.ping_at, payload = now + wait, _PING.pack(neighbour.token, now)
+        self._send((neighbour.interface, neighbour.address), payload, True, False)
+
+    def send_due(self, neighbour: Neighbour, now: float) -> None:
+        if now >= neighbour.ping_at and not neighbour.is_stranger:
+            self.ping(neighbour, now)
+        # Routes may use a next hop that no probe goes to, and the kernel would doubt that too.
+        if now >= neighbour.others_at and neighbour.is_up:
+            neighbour.others_at, payload = now + PING_PERIOD, _PING.pack(neighbour.token, now)
+            confirms = now - neighbour.other_answered_at < 6 * PING_PERIOD
+            for address in neighbour.addresses[1:]:
+                self._send((neighbour.interface, address), payload, True, confirms)
+
+    def hear(self, pong: Pong, by_address: dict[Place, Neighbour], now: float) -> Neighbour | None:
+        """Returns the neighbour whose probed address has answered, if any has."""
+        if not (neighbour := by_address.get((pong.interface, pong.address))):
+            for each in by_address.values():
+                if pong.payload.startswith(each.token):
+                    each.other_answered_at = now
+        elif len(pong.payload) == _PING.size and pong.payload.startswith(neighbour.token):
+            if 0 <= (round_trip := now - _PING.unpack(pong.payload)[1]) < self._longest:
+                neighbour.liveness.hear_pong(round_trip, now)
+            return neighbour
+        return None

@@ -1,0 +1,75 @@
+"""All that the agent does only for the sake of older releases' agents, controllers and brokers."""
+
+import struct
+
+from controller.agent.config import AgentConfig
+from controller.agent.core.neighbours.wire import TAG, Probe, checked, tag
+from controller.protocol.reports import Neighbor, Neighborhood
+from controller.protocol.status import Status
+from controller.protocol.topics import Topics
+
+MARK = b"w2"
+"""Our sessions begin with it, which tells the receiver of a version 1 probe that we know 2."""
+UNDISCOVERABLE = (
+    "runs the first release's agent, which cannot be discovered: upgrade it, or use [[links]]"
+)
+WITHOUT_NEW_CONTROLLER = (
+    "the controller is of the first release, so loss, channels, measured demand, "
+    "staged changes and failover at the nodes are left out"
+)
+_MAGIC, _PROBE = b"wr3\x01", struct.Struct("!4s8sQ8sQ")
+
+
+def encode_probe(probe: Probe, key: bytes | None) -> bytes:
+    body = _PROBE.pack(_MAGIC, probe.session, probe.serial, *probe.echo)
+    return body + tag(key, body)
+
+
+def decode_probe(packet: bytes, key: bytes | None) -> Probe | None:
+    """Returns None unless the packet is a probe of version 1."""
+    if packet[:4] != _MAGIC or len(packet) - _PROBE.size not in (0, TAG):
+        return None
+    body = checked(packet, key, is_signed=len(packet) > _PROBE.size)
+    _, session, serial, echoed_session, echoed = _PROBE.unpack(body)
+    return Probe(session, serial, (echoed_session, echoed), version=1)
+
+
+def best_version(probe: Probe) -> int:
+    """The latest version that the sender knows. On a configured link, both ends begin with 1."""
+    return 2 if probe.version == 2 or probe.session.startswith(MARK) else 1
+
+
+def probe_period(config: AgentConfig) -> float:
+    """Version 1 has no way to announce a period, or to ask for an answer."""
+    return 0.95 * config.probe_interval
+
+
+def is_first_release(status: Status) -> bool:
+    return "optimal" in status.given() and "unsteered" not in status.given()
+
+
+def understands_stopping(status: Status, config: AgentConfig) -> bool:
+    """The first release's controller knows only a plain `offline`, which is a node's failure."""
+    return "unsteered" in status.given() or (config.discovers and not is_first_release(status))
+
+
+def brief(report: Neighborhood) -> Neighborhood:
+    """The first release's controller refuses a report with any key that has been added since."""
+    entries = []
+    for entry in report.neighbors:
+        kept = {k: v for k, v in entry.given().items() if k in ("node", "radio", "capacity")}
+        entries.append(Neighbor(**kept, quality=max(round(1 - (entry.loss or 0), 2), 0.01)))
+    return Neighborhood(neighbors=entries, gateway=report.gateway, prefixes=report.prefixes)
+
+
+def under_own_id(config: AgentConfig) -> AgentConfig | None:
+    """The first release logged in under the id as it is, and a broker may still expect that."""
+    is_respelt = not config.username and config.user not in (None, config.node)
+    return config.replaced(username=config.node) if is_respelt else None
+
+
+def other_topics(config: AgentConfig) -> list[str]:
+    """The first release's controller does not copy a table to the login's spelling of the id."""
+    usual = Topics(config.prefix).weights(config.node)
+    own = Topics(config.prefix, spelling=config.spelling).weights(config.node)
+    return [] if usual == own else [usual]

@@ -1,0 +1,99 @@
+"""What is wrong with this node's set-up, each with its cause and its cure."""
+
+from collections.abc import Iterator
+
+from controller.agent.config import AgentConfig
+from controller.agent.core import older
+from controller.agent.core.actions import Actions
+from controller.agent.core.adjacency import Adjacencies
+from controller.agent.core.host import Host
+from controller.agent.core.lease import Lease
+from controller.agent.core.neighbours.discovery import ODDITY_LIFE, Discovery
+from controller.agent.core.neighbours.notices import link_hash
+from controller.network.terms import INTERNET
+
+Problem = tuple[str, str]
+"""It has the log's name for its kind, and the text."""
+PATIENCE = 5.0
+_ODDITIES = {
+    "key": "has another probe key, or none: see probe_key_file",
+    "unconfigured": "sends probes, but no link has that address first",
+    "released": older.UNDISCOVERABLE,
+}
+
+
+class Problems:
+    """The problems that stand. Each is logged when it first appears."""
+
+    def __init__(self, actions: Actions) -> None:
+        self._actions = actions
+        self._by_finder: dict[str, list[Problem]] = {}
+
+    def note(self, finder: str, found: list[Problem]) -> None:
+        for event, text in found:
+            if (event, text) not in self._by_finder.get(finder, ()):
+                self._actions.warning(event, problem=text)
+        self._by_finder[finder] = found
+
+    @property
+    def texts(self) -> list[str]:
+        return [text for found in self._by_finder.values() for _, text in found]
+
+
+def of_host(config: AgentConfig, host: Host, adjacencies: Adjacencies) -> Iterator[Problem]:
+    for name in config.mesh_interfaces:
+        if not (interface := host.interfaces.get(name)):
+            yield "no_such_interface", f"there is no interface {name}; waiting for it"
+        elif config.discovers and not interface.has_carrier:
+            yield "interface", f"{name} is down or has no carrier"
+        elif config.discovers and not (
+            interface.link_local or interface.ipv4 or interface.is_tentative
+        ):
+            yield "interface", f"{name} has no IPv4 or IPv6 link-local address; waiting for one"
+    for address in config.addresses:
+        if not host.has_address(address):
+            yield "addresses", f"{address} is on no interface, so it is not used as a source"
+    if config.gateway and not adjacencies.default_routes:
+        yield "gateway", "this gateway has no default route by an interface outside the mesh"
+    if config.discovers and config.links:
+        yield "links_unused", "interfaces are given, so [[links]] is not used"
+    if config.discovers and not adjacencies.prefixes:
+        yield "no_prefix", "there is no global address on lo or a mesh interface to announce"
+
+
+def of_links(
+    config: AgentConfig, discovery: Discovery, adjacencies: Adjacencies, now: float
+) -> Iterator[Problem]:
+    for (interface, address), (kind, at) in discovery.oddities.items():
+        known = discovery.by_address.get((interface, address))
+        if now - at < ODDITY_LIFE and not (known and known.liveness.has_agent(now)):
+            yield "probe_refused", f"{address} on {interface} {_ODDITIES[kind]}"
+    for name in sorted(adjacencies.namesakes):
+        yield "duplicate_name", f"two nodes claim the name {name!r}; only the first is used"
+    for each in discovery.by_address.values():
+        if not (link := each.link):
+            continue
+        if each.liveness.alive is False and not each.liveness.answers_pings:
+            where = f"{each.address} on {each.interface}"
+            yield "no_answer", f"link {link.id!r}: no answer from {where}; is that its address?"
+        if each.identity and each.identity.link not in (0, link_hash(link.id)):
+            yield "link_id", f"link {link.id!r}: {each.identity.node!r} has another id for it"
+
+
+def of_lease(config: AgentConfig, lease: Lease, age: float) -> Iterator[Problem]:
+    """`age` is that of the connection to the broker."""
+    status, hops = lease.status, lease.table.next_hops if lease.table else {}
+    unknown = {name for name, node in hops.items() if node != INTERNET}
+    unknown -= {link.id for link in config.links if link.addresses}
+    if unknown and not config.discovers:
+        yield "links_not_configured", f"the table has {sorted(unknown)}, which [[links]] lacks"
+    if older.is_first_release(status):
+        yield "old_controller", older.WITHOUT_NEW_CONTROLLER
+    if age < PATIENCE:
+        return
+    if status.state != "online":
+        yield "no_table", "no controller is online, or this login may not read its status"
+    elif not lease.table and not config.discovers:
+        yield "no_table", f"the controller has no table for {config.node!r}: is that its id there?"
+    elif status.mesh and not lease.mesh:
+        yield "no_entries", "the broker's ACL must let this node read mesh and entries/%u"

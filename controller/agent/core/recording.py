@@ -1,0 +1,110 @@
+"""An agent's recordings, version 1: a JSON line for each event and each poll, and their replay.
+
+A recording holds neither the password nor the probe key. Each packet that was heard is signed anew
+with a key that is no secret, so that it still passes or fails the check as it did.
+"""
+
+import json
+from collections.abc import Iterable, Iterator
+from hashlib import blake2s
+from typing import Any, NamedTuple, get_args
+
+from controller.agent.config import AgentConfig
+from controller.agent.core.actions import Action, Datagram, Log
+from controller.agent.core.agent import Agent, Start
+from controller.agent.core.events import Event, Heard
+from controller.agent.core.neighbours import wire
+from controller.errors import InputError
+from controller.formats.structs import Struct, reader_for
+from controller.formats.text import entries_of
+
+VERSION = 1
+BEGINNING = b'{"input":"agent"'
+_STAND_IN = b"not the key"
+_EVENTS = {kind.__name__: kind for kind in get_args(Event)}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Struct):
+        return value.given()
+    return value.hex() if isinstance(value, bytes) else str(value)
+
+
+_encode = json.JSONEncoder(separators=(",", ":"), default=_plain).encode
+
+
+def _digest(actions: list[Action], is_signed: bool) -> str:
+    """It is blind to the packets' tags, and to the log, whose words may change."""
+    summed = blake2s(digest_size=6)
+    for action in actions:
+        if isinstance(action, Datagram) and is_signed and not action.is_ping:
+            action = action._replace(payload=action.payload[: -wire.TAG])
+        if not isinstance(action, Log):
+            summed.update(_encode([type(action).__name__, action]).encode())
+    return summed.hexdigest()
+
+
+def line_for(happened: Start | Event | list[Action], key: bytes | None, now: float) -> str:
+    """A poll is recorded by its actions."""
+    entry: dict[str, Any]
+    if isinstance(happened, list):
+        entry = {"input": "poll", "digest": _digest(happened, bool(key))}
+    elif isinstance(happened, Start):
+        config = happened.config
+        settings = config.given() | {
+            "broker": str(config.broker),
+            "password": config.password and "*",
+        }
+        entry = {"input": "agent", "version": VERSION, "config": settings, "has_key": bool(key)}
+        entry |= {"seed": happened.seed, "dry_run": happened.dry_run}
+    else:
+        if isinstance(happened, Heard) and key:
+            body, tag = happened.payload[: -wire.TAG], happened.payload[-wire.TAG :]
+            if tag == wire.tag(key, body):
+                happened = happened._replace(payload=body + wire.tag(_STAND_IN, body))
+        entry = {"input": type(happened).__name__, "values": happened}
+    return _encode(entry | {"time": now}) + "\n"
+
+
+class Replayed(NamedTuple):
+    line: int
+    seconds: float
+    """They are counted from the start of that run."""
+    actions: list[Action]
+    same: bool
+
+
+class Replay:
+    def __init__(self) -> None:
+        self.runs = 0
+        self.torn: list[int] = []
+        self._run: tuple[Agent, Start, float] | None = None
+
+    def play(self, lines: Iterable[str]) -> Iterator[Replayed]:
+        for number, entry in entries_of(lines, "agent", self.torn):
+            try:
+                yield from self._apply(number, entry)
+            except (KeyError, IndexError, TypeError, ValueError, AssertionError) as error:
+                cause = (
+                    error if isinstance(error, InputError) else f"is no recorded input ({error})"
+                )
+                raise InputError(f"line {number}: {cause}") from None
+
+    def _apply(self, number: int, entry: dict[str, Any]) -> Iterator[Replayed]:
+        name, now = entry["input"], float(entry["time"])
+        if name == "agent":
+            if (version := entry["version"]) != VERSION:
+                raise InputError(f"this wr3 reads agents' recordings of version 1, not {version!r}")
+            key, seed = _STAND_IN if entry["has_key"] else None, bytes.fromhex(entry["seed"])
+            start = Start(AgentConfig.read(entry["config"]), key, seed, entry["dry_run"])
+            self._run, self.runs = (Agent(start, now), start, now), self.runs + 1
+            return
+        if self._run is None:
+            raise InputError("comes before any start")
+        agent, start, began = self._run
+        if name == "poll":
+            actions = agent.poll(now)
+            same = _digest(actions, bool(start.key)) == entry["digest"]
+            yield Replayed(number, now - began, actions, same)
+        else:
+            agent.handle(reader_for(_EVENTS[name])(entry["values"]), now)

@@ -1,0 +1,88 @@
+"""What the agent has to say to the controller, by topic."""
+
+from controller.agent.config import AgentConfig
+from controller.agent.core import older
+from controller.agent.core.adjacency import Adjacencies
+from controller.agent.core.neighbours.neighbour import Neighbour
+from controller.agent.core.steering import End
+from controller.protocol.payloads import Message
+from controller.protocol.reports import (
+    Applied,
+    BareLinks,
+    LinkStatus,
+    Neighbor,
+    Neighborhood,
+    NodeStatus,
+)
+from controller.protocol.status import Status
+from controller.protocol.topics import Topics
+
+
+def _is_news(new: float, old: float, least: float) -> bool:
+    return abs(new - old) > max(least, 0.15 * old) or (new == 0) != (old == 0)
+
+
+class Reports:
+    def __init__(self, config: AgentConfig, adjacencies: Adjacencies, run: bytes) -> None:
+        self._config, self._adjacencies, self._run = config, adjacencies, run.hex()
+        self._topics = Topics(config.prefix, config.topics, config.spelling)
+        self._status_topic = self._topics.input("node_status", config.node)
+        self._neighbors_topic = self._topics.input("neighbors", config.node)
+        self.applied_topic = self._topics.input("applied", config.node)
+        self.traffic_topic = self._topics.input("traffic", config.node)
+        self._losses: dict[End, float] = {}
+
+    def offline(self, cause: str | None) -> Message:
+        """With a cause it says that only the agent is away, and without, that the node is dead."""
+        status = NodeStatus(state="offline", cause=cause, agent=self._run)
+        return Message(self._status_topic, status.encode())
+
+    def current(self, applied: int, is_settled: bool, to: Status, now: float) -> dict[str, bytes]:
+        """Bad news is first. `to` is the status of the controller that is to read the reports."""
+        config, topic, is_brief = self._config, self._topics.input, older.is_first_release(to)
+        if config.trial and is_brief:
+            # That controller would route through this node.
+            return {}
+        said = {}
+        for link in config.fixed_links:
+            if (up := self._adjacencies.state_of(link)) is not None:
+                said[topic("node_link", config.node, link.id)] = LinkStatus(up=up).encode()
+        said[self.applied_topic] = b"" if config.trial else Applied(epoch=applied).encode()
+        said[self._status_topic] = NodeStatus(state="online").encode()
+        if not config.discovers:
+            said[topic("agent", config.node)] = BareLinks(bare=self._adjacencies.bare(now)).encode()
+        elif is_settled:
+            report = self._neighborhood()
+            said[self._neighbors_topic] = (older.brief(report) if is_brief else report).encode()
+        return said
+
+    def _neighborhood(self) -> Neighborhood:
+        """It has no time: a router's clock may be anything, and the same news stays the same."""
+        adjacencies = self._adjacencies
+        up = {end: each for end, each in sorted(adjacencies.discovered.items()) if each.is_up}
+        self._losses = {end: self._loss(end, each) for end, each in up.items()}
+        report = Neighborhood(
+            neighbors=[self._entry(end, each) for end, each in up.items()],
+            gateway=adjacencies.is_gateway,
+            prefixes=adjacencies.prefixes,
+            agent=self._run,
+        )
+        return report.replaced(trial=True) if self._config.trial else report
+
+    def _loss(self, end: End, neighbour: Neighbour) -> float:
+        new, old = round(neighbour.liveness.outbound_loss, 3), self._losses.get(end, 0.0)
+        return new if _is_news(new, old, 0.01) else old
+
+    def _entry(self, end: End, neighbour: Neighbour) -> Neighbor:
+        air = self._adjacencies.air_of(neighbour)
+        entry = Neighbor(
+            node=end.node,
+            radio=end.interface if air.kind == "wifi" else None,
+            capacity=air.rate.capacity if air.rate else None,
+            channel=air.channel,
+            loss=self._losses[end],
+            kind=air.kind,
+            interface=end.interface,
+            peer_interface=end.peer_interface,
+        )
+        return Neighbor(**{key: value for key, value in entry.given().items() if value is not None})

@@ -1,0 +1,153 @@
+"""The connection to the broker. All that the agent knows about paho is here."""
+
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from threading import Thread
+from typing import Any
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+
+from controller.agent.core import events
+from controller.agent.core.actions import Connect, Subscribe
+from controller.agent.core.events import Disconnected, Event
+from controller.agent.system.workers import Inbox
+from controller.errors import InputError
+from controller.protocol.payloads import Message
+from controller.runtime import connecting
+from controller.runtime.settings import ClientSettings
+
+
+class Mqtt:
+    """Each connection has a new client, since one that is reused sends its old messages again."""
+
+    def __init__(
+        self, settings: ClientSettings, inbox: Inbox, tell: Callable[[Event], None]
+    ) -> None:
+        self._settings, self._inbox, self._tell = settings, inbox, tell
+        self._client: Client | None = None
+        self._dialled: Client | None = None
+        self._has_logged_in, self._filters = False, list[str]()
+        self._refusal: Disconnected | None = None
+
+    def connect(self, action: Connect) -> None:
+        is_five = self._settings.mqtt_version == "5"
+        protocol = MQTTProtocolVersion.MQTTv5 if is_five else MQTTProtocolVersion.MQTTv311
+        self._dialled = client = Client(
+            CallbackAPIVersion.VERSION2,
+            action.client_id,
+            protocol=protocol,
+            reconnect_on_failure=False,
+        )
+        client.max_inflight_messages = connecting.most_in_flight(self._settings)
+        if action.will:
+            client.will_set(*action.will, qos=1, retain=True)
+        # paho blocks while it looks up the name, connects, and shakes hands.
+        Thread(target=self._dial, args=(client, action), daemon=True).start()
+
+    def _dial(self, client: Client, action: Connect) -> None:
+        settings, failure = self._settings, None
+        try:
+            if action.username is not None or settings.secret():
+                client.username_pw_set(action.username, settings.secret())
+            if context := connecting.tls_context(settings):
+                client.tls_set_context(context)
+            host, port, _ = settings.broker
+            client.connect(host, port, int(settings.keepalive), action.source)
+            if isinstance(sock := client.socket(), socket.socket):
+                for option in connecting.TCP_OPTIONS:
+                    sock.setsockopt(socket.IPPROTO_TCP, option, 1)
+        except InputError as error:
+            failure = Disconnected(str(error), is_refusal=True)
+        except OSError as error:
+            failure = Disconnected(*connecting.judge_failure(settings, str(error)))
+        self._inbox.post(partial(self._take_up, client, failure))
+
+    def _take_up(self, client: Client, failure: Disconnected | None) -> None:
+        if client is not self._dialled:
+            _close(client)
+            return
+        self._client, self._dialled = client, None
+        self._has_logged_in, self._refusal = False, failure
+        if failure:
+            self._end()
+            return
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_publish = lambda *_: self._tell(events.Delivered())
+        client.on_message = lambda _, __, m: self._tell(
+            events.Received(m.topic, bytes(m.payload), m.retain)
+        )
+
+    def _on_connect(
+        self, _client: Client, _data: Any, _flags: Any, reason: Any, _more: Any
+    ) -> None:
+        if reason.is_failure:
+            self._refusal = Disconnected(*connecting.judge_login(self._settings, str(reason)))
+        else:
+            self._has_logged_in = True
+            self._tell(events.Connected())
+
+    def _on_subscribe(self, _client: Client, _data: Any, _id: int, codes: Any, _more: Any) -> None:
+        answers = zip(self._filters, codes, strict=False)
+        self._tell(events.Subscribed([topic for topic, code in answers if code.is_failure]))
+
+    def subscribe(self, action: Subscribe) -> None:
+        if self._client:
+            self._filters = action.filters
+            self._client.subscribe([(topic, 1) for topic in action.filters])
+
+    def publish(self, message: Message) -> None:
+        if self._client:
+            self._client.publish(*message, qos=1, retain=True)
+
+    def hang_up(self) -> None:
+        if self._client:
+            _close(self._client)
+        self._client = self._dialled = None
+
+    def watched(self) -> tuple[list[Any], list[Any]]:
+        """The sockets to wait for: until they can be read, and until they can be written."""
+        if not self._client or not (sock := self._client.socket()):
+            return [], []
+        return [sock], [sock] if self._client.want_write() else []
+
+    def read(self) -> None:
+        if client := self._client:
+            try:
+                client.loop_read()
+                # TLS may have taken more from the socket than paho has asked for.
+                while getattr(client.socket(), "pending", int)():
+                    client.loop_read()
+            except (ValueError, IndexError):
+                # paho raises these for a packet that is malformed.
+                _close(client)
+
+    def write(self) -> None:
+        if self._client:
+            self._client.loop_write()
+
+    def keep_alive(self) -> None:
+        """It also tells of a connection that paho has closed, so it is called at every turn."""
+        if client := self._client:
+            client.loop_misc()
+            if not client.socket():
+                self._end()
+
+    def _end(self) -> None:
+        event = self._refusal or Disconnected("the connection was lost")
+        if not self._refusal and not self._has_logged_in and self._settings.broker.tls:
+            event = Disconnected(
+                *connecting.judge_failure(self._settings, connecting.SILENT_REFUSAL)
+            )
+        self.hang_up()
+        self._tell(event)
+
+
+def _close(client: Client) -> None:
+    client.on_connect = client.on_subscribe = client.on_publish = client.on_message = None
+    with suppress(OSError):
+        client.disconnect()
+        if sock := client.socket():
+            sock.close()

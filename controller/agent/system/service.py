@@ -1,0 +1,165 @@
+"""The agent's loop: it tells the core what happens and when, and does what the core asks."""
+
+import os
+import select
+import signal
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from controller.agent.config import AgentConfig
+from controller.agent.core import actions, events
+from controller.agent.core.agent import Agent, Start
+from controller.agent.core.events import Event
+from controller.agent.system.lock import take_sole_use_of
+from controller.agent.system.logs import write_log
+from controller.agent.system.mqtt import Mqtt
+from controller.agent.system.nftables import PATIENCE, Counters
+from controller.agent.system.nl80211 import read_radios
+from controller.agent.system.reader import KernelEvents, read_kernel
+from controller.agent.system.recorder import Recorder
+from controller.agent.system.udp import Udp
+from controller.agent.system.workers import Inbox, Worker
+from controller.agent.system.writer import Writer
+from controller.errors import InputError
+from controller.protocol.payloads import Message
+from controller.runtime import systemd
+
+
+def run_agent(config: AgentConfig, dry_run: bool, record: Path | None) -> None:
+    with ExitStack() as stack:
+        service = Service(Start(config, config.probe_key(), os.urandom(32), dry_run), record, stack)
+        try:
+            service.run()
+        except Exception:
+            # Routes that nobody looks after would be worse than none.
+            service.tell(events.Stop(at_once=True))
+            service.poll()
+            raise
+    if service.exit and service.exit.error:
+        raise InputError(service.exit.error)
+
+
+class Service:
+    def __init__(self, start: Start, record: Path | None, stack: ExitStack) -> None:
+        config, inbox, tell = start.config, Inbox(), self.tell
+        self._agent, self._inbox = Agent(start, now := time.monotonic()), inbox
+        self.exit: actions.Exit | None = None
+        if not start.dry_run:
+            take_sole_use_of(config.table, partial(inbox.ask, self._describe))
+        self._recorder = Recorder(record, start.key, inbox, tell) if record else None
+        if self._recorder:
+            stack.enter_context(closing(self._recorder)).note(start, now)
+        self._indices: dict[str, int] = {}
+        """This has each interface's index by its name, as of the last reading."""
+        writer = stack.enter_context(closing(Writer(config, self._indices)))
+        self._kernel = stack.enter_context(closing(KernelEvents(writer.port)))
+        self._udp = udp = stack.enter_context(closing(Udp(config, self._indices)))
+        if config.discovers or not start.dry_run:
+            udp.open()
+        if not udp.can_ping and not start.dry_run:
+            tell(
+                events.Troubled(
+                    "no_ping", "without CAP_NET_RAW, a busy neighbour may pass for dead"
+                )
+            )
+        self._mqtt, counters = Mqtt(config, inbox, tell), Counters(config)
+        reading, radios, counting = Worker(inbox), Worker(inbox), Worker(inbox)
+        stack.callback(counting.finish, PATIENCE)
+        self._adapters: dict[type, Callable[[Any], Event | None]] = {
+            actions.Datagram: udp.send,
+            actions.Connect: self._mqtt.connect,
+            actions.Subscribe: self._mqtt.subscribe,
+            Message: self._mqtt.publish,
+            actions.HangUp: lambda _: self._mqtt.hang_up(),
+            actions.ReadKernel: lambda _: reading.do(read_kernel, self._take_reading),
+            actions.WriteRules: writer.write_rules,
+            actions.WriteRoutes: writer.write_routes,
+            actions.CollectNexthops: writer.collect,
+            actions.ReadRadios: lambda k: radios.do(partial(read_radios, k.indices), tell),
+            actions.ReadSysctls: lambda k: read_sysctls(k.names),
+            actions.Count: lambda k: counting.do(partial(counters.count, k.owners), tell),
+            actions.StopCounting: lambda _: counting.do(counters.remove),
+            actions.Log: lambda k: write_log(k, config),
+            actions.Print: lambda k: print(k.line, flush=True),
+            actions.Exit: partial(setattr, self, "exit"),
+        }
+        for number in (signal.SIGTERM, signal.SIGINT):
+            before = signal.signal(number, lambda *_: inbox.post(self._stop))
+            stack.callback(signal.signal, number, before)
+        # A signal that the kernel hands to another thread must still wake this one.
+        stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(inbox.bell.fileno()))
+
+    def _describe(self) -> object:
+        return self._agent.describe(time.monotonic())
+
+    def _stop(self) -> None:
+        systemd.notify("STOPPING=1")
+        self.tell(events.Stop())
+
+    def _take_reading(self, read: events.KernelRead) -> None:
+        is_first = not self._indices
+        self._indices.clear()
+        self._indices.update((link.name, link.ifindex) for link in read.links)
+        self.tell(read)
+        self.poll()
+        if is_first and not self.exit:
+            systemd.notify("READY=1")
+
+    def tell(self, event: Event) -> None:
+        self._agent.handle(event, now := time.monotonic())
+        if self._recorder:
+            self._recorder.note(event, now)
+
+    def poll(self) -> None:
+        """Does all that is due now. What becomes due meanwhile waits until the sockets are read."""
+        began = time.monotonic()
+        while self._agent.deadline <= began and not self.exit:
+            wanted = self._agent.poll(began)
+            if self._recorder:
+                self._recorder.note(wanted, began)
+            for action in wanted:
+                if answer := self._adapters[type(action)](action):
+                    self.tell(answer)
+                    began = time.monotonic()
+
+    def run(self) -> None:
+        mqtt, watchdog = self._mqtt, systemd.watchdog_period()
+        own, fed_at = [self._inbox.socket, self._kernel.socket, *self._udp.sockets], 0.0
+        self.poll()
+        while not self.exit:
+            if (now := time.monotonic()) >= fed_at + watchdog:
+                fed_at = now
+                systemd.notify("WATCHDOG=1")
+            reading, writing = mqtt.watched()
+            wait = max(0, min(self._agent.deadline - now, watchdog, 1))
+            readable, writable, _ = select.select(own + reading, writing, [], wait)
+            for sock in readable:
+                self._read(sock)
+            if writable:
+                mqtt.write()
+            mqtt.keep_alive()
+            self.poll()
+
+    def _read(self, sock: Any) -> None:
+        if sock in self._udp.sockets:
+            for heard in self._udp.receive(sock):
+                self.tell(heard)
+        elif sock is self._inbox.socket:
+            self._inbox.run()
+        elif sock is self._kernel.socket:
+            for event in self._kernel.take():
+                self.tell(event)
+        else:
+            self._mqtt.read()
+
+
+def read_sysctls(names: list[str]) -> events.SysctlsRead:
+    values = {}
+    for name in names:
+        with suppress(OSError, ValueError), open(f"/proc/sys/net/{name}", "rb", 0) as file:  # noqa: PTH123
+            values[name] = int(file.read(32))
+    return events.SysctlsRead(values)
