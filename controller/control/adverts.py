@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from functools import partial
 
-from controller.control.entries import EntryAdverts, Stored
+from controller.control.entries import EntryAdverts, EntryPayloads
 from controller.control.logins import LoginCopies
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.staging import Acknowledgements, Rollout, Stage, named_tables
@@ -55,7 +55,7 @@ class Adverts:
         routing: Routing | None,
         status: Status,
         new_epoch: bool,
-        stored: Stored | None,
+        stored: EntryPayloads | None,
         may_store: bool,
         now: float,
     ) -> list[Message]:
@@ -93,20 +93,20 @@ class Adverts:
         if late := sorted(self.acknowledgements.late):
             names = ", ".join(late[:8]) + f" and {len(late) - 8} more" * (len(late) > 8)
             status = status.with_problems({"staging": f"no acknowledgement from {names}"})
-        self._unsteered = [node for node in self._unsteered if node in self._lsdb.unsteered]
+        self._unsteered = [node for node in self._unsteered if node in self._lsdb.draining]
         own = self._unsteered, self._entries.mesh, self._entries.plan
         if own == (status.unsteered, status.mesh, status.plan):
             return status
         return status.replaced(unsteered=own[0], mesh=own[1], plan=own[2])
 
     def _whole(self, routing: Routing | None, has_failed: bool, now: float) -> list[Message]:
-        held = None if self._resend or self._rollout else self.routing
-        bodies, gone = self._changed(routing, held) if routing else {}, []
-        if routing and (not held or routing.graph is not held.graph):
+        previous = None if self._resend or self._rollout else self.routing
+        bodies, gone = self._changed(routing, previous) if routing else {}, []
+        if routing and (not previous or routing.graph is not previous.graph):
             gone = [node for node in self._bodies if node not in routing.graph.node_index]
         elif not routing and (self.routing or self._rollout):
             gone = list(self._bodies)
-        messages = self._new_prefixes(routing, held)
+        messages = self._new_prefixes(routing, previous)
         if bodies or gone or messages or self._wants_epoch or self._resend:
             self.epoch += 1
         if bodies and not has_failed:
@@ -131,11 +131,11 @@ class Adverts:
 
     def _next_stage(self, routing: Routing) -> Stage | None:
         """None for the last, which is published like any other epoch."""
-        rollout, held = self._rollout, self.routing
-        if not rollout and held and held.rows is routing.rows:
+        rollout, previous = self._rollout, self.routing
+        if not rollout and previous and previous.rows is routing.rows:
             return None
         if not rollout or rollout.target.rows is not routing.rows:
-            rollout = Rollout(rollout.tables if rollout else named_tables(held), routing)
+            rollout = Rollout(rollout.tables if rollout else named_tables(previous), routing)
         if stage := rollout.next_stage():
             self._rollout = rollout
         return stage
@@ -151,20 +151,20 @@ class Adverts:
         self._entries.withdraw(mesh_too=False)
         return self._prefixes_message(prefixes) + self._tables(bodies, now)
 
-    def _once_installed(self, stored: Stored | None, may_store: bool) -> list[Message]:
-        routing, unsteered = self.routing, self._lsdb.unsteered
-        nodes = routing.graph.network.nodes if routing and unsteered else ()
-        self._unsteered = sorted(unsteered.difference(node.id for node in nodes if node.transit))
+    def _once_installed(self, stored: EntryPayloads | None, may_store: bool) -> list[Message]:
+        routing, draining = self.routing, self._lsdb.draining
+        nodes = routing.graph.network.nodes if routing and draining else ()
+        self._unsteered = sorted(draining.difference(node.id for node in nodes if node.transit))
         if routing and may_store and self._is_covered(routing):
             return self._entries.announce(routing, stored, self._bodies)
         self._entries.withdraw()
         return []
 
-    def _new_prefixes(self, routing: Routing | None, held: Routing | None) -> list[Message]:
+    def _new_prefixes(self, routing: Routing | None, previous: Routing | None) -> list[Message]:
         # With no network yet, what another run has left may well be right, and is better than none.
         if not (routing or self.routing or self._rollout):
             return []
-        is_same = routing and held and routing.graph is held.graph
+        is_same = routing and previous and routing.graph is previous.graph
         return [] if is_same else self._prefixes_message(_prefixes_of(routing))
 
     def _prefixes_message(self, prefixes: dict[str, tuple[str, ...]]) -> list[Message]:
@@ -178,17 +178,17 @@ class Adverts:
         status = (self.status or Status(state="online")).replaced(state="offline")
         return Message(self.topics.status, status.published(self.epoch, self.identity))
 
-    def _changed(self, routing: Routing, held: Routing | None) -> dict[str, str]:
+    def _changed(self, routing: Routing, previous: Routing | None) -> dict[str, str]:
         graph = routing.graph
-        if held is routing:
+        if previous is routing:
             return {}
         if self._encoder is None or not self.routing or graph is not self.routing.graph:
             encoder = TableEncoder(graph)
             if self._encoder is None or encoder.naming != self._encoder.naming:
-                self._encoder, held = encoder, None
+                self._encoder, previous = encoder, None
         nodes = list(range(graph.node_count))
-        if held:
-            old, new = held.rows, routing.rows
+        if previous:
+            old, new = previous.rows, routing.rows
             nodes = [i for i in nodes if old[i] is not new[i] and old[i] != new[i]]
         home = self._lsdb.policy.home or next(
             (n.id for n in graph.network.nodes if n.gateway), None

@@ -9,21 +9,21 @@ from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.holddown import HoldDown
 from controller.control.lsdb.linkstate import ANYONE, Listing, Word
 from controller.control.lsdb.retained import UNKNOWN
-from controller.control.scheduler import Basis
-from controller.control.stored import (
-    StoredLinkStates,
-    StoredNetwork,
-    StoredPlan,
-    StoredState,
-    StoredTopology,
+from controller.control.saved import (
+    SavedLinkStates,
+    SavedNetwork,
+    SavedPlan,
+    SavedState,
+    SavedTopology,
 )
+from controller.control.scheduler import Baseline
 from controller.errors import InputError
 from controller.network.model import DemandModel, Network
 from controller.protocol.inputs import LinkReport
 from controller.protocol.payloads import compact
 from controller.protocol.reports import LinkStatus
+from controller.routing.saved import revive, saved_solution
 from controller.routing.state import Routing
-from controller.routing.stored import revive, store
 
 log = structlog.get_logger()
 
@@ -39,8 +39,8 @@ class Checkpoint(NamedTuple):
 
     head: Head
     topology: dict[str, Any]
-    link_states: StoredLinkStates
-    basis: Basis | None
+    link_states: SavedLinkStates
+    baseline: Baseline | None
 
 
 class Saver:
@@ -81,13 +81,13 @@ class Saver:
 
 
 def capture(
-    head: Head, lsdb: LinkStateDatabase, basis: Basis | None, at: tuple[float, float]
+    head: Head, lsdb: LinkStateDatabase, baseline: Baseline | None, at: tuple[float, float]
 ) -> Checkpoint:
     (now, wall), topology, state, retained = at, lsdb.topology, lsdb.state, lsdb.retained
-    link_states = StoredLinkStates.model_construct(
+    link_states = SavedLinkStates.model_construct(
         lives={
             name: (v.up, v.reported_up, now - v.since, v.flaps, v.has_been_up, v.forgotten)
-            for name, v in lsdb.holds.items()
+            for name, v in lsdb.hold_downs.items()
         },
         claims=[
             (link, reporter, word.up, now - word.heard, word.stamp)
@@ -100,8 +100,8 @@ def capture(
         },
         offline={node: now - word.heard for node, word in state.offline.items()},
         missing=sorted(state.missing),
-        overtaken={topic: retained.held[topic] for topic in retained.overtaken},
-        held=dict(retained.held),
+        overtaken={topic: retained.digests[topic] for topic in retained.overtaken},
+        held=dict(retained.digests),
         presumed={link: sorted(sources) for link, sources in state.presumed.items()},
         early=[(r.link, r.end, r.state.fields()) for r in lsdb.early.values()],
         listened_until=wall if lsdb.listening else min(wall, retained.listened_until),
@@ -113,7 +113,7 @@ def capture(
     # Nodes that differ only in their labels are equal, so `Encoder` would miss that change.
     parts["labels"] = [node.label for node in topology.nodes.values()]
     sources = {"file": topology.file, "snapshot": topology.snapshot, "demands": topology.demands}
-    return Checkpoint(head, sources | parts, link_states, basis)
+    return Checkpoint(head, sources | parts, link_states, baseline)
 
 
 class Encoder:
@@ -121,82 +121,82 @@ class Encoder:
 
     def __init__(self) -> None:
         self._topology: tuple[object, str] = None, ""
-        self._plan: tuple[Basis | None, str] = None, "null"
+        self._plan: tuple[Baseline | None, str] = None, "null"
 
     def encode(self, checkpoint: Checkpoint) -> bytes:
-        """A `StoredState`, as JSON."""
-        head, topology, link_states, basis = checkpoint
+        """A `SavedState`, as JSON."""
+        head, topology, link_states, baseline = checkpoint
         if topology != self._topology[0]:
-            self._topology = topology, StoredTopology.model_validate(topology).model_dump_json()
-        if basis is not self._plan[0]:
-            self._plan = basis, _stored_plan(basis).model_dump_json() if basis else "null"
+            self._topology = topology, SavedTopology.model_validate(topology).model_dump_json()
+        if baseline is not self._plan[0]:
+            self._plan = baseline, _saved_plan(baseline).model_dump_json() if baseline else "null"
         start = compact(dict(zip(("lineage", "epoch", "epoch_ceiling", "note"), head, strict=True)))
         rest = self._topology[1], link_states.model_dump_json(), self._plan[1]
         return '{},"inventory":{},"link_states":{},"plan":{}}}'.format(start[:-1], *rest).encode()
 
 
-def _stored_plan(basis: Basis) -> StoredPlan:
-    plan = {"network": basis.network, "solved_for": basis.solved_for}
-    return StoredPlan.model_validate(plan | {"solution": store(basis.routing.solution)})
+def _saved_plan(baseline: Baseline) -> SavedPlan:
+    plan = {"network": baseline.network, "solved_for": baseline.solved_for}
+    return SavedPlan.model_validate(plan | {"solution": saved_solution(baseline.routing.solution)})
 
 
 def restore(
-    lsdb: LinkStateDatabase, state: StoredState, file: Network | None, at: tuple[float, float]
-) -> Basis | None:
+    lsdb: LinkStateDatabase, state: SavedState, file: Network | None, at: tuple[float, float]
+) -> Baseline | None:
     """Fills a new database, unless the state is of another mesh than the file. Returns its plan."""
     state = state.respelt()
-    stored, states = state.inventory, state.link_states
-    if states.lives.keys() != {link.id for link in stored.links}:
+    saved, states = state.inventory, state.link_states
+    if states.lives.keys() != {link.id for link in saved.links}:
         raise InputError("its link states are not those of its links")
-    known = {node.id for node in stored.nodes}
+    known = {node.id for node in saved.nodes}
     if file and 2 * sum(node.id in known for node in file.nodes) < min(len(file.nodes), len(known)):
         log.warning("state_of_another_mesh", action="only its epoch is taken up")
         return None
-    declared_nodes = stored.declared_nodes
+    declared_nodes = saved.declared_nodes
     if declared_nodes is None:
-        declared_nodes = [n for s in (stored.file, stored.snapshot) if s for n in s.nodes]
+        declared_nodes = [n for s in (saved.file, saved.snapshot) if s for n in s.nodes]
     lsdb.topology.restore(
-        (_revived(stored.file), _revived(stored.snapshot)),
-        ([node.revived() for node in stored.nodes], [node.revived() for node in declared_nodes]),
-        ([link.revived() for link in stored.links], [link.revived() for link in stored.declared]),
+        (_revived(saved.file), _revived(saved.snapshot)),
+        ([node.revived() for node in saved.nodes], [node.revived() for node in declared_nodes]),
+        ([link.revived() for link in saved.links], [link.revived() for link in saved.declared]),
     )
-    if stored.demands is not None:
-        lsdb.topology.demands = tuple(demand.revived() for demand in stored.demands)
+    if saved.demands is not None:
+        lsdb.topology.demands = tuple(demand.revived() for demand in saved.demands)
     _restore_words(lsdb, states, *at)
     lsdb.planned.take(network := _revived(state.plan.network if state.plan else None))
     lsdb.planned.outdated = network is None
     if network and isinstance(network.demand, DemandModel):
         lsdb.traffic.restore(network.demand.measured)
-    log.info("state_restored", epoch=state.epoch, links=len(stored.links))
+    log.info("state_restored", epoch=state.epoch, links=len(saved.links))
     if not state.plan or not network:
         return None
     routing = Routing(revive(state.plan.solution, network)).warmed_up()
-    return Basis(routing, network, frozenset(state.plan.solution.absent), state.plan.solved_for)
+    return Baseline(routing, network, frozenset(state.plan.solution.absent), state.plan.solved_for)
 
 
-def _revived(network: StoredNetwork | None) -> Network | None:
+def _revived(network: SavedNetwork | None) -> Network | None:
     return network.revived() if network else None
 
 
 def _restore_words(
-    lsdb: LinkStateDatabase, stored: StoredLinkStates, now: float, wall: float
+    lsdb: LinkStateDatabase, saved: SavedLinkStates, now: float, wall: float
 ) -> None:
     state, retained = lsdb.state, lsdb.retained
-    for name, (up, reported_up, age, *rest) in stored.lives.items():
-        lsdb.holds[name] = HoldDown(up, reported_up, now - age, *rest)  # type: ignore[arg-type]
-    state.missing, state.discovering = set(stored.missing), set(stored.discovering)
-    lsdb.agents.stopped = set(stored.stopped)
-    state.presumed = {link: set(sources) for link, sources in stored.presumed.items()}
-    state.offline = {n: Word(False, now - age, retained=True) for n, age in stored.offline.items()}
-    for link, reporter, up, age, stamp in stored.claims:
+    for name, (up, reported_up, age, *rest) in saved.lives.items():
+        lsdb.hold_downs[name] = HoldDown(up, reported_up, now - age, *rest)  # type: ignore[arg-type]
+    state.missing, state.discovering = set(saved.missing), set(saved.discovering)
+    lsdb.agents.stopped = set(saved.stopped)
+    state.presumed = {link: set(sources) for link, sources in saved.presumed.items()}
+    state.offline = {n: Word(False, now - age, retained=True) for n, age in saved.offline.items()}
+    for link, reporter, up, age, stamp in saved.claims:
         if reporter:
             state.report(link, reporter, Word(up, now - age, stamp, retained=True))
         else:
             state.presumed[link] = {ANYONE}
-    for node, (links, age, stamp, silent) in stored.listings.items():
+    for node, (links, age, stamp, silent) in saved.listings.items():
         state.listings[node] = Listing(not silent, now - age, stamp, True, frozenset(links))
-    for link, end, said in stored.early:
+    for link, end, said in saved.early:
         lsdb.keep_early(LinkReport(link, LinkStatus.read(said), end))
-    retained.held = stored.held | stored.overtaken
-    retained.overtaken = dict.fromkeys(stored.overtaken, UNKNOWN)
-    retained.listened_until = stored.listened_until or wall
+    retained.digests = saved.held | saved.overtaken
+    retained.overtaken = dict.fromkeys(saved.overtaken, UNKNOWN)
+    retained.listened_until = saved.listened_until or wall

@@ -14,8 +14,8 @@ from controller.control.handover import Handover
 from controller.control.inbox import Inbox
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.policy import Policy
+from controller.control.saved import SavedState
 from controller.control.scheduler import Scheduler
-from controller.control.stored import StoredState
 from controller.network.model import Network
 from controller.protocol.payloads import Message
 from controller.protocol.topics import Topics
@@ -33,7 +33,7 @@ class Start(NamedTuple):
     keepalive: float = 15.0
     saves: bool = False
     """Whether there is somewhere to keep checkpoints."""
-    state: StoredState | None = None
+    state: SavedState | None = None
 
 
 class Controller:
@@ -51,13 +51,13 @@ class Controller:
         self._problems: dict[str, str] = {}
         self._offline: str | None = "not connected yet"
         self._has_published, self._is_leaving, self._logged = False, False, dict[str, str]()
-        basis = restore(lsdb, state, start.network, at) if state else None
+        baseline = restore(lsdb, state, start.network, at) if state else None
         lsdb.configure(start.policy, start.network, at.now)
         if state:
             self._adverts.epoch = state.epoch_ceiling
             self._handover.latest = state.note or (state.epoch, 0)
-        if basis:
-            self._scheduler.restore(basis, at.now)
+        if baseline:
+            self._scheduler.restore(baseline, at.now)
 
     def handle(self, event: Event, at: Instant) -> None:
         """Quick: what follows from it is worked out by the next poll."""
@@ -138,7 +138,7 @@ class Controller:
         if election.role == "leader" and (due := self._adverts.acknowledgements.deadline) > now:
             deadlines.append(due)
         if saver := self._saver:
-            contents = lsdb.revision, self._scheduler.basis, self._handover.latest
+            contents = lsdb.revision, self._scheduler.baseline, self._handover.latest
             if saver.is_due(contents, self._adverts.epoch, now, busy=bool(delivery.in_flight)):
                 output.checkpoint = self._checkpoint(at)
             deadlines.append(saver.deadline)
@@ -153,7 +153,7 @@ class Controller:
         if problems := self._own_problems():
             status = status.with_problems(problems)
             status = status.without_figures() if self._delivery.problem else status
-        if self._delivery.withholds_tables:
+        if self._delivery.pauses_tables:
             return adverts.status_alone(status, again=not self._has_published)
         stored, may_store = self._scheduler.stored, self._delivery.takes_entries
         messages = adverts.announce(routing, status, new_epoch, stored, may_store, now)
@@ -171,7 +171,7 @@ class Controller:
     def _checkpoint(self, at: Instant) -> Checkpoint:
         assert self._saver is not None
         head = self._lineage, self._adverts.epoch, self._saver.reserving, self._handover.latest
-        return capture(head, self._lsdb, self._scheduler.basis, at)
+        return capture(head, self._lsdb, self._scheduler.baseline, at)
 
     def _last_output(self, at: Instant) -> Output:
         """A clean disconnect sends no will, so the status must say that the controller has gone."""

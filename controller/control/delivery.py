@@ -41,7 +41,7 @@ class Delivery:
         return min(self._timers.values(), default=inf)
 
     @property
-    def withholds_tables(self) -> bool:
+    def pauses_tables(self) -> bool:
         """Sending them would only make the broker hang up again."""
         return "hang_up" in self._timers
 
@@ -70,7 +70,7 @@ class Delivery:
 
     def delivered(self, now: float) -> None:
         self.in_flight = []
-        if not self.withholds_tables:
+        if not self.pauses_tables:
             self._hang_ups, self._has_delivered = 0, True
         if not self._audit:
             self._timers.setdefault("audit", now + AUDIT_DELAY)

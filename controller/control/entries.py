@@ -15,7 +15,7 @@ MAX_WORK = 5_000_000
 """Nodes × single failures. A larger mesh gets no entries, and its nodes use shortest paths."""
 BATCH_BYTES = 2**18
 """A failure's tables may have to wait for one batch."""
-Stored = dict[str, bytes]
+EntryPayloads = dict[str, bytes]
 """By node, its payload."""
 
 
@@ -42,7 +42,7 @@ def fits(routing: Routing) -> bool:
     return graph.node_count * (graph.node_count + len(graph.link_ids)) <= MAX_WORK
 
 
-def stored_entries(routing: Routing) -> Stored:
+def stored_entries(routing: Routing) -> EntryPayloads:
     """They are just what the controller would publish, so that nothing changes when it does."""
     graph = routing.graph
     failures: list[dict[str, list[tuple[Shares, list[str]]]]] = [{} for _ in graph.node_ids]
@@ -73,13 +73,13 @@ class EntryAdverts:
         self._topics = topics
         self.mesh: int | None = None
         self.plan: int | None = None
-        self._held: dict[str, bytes] = {}
+        self._retained: dict[str, bytes] = {}
         self._mapped: tuple[object, bytes] = None, b""
-        self._in_force: Stored | None = None
+        self._in_force: EntryPayloads | None = None
 
     def start_over(self, broker_has_forgotten: bool) -> None:
         if broker_has_forgotten:
-            self._held.clear()
+            self._retained.clear()
         self.withdraw()
 
     def withdraw(self, mesh_too: bool = True) -> None:
@@ -87,7 +87,7 @@ class EntryAdverts:
         self.mesh = None if mesh_too else self.mesh
 
     def announce(
-        self, routing: Routing, stored: Stored | None, tables: dict[str, str]
+        self, routing: Routing, stored: EntryPayloads | None, tables: dict[str, str]
     ) -> list[Message]:
         """Call it only once the nodes have this routing's tables."""
         if self._mapped[0] is not routing.solution:
@@ -99,17 +99,17 @@ class EntryAdverts:
         is_news = stored is not None and stored is not self._in_force and not routing.failed
         if stored and is_news:
             wanted |= {self._topics.entries(node): payload for node, payload in stored.items()}
-            wanted |= dict.fromkeys(sorted(self._held.keys() - wanted.keys()), b"")
+            wanted |= dict.fromkeys(sorted(self._retained.keys() - wanted.keys()), b"")
         messages, room = list[Message](), BATCH_BYTES
         for topic, payload in wanted.items():
-            if self._held.get(topic, b"") != payload:
+            if self._retained.get(topic, b"") != payload:
                 if room < 0:
                     self.withdraw(mesh_too=False)
                     return messages
                 messages.append(Message(topic, payload))
-                self._held[topic], room = payload, room - len(payload)
+                self._retained[topic], room = payload, room - len(payload)
                 if not payload:
-                    del self._held[topic]
+                    del self._retained[topic]
         if stored and is_news:
             digest = mesh
             for node in sorted(stored):

@@ -59,7 +59,7 @@ class Handover:
             "offline": sorted(state.offline),
             "silent": {node: v.stamp for node, v in state.listings.items() if not v.up},
             "unlisted": {link: sources for link, sources in unlisted.items() if sources},
-            "overtaken": {topic: lsdb.retained.held[topic] for topic in lsdb.retained.overtaken},
+            "overtaken": {topic: lsdb.retained.digests[topic] for topic in lsdb.retained.overtaken},
         }
         content |= named
         before, self._written = self._written, ((lsdb.revision, down, named), content)

@@ -13,22 +13,22 @@ from controller.control.controller import Controller, Start
 from controller.control.events import Event, Instant, Output
 from controller.control.jobs import Job, JobKind, make_draft, make_entries
 from controller.control.policy import Policy
-from controller.control.stored import StoredNetwork, StoredState
+from controller.control.saved import SavedNetwork, SavedState
 from controller.errors import InputError
 from controller.protocol.inputs import Parse, parse_report
 from controller.protocol.payloads import Message, compact
 from controller.protocol.status import Status
 from controller.protocol.topics import InputTopics, Topics
-from controller.routing.solution import Refinement
-from controller.routing.state import Routing
-from controller.routing.stored import (
-    StoredRefinement,
-    StoredSolution,
+from controller.routing.saved import (
+    SavedRefinement,
+    SavedSolution,
     revive,
     revive_refinement,
-    store,
-    store_refinement,
+    saved_refinement,
+    saved_solution,
 )
+from controller.routing.solution import Refinement
+from controller.routing.state import Routing
 
 VERSION = 2
 Entry = dict[str, Any]
@@ -73,12 +73,12 @@ def _values(happened: Start | Event | Output) -> Entry:
         # A draft and entries can be made again. The others depend on when their time ran out.
         kind, result = happened.kind, happened.result
         if isinstance(result, Refinement):
-            return {"kind": kind, "solution": store_refinement(result)}
+            return {"kind": kind, "solution": saved_refinement(result)}
         is_solve = kind == "solve" and isinstance(result, Routing)
-        return {"kind": kind, "solution": store(result.solution) if is_solve else None}  # type: ignore[union-attr]
+        return {"kind": kind, "solution": saved_solution(result.solution) if is_solve else None}  # type: ignore[union-attr]
     if not isinstance(happened, Start | events.Reloaded):
         return vars(happened)
-    network = happened.network and StoredNetwork.model_validate(happened.network)
+    network = happened.network and SavedNetwork.model_validate(happened.network)
     values = {"policy": happened.policy, "network": network, "keepalive": happened.keepalive}
     if isinstance(happened, Start):
         topics = {"prefix": happened.topics.prefix, "inputs": happened.topics.custom.fields()}
@@ -89,7 +89,7 @@ def _values(happened: Start | Event | Output) -> Entry:
 
 class _Setting(BaseModel):
     policy: Policy
-    network: StoredNetwork | None
+    network: SavedNetwork | None
     keepalive: float = 15.0
 
     def reloaded(self) -> events.Reloaded:
@@ -102,7 +102,7 @@ class _Start(_Setting):
     inputs: InputTopics
     identity: str
     saves: bool = False
-    memory: StoredState | None
+    memory: SavedState | None
 
 
 class Replayed(NamedTuple):
@@ -178,8 +178,8 @@ def _finished(job: Job, result: object) -> events.Finished:
     if job.kind == "entries":
         return events.Finished(job.kind, make_entries(job))
     if job.kind == "refine":
-        refinement = revive_refinement(StoredRefinement.model_validate(result), job.graph())
+        refinement = revive_refinement(SavedRefinement.model_validate(result), job.graph())
         return events.Finished(job.kind, refinement)
     return events.Finished(
-        job.kind, Routing(revive(StoredSolution.model_validate(result), job.network))
+        job.kind, Routing(revive(SavedSolution.model_validate(result), job.network))
     )

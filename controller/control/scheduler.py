@@ -29,7 +29,7 @@ _URGENCY: list[Cause] = ["start", "failure", "solve", "recovery"]
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class Baseline:
     """A job's result, before any further failure."""
 
     routing: Routing
@@ -43,12 +43,12 @@ class Scheduler:
     def __init__(self, lsdb: LinkStateDatabase) -> None:
         self.lsdb = lsdb
         self.routing: Routing | None = None
-        self.basis: Basis | None = None
+        self.baseline: Baseline | None = None
         self.problems: dict[JobKind, str] = {}
         self.running: dict[JobKind, Job] = {}
-        self._stored: tuple[Routing | None, entries.Stored] = None, {}
-        self._cache: list[Basis] = []
-        self._outgrown: Basis | None = None
+        self._entries: tuple[Routing | None, entries.EntryPayloads] = None, {}
+        self._cache: list[Baseline] = []
+        self._outgrown: Baseline | None = None
         """A solve of a network that has grown since. The next draft starts from it."""
         self._superseded: Job | None = None
         """A draft that began before the last solve ended, and so lacks its tables."""
@@ -72,7 +72,7 @@ class Scheduler:
         jobs = []
         for kind, due in self._due().items():
             if now >= due:
-                start = {"draft": self._outgrown, "solve": None}.get(kind, self.basis)
+                start = {"draft": self._outgrown, "solve": None}.get(kind, self.baseline)
                 prior = start.routing if start else self.routing
                 job = Job(kind, network, down, self._budget(), self.lsdb.policy, prior)
                 self.running[kind] = job
@@ -85,7 +85,7 @@ class Scheduler:
         due: dict[JobKind, float] = {}
         if self._wanted[0] is None:
             return due
-        if self._outgrown or not self._covers(self.basis):
+        if self._outgrown or not self._covers(self.baseline):
             due["draft"] = 0.0
         # A solve waits for the draft, whose tables it should favour, unless drafts never cease.
         if self.routing and not self._is_solved():
@@ -93,10 +93,14 @@ class Scheduler:
             policy = self.lsdb.policy
             quiet = inf if due else last + policy.settle
             due["solve"] = min(quiet, first + policy.longest_wait)
-        elif self.basis and self.basis.routing.solution.refining and "solve" not in self.running:
+        elif (
+            self.baseline
+            and self.baseline.routing.solution.refining
+            and "solve" not in self.running
+        ):
             due["refine"] = 0.0
-        elif self.basis and not self.stored and self.lsdb.agents.cover(self.basis.network):
-            due |= {"entries": 0.0} if entries.fits(self.basis.routing) else {}
+        elif self.baseline and not self.stored and self.lsdb.agents.cover(self.baseline.network):
+            due |= {"entries": 0.0} if entries.fits(self.baseline.routing) else {}
         return {k: max(at, self._retry_at[k]) for k, at in due.items() if k not in self.running}
 
     @property
@@ -104,9 +108,13 @@ class Scheduler:
         return min(self._due().values(), default=inf)
 
     @property
-    def stored(self) -> entries.Stored | None:
+    def stored(self) -> entries.EntryPayloads | None:
         """The agents' entries for the plan in force, once they have been worked out."""
-        return self._stored[1] if self.basis and self.basis.routing is self._stored[0] else None
+        return (
+            self._entries[1]
+            if self.baseline and self.baseline.routing is self._entries[0]
+            else None
+        )
 
     def finished(self, kind: JobKind, result: Result, now: float) -> None:
         job = self.running.pop(kind)
@@ -115,37 +123,37 @@ class Scheduler:
         if isinstance(result, Refinement):
             self._refined(job, result)
         elif isinstance(result, dict):
-            self._stored = job.prior, result
+            self._entries = job.prior, result
         elif job is not self._superseded:
             self._planned(job, result)
 
     def _planned(self, job: Job, routing: Routing) -> None:
         solved_for = _task(job.failures, job.policy, routing) if job.kind == "solve" else None
-        basis = Basis(routing, job.network, job.down, solved_for)
+        baseline = Baseline(routing, job.network, job.down, solved_for)
         if job.kind == "solve":
             self._retry_delay = FIRST_RETRY
-            self._cache = [*(b for b in self._cache if b.absent != job.down), basis]
+            self._cache = [*(b for b in self._cache if b.absent != job.down), baseline]
             # The solution with the fewest links missing is the one most likely to be wanted again.
             if len(self._cache) > CACHED:
                 self._cache.remove(max(self._cache[:-1], key=lambda b: len(b.absent)))
             if self._is_solved():
                 return
             self._superseded = self.running.get("draft")
-            self._outgrown = None if self._covers(basis) else basis
+            self._outgrown = None if self._covers(baseline) else baseline
             if not self._outgrown:
-                self._adopt(basis, "solve")
+                self._adopt(baseline, "solve")
         elif self._wanted[0] is not None:
             outgrown, self._outgrown = self._outgrown, None
-            self._adopt(basis, "solve" if outgrown else None)
+            self._adopt(baseline, "solve" if outgrown else None)
 
     def _refined(self, job: Job, refinement: Refinement) -> None:
-        old = next((b for b in (self.basis, *self._cache) if b and b.routing is job.prior), None)
+        old = next((b for b in (self.baseline, *self._cache) if b and b.routing is job.prior), None)
         if old is None:
             return
         routing = old.routing.refined(refinement)
-        new = Basis(routing, old.network, old.absent, _task(job.failures, job.policy, routing))
-        self._cache = [new if basis is old else basis for basis in self._cache]
-        if old is self.basis and (before := self.routing):
+        new = Baseline(routing, old.network, old.absent, _task(job.failures, job.policy, routing))
+        self._cache = [new if baseline is old else baseline for baseline in self._cache]
+        if old is self.baseline and (before := self.routing):
             self._adopt(new, None)
             if self.routing and self.routing.failed and self.routing.rows != before.rows:
                 self._cause = self._cause if self._new_epoch else "solve"
@@ -156,28 +164,28 @@ class Scheduler:
         self._retry_at[kind] = now + self._retry_delay
         self._retry_delay = min(2 * self._retry_delay, LAST_RETRY)
 
-    def restore(self, basis: Basis, now: float) -> None:
+    def restore(self, baseline: Baseline, now: float) -> None:
         """Take up the plan that an earlier run saved."""
         self._update(now)
         network = self._wanted[0]
-        if network is not None and basis.network == network:
-            basis = Basis(basis.routing, network, basis.absent, basis.solved_for)
-        if self._covers(basis):
-            self._cache = [basis]
-            self._adopt(basis, None)
+        if network is not None and baseline.network == network:
+            baseline = Baseline(baseline.routing, network, baseline.absent, baseline.solved_for)
+        if self._covers(baseline):
+            self._cache = [baseline]
+            self._adopt(baseline, None)
         else:
-            self._outgrown = basis
+            self._outgrown = baseline
 
-    def _covers(self, basis: Basis | None) -> bool:
-        """Whether the basis is for today's network, and knows every link that is up."""
+    def _covers(self, baseline: Baseline | None) -> bool:
+        """Whether the baseline is for today's network, and knows every link that is up."""
         network, down = self._wanted
-        return basis is not None and basis.network is network and basis.absent <= down
+        return baseline is not None and baseline.network is network and baseline.absent <= down
 
     def _is_solved(self) -> bool:
-        basis = self.basis
-        if basis is None or not self._covers(basis) or basis.absent != self._wanted[1]:
+        baseline = self.baseline
+        if baseline is None or not self._covers(baseline) or baseline.absent != self._wanted[1]:
             return False
-        return basis.solved_for == _task(self._budget(), self.lsdb.policy, basis.routing)
+        return baseline.solved_for == _task(self._budget(), self.lsdb.policy, baseline.routing)
 
     def _budget(self) -> int:
         down = self._wanted[1]
@@ -200,26 +208,28 @@ class Scheduler:
         if network is None:
             links = self.routing.graph.link_ids if self.routing else ()
             self._cause = "solve" if any(map(self.lsdb.is_up, links)) else "failure"
-            self.routing = self.basis = self._outgrown = None
-        elif self.basis:
-            fitting = [basis for basis in self._cache if self._covers(basis)]
+            self.routing = self.baseline = self._outgrown = None
+        elif self.baseline:
+            fitting = [baseline for baseline in self._cache if self._covers(baseline)]
             returned = not old_down <= self._wanted[1]
-            best = max(fitting, key=lambda b: len(b.absent)) if returned and fitting else self.basis
+            best = (
+                max(fitting, key=lambda b: len(b.absent)) if returned and fitting else self.baseline
+            )
             self._adopt(best, None)
             if self._is_solved():
                 self._unsettled = None
 
-    def _adopt(self, basis: Basis, cause: Cause | None) -> None:
-        graph, before = basis.routing.graph, self.routing
-        if basis.network is self._wanted[0]:
-            down = self._wanted[1] | basis.absent
+    def _adopt(self, baseline: Baseline, cause: Cause | None) -> None:
+        graph, before = baseline.routing.graph, self.routing
+        if baseline.network is self._wanted[0]:
+            down = self._wanted[1] | baseline.absent
         else:
             down = frozenset(name for name in graph.link_ids if not self.lsdb.is_up(name))
-            down |= basis.absent
-        start = before if before and basis is self.basis else basis.routing
+            down |= baseline.absent
+        start = before if before and baseline is self.baseline else baseline.routing
         links = frozenset(graph.link_index[name] for name in down)
-        self.routing = (start if start.failed <= links else basis.routing).fail(links)
-        self.basis, was_down, self._down = basis, self._down, down
+        self.routing = (start if start.failed <= links else baseline.routing).fail(links)
+        self.baseline, was_down, self._down = baseline, self._down, down
         if before is None:
             cause = "start"
         elif cause is None:
@@ -232,7 +242,7 @@ class Scheduler:
 
     def prepare(self) -> bool:
         """Spend an idle moment on failures that may come. False if there is nothing to do."""
-        solved = self.basis is not None and self.basis.solved_for is not None
+        solved = self.baseline is not None and self.baseline.solved_for is not None
         return solved and self.routing is not None and self.routing.solution.rerouter.prepare()
 
     def status(self, now: float) -> tuple[Status, bool] | None:
@@ -251,7 +261,7 @@ class Scheduler:
         # One that has returned stays listed until the tables have it.
         known = routing.graph.link_index if routing else {}
         self._forgotten = self.lsdb.forgotten | {
-            name for name in self._forgotten if name in self.lsdb.holds and name not in known
+            name for name in self._forgotten if name in self.lsdb.hold_downs and name not in known
         }
         forgotten = sorted(self._forgotten)
         if routing is None:
@@ -276,7 +286,7 @@ class Scheduler:
             node_bound=routing.node_bound,
         )
         network = self._wanted[0]
-        is_outdated = network and self.basis and _asks_more(network, self.basis.network)
+        is_outdated = network and self.baseline and _asks_more(network, self.baseline.network)
         return status.without_figures() if is_outdated else status
 
 

@@ -13,7 +13,7 @@ import structlog
 from controller.control import events
 from controller.control.controller import Controller, Start
 from controller.control.events import Event, Instant, Output
-from controller.control.stored import StoredState
+from controller.control.saved import SavedState
 from controller.daemon.config import Setup
 from controller.daemon.gcpause import GcPause
 from controller.daemon.metrics import Metrics
@@ -49,7 +49,7 @@ class Service:
         self.recorder = Recorder(config.record) if config.record else None
         topics, identity = Topics(config.prefix, config.topics), f"wr3-{secrets.token_hex(4)}"
 
-        def begin(state: StoredState | None) -> Controller:
+        def begin(state: SavedState | None) -> Controller:
             setting = config.policy, setup.network, config.keepalive, bool(self.store), state
             controller = Controller(start := Start(topics, identity, *setting), at := _now())
             self._record(start, at)

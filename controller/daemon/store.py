@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from controller.control.checkpoint import Checkpoint, Encoder
 from controller.control.controller import Controller
 from controller.control.events import Saved
-from controller.control.stored import StoredState
+from controller.control.saved import SavedState
 from controller.errors import InputError
 from controller.runtime.tasks import to_thread_uninterrupted
 
@@ -26,12 +26,12 @@ _OPENING = b'"state":'
 
 
 def encode(state: bytes) -> bytes:
-    """`state` is a `StoredState` as JSON."""
+    """`state` is a `SavedState` as JSON."""
     head = f'{{"version":{VERSION},"sha256":"{sha256(state).hexdigest()}",'
     return head.encode() + _OPENING + state + b"}\n"
 
 
-def decode(data: bytes) -> StoredState:
+def decode(data: bytes) -> SavedState:
     try:
         document = json.loads(data)
         version = document["version"]
@@ -40,7 +40,7 @@ def decode(data: bytes) -> StoredState:
         state = data.partition(_OPENING)[2].rstrip()[:-1]
         if sha256(state).hexdigest() != document["sha256"]:
             raise InputError("it is damaged: its checksum does not match")
-        return StoredState.model_validate_json(state)
+        return SavedState.model_validate_json(state)
     except InputError:
         raise
     except (ValidationError, KeyError, TypeError, ValueError, RecursionError):
@@ -71,7 +71,7 @@ class StateFile:
             raise
         self._lock = descriptor
 
-    def restore(self, begin: Callable[[StoredState | None], Controller]) -> Controller:
+    def restore(self, begin: Callable[[SavedState | None], Controller]) -> Controller:
         try:
             return begin(self._load())
         except (InputError, KeyError, IndexError) as error:
@@ -86,7 +86,7 @@ class StateFile:
             return Saved(f"{self.path} cannot be written: {error.strerror}")
         return Saved(None)
 
-    def _load(self) -> StoredState | None:
+    def _load(self) -> SavedState | None:
         try:
             return decode(self.path.read_bytes())
         except FileNotFoundError:

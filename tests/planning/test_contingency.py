@@ -18,8 +18,8 @@ from controller.network.graph import Graph
 from controller.planning import followup
 from controller.planning.contingency import planner
 from controller.planning.methods import begin_solution, find_solution
+from controller.routing.saved import SavedSolution, revive, saved_solution
 from controller.routing.state import Routing
-from controller.routing.stored import StoredSolution, revive, store
 from tests.support.checker import Checker
 from tests.support.hindsight import Hindsight
 from tests.support.marks import long
@@ -156,7 +156,7 @@ def test_a_plan_that_is_saved_half_refined_is_finished_later():
     while len(solution.contingencies) < 2:
         solution = solution.refined(rest.advance(0))
     again = revive(
-        StoredSolution.model_validate_json(store(solution).model_dump_json()), graph.network
+        SavedSolution.model_validate_json(saved_solution(solution).model_dump_json()), graph.network
     )
     for entry in solution.contingencies:
         assert Routing(again).fail(entry.failed).rows == Routing(solution).fail(entry.failed).rows

@@ -16,7 +16,7 @@ from controller.control.checkpoint import Encoder
 from controller.control.controller import Controller, Start
 from controller.control.jobs import make_draft, make_entries
 from controller.control.policy import Policy
-from controller.control.stored import StoredState
+from controller.control.saved import SavedState
 from controller.daemon.solver import Solver
 from controller.protocol.inputs import parse_report
 from controller.protocol.topics import Topics
@@ -110,7 +110,7 @@ class Host:
 
     def start(self):
         if isinstance(self.state, bytes):
-            self.state = StoredState.model_validate_json(self.state)
+            self.state = SavedState.model_validate_json(self.state)
         names = Topics(), f"wr3-{next(self._serial)}"
         start = Start(*names, self.policy, self.network, 15, self.saves, self.state)
         self.controller, self.encoder = Controller(start, self.at), Encoder()

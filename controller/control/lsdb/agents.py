@@ -47,7 +47,7 @@ class Agents:
         self._runs.clear()
 
     def hear(self, report: Report, retained: bool, now: float, expiry: float) -> bool:
-        """Returns whether `excludes` or `unsteered` may have changed."""
+        """Returns whether `excludes` or `draining` may have changed."""
         if not isinstance(report, AppliedReport | AgentReport | NodeReport | NeighborReport):
             return False
         node, discovering = report.node, self._state.discovering
@@ -97,7 +97,7 @@ class Agents:
         configured = self.applied if link.id in self._topology.declared else ()
         return any(n in self.stopped or not (n in discovering or n in configured) for n in ends)
 
-    def unsteered(self) -> frozenset[str]:
+    def draining(self) -> frozenset[str]:
         topology, listings = self._topology, self._state.listings
         nodes = {n for n in self._state.discovering if n in listings and not listings[n].up}
         # While every node is on trial, the plan is the one that they would follow.

@@ -7,11 +7,11 @@ from math import inf
 from typing import Any
 
 from controller.control.lsdb import claims
-from controller.control.lsdb.adjacency import Adjacencies
 from controller.control.lsdb.agents import Agents, without_transit
 from controller.control.lsdb.drift import PlannedNetwork
 from controller.control.lsdb.holddown import HoldDown
 from controller.control.lsdb.linkstate import ANONYMOUS, ANYONE, SNAPSHOT, LinkState, Listing, Word
+from controller.control.lsdb.matching import NeighborMatcher
 from controller.control.lsdb.retained import Arrival, RetainedLog
 from controller.control.lsdb.topology import Topology
 from controller.control.lsdb.traffic import Traffic
@@ -48,9 +48,9 @@ class LinkStateDatabase:
         self.policy, self.topology = policy, Topology()
         self.state, self.retained = LinkState(), RetainedLog()
         self.agents, self.traffic = Agents(self.state, self.topology), Traffic()
-        self.unsteered: frozenset[str] = frozenset()
+        self.draining: frozenset[str] = frozenset()
         self._refusals: list[str] | None = None
-        self.holds: dict[str, HoldDown] = {}
+        self.hold_downs: dict[str, HoldDown] = {}
         self.early: dict[tuple[str, str], LinkReport] = {}
         """Reports about links that are not known yet, by link and reporter."""
         self.planned = PlannedNetwork(self._network_now)
@@ -60,17 +60,17 @@ class LinkStateDatabase:
         self.forgotten: set[str] = set()
         self.revision = 0
         """Rises with every change that is worth saving."""
-        self._adjacencies = Adjacencies(self.topology)
+        self._matcher = NeighborMatcher(self.topology)
         self._timers: dict[str, float] = {}
         self._doubted_wills: dict[str, float] = {}
-        self._held: dict[str, None] = {}
+        self._suppressed: dict[str, None] = {}
         self.listening = False
 
     def _network_now(self) -> Network | None:
-        counted = (name for name, hold in self.holds.items() if hold.counts)
+        counted = (name for name, hold in self.hold_downs.items() if hold.counts)
         network = self.topology.network(counted, self.policy.sharing)
         network = network and claims.within_limits(network, self.topology, self.policy.allow)
-        return network and self.traffic.applied_to(without_transit(network, self.unsteered))
+        return network and self.traffic.applied_to(without_transit(network, self.draining))
 
     def problems(self) -> dict[str, str]:
         if self._refusals is None:
@@ -85,7 +85,7 @@ class LinkStateDatabase:
         return self.retained.listened_until < inf
 
     def is_up(self, link: str) -> bool:
-        return link in self.holds and self.holds[link].up
+        return link in self.hold_downs and self.hold_downs[link].up
 
     def configure(self, policy: Policy, file: Network | None, now: float) -> None:
         self.planned.outdated |= (policy.sharing, policy.allow) != (
@@ -97,7 +97,7 @@ class LinkStateDatabase:
             self.revision += 1
             self.planned.outdated = True
             self.state.missing = self.topology.missing()
-        self._review(list(self.holds), now)
+        self._review(list(self.hold_downs), now)
         self._review_agents()
         self._apply_early(now)
         self.planned.compare(policy)
@@ -117,7 +117,7 @@ class LinkStateDatabase:
             if lost and not word.retained and now - word.heard < LAST_GASP:
                 del self.state.offline[node]
                 for name in self.topology.links_at(node):
-                    self.holds[name].flaps = max(0, self.holds[name].flaps - 1)
+                    self.hold_downs[name].flaps = max(0, self.hold_downs[name].flaps - 1)
                 self._review(self.topology.links_at(node), now)
 
     def skips(self, arrival: Arrival) -> bool:
@@ -149,8 +149,8 @@ class LinkStateDatabase:
             self._review_agents()
 
     def _review_agents(self) -> None:
-        before, self.unsteered = self.unsteered, self.agents.unsteered()
-        self.planned.outdated |= before != self.unsteered
+        before, self.draining = self.draining, self.agents.draining()
+        self.planned.outdated |= before != self.draining
 
     def _traffic(self, report: TrafficReport, arrival: Arrival) -> None:
         """Peaks are kept, so neither a repeat nor the order matters."""
@@ -165,7 +165,7 @@ class LinkStateDatabase:
     def _weigh(self, arrival: Arrival, report: Report) -> None:
         verdict = self.retained.weigh(arrival, report, self._replaced(report), self.policy.expiry)
         # With nothing to compare it with, a retained message may be of any age.
-        is_fresh = not arrival.retained or arrival.topic in self.retained.held
+        is_fresh = not arrival.retained or arrival.topic in self.retained.digests
         self.revision += self.retained.record(arrival)
         if verdict == "repeat":
             return
@@ -242,7 +242,7 @@ class LinkStateDatabase:
     def _neighbors(self, report: NeighborReport, word: Listing, is_fresh: bool, now: float) -> None:
         node, state = report.node, self.state
         before, last = self.topology.nodes.get(node), state.listings.get(node)
-        word.links = self._adjacencies.report(report, state.listings, self.policy.rates)
+        word.links = self._matcher.report(report, state.listings, self.policy.rates)
         self.planned.outdated |= (changed := self.topology.nodes[node] != before)
         self.revision += changed or not last or (last.links, last.up) != (word.links, word.up)
         state.listings[node], self._refusals = word, None if changed else self._refusals
@@ -284,7 +284,7 @@ class LinkStateDatabase:
         for name, sources in known.presumed.items():
             state.presumed.setdefault(name, set()).update(sources)
         self.revision += 1
-        self._review(list(self.holds), now)
+        self._review(list(self.hold_downs), now)
         self._review_agents()
 
     def _review(self, names: Iterable[str], now: float) -> None:
@@ -293,15 +293,15 @@ class LinkStateDatabase:
         removed, changed = topology.take_changes()
         for name in removed:
             self._remove(name)
-        is_growing = not self.holds.keys() >= set(changed)
+        is_growing = not self.hold_downs.keys() >= set(changed)
         for name in changed:
-            self.holds.setdefault(name, HoldDown(since=now))
+            self.hold_downs.setdefault(name, HoldDown(since=now))
             self.planned.measure(topology.links[name], now, self.policy)
         for name in dict.fromkeys([*changed, *names]):
-            if name in self.holds:
+            if name in self.hold_downs:
                 self._judge(name, now)
         # Holding a link down is not worth cutting anybody off for.
-        for name in list(self._held) if self.revision != revision else ():
+        for name in list(self._suppressed) if self.revision != revision else ():
             if not topology.has_way_round(name, self.reasons):
                 self._judge(name, now, needed=True)
         if is_growing:
@@ -316,7 +316,7 @@ class LinkStateDatabase:
                     self._link_report(report, Word(report.state.up, now, report.state.time), now)
 
     def _judge(self, name: str, now: float, needed: bool = False) -> None:
-        hold, expiry = self.holds[name], self.policy.expiry
+        hold, expiry = self.hold_downs[name], self.policy.expiry
         reason = self.state.why_down(link := self.topology.links[name], now, expiry)
         before = hold.up, hold.reported_up, hold.counts
         # A listed link belongs to the network even if the first word about it is "down".
@@ -335,12 +335,17 @@ class LinkStateDatabase:
         stands_until = self.state.stands_until(name, expiry)
         due = min(hold.next_change(self.policy), stands_until if stands_until > now else inf)
         _put(self._timers, name, due, due < inf)
-        _put(self._held, name, None, hold.reported_up and not hold.up)
+        _put(self._suppressed, name, None, hold.reported_up and not hold.up)
         _put(self.reasons, name, reason or "it has returned, and is held down", not hold.up)
 
     def _remove(self, name: str) -> None:
         self.state.forget(name)
-        tables: list[dict[str, Any]] = [self.holds, self._timers, self._held, self.reasons]
+        tables: list[dict[str, Any]] = [
+            self.hold_downs,
+            self._timers,
+            self._suppressed,
+            self.reasons,
+        ]
         for table in tables:
             table.pop(name, None)
         self.down.discard(name)

@@ -41,7 +41,7 @@ def digest_of(payload: bytes) -> str:
 
 @dataclass
 class RetainedLog:
-    held: dict[str, str] = field(default_factory=dict)
+    digests: dict[str, str] = field(default_factory=dict)
     """By topic, the digest of what the broker holds."""
     overtaken: dict[str, str] = field(default_factory=dict)
     """Where a later message was not retained, that message's digest."""
@@ -69,7 +69,7 @@ class RetainedLog:
         if arrival.topic in self.live:
             return "repeat"
 
-        is_known = self.held.get(arrival.topic) == arrival.digest
+        is_known = self.digests.get(arrival.topic) == arrival.digest
         # Reporters may share a topic, and the connection may end before the broker has been asked.
         is_known |= {word.digest for word in replaced} == {arrival.digest}
         is_down = _says_down(report)
@@ -79,7 +79,8 @@ class RetainedLog:
             return "repeat"
         # The digest of a silent node's last report is not known if another run heard that.
         is_silent = (
-            isinstance(report, NeighborReport) and self.held.get(arrival.topic, UNKNOWN) == UNKNOWN
+            isinstance(report, NeighborReport)
+            and self.digests.get(arrival.topic, UNKNOWN) == UNKNOWN
         )
         if (
             (is_down or is_silent)
@@ -100,22 +101,22 @@ class RetainedLog:
 
     def adopt(self, overtaken: dict[str, str], keep: str) -> None:
         """Another run has heard more, so what was a repeat may now mend one of its failures."""
-        self.held |= dict.fromkeys(self.held.keys() - self.overtaken.keys() - {keep}, UNKNOWN)
-        self.held |= overtaken
+        self.digests |= dict.fromkeys(self.digests.keys() - self.overtaken.keys() - {keep}, UNKNOWN)
+        self.digests |= overtaken
         self.overtaken |= dict.fromkeys(overtaken, UNKNOWN)
 
     def broker_restarted(self) -> None:
         """It has lost all that it held, so what it holds now is newer than what overtook that."""
-        self.held |= dict.fromkeys(self.overtaken, "")
+        self.digests |= dict.fromkeys(self.overtaken, "")
         self.overtaken.clear()
 
     def record(self, arrival: Arrival) -> bool:
         """Returns whether anything that is saved has changed."""
         topic, digest = arrival.topic, arrival.digest
-        before = self.held.get(topic), self.overtaken.get(topic)
+        before = self.digests.get(topic), self.overtaken.get(topic)
         last = before[1] or before[0]
         if arrival.retained:
-            self.held[topic] = digest
+            self.digests[topic] = digest
             if last and digest != last and (topic in self.live or digest == before[0]):
                 self.overtaken[topic] = last
             else:
@@ -125,14 +126,14 @@ class RetainedLog:
             if digest != before[0]:
                 self.unchecked.add(topic)
             if digest != last:
-                self.held[topic] = digest
+                self.digests[topic] = digest
                 self.overtaken.pop(topic, None)
-        if len(self.held) > MAX_TOPICS:
-            for old in list(self.held)[: MAX_TOPICS // 2]:
-                del self.held[old]
+        if len(self.digests) > MAX_TOPICS:
+            for old in list(self.digests)[: MAX_TOPICS // 2]:
+                del self.digests[old]
                 self.overtaken.pop(old, None)
                 self.live.discard(old)
-        return before != (self.held.get(topic), self.overtaken.get(topic))
+        return before != (self.digests.get(topic), self.overtaken.get(topic))
 
 
 def _says_down(report: Report | None) -> bool:

@@ -11,7 +11,7 @@ from controller.protocol.inputs import NeighborReport
 from controller.protocol.reports import Neighbor
 
 
-class Adjacencies:
+class NeighborMatcher:
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self._tuned: dict[str, list[ChannelName | None]] = {}

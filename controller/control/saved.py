@@ -1,4 +1,4 @@
-"""The state file's contents, version 1, and the network as it is stored there and in recordings.
+"""The state file's contents, version 1, and the network as it is saved there and in recordings.
 
 These types are the format. A field may be added, with a default, and none may change, whatever
 becomes of the classes that the running program uses. Times are ages in seconds, because no clock
@@ -12,10 +12,10 @@ from pydantic import BaseModel, ConfigDict
 
 from controller.network.model import Demand, DemandModel, Link, Network, Node, Risk
 from controller.network.terms import composed
-from controller.routing.stored import StoredSolution
+from controller.routing.saved import SavedSolution
 
 
-class _Stored(BaseModel):
+class _Saved(BaseModel):
     model_config = ConfigDict(from_attributes=True)
 
 
@@ -28,7 +28,7 @@ def _respelt(value: Any) -> Any:
     return [_respelt(item) for item in value] if isinstance(value, list | tuple) else value
 
 
-class StoredNode(_Stored):
+class SavedNode(_Saved):
     id: str
     gateway: bool
     transit: bool
@@ -42,7 +42,7 @@ class StoredNode(_Stored):
         return Node(**dict(self))
 
 
-class StoredLink(_Stored):
+class SavedLink(_Saved):
     id: str
     source: str
     target: str
@@ -62,17 +62,17 @@ class StoredLink(_Stored):
         return Link(**dict(self))
 
 
-def _are_composed(nodes: Sequence[StoredNode], links: Sequence[StoredLink]) -> bool:
+def _are_composed(nodes: Sequence[SavedNode], links: Sequence[SavedLink]) -> bool:
     ids = [node.id for node in nodes] + [link.id for link in links]
     return all(composed(key) == key for key in ids)
 
 
-class StoredRisk(_Stored):
+class SavedRisk(_Saved):
     id: str
     links: tuple[str, ...]
 
 
-class StoredDemand(_Stored):
+class SavedDemand(_Saved):
     source: str
     target: str
     rate: float
@@ -81,11 +81,11 @@ class StoredDemand(_Stored):
         return Demand(self.source, self.target, self.rate)
 
 
-class StoredDemandModel(_Stored):
+class SavedDemandModel(_Saved):
     kind: Literal["pagerank", "gateway"]
     scale: float
     assumed: bool = True
-    measured: tuple[StoredDemand, ...] | None = None
+    measured: tuple[SavedDemand, ...] | None = None
 
     def revived(self) -> DemandModel:
         measured = (
@@ -94,12 +94,12 @@ class StoredDemandModel(_Stored):
         return DemandModel(self.kind, self.scale, self.assumed, measured)
 
 
-class StoredNetwork(_Stored):
-    nodes: tuple[StoredNode, ...]
-    links: tuple[StoredLink, ...]
+class SavedNetwork(_Saved):
+    nodes: tuple[SavedNode, ...]
+    links: tuple[SavedLink, ...]
     sharing: Literal["channel", "transmit", "half-duplex", "none"]
-    risks: tuple[StoredRisk, ...]
-    demand: tuple[StoredDemand, ...] | StoredDemandModel
+    risks: tuple[SavedRisk, ...]
+    demand: tuple[SavedDemand, ...] | SavedDemandModel
     notes: tuple[str, ...] = ()
     lists_uplinks: bool = True
     states_sharing: bool = True
@@ -113,23 +113,23 @@ class StoredNetwork(_Stored):
             "links": tuple(link.revived() for link in self.links),
             "risks": tuple(Risk(risk.id, risk.links) for risk in self.risks),
             "demand": demand.revived()
-            if isinstance(demand, StoredDemandModel)
+            if isinstance(demand, SavedDemandModel)
             else tuple(each.revived() for each in demand),
         }
         return Network(**dict(self) | parts)
 
 
-class StoredTopology(_Stored):
-    file: StoredNetwork | None
-    snapshot: StoredNetwork | None
-    demands: tuple[StoredDemand, ...] | None
-    nodes: list[StoredNode]
-    links: list[StoredLink]
-    declared: list[StoredLink]
-    declared_nodes: list[StoredNode] | None = None
+class SavedTopology(_Saved):
+    file: SavedNetwork | None
+    snapshot: SavedNetwork | None
+    demands: tuple[SavedDemand, ...] | None
+    nodes: list[SavedNode]
+    links: list[SavedLink]
+    declared: list[SavedLink]
+    declared_nodes: list[SavedNode] | None = None
 
 
-class StoredLinkStates(_Stored):
+class SavedLinkStates(_Saved):
     lives: dict[str, tuple[bool, bool, float, int, bool, bool]]
     """Up, reported up, the age of that report, flaps, has been up, forgotten."""
     claims: list[tuple[str, str, bool, float, float | None]]
@@ -151,13 +151,13 @@ class StoredLinkStates(_Stored):
     """The nodes whose agents find their own neighbours, and those whose agents have stopped."""
 
 
-class StoredPlan(_Stored):
-    network: StoredNetwork
+class SavedPlan(_Saved):
+    network: SavedNetwork
     solved_for: tuple[int, str] | None
-    solution: StoredSolution
+    solution: SavedSolution
 
 
-class StoredState(_Stored):
+class SavedState(_Saved):
     lineage: str
     """Names this state across restarts."""
     epoch: int
@@ -165,11 +165,11 @@ class StoredState(_Stored):
     """No epoch above this has been published."""
     note: tuple[int, int] | None = None
     """The epoch and the serial of the last hand-over note."""
-    inventory: StoredTopology
-    link_states: StoredLinkStates
-    plan: StoredPlan | None
+    inventory: SavedTopology
+    link_states: SavedLinkStates
+    plan: SavedPlan | None
 
-    def respelt(self) -> "StoredState":
+    def respelt(self) -> "SavedState":
         """With ids as they are read now. That may make two nodes one, so the plan is dropped."""
         if _are_composed(self.inventory.nodes, self.inventory.links):
             return self

@@ -16,7 +16,7 @@ from controller.routing.detours import detour_matrix
 from controller.routing.solution import Corner, Refinement, Solution
 
 
-class StoredContingency(BaseModel):
+class SavedContingency(BaseModel):
     failed: list[int]
     """Links, by their position in the network."""
     routes: dict[int, dict[int, list[tuple[int, float]]]]
@@ -25,19 +25,19 @@ class StoredContingency(BaseModel):
     floor: float
 
 
-class StoredRefinement(BaseModel):
+class SavedRefinement(BaseModel):
     bound: float | None
     mu: float
     lower_bound: float | None
     finished: bool
     notes: tuple[str, ...]
-    contingencies: list[StoredContingency] = []
+    contingencies: list[SavedContingency] = []
     node_bound: float | None = None
     refining: bool = False
     corner: tuple[str, float, float | None] | None = None
 
 
-class StoredSolution(StoredRefinement):
+class SavedSolution(SavedRefinement):
     """Part of two file formats: a field may be added, with a default, and none may change.
 
     Arcs are numbered by (tail, head, link), each by its position in the network.
@@ -60,7 +60,7 @@ _SAME = "failures", "method", "settled"
 _TYPES = "<i8", "<i4", "<f8"
 
 
-def store_refinement(refinement: Refinement) -> StoredRefinement:
+def saved_refinement(refinement: Refinement) -> SavedRefinement:
     contingencies = [
         {
             "failed": sorted(entry.failed),
@@ -70,30 +70,30 @@ def store_refinement(refinement: Refinement) -> StoredRefinement:
         }
         for entry in refinement.contingencies
     ]
-    return StoredRefinement.model_validate(refinement._asdict() | {"contingencies": contingencies})
+    return SavedRefinement.model_validate(refinement._asdict() | {"contingencies": contingencies})
 
 
-def revive_refinement(stored: StoredRefinement, graph: Graph) -> Refinement:
-    values = {name: getattr(stored, name) for name in StoredRefinement.model_fields}
-    values["contingencies"] = tuple(_contingency(entry, graph) for entry in stored.contingencies)
-    values["corner"] = stored.corner and Corner(*stored.corner)
+def revive_refinement(saved: SavedRefinement, graph: Graph) -> Refinement:
+    values = {name: getattr(saved, name) for name in SavedRefinement.model_fields}
+    values["contingencies"] = tuple(_contingency(entry, graph) for entry in saved.contingencies)
+    values["corner"] = saved.corner and Corner(*saved.corner)
     return Refinement(**values)
 
 
-def _contingency(stored: StoredContingency, graph: Graph) -> Contingency:
+def _contingency(saved: SavedContingency, graph: Graph) -> Contingency:
     routes = {
         destination: {node: tuple(route) for node, route in entries.items()}
-        for destination, entries in stored.routes.items()
+        for destination, entries in saved.routes.items()
     }
     for destination, entries in routes.items():
         for node, route in entries.items():
             known = 0 <= min(destination, node) <= max(destination, node) < graph.node_count
             if not known or any(arc not in graph.leaving[node] for arc, _ in route):
                 raise InputError("the plan does not fit its network: a stored entry leaves it")
-    return Contingency(frozenset(stored.failed), routes, stored.peak, stored.floor)
+    return Contingency(frozenset(saved.failed), routes, saved.peak, saved.floor)
 
 
-def store(solution: Solution) -> StoredSolution:
+def saved_solution(solution: Solution) -> SavedSolution:
     graph, shares = solution.graph, solution.base.shares
     arrays = zip(map(np.asarray, (shares.indptr, shares.indices, shares.data)), _TYPES, strict=True)
     starts, arcs, data = (
@@ -101,31 +101,31 @@ def store(solution: Solution) -> StoredSolution:
         for array, kind in arrays
     )
     paths = solution.paths.items()
-    return StoredSolution(
+    return SavedSolution(
         absent=graph.names(solution.absent),
         unprotected=graph.names(solution.unprotected),
         starts=starts,
         arcs=arcs,
         shares=data,
         detours=[(arc, list(path), w) for arc, mixture in paths for path, w in mixture.items()],
-        **dict(store_refinement(solution.refinement)),
+        **dict(saved_refinement(solution.refinement)),
         **{name: getattr(solution, name) for name in _SAME},
     )
 
 
-def revive(stored: StoredSolution, network: Network) -> Solution:
+def revive(saved: SavedSolution, network: Network) -> Solution:
     graph = Graph(network)
     paths: dict[int, dict[tuple[int, ...], float]] = {}
-    for arc, path, share in stored.detours:
+    for arc, path, share in saved.detours:
         paths.setdefault(arc, {})[tuple(path)] = share
     try:
         starts, arcs, data = (
             np.frombuffer(zlib.decompress(base64.b64decode(text)), kind).copy()
-            for text, kind in zip((stored.starts, stored.arcs, stored.shares), _TYPES, strict=True)
+            for text, kind in zip((saved.starts, saved.arcs, saved.shares), _TYPES, strict=True)
         )
         shares = csr_array((data, arcs, starts), shape=(graph.node_count, graph.arc_count))
         shares.check_format()
-        if any(not 0 <= arc < graph.arc_count for _, path, _ in stored.detours for arc in path):
+        if any(not 0 <= arc < graph.arc_count for _, path, _ in saved.detours for arc in path):
             raise ValueError("a detour leaves the network")
         detours = detour_matrix(paths, graph.arc_count)
     except (ValueError, zlib.error) as error:
@@ -133,9 +133,9 @@ def revive(stored: StoredSolution, network: Network) -> Solution:
     return Solution(
         BaseRouting(graph, shares),
         detours,
-        graph.named(stored.absent),
-        graph.named(stored.unprotected),
+        graph.named(saved.absent),
+        graph.named(saved.unprotected),
         paths=paths,
-        **revive_refinement(stored, graph)._asdict(),
-        **{name: getattr(stored, name) for name in _SAME},
+        **revive_refinement(saved, graph)._asdict(),
+        **{name: getattr(saved, name) for name in _SAME},
     )
