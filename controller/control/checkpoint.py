@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import structlog
 
+from controller.control.lsdb.damping import HoldDown
 from controller.control.lsdb.database import LinkStateDatabase
-from controller.control.lsdb.holddown import HoldDown
 from controller.control.lsdb.linkstate import ANYONE, Listing, Word
 from controller.control.lsdb.retained import UNKNOWN
 from controller.control.saved import (
@@ -87,7 +87,7 @@ def capture(
     link_states = SavedLinkStates.model_construct(
         lives={
             name: (v.up, v.reported_up, now - v.since, v.flaps, v.has_been_up, v.forgotten)
-            for name, v in lsdb.hold_downs.items()
+            for name, v in lsdb.damping.hold_downs.items()
         },
         claims=[
             (link, reporter, word.up, now - word.heard, word.stamp)
@@ -183,7 +183,7 @@ def _restore_words(
 ) -> None:
     state, retained = lsdb.state, lsdb.retained
     for name, (up, reported_up, age, *rest) in saved.lives.items():
-        lsdb.hold_downs[name] = HoldDown(up, reported_up, now - age, *rest)  # type: ignore[arg-type]
+        lsdb.damping.hold_downs[name] = HoldDown(up, reported_up, now - age, *rest)  # type: ignore[arg-type]
     state.missing, state.discovering = set(saved.missing), set(saved.discovering)
     lsdb.agents.stopped = set(saved.stopped)
     state.presumed = {link: set(sources) for link, sources in saved.presumed.items()}

@@ -185,7 +185,7 @@ class Controller:
 
     def _log_changes(self) -> None:
         """After the messages have been made, so that writing the log does not delay them much."""
-        reasons, logged = self._lsdb.reasons, self._logged
+        reasons, logged = self._lsdb.damping.reasons, self._logged
         if not self._delivery.in_flight and reasons != logged:
             for name in [name for name in reasons if reasons[name] != logged.get(name)][:20]:
                 log.info("link_down", link=name, reason=reasons[name])
@@ -206,7 +206,7 @@ class Controller:
             trouble = f"standing by: {election.rival} is in charge"
         elif not trouble and not (self._has_published and adverts.routing):
             trouble = "no network is known yet" if self._has_published else "not publishing yet"
-        reasons = {name: self._lsdb.reasons[name] for name in self._lsdb.down}
+        reasons = {name: self._lsdb.damping.reasons[name] for name in self._lsdb.damping.down}
         about = election.identity, role, election.will, trouble
         routing, nodes = self._scheduler.routing, self._lsdb.topology.nodes
         return View(*about, adverts.epoch, status, routing, problems, reasons, nodes)

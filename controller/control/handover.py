@@ -41,20 +41,21 @@ class Handover:
 
     def note(self, epoch: int, status: Status) -> list[Message]:
         """Nothing, unless it has changed."""
-        lsdb, state = self._lsdb, self._lsdb.state
+        lsdb, state, damping = self._lsdb, self._lsdb.state, self._lsdb.damping
         down, named = status.down, self._names(status)
         if self._written and self._written[0] == (lsdb.revision, down, named):
             return []
         reports = [
             (link, reporter, word.stamp)
-            for link in sorted(lsdb.reasons)
+            for link in sorted(damping.reasons)
             for reporter, word in state.reports.get(link, {}).items()
             if not word.up
         ]
-        unlisted = {k: sorted(state.unlisted_by(lsdb.topology.links[k])) for k in sorted(lsdb.down)}
+        links = lsdb.topology.links
+        unlisted = {k: sorted(state.unlisted_by(links[k])) for k in sorted(damping.down)}
         content: dict[str, Any] = {
             "down": down,
-            "reasons": {link: lsdb.reasons[link] for link in sorted(lsdb.down)},
+            "reasons": {link: damping.reasons[link] for link in sorted(damping.down)},
             "reports": reports,
             "offline": sorted(state.offline),
             "silent": {node: v.stamp for node, v in state.listings.items() if not v.up},
@@ -78,7 +79,7 @@ class Handover:
         for key in (*status.down[:NAMED], *status.unprotected[:NAMED], *status.forgotten[:NAMED]):
             if link := topology.links.get(key):
                 titles[key] = names.links(topology.between(link.source, link.target))[key]
-                nodes += [link.source, link.target] if key in self._lsdb.down else []
+                nodes += [link.source, link.target] if key in self._lsdb.damping.down else []
         return {
             "node_names": {node: names.nodes[node] for node in nodes if node in names.nodes},
             "link_names": {key: title for key, title in titles.items() if title != key},
@@ -119,7 +120,7 @@ class Handover:
         for node in known.offline.keys() - state.offline.keys():
             if retained.live.isdisjoint([topic("node_status", node), topic("neighbors", node)]):
                 missed.offline[node] = known.offline[node]
-        for link in known.presumed.keys() - self._lsdb.down:
+        for link in known.presumed.keys() - self._lsdb.damping.down:
             for source in known.presumed[link] - {ANYONE}:
                 heard_on = topic("topology") if source == SNAPSHOT else topic("neighbors", source)
                 if heard_on not in retained.live:

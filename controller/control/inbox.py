@@ -5,6 +5,7 @@ from collections import deque
 import structlog
 
 from controller.control.events import Instant, Received
+from controller.control.lsdb import dispatch
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.retained import Arrival, digest_of
 from controller.errors import InputError, RefusedError
@@ -41,11 +42,11 @@ class Inbox:
         parse = Parse(kind, subjects, message.payload, self._lsdb.policy.rates)
         is_busy = self._parsing or any(self._large.values())
         if kind in self._large and (len(message.payload) > INLINE_BYTES or is_busy):
-            if not self._lsdb.skips(arrival):
+            if not dispatch.skips(self._lsdb, arrival):
                 self._large[kind].append((arrival, parse))
             return
         try:
-            self._lsdb.receive(arrival, parse_report(*parse))
+            dispatch.receive(self._lsdb, arrival, parse_report(*parse))
         except Exception as error:
             self._refuse(arrival, error)
 
@@ -62,7 +63,7 @@ class Inbox:
         try:
             if isinstance(outcome, Exception):
                 raise outcome
-            self._lsdb.receive(arrival, outcome)
+            dispatch.receive(self._lsdb, arrival, outcome)
         except Exception as error:
             self._refuse(arrival, error)
 

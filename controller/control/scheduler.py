@@ -198,9 +198,9 @@ class Scheduler:
     def _update(self, now: float) -> None:
         """Bring the routing into line with the mesh, as far as ξ and the cache can."""
         network, (old_network, old_down) = self.lsdb.planned.network, self._wanted
-        if network is old_network and self.lsdb.down == old_down:
+        if network is old_network and self.lsdb.damping.down == old_down:
             return
-        self._wanted = network, frozenset(self.lsdb.down)
+        self._wanted = network, frozenset(self.lsdb.damping.down)
         if old_network is not None:
             self._unsettled = (self._unsettled or (now, now))[0], now
         if network is not old_network:
@@ -260,9 +260,8 @@ class Scheduler:
         routing, problems = self.routing, {str(kind): why for kind, why in self.problems.items()}
         # One that has returned stays listed until the tables have it.
         known = routing.graph.link_index if routing else {}
-        self._forgotten = self.lsdb.forgotten | {
-            name for name in self._forgotten if name in self.lsdb.hold_downs and name not in known
-        }
+        kept = {k for k in self._forgotten if k in self.lsdb.damping.hold_downs and k not in known}
+        self._forgotten = self.lsdb.damping.forgotten | kept
         forgotten = sorted(self._forgotten)
         if routing is None:
             return Status(state="online", cause=self._cause, forgotten=forgotten, problems=problems)

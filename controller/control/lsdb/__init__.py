@@ -1,13 +1,17 @@
-"""The link-state database: every reporter's last word, and what follows from those words.
+"""The link-state database keeps every reporter's last word, and works out what follows from it.
 
-database    takes a report or a timer, and keeps the set of links down up to date
-retained    decides whether a message is news
-linkstate   the last words, and the one function that says whether they take a link down
-holddown    how long a link that has returned must wait
-topology    which nodes and links exist, from the file, snapshots (`merging`) and neighbour
-            reports (`matching`)
-agents      which nodes run an agent, and so may be routed through
-claims      what a node may say about itself
-traffic     measured demand, and when it has moved far enough to matter
-drift       the network to plan for, which ignores small changes in what is measured
+A report enters at `dispatch`, which passes it to `database` if it is news. `database` owns the
+other parts. It tells them of reports and of the time, and reviews the links that they affect.
+
+    retained    decides whether a message is news
+    linkstate   keeps the last words, and says whether they take a link down
+    wills       decides when a node's "offline" is believed
+    expiry      acts on silence: neighbour reports expire, and forgotten links are dropped
+    damping     keeps the set of links down, and holds down a link that has returned
+    topology    knows which nodes and links exist, from the file, snapshots (`merging`) and
+                neighbour reports (`matching`)
+    agents      knows which nodes run an agent, and so may be routed through
+    claims      limits what a node may say about itself
+    traffic     keeps measured demand, and decides when it has moved far enough to matter
+    drift       keeps the network to plan for, which ignores small changes in what is measured
 """

@@ -7,18 +7,16 @@ through.
 
 from dataclasses import dataclass, replace
 
-from controller.control.lsdb.linkstate import LinkState
+from controller.control.lsdb.linkstate import LinkState, mark
+from controller.control.lsdb.retained import Arrival
 from controller.control.lsdb.topology import Topology
 from controller.errors import RefusedError
 from controller.network.model import Link, Network
 from controller.network.terms import INTERNET, MAX_PLANNED_NODES
-from controller.protocol.inputs import (
-    AgentReport,
-    AppliedReport,
-    NeighborReport,
-    NodeReport,
-    Report,
-)
+from controller.protocol.inputs import AgentReport, AppliedReport, NeighborReport, NodeReport
+from controller.protocol.topics import encode_id, login_of
+
+_ReportOfNode = AppliedReport | AgentReport | NodeReport | NeighborReport
 
 
 @dataclass
@@ -46,32 +44,36 @@ class Agents:
         """An agent may have restarted meanwhile, and its will has been written over."""
         self._runs.clear()
 
-    def hear(self, report: Report, retained: bool, now: float, expiry: float) -> bool:
-        """Returns whether `excludes` or `draining` may have changed."""
-        if not isinstance(report, AppliedReport | AgentReport | NodeReport | NeighborReport):
-            return False
-        node, discovering = report.node, self._state.discovering
+    def hear(self, report: _ReportOfNode, arrival: Arrival, expiry: float) -> bool:
+        """The result is whether `excludes` or `draining` may have changed."""
+        node, retained, now = report.node, arrival.retained, arrival.now
         known = len(self._heard_of) + len(self.applied) + len(self._bare) + len(self._runs)
         if node not in self._topology.nodes and known > 8 * MAX_PLANNED_NODES:
             return False
         before = self._standing(node)
         if isinstance(report, AppliedReport):
             self.applied.pop(node, None)
-            self.applied |= {} if report.epoch is None else {node: report.epoch}
+            if report.epoch is not None:
+                self.applied[node] = report.epoch
         elif isinstance(report, AgentReport):
             self._bare[node] = report.bare
         elif isinstance(report, NeighborReport):
             run = report.neighborhood.agent
             self._claim(node, run, retained, now, expiry)
-            (discovering.add if run else discovering.discard)(node)
-            (self._on_trial.add if report.neighborhood.trial else self._on_trial.discard)(node)
-            self.stopped -= set() if retained else {node}
+            mark(self._state.discovering, node, bool(run))
+            mark(self._on_trial, node, report.neighborhood.trial)
+            if not retained:
+                self.stopped.discard(node)
         elif not report.run or self._runs.get(node, _Run(report.run, now)).name == report.run:
             self._heard_of.add(node)
             if report.run:
                 self._runs.pop(node, None)
-            (self.stopped.add if report.cause == "stopped" else self.stopped.discard)(node)
-        return self._standing(node) != before
+            mark(self.stopped, node, report.cause == "stopped")
+        if self._standing(node) == before:
+            return False
+        if login_of(node) != encode_id(node) and login_of(node) in arrival.topic.split("/"):
+            self.by_login.add(node)
+        return True
 
     def _standing(self, node: str) -> tuple[object, ...]:
         sets = self.applied, self.stopped, self._on_trial, self._state.discovering

@@ -1,15 +1,27 @@
 """Each reporter's last word about links and nodes, and whether that takes a link down."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 from controller.network.model import Link
+from controller.protocol.inputs import LinkReport
 
 ANONYMOUS = " "
 """The reporter of a report that names none. No real name is white space."""
 SNAPSHOT, ANYONE = " snapshot", " anyone"
 MAX_REPORTERS = 8
+
+
+def mark(names: set[str], name: str, wanted: bool) -> None:
+    if wanted:
+        names.add(name)
+    else:
+        names.discard(name)
+
+
+def reporter_of(report: LinkReport) -> str:
+    return report.end or report.state.reporter or ANONYMOUS
 
 
 @dataclass(slots=True)
@@ -91,6 +103,18 @@ class LinkState:
             older = list(words)[:-1]
             del words[next((name for name in older if words[name].up), older[0])]
         return last is None or last.up != word.up
+
+    def add_failures(self, known: "LinkState") -> None:
+        for link, words in known.reports.items():
+            for reporter, word in words.items():
+                own = self.reports.get(link, {}).get(reporter)
+                if own is None or own.up:
+                    self.report(link, reporter, word)
+        self.offline = known.offline | self.offline
+        for node, silent in known.listings.items():
+            self.listings[node] = replace(silent, links=self.listings.get(node, silent).links)
+        for link, sources in known.presumed.items():
+            self.presumed.setdefault(link, set()).update(sources)
 
     def unlisted_by(self, link: Link) -> set[str]:
         """The neighbour reports and snapshots that do without the link, as in `presumed`."""
