@@ -7,7 +7,7 @@ import structlog
 
 from controller.control.lsdb.damping import HoldDown
 from controller.control.lsdb.database import LinkStateDatabase
-from controller.control.lsdb.linkstate import ANYONE, Listing, Word
+from controller.control.lsdb.linkstate import Listing, Word
 from controller.control.lsdb.retained import UNKNOWN
 from controller.control.saved import (
     SavedLinkStates,
@@ -141,10 +141,9 @@ def _saved_plan(baseline: Baseline) -> SavedPlan:
 
 
 def restore(
-    lsdb: LinkStateDatabase, state: SavedState, file: Network | None, at: tuple[float, float]
+    lsdb: LinkStateDatabase, state: SavedState, file: Network | None, now: float
 ) -> Baseline | None:
     """Fills a new database, unless the state is of another mesh than the file. Returns its plan."""
-    state = state.respelt()
     saved, states = state.inventory, state.link_states
     if states.lives.keys() != {link.id for link in saved.links}:
         raise InputError("its link states are not those of its links")
@@ -152,9 +151,7 @@ def restore(
     if file and 2 * sum(node.id in known for node in file.nodes) < min(len(file.nodes), len(known)):
         log.warning("state_of_another_mesh", action="only its epoch is taken up")
         return None
-    declared_nodes = saved.declared_nodes
-    if declared_nodes is None:
-        declared_nodes = [n for s in (saved.file, saved.snapshot) if s for n in s.nodes]
+    declared_nodes = saved.declared_nodes or []
     lsdb.topology.restore(
         (_revived(saved.file), _revived(saved.snapshot)),
         ([node.revived() for node in saved.nodes], [node.revived() for node in declared_nodes]),
@@ -162,7 +159,7 @@ def restore(
     )
     if saved.demands is not None:
         lsdb.topology.demands = tuple(demand.revived() for demand in saved.demands)
-    _restore_words(lsdb, states, *at)
+    _restore_words(lsdb, states, now)
     lsdb.planned.take(network := _revived(state.plan.network if state.plan else None))
     lsdb.planned.outdated = network is None
     if network and isinstance(network.demand, DemandModel):
@@ -178,9 +175,7 @@ def _revived(network: SavedNetwork | None) -> Network | None:
     return network.revived() if network else None
 
 
-def _restore_words(
-    lsdb: LinkStateDatabase, saved: SavedLinkStates, now: float, wall: float
-) -> None:
+def _restore_words(lsdb: LinkStateDatabase, saved: SavedLinkStates, now: float) -> None:
     state, retained = lsdb.state, lsdb.retained
     for name, (up, reported_up, age, *rest) in saved.lives.items():
         lsdb.damping.hold_downs[name] = HoldDown(up, reported_up, now - age, *rest)  # type: ignore[arg-type]
@@ -189,14 +184,12 @@ def _restore_words(
     state.presumed = {link: set(sources) for link, sources in saved.presumed.items()}
     state.offline = {n: Word(False, now - age, retained=True) for n, age in saved.offline.items()}
     for link, reporter, up, age, stamp in saved.claims:
-        if reporter:
-            state.report(link, reporter, Word(up, now - age, stamp, retained=True))
-        else:
-            state.presumed[link] = {ANYONE}
+        state.report(link, reporter, Word(up, now - age, stamp, retained=True))
     for node, (links, age, stamp, silent) in saved.listings.items():
         state.listings[node] = Listing(not silent, now - age, stamp, True, frozenset(links))
     for link, end, said in saved.early:
         lsdb.keep_early(LinkReport(link, LinkStatus.read(said), end))
-    retained.digests = saved.held | saved.overtaken
+    retained.digests = dict(saved.held)
     retained.overtaken = dict.fromkeys(saved.overtaken, UNKNOWN)
-    retained.listened_until = saved.listened_until or wall
+    assert saved.listened_until is not None
+    retained.listened_until = saved.listened_until

@@ -12,6 +12,7 @@ from controller.control.election import Election
 from controller.control.events import Event, Instant, Output, View
 from controller.control.handover import Handover
 from controller.control.inbox import Inbox
+from controller.control.legacy.upgrade import upgraded_state
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.policy import Policy
 from controller.control.saved import SavedState
@@ -39,7 +40,7 @@ class Start(NamedTuple):
 class Controller:
     def __init__(self, start: Start, at: Instant) -> None:
         """Raises an `InputError` if the state cannot be used."""
-        state, self._topics = start.state, start.topics
+        state, self._topics = start.state and upgraded_state(start.state, at.wall), start.topics
         self._lsdb = lsdb = LinkStateDatabase(start.policy)
         self._inbox, self._scheduler = Inbox(lsdb), Scheduler(lsdb)
         self._adverts = Adverts(start.topics, start.identity, lsdb)
@@ -51,11 +52,12 @@ class Controller:
         self._problems: dict[str, str] = {}
         self._offline: str | None = "not connected yet"
         self._has_published, self._is_leaving, self._logged = False, False, dict[str, str]()
-        baseline = restore(lsdb, state, start.network, at) if state else None
+        baseline = restore(lsdb, state, start.network, at.now) if state else None
         lsdb.configure(start.policy, start.network, at.now)
         if state:
+            assert state.note is not None
             self._adverts.epoch = state.epoch_ceiling
-            self._handover.latest = state.note or (state.epoch, 0)
+            self._handover.latest = state.note
         if baseline:
             self._scheduler.restore(baseline, at.now)
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from controller.control.events import Received
+from controller.control.legacy.upgrade import unlisted_in
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.linkstate import ANYONE, SNAPSHOT, LinkState, Listing, Word
 from controller.errors import InputError
@@ -137,7 +138,5 @@ def _failures(note: DownNote, now: float) -> LinkState:
     for link, reporter, stamp in note.reports:
         known.report(link, reporter, Word(False, now, stamp))
     known.listings = {node: Listing(False, now, stamp, True) for node, stamp in note.silent.items()}
-    # The first release's note has only the links, whatever they were down for.
-    unlisted = dict.fromkeys(note.down, (ANYONE,)) if note.unlisted is None else note.unlisted
-    known.presumed = {link: set(sources) for link, sources in unlisted.items()}
+    known.presumed = {link: set(sources) for link, sources in unlisted_in(note).items()}
     return known

@@ -12,6 +12,7 @@ from controller.control import events
 from controller.control.controller import Controller, Start
 from controller.control.events import Event, Instant, Output
 from controller.control.jobs import Job, JobKind, make_draft, make_entries
+from controller.control.legacy.upgrade import upgraded_network
 from controller.control.policy import Policy
 from controller.control.saved import SavedNetwork, SavedState
 from controller.errors import InputError
@@ -93,7 +94,7 @@ class _Setting(BaseModel):
     keepalive: float = 15.0
 
     def reloaded(self) -> events.Reloaded:
-        network = self.network.revived() if self.network else None
+        network = upgraded_network(self.network).revived() if self.network else None
         return events.Reloaded(self.policy, network, self.keepalive)
 
 

@@ -5,27 +5,16 @@ becomes of the classes that the running program uses. Times are ages in seconds,
 can be trusted across a restart; the time that the controller was away counts as none.
 """
 
-from collections.abc import Sequence
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
 from controller.network.model import Demand, DemandModel, Link, Network, Node, Risk
-from controller.network.terms import composed
 from controller.routing.saved import SavedSolution
 
 
 class _Saved(BaseModel):
     model_config = ConfigDict(from_attributes=True)
-
-
-def _respelt(value: Any) -> Any:
-    """With every text composed, as ids are. The first release kept them as written."""
-    if isinstance(value, str):
-        return composed(value)
-    if isinstance(value, dict):
-        return {_respelt(key): _respelt(item) for key, item in value.items()}
-    return [_respelt(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 class SavedNode(_Saved):
@@ -60,11 +49,6 @@ class SavedLink(_Saved):
 
     def revived(self) -> Link:
         return Link(**dict(self))
-
-
-def _are_composed(nodes: Sequence[SavedNode], links: Sequence[SavedLink]) -> bool:
-    ids = [node.id for node in nodes] + [link.id for link in links]
-    return all(composed(key) == key for key in ids)
 
 
 class SavedRisk(_Saved):
@@ -105,8 +89,6 @@ class SavedNetwork(_Saved):
     states_sharing: bool = True
 
     def revived(self) -> Network:
-        if not _are_composed(self.nodes, self.links):
-            return self.model_validate(_respelt(self.model_dump())).revived()
         demand = self.demand
         parts: dict[str, Any] = {
             "nodes": tuple(node.revived() for node in self.nodes),
@@ -168,13 +150,3 @@ class SavedState(_Saved):
     inventory: SavedTopology
     link_states: SavedLinkStates
     plan: SavedPlan | None
-
-    def respelt(self) -> "SavedState":
-        """With ids as they are read now. That may make two nodes one, so the plan is dropped."""
-        if _are_composed(self.inventory.nodes, self.inventory.links):
-            return self
-        state = _respelt(self.model_dump(exclude={"plan"})) | {"plan": None}
-        # These go by topic, and the broker has each topic as it was written.
-        states = self.link_states
-        state["link_states"] |= {"held": states.held, "overtaken": states.overtaken}
-        return self.model_validate(state)

@@ -1,0 +1,87 @@
+"""A recording of version 1 is played by making up the events that it lacks."""
+
+import json
+import re
+from contextlib import suppress
+
+from controller.control import events
+from controller.control.election import ANSWER_WAIT
+from controller.control.events import Instant
+from controller.control.recording import Entry, Run, digest
+from controller.errors import InputError
+from controller.protocol.handover import Yielded
+from controller.protocol.payloads import Message
+
+_SINCE_VERSION_1 = re.compile(rb',"peak":[^,]*,"node_bound":.*(?=,"controller":)')
+
+
+class RunOfVersion1(Run):
+    """Version 1 has the reports and the solves, but not the talk with the broker, which is made up.
+
+    The controller has also been corrected since, so a difference is not held against it.
+    """
+
+    def __init__(self, entry: Entry, at: Instant) -> None:
+        super().__init__(entry, at)
+        self._expiry, self._published = entry["policy"]["expiry"], list[Message]()
+        self._hello = b""
+
+    def play(self, name: str, entry: Entry, at: Instant) -> tuple[list[Message], bool | None]:
+        tell = self.controller.handle
+        if name == "messages":
+            self._settle(at)
+            messages, self._published = self._published, []
+            old = [
+                Message(topic, _SINCE_VERSION_1.sub(b"", payload)) for topic, payload in messages
+            ]
+            return messages, digest(old) == entry["digest"] or None
+        if name == "report":
+            cutoff = entry["stale_before"]
+            event = self.event("received", entry | {"retained": cutoff is not None})
+            tell(event, at._replace(wall=0 if cutoff is None else cutoff + self._expiry))
+        elif name == "connected":
+            tell(events.Connected(), at)
+            note = {"lineage": "", "epoch": 2**62 * bool(entry["down"]), "down": entry["down"]}
+            tell(events.Received(self.topics.down, json.dumps(note).encode(), True), at)
+            self._settle(at)
+        elif name == "start_over":
+            self._take_charge(entry["epoch"], at)
+        elif name == "disconnected":
+            tell(events.Disconnected("lost" if entry.get("lost", True) else None), at)
+        elif name == "problem":
+            tell(events.Problem(entry["name"], entry["text"]), at)
+        elif name in ("tick", "jobs"):
+            self._settle(at)
+        elif name not in ("finished", "failed"):
+            tell(self.event("reloaded" if name == "reload" else name, entry), at)
+        elif entry["kind"] in self.jobs:
+            kind = entry["kind"]
+            outcome: events.Event = events.Failed(kind, entry.get("why", "its plan does not fit"))
+            with suppress(InputError):
+                outcome = self.event(name, entry) if name == "finished" else outcome
+            self.jobs.pop(kind, None)
+            tell(outcome, at)
+        return [], True
+
+    def _take_charge(self, epoch: int, at: Instant) -> None:
+        """The echo of the last hello, early enough that there is no waiting for an answer."""
+        seen = Yielded(yielded="the recording", epoch=epoch).encode()
+        earlier = at._replace(now=at.now - ANSWER_WAIT - 0.01)
+        self.controller.handle(events.Received(self.topics.hello, seen, True), earlier)
+        self.controller.handle(events.Received(self.topics.hello, self._hello, False), earlier)
+
+    def _settle(self, at: Instant) -> None:
+        """Polls until there is nothing more, as a broker that answers at once would have it."""
+        while (output := self.poll(at)).messages or output.parse or output.requests:
+            for request in output.requests:
+                if isinstance(request, events.Send):
+                    self._hello = request.message.payload
+                    if json.loads(self._hello).get("leading"):
+                        self.controller.handle(events.Received(*request.message, False), at)
+            if output.parse:
+                self.controller.handle(self.event("parsed", {"failed": False}), at)
+            for message in output.messages:
+                self.controller.handle(events.Received(*message, False), at)
+            if output.messages:
+                self.controller.handle(events.Delivered(), at)
+            self._published += [m for m in output.messages if m.topic != self.topics.down]
