@@ -16,7 +16,7 @@ from controller.control.saved import (
     SavedState,
     SavedTopology,
 )
-from controller.control.scheduler import Baseline
+from controller.control.scheduler import Computed
 from controller.errors import InputError
 from controller.network.model import DemandModel, Network
 from controller.protocol.inputs import LinkReport
@@ -40,7 +40,7 @@ class Checkpoint(NamedTuple):
     head: Head
     topology: dict[str, Any]
     link_states: SavedLinkStates
-    baseline: Baseline | None
+    computed: Computed | None
 
 
 class Saver:
@@ -81,7 +81,7 @@ class Saver:
 
 
 def capture(
-    head: Head, lsdb: LinkStateDatabase, baseline: Baseline | None, at: tuple[float, float]
+    head: Head, lsdb: LinkStateDatabase, computed: Computed | None, at: tuple[float, float]
 ) -> Checkpoint:
     (now, wall), topology, state, retained = at, lsdb.topology, lsdb.state, lsdb.retained
     link_states = SavedLinkStates.model_construct(
@@ -113,7 +113,7 @@ def capture(
     # Nodes that differ only in their labels are equal, so `Encoder` would miss that change.
     parts["labels"] = [node.label for node in topology.nodes.values()]
     sources = {"file": topology.file, "snapshot": topology.snapshot, "demands": topology.demands}
-    return Checkpoint(head, sources | parts, link_states, baseline)
+    return Checkpoint(head, sources | parts, link_states, computed)
 
 
 class Encoder:
@@ -121,28 +121,28 @@ class Encoder:
 
     def __init__(self) -> None:
         self._topology: tuple[object, str] = None, ""
-        self._plan: tuple[Baseline | None, str] = None, "null"
+        self._plan: tuple[Computed | None, str] = None, "null"
 
     def encode(self, checkpoint: Checkpoint) -> bytes:
         """A `SavedState`, as JSON."""
-        head, topology, link_states, baseline = checkpoint
+        head, topology, link_states, computed = checkpoint
         if topology != self._topology[0]:
             self._topology = topology, SavedTopology.model_validate(topology).model_dump_json()
-        if baseline is not self._plan[0]:
-            self._plan = baseline, _saved_plan(baseline).model_dump_json() if baseline else "null"
+        if computed is not self._plan[0]:
+            self._plan = computed, _saved_plan(computed).model_dump_json() if computed else "null"
         start = compact(dict(zip(("lineage", "epoch", "epoch_ceiling", "note"), head, strict=True)))
         rest = self._topology[1], link_states.model_dump_json(), self._plan[1]
         return '{},"inventory":{},"link_states":{},"plan":{}}}'.format(start[:-1], *rest).encode()
 
 
-def _saved_plan(baseline: Baseline) -> SavedPlan:
-    plan = {"network": baseline.network, "solved_for": baseline.solved_for}
-    return SavedPlan.model_validate(plan | {"solution": saved_solution(baseline.routing.solution)})
+def _saved_plan(computed: Computed) -> SavedPlan:
+    plan = {"network": computed.network, "solved_for": computed.solved_for}
+    return SavedPlan.model_validate(plan | {"solution": saved_solution(computed.routing.solution)})
 
 
 def restore(
     lsdb: LinkStateDatabase, state: SavedState, file: Network | None, now: float
-) -> Baseline | None:
+) -> Computed | None:
     """Fills a new database, unless the state is of another mesh than the file. Returns its plan."""
     saved, states = state.inventory, state.link_states
     if states.lives.keys() != {link.id for link in saved.links}:
@@ -168,7 +168,7 @@ def restore(
     if not state.plan or not network:
         return None
     routing = Routing(revive(state.plan.solution, network)).warmed_up()
-    return Baseline(routing, network, frozenset(state.plan.solution.absent), state.plan.solved_for)
+    return Computed(routing, network, frozenset(state.plan.solution.absent), state.plan.solved_for)
 
 
 def _revived(network: SavedNetwork | None) -> Network | None:

@@ -52,14 +52,14 @@ class Controller:
         self._problems: dict[str, str] = {}
         self._offline: str | None = "not connected yet"
         self._has_published, self._is_leaving, self._logged = False, False, dict[str, str]()
-        baseline = restore(lsdb, state, start.network, at.now) if state else None
+        computed = restore(lsdb, state, start.network, at.now) if state else None
         lsdb.configure(start.policy, start.network, at.now)
         if state:
             assert state.note is not None
             self._adverts.epoch = state.epoch_ceiling
             self._handover.latest = state.note
-        if baseline:
-            self._scheduler.restore(baseline, at.now)
+        if computed:
+            self._scheduler.restore(computed, at.now)
 
     def handle(self, event: Event, at: Instant) -> None:
         """Quick: what follows from it is worked out by the next poll."""
@@ -140,7 +140,7 @@ class Controller:
         if election.role == "leader" and (due := self._adverts.acknowledgements.deadline) > now:
             deadlines.append(due)
         if saver := self._saver:
-            contents = lsdb.revision, self._scheduler.baseline, self._handover.latest
+            contents = lsdb.revision, self._scheduler.computed, self._handover.latest
             if saver.is_due(contents, self._adverts.epoch, now, busy=bool(delivery.in_flight)):
                 output.checkpoint = self._checkpoint(at)
             deadlines.append(saver.deadline)
@@ -173,7 +173,7 @@ class Controller:
     def _checkpoint(self, at: Instant) -> Checkpoint:
         assert self._saver is not None
         head = self._lineage, self._adverts.epoch, self._saver.reserving, self._handover.latest
-        return capture(head, self._lsdb, self._scheduler.baseline, at)
+        return capture(head, self._lsdb, self._scheduler.computed, at)
 
     def _last_output(self, at: Instant) -> Output:
         """A clean disconnect sends no will, so the status must say that the controller has gone."""

@@ -29,7 +29,7 @@ _URGENCY: list[Cause] = ["start", "failure", "solve", "recovery"]
 
 
 @dataclass(frozen=True, eq=False)
-class Baseline:
+class Computed:
     """A job's result, before any further failure."""
 
     routing: Routing
@@ -43,12 +43,12 @@ class Scheduler:
     def __init__(self, lsdb: LinkStateDatabase) -> None:
         self.lsdb = lsdb
         self.routing: Routing | None = None
-        self.baseline: Baseline | None = None
+        self.computed: Computed | None = None
         self.problems: dict[JobKind, str] = {}
         self.running: dict[JobKind, Job] = {}
         self._entries: tuple[Routing | None, entries.EntryPayloads] = None, {}
-        self._cache: list[Baseline] = []
-        self._outgrown: Baseline | None = None
+        self._cache: list[Computed] = []
+        self._outgrown: Computed | None = None
         """A solve of a network that has grown since. The next draft starts from it."""
         self._superseded: Job | None = None
         """A draft that began before the last solve ended, and so lacks its tables."""
@@ -72,7 +72,7 @@ class Scheduler:
         jobs = []
         for kind, due in self._due().items():
             if now >= due:
-                start = {"draft": self._outgrown, "solve": None}.get(kind, self.baseline)
+                start = {"draft": self._outgrown, "solve": None}.get(kind, self.computed)
                 prior = start.routing if start else self.routing
                 job = Job(kind, network, down, self._budget(), self.lsdb.policy, prior)
                 self.running[kind] = job
@@ -85,7 +85,7 @@ class Scheduler:
         due: dict[JobKind, float] = {}
         if self._wanted[0] is None:
             return due
-        if self._outgrown or not self._covers(self.baseline):
+        if self._outgrown or not self._covers(self.computed):
             due["draft"] = 0.0
         # A solve waits for the draft, whose tables it should favour, unless drafts never cease.
         if self.routing and not self._is_solved():
@@ -94,13 +94,13 @@ class Scheduler:
             quiet = inf if due else last + policy.settle
             due["solve"] = min(quiet, first + policy.longest_wait)
         elif (
-            self.baseline
-            and self.baseline.routing.solution.refining
+            self.computed
+            and self.computed.routing.solution.refining
             and "solve" not in self.running
         ):
             due["refine"] = 0.0
-        elif self.baseline and not self.stored and self.lsdb.agents.cover(self.baseline.network):
-            due |= {"entries": 0.0} if entries.fits(self.baseline.routing) else {}
+        elif self.computed and not self.stored and self.lsdb.agents.cover(self.computed.network):
+            due |= {"entries": 0.0} if entries.fits(self.computed.routing) else {}
         return {k: max(at, self._retry_at[k]) for k, at in due.items() if k not in self.running}
 
     @property
@@ -112,7 +112,7 @@ class Scheduler:
         """The agents' entries for the plan in force, once they have been worked out."""
         return (
             self._entries[1]
-            if self.baseline and self.baseline.routing is self._entries[0]
+            if self.computed and self.computed.routing is self._entries[0]
             else None
         )
 
@@ -129,31 +129,31 @@ class Scheduler:
 
     def _planned(self, job: Job, routing: Routing) -> None:
         solved_for = _task(job.failures, job.policy, routing) if job.kind == "solve" else None
-        baseline = Baseline(routing, job.network, job.down, solved_for)
+        computed = Computed(routing, job.network, job.down, solved_for)
         if job.kind == "solve":
             self._retry_delay = FIRST_RETRY
-            self._cache = [*(b for b in self._cache if b.absent != job.down), baseline]
+            self._cache = [*(c for c in self._cache if c.absent != job.down), computed]
             # The solution with the fewest links missing is the one most likely to be wanted again.
             if len(self._cache) > CACHED:
-                self._cache.remove(max(self._cache[:-1], key=lambda b: len(b.absent)))
+                self._cache.remove(max(self._cache[:-1], key=lambda c: len(c.absent)))
             if self._is_solved():
                 return
             self._superseded = self.running.get("draft")
-            self._outgrown = None if self._covers(baseline) else baseline
+            self._outgrown = None if self._covers(computed) else computed
             if not self._outgrown:
-                self._adopt(baseline, "solve")
+                self._adopt(computed, "solve")
         elif self._wanted[0] is not None:
             outgrown, self._outgrown = self._outgrown, None
-            self._adopt(baseline, "solve" if outgrown else None)
+            self._adopt(computed, "solve" if outgrown else None)
 
     def _refined(self, job: Job, refinement: Refinement) -> None:
-        old = next((b for b in (self.baseline, *self._cache) if b and b.routing is job.prior), None)
+        old = next((c for c in (self.computed, *self._cache) if c and c.routing is job.prior), None)
         if old is None:
             return
         routing = old.routing.refined(refinement)
-        new = Baseline(routing, old.network, old.absent, _task(job.failures, job.policy, routing))
-        self._cache = [new if baseline is old else baseline for baseline in self._cache]
-        if old is self.baseline and (before := self.routing):
+        new = Computed(routing, old.network, old.absent, _task(job.failures, job.policy, routing))
+        self._cache = [new if computed is old else computed for computed in self._cache]
+        if old is self.computed and (before := self.routing):
             self._adopt(new, None)
             if self.routing and self.routing.failed and self.routing.rows != before.rows:
                 self._cause = self._cause if self._new_epoch else "solve"
@@ -164,28 +164,28 @@ class Scheduler:
         self._retry_at[kind] = now + self._retry_delay
         self._retry_delay = min(2 * self._retry_delay, LAST_RETRY)
 
-    def restore(self, baseline: Baseline, now: float) -> None:
+    def restore(self, computed: Computed, now: float) -> None:
         """Take up the plan that an earlier run saved."""
         self._update(now)
         network = self._wanted[0]
-        if network is not None and baseline.network == network:
-            baseline = Baseline(baseline.routing, network, baseline.absent, baseline.solved_for)
-        if self._covers(baseline):
-            self._cache = [baseline]
-            self._adopt(baseline, None)
+        if network is not None and computed.network == network:
+            computed = Computed(computed.routing, network, computed.absent, computed.solved_for)
+        if self._covers(computed):
+            self._cache = [computed]
+            self._adopt(computed, None)
         else:
-            self._outgrown = baseline
+            self._outgrown = computed
 
-    def _covers(self, baseline: Baseline | None) -> bool:
-        """Whether the baseline is for today's network, and knows every link that is up."""
+    def _covers(self, computed: Computed | None) -> bool:
+        """Whether the computed is for today's network, and knows every link that is up."""
         network, down = self._wanted
-        return baseline is not None and baseline.network is network and baseline.absent <= down
+        return computed is not None and computed.network is network and computed.absent <= down
 
     def _is_solved(self) -> bool:
-        baseline = self.baseline
-        if baseline is None or not self._covers(baseline) or baseline.absent != self._wanted[1]:
+        computed = self.computed
+        if computed is None or not self._covers(computed) or computed.absent != self._wanted[1]:
             return False
-        return baseline.solved_for == _task(self._budget(), self.lsdb.policy, baseline.routing)
+        return computed.solved_for == _task(self._budget(), self.lsdb.policy, computed.routing)
 
     def _budget(self) -> int:
         down = self._wanted[1]
@@ -208,28 +208,28 @@ class Scheduler:
         if network is None:
             links = self.routing.graph.link_ids if self.routing else ()
             self._cause = "solve" if any(map(self.lsdb.is_up, links)) else "failure"
-            self.routing = self.baseline = self._outgrown = None
-        elif self.baseline:
-            fitting = [baseline for baseline in self._cache if self._covers(baseline)]
+            self.routing = self.computed = self._outgrown = None
+        elif self.computed:
+            fitting = [computed for computed in self._cache if self._covers(computed)]
             returned = not old_down <= self._wanted[1]
             best = (
-                max(fitting, key=lambda b: len(b.absent)) if returned and fitting else self.baseline
+                max(fitting, key=lambda c: len(c.absent)) if returned and fitting else self.computed
             )
             self._adopt(best, None)
             if self._is_solved():
                 self._unsettled = None
 
-    def _adopt(self, baseline: Baseline, cause: Cause | None) -> None:
-        graph, before = baseline.routing.graph, self.routing
-        if baseline.network is self._wanted[0]:
-            down = self._wanted[1] | baseline.absent
+    def _adopt(self, computed: Computed, cause: Cause | None) -> None:
+        graph, before = computed.routing.graph, self.routing
+        if computed.network is self._wanted[0]:
+            down = self._wanted[1] | computed.absent
         else:
             down = frozenset(name for name in graph.link_ids if not self.lsdb.is_up(name))
-            down |= baseline.absent
-        start = before if before and baseline is self.baseline else baseline.routing
+            down |= computed.absent
+        start = before if before and computed is self.computed else computed.routing
         links = frozenset(graph.link_index[name] for name in down)
-        self.routing = (start if start.failed <= links else baseline.routing).fail(links)
-        self.baseline, was_down, self._down = baseline, self._down, down
+        self.routing = (start if start.failed <= links else computed.routing).fail(links)
+        self.computed, was_down, self._down = computed, self._down, down
         if before is None:
             cause = "start"
         elif cause is None:
@@ -242,7 +242,7 @@ class Scheduler:
 
     def prepare(self) -> bool:
         """Spend an idle moment on failures that may come. False if there is nothing to do."""
-        solved = self.baseline is not None and self.baseline.solved_for is not None
+        solved = self.computed is not None and self.computed.solved_for is not None
         return solved and self.routing is not None and self.routing.solution.rerouter.prepare()
 
     def status(self, now: float) -> tuple[Status, bool] | None:
@@ -285,7 +285,7 @@ class Scheduler:
             node_bound=routing.node_bound,
         )
         network = self._wanted[0]
-        is_outdated = network and self.baseline and _asks_more(network, self.baseline.network)
+        is_outdated = network and self.computed and _asks_more(network, self.computed.network)
         return status.without_figures() if is_outdated else status
 
 
