@@ -69,7 +69,8 @@ class Adverts:
         if is_blank:
             self.routing, self._rollout, is_awaited = None, None, False
         messages: list[Message] = []
-        if not routing or not acknowledgements.are_given or (has_failed or self._resend) > is_blank:
+        is_urgent = (has_failed or self._resend) and not is_blank
+        if not routing or not acknowledgements.are_given or is_urgent:
             messages = self._whole(routing, has_failed, now)
         elif before and is_awaited and (self._rollout or routing is not self.routing):
             status = before.replaced(problems=status.problems).without_figures()
@@ -91,7 +92,7 @@ class Adverts:
 
     def _with_agents(self, status: Status) -> Status:
         if late := sorted(self.acknowledgements.late):
-            names = ", ".join(late[:8]) + f" and {len(late) - 8} more" * (len(late) > 8)
+            names = ", ".join(late[:8]) + (f" and {len(late) - 8} more" if len(late) > 8 else "")
             status = status.with_problems({"staging": f"no acknowledgement from {names}"})
         self._unsteered = [node for node in self._unsteered if node in self._lsdb.draining]
         own = self._unsteered, self._entries.mesh, self._entries.plan

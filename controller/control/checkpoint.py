@@ -63,7 +63,7 @@ class Saver:
         if self._saving or (contents == self._saved and not is_short):
             return False
         self._dirty_since = min(self._dirty_since, now)
-        due = max(self._not_before, self._dirty_since + PAUSE * busy)
+        due = max(self._not_before, self._dirty_since + (PAUSE if busy else 0))
         if now < due and self.covers(epoch):
             self.deadline = due
             return False

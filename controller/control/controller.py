@@ -94,7 +94,8 @@ class Controller:
                 self._lsdb.configure(policy, network, at.now)
             case events.Problem(kind, text):
                 self._problems.pop(kind, None)
-                self._problems |= {kind: text} if text else {}
+                if text:
+                    self._problems[kind] = text
             case events.Leaving():
                 self._is_leaving = True
 

@@ -134,7 +134,9 @@ class Delivery:
         if timers.get("audit", inf) <= now:
             del timers["audit"]
             self._begin_audit(now)
-        return timers.get("hang_up", inf) <= now and bool(timers.pop("hang_up"))
+        if is_due := timers.get("hang_up", inf) <= now:
+            del timers["hang_up"]
+        return is_due
 
     def _begin_audit(self, now: float) -> None:
         # What is known to be refused comes last, so that it cannot keep the rest from being asked.

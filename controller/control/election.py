@@ -142,7 +142,8 @@ class Election:
             self._saw_epoch(note.epoch if (note := _decoded(DownNote, payload)) else None)
         else:
             self._saw_epoch(Table.epoch_of(payload))
-            self.retained.update([topic] if payload and self.role == "candidate" else [])
+            if payload and self.role == "candidate":
+                self.retained.add(topic)
 
     def _saw_epoch(self, epoch: int | None) -> None:
         if epoch and epoch < MAX_EPOCH:
@@ -164,7 +165,7 @@ class Election:
                 self._stand_by(status.controller, at.wall)
         elif self.role == "standby" and status.controller == self.rival:
             # A retained will may be from a connection that the rival has since made anew.
-            self._timers["silence"] = at.now + STANDBY_POLL * retained
+            self._timers["silence"] = at.now + (STANDBY_POLL if retained else 0)
 
     def _greeted(self, hello: Hello, at: Instant, own_epoch: int) -> None:
         if hello.controller == self.identity:
@@ -191,7 +192,7 @@ class Election:
     def _stop_waiting(self, now: float) -> None:
         self._timers.pop("echo", None)
         if self.role == "candidate":
-            self._timers.setdefault("lead", now + ANSWER_WAIT * self._must_listen)
+            self._timers.setdefault("lead", now + (ANSWER_WAIT if self._must_listen else 0))
 
     def _stand_by(self, leader: str, wall: float) -> None:
         log.error("standing_by", cause=f"{leader} is in charge")

@@ -80,7 +80,8 @@ class Handover:
         for key in (*status.down[:NAMED], *status.unprotected[:NAMED], *status.forgotten[:NAMED]):
             if link := topology.links.get(key):
                 titles[key] = names.links(topology.between(link.source, link.target))[key]
-                nodes += [link.source, link.target] if key in self._lsdb.damping.down else []
+                if key in self._lsdb.damping.down:
+                    nodes += [link.source, link.target]
         return {
             "node_names": {node: names.nodes[node] for node in nodes if node in names.nodes},
             "link_names": {key: title for key, title in titles.items() if title != key},
@@ -93,13 +94,12 @@ class Handover:
             return
         with suppress(InputError):
             note = DownNote.decode(message.payload)
-            is_new, self.latest = (
-                (note.epoch, note.serial) > self.latest,
-                max(self.latest, (note.epoch, note.serial)),
-            )
-            if is_new and message.retained:
+            if (note.epoch, note.serial) <= self.latest:
+                return
+            self.latest = note.epoch, note.serial
+            if message.retained:
                 self._adopt(_failures(note, now), note, now)
-            elif is_new:
+            else:
                 self._live_note = note
 
     def catch_up(self, now: float) -> None:

@@ -100,7 +100,8 @@ class Scheduler:
         ):
             due["refine"] = 0.0
         elif self.computed and not self.stored and self.lsdb.agents.cover(self.computed.network):
-            due |= {"entries": 0.0} if entries.fits(self.computed.routing) else {}
+            if entries.fits(self.computed.routing):
+                due["entries"] = 0.0
         return {k: max(at, self._retry_at[k]) for k, at in due.items() if k not in self.running}
 
     @property

@@ -93,7 +93,8 @@ def _depths(counted: set[str], after: Callable[[str], list[str]]) -> dict[str, i
         if unknown := [each for each in following if each not in depths]:
             waiting += unknown
         else:
-            depths[node] = max([depths[each] for each in following], default=0) + (node in counted)
+            deepest = max([depths[each] for each in following], default=0)
+            depths[node] = deepest + 1 if node in counted else deepest
             waiting.pop()
     return {node: depths[node] for node in counted}
 

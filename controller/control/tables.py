@@ -38,7 +38,8 @@ class TableEncoder(dict[Route, NamedRoute]):
         self._arcs = []
         for link, head in zip(graph.links, graph.heads, strict=True):
             ends = interfaces[link][:: 1 if links[link].target == graph.node_ids[head] else -1]
-            parts = f"{names[link]}:{nodes[head]}", f"{names[link]}:{compact(ends)}" * any(ends)
+            named_ends = f"{names[link]}:{compact(ends)}" if any(ends) else ""
+            parts = f"{names[link]}:{nodes[head]}", named_ends
             self._arcs.append(NamedArc(names[link], *parts, graph.node_ids[head]))
 
     def __missing__(self, route: Route) -> NamedRoute:

@@ -131,7 +131,7 @@ def _naming_the_link(entry: Any) -> Any:
     except InvalidError as error:
         link = f" (the link to {str(entry.get('node')).strip()!r})"
         named = (("channel",), ("loss",))
-        faults = [Fault(place, cause + link * (place in named)) for place, cause in error.faults]
+        faults = [Fault(at, cause + link if at in named else cause) for at, cause in error.faults]
         raise InvalidError(faults) from None
 
 

@@ -34,14 +34,14 @@ class RunOfVersion1(Run):
             old = [
                 Message(topic, _SINCE_VERSION_1.sub(b"", payload)) for topic, payload in messages
             ]
-            return messages, digest(old) == entry["digest"] or None
+            return messages, True if digest(old) == entry["digest"] else None
         if name == "report":
             cutoff = entry["stale_before"]
             event = self.event("received", entry | {"retained": cutoff is not None})
             tell(event, at._replace(wall=0 if cutoff is None else cutoff + self._expiry))
         elif name == "connected":
             tell(events.Connected(), at)
-            note = {"lineage": "", "epoch": 2**62 * bool(entry["down"]), "down": entry["down"]}
+            note = {"lineage": "", "epoch": 2**62 if entry["down"] else 0, "down": entry["down"]}
             tell(events.Received(self.topics.down, json.dumps(note).encode(), True), at)
             self._settle(at)
         elif name == "start_over":

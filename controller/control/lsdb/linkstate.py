@@ -71,9 +71,8 @@ class LinkState:
         for node in (link.source, link.target):
             if node in self.offline:
                 return f"{node} is offline"
-            if (listing := self.listings.get(node)) and not (
-                listing.up or node in self.discovering
-            ):
+            listing = self.listings.get(node)
+            if listing and not listing.up and node not in self.discovering:
                 return f"{node} has stopped sending neighbour reports"
             if listing and link.id not in listing.links:
                 return f"{node} does not list it among its neighbours"
@@ -120,11 +119,13 @@ class LinkState:
         """The neighbour reports and snapshots that do without the link, as in `presumed`."""
         listings = ((node, self.listings.get(node)) for node in (link.source, link.target))
         sources = {node for node, listing in listings if listing and link.id not in listing.links}
-        return sources.union([SNAPSHOT] * (link.id in self.missing), self.presumed.get(link.id, ()))
+        if link.id in self.missing:
+            sources.add(SNAPSHOT)
+        return sources.union(self.presumed.get(link.id, ()))
 
-    def settle(self, links: Iterable[str], *sources: str) -> None:
+    def settle(self, links: Iterable[str], source: str) -> None:
         for link in [link for link in links if link in self.presumed]:
-            self.presumed[link].difference_update(sources)
+            self.presumed[link].discard(source)
             if not self.presumed[link]:
                 del self.presumed[link]
 

@@ -111,15 +111,16 @@ def _matched(
         order = 1 if link.source == node else -1
         near, far = (link.source_radio, link.target_radio)[::order]
         if entry.interface and any(link.interfaces):
-            return (
-                0 if link.interfaces[::order] == (entry.interface, entry.peer_interface) else None
-            )
+            is_same = link.interfaces[::order] == (entry.interface, entry.peer_interface)
+            return 0 if is_same else None
         if near == entry.radio:
             return 1
         if near is None and far == entry.radio:
             return 2
+        if near is None or entry.radio is None:
+            return 3
         # A file's name for a radio need not be that of its interface.
-        return 3 if near is None or entry.radio is None else 4 if entry.interface else None
+        return 4 if entry.interface else None
 
     free = sorted(links, key=lambda link: link.directed and link.source != node)
     waiting, pairs = list(entries), list[tuple[Neighbor, Link | None]]()

@@ -78,15 +78,10 @@ class RetainedLog:
         if is_known and (is_old or not is_down):
             return "repeat"
         # The digest of a silent node's last report is not known if another run heard that.
-        is_silent = (
-            isinstance(report, NeighborReport)
-            and self.digests.get(arrival.topic, UNKNOWN) == UNKNOWN
-        )
-        if (
-            (is_down or is_silent)
-            and replaced
-            and all(not w.up and w.stamp == stamp for w in replaced)
-        ):
+        is_unknown = self.digests.get(arrival.topic, UNKNOWN) == UNKNOWN
+        is_silent = isinstance(report, NeighborReport) and is_unknown
+        was_down = bool(replaced) and all(not w.up and w.stamp == stamp for w in replaced)
+        if was_down and (is_down or is_silent):
             return "repeat"
         if later:
             return "stale" if is_old else "out_of_order"

@@ -131,8 +131,9 @@ class Topology:
 
     def has_way_round(self, name: str, down: Container[str]) -> bool:
         link = self.links[name]
-        ways = [(link.source, link.target), (link.target, link.source)][: 2 - link.directed]
-        return all(self._reaches(start, goal, down) for start, goal in ways)
+        if not self._reaches(link.source, link.target, down):
+            return False
+        return link.directed or self._reaches(link.target, link.source, down)
 
     def _reaches(self, start: str, goal: str, down: Container[str]) -> bool:
         seen, waiting = {start}, deque([start])
