@@ -1,4 +1,4 @@
-"""The routing in force, and when to work on it.
+"""The scheduler keeps the routing in force, and decides when to work on it.
 
 There are four kinds of job. A *draft* is quick: it carries the tables in force over to a network
 that has gained or changed something. A *solve* runs the LP once things have settled. Then each
@@ -23,20 +23,20 @@ from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
 CACHED = 3
-"""How many earlier solutions are kept for the day that their links return."""
+"""This many earlier solutions are kept for the day that their links return."""
 FIRST_RETRY, LAST_RETRY = 1.0, 60.0
 _URGENCY: list[Cause] = ["start", "failure", "solve", "recovery"]
 
 
 @dataclass(frozen=True, eq=False)
 class Computed:
-    """A job's result, before any further failure."""
+    """This is a routing as a draft or a solve computed it, before any further failure."""
 
     routing: Routing
     network: Network
     absent: frozenset[str]
     solved_for: tuple[int, str] | None
-    """The budget and the method, if a solve made it."""
+    """A solve sets this to its budget and its method, and a draft leaves it None."""
 
 
 class Scheduler:
@@ -49,22 +49,22 @@ class Scheduler:
         self._entries: tuple[Routing | None, entries.EntryPayloads] = None, {}
         self._cache: list[Computed] = []
         self._outgrown: Computed | None = None
-        """A solve of a network that has grown since. The next draft starts from it."""
+        """This solve is of a network that has grown since. The next draft starts from it."""
         self._superseded: Job | None = None
-        """A draft that began before the last solve ended, and so lacks its tables."""
+        """This draft began before the last solve ended, and so lacks its tables."""
         self._down: frozenset[str] = frozenset()
-        """As `routing` has it."""
+        """These links are down in `routing`, which may lag behind the database."""
         self._forgotten: set[str] = set()
         self._cause: Cause = "start"
         self._new_epoch = False
         self._wanted: tuple[Network | None, frozenset[str]] = None, frozenset()
         self._unsettled: tuple[float, float] | None = None
-        """The first and the last change that no solve has seen."""
+        """These are the times of the first and the last change that no solve has seen."""
         self._retry_at: dict[JobKind, float] = dict.fromkeys(get_args(JobKind), 0.0)
         self._retry_delay = FIRST_RETRY
 
     def jobs(self, now: float) -> list[Job]:
-        """The jobs to start now. Each must end in `finished` or `failed`."""
+        """The caller starts these jobs now, and must end each with `finished` or `failed`."""
         self._update(now)
         network, down = self._wanted
         if network is None:
@@ -99,10 +99,14 @@ class Scheduler:
             and "solve" not in self.running
         ):
             due["refine"] = 0.0
-        elif self.computed and not self.stored and self.lsdb.agents.cover(self.computed.network):
-            if entries.fits(self.computed.routing):
-                due["entries"] = 0.0
+        elif self._needs_entries():
+            due["entries"] = 0.0
         return {k: max(at, self._retry_at[k]) for k, at in due.items() if k not in self.running}
+
+    def _needs_entries(self) -> bool:
+        if not self.computed or self.stored:
+            return False
+        return self.lsdb.agents.cover(self.computed.network) and entries.fits(self.computed.routing)
 
     @property
     def deadline(self) -> float:
@@ -110,7 +114,7 @@ class Scheduler:
 
     @property
     def stored(self) -> entries.EntryPayloads | None:
-        """The agents' entries for the plan in force, once they have been worked out."""
+        """The plan in force has stored entries once a job has worked them out."""
         return (
             self._entries[1]
             if self.computed and self.computed.routing is self._entries[0]
@@ -166,7 +170,7 @@ class Scheduler:
         self._retry_delay = min(2 * self._retry_delay, LAST_RETRY)
 
     def restore(self, computed: Computed, now: float) -> None:
-        """Take up the plan that an earlier run saved."""
+        """The scheduler takes up the plan that an earlier run saved."""
         self._update(now)
         network = self._wanted[0]
         if network is not None and computed.network == network:
@@ -178,7 +182,7 @@ class Scheduler:
             self._outgrown = computed
 
     def _covers(self, computed: Computed | None) -> bool:
-        """Whether the computed is for today's network, and knows every link that is up."""
+        """A routing covers the mesh if it is for this network, and knows every link that is up."""
         network, down = self._wanted
         return computed is not None and computed.network is network and computed.absent <= down
 
@@ -197,7 +201,7 @@ class Scheduler:
         return self.lsdb.policy.budget(count_failures(graph, known) + len(down) - len(known))
 
     def _update(self, now: float) -> None:
-        """Bring the routing into line with the mesh, as far as ξ and the cache can."""
+        """The routing is brought into line with the mesh, as far as ξ and the cache allow."""
         network, (old_network, old_down) = self.lsdb.planned.network, self._wanted
         if network is old_network and self.lsdb.damping.down == old_down:
             return
@@ -242,12 +246,12 @@ class Scheduler:
         self._new_epoch = True
 
     def prepare(self) -> bool:
-        """Spend an idle moment on failures that may come. False if there is nothing to do."""
+        """An idle moment is spent on failures that may come. False means that none is left."""
         solved = self.computed is not None and self.computed.solved_for is not None
         return solved and self.routing is not None and self.routing.solution.rerouter.prepare()
 
     def status(self, now: float) -> tuple[Status, bool] | None:
-        """The status, and whether it begins an epoch. None until there are first tables."""
+        """The flag says whether the status begins an epoch. There is none before first tables."""
         self._update(now)
         if self.routing is None and self._wanted[0] is not None and "draft" not in self.problems:
             return None
@@ -259,7 +263,7 @@ class Scheduler:
 
     def _status(self) -> Status:
         routing, problems = self.routing, {str(kind): why for kind, why in self.problems.items()}
-        # One that has returned stays listed until the tables have it.
+        # A forgotten link that has returned stays listed until the tables have it.
         known = routing.graph.link_index if routing else {}
         kept = {k for k in self._forgotten if k in self.lsdb.damping.hold_downs and k not in known}
         self._forgotten = self.lsdb.damping.forgotten | kept
@@ -291,7 +295,7 @@ class Scheduler:
 
 
 def _asks_more(new: Network, planned: Network) -> bool:
-    """Whether the same tables could give a higher utilisation in the new network."""
+    """A new network asks more if the same tables could give a higher utilisation in it."""
     if new is planned:
         return False
     links, clients = {k.id: k for k in planned.links}, {n.id: n.clients for n in planned.nodes}
@@ -303,7 +307,7 @@ def _asks_more(new: Network, planned: Network) -> bool:
 
 
 def _task(budget: int, policy: Policy, result: Routing) -> tuple[int, str]:
-    """What a solve was asked. One that ran out of time answers only for that much time."""
+    """A task is what a solve was asked. One that ran out of time answers only for that time."""
     method = f"r3 {policy.variant}" if policy.method == "r3" else policy.method
     in_time = result.solution.finished or result.solution.refining
     return budget, method if in_time else f"{method} in {policy.time_limit:g} s"
