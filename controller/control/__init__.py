@@ -1,30 +1,31 @@
-"""The controller's decisions, with no I/O.
+"""This package makes the controller's decisions, with no I/O.
 
 `controller.Controller` is the only door. It is given `events` with the time, and when it is polled
 it answers with messages to publish, requests for the broker, jobs to run, a checkpoint to save, and
 the time of the next poll. The daemon, the tests and `replay` all drive it in that one way.
 
-Behind the door:
+These parts are behind the door:
 
     lsdb        the link-state database: what exists, and which links are down, and why
     scheduler   the routing in force, and when to draft, solve and refine
-    adverts     epochs: what subscribers hold, and the messages that bring them up to date
+    adverts     epochs: what subscribers have, and the messages that bring them up to date
     staging     a planned change, in stages that cannot loop
     entries     the map and the stored entries with which agents fail over by themselves
     election    which of the controllers on one prefix is in charge
     delivery    whether the broker has kept what was published
     handover    the note from which a restart or a standby learns what is down
-    checkpoint  what is saved across restarts
+    checkpoint  what is saved across restarts, in the types of `saved`
+    legacy      all that exists only for older releases
 
-The path of a link failure: the report arrives as a `Received` event, and `lsdb` records it and adds
-the link to its set of links down. Nothing more happens until the next poll, so a flood of reports
+When a link fails, the report arrives as a `Received` event, and `lsdb` records it and adds the link
+to its set of links down. Nothing more happens until the next poll, so a flood of reports
 makes few epochs. The poll has `scheduler` fail that link in the routing in force, and `adverts`
 turn the difference into tables and a status. The next epoch waits for the `Delivered` event, and
 takes in all that has happened by then. Once the mesh has been quiet for a while, `scheduler` asks
 for a solve. If agents acknowledge their tables, its result goes out a stage at a time, and when the
 last is installed they are sent the map and their entries.
 
-What always holds:
+These invariants are always true:
 
 - Only the controller in charge publishes tables, and it sends everything when it takes charge.
 - Epochs rise. Each term starts above the clock, the saved reserve, and every epoch seen on the

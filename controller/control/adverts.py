@@ -1,4 +1,4 @@
-"""Epochs: what subscribers hold, and the fewest messages that bring them up to date."""
+"""Each epoch has the fewest messages that bring subscribers up to date."""
 
 from collections.abc import Collection
 from functools import partial
@@ -23,19 +23,19 @@ class Adverts:
         self.epoch = 0
         self.status: Status | None = None
         self.routing: Routing | None = None
-        """The last that subscribers have had whole."""
+        """This is the last routing that subscribers have been sent whole."""
         self.acknowledgements = Acknowledgements(lsdb.agents.applied)
         self._entries, self._copies = EntryAdverts(topics), LoginCopies(topics)
         self._encoder: TableEncoder | None = None
         self._bodies: dict[str, str] = {}
         self._prefixes: dict[str, tuple[str, ...]] | None = {}
-        """None if the broker may hold others."""
+        """These are the published prefixes, or None if the broker may retain others."""
         self._rollout: Rollout | None = None
         self._resend, self._wants_epoch = True, False
         self._unsteered: list[str] = []
 
     def start_over(self, epoch: int, retained: Collection[str]) -> None:
-        """Send everything again, after `epoch`. The broker has something on these topics."""
+        """Everything will be sent again, after `epoch`. `retained` lists the broker's topics."""
         self.epoch, self._resend = max(self.epoch, epoch), True
         nodes = filter(None, map(self.topics.node_of_weights, sorted(retained)))
         self._bodies = dict.fromkeys([*self._bodies, *nodes], "")
@@ -44,7 +44,7 @@ class Adverts:
         self._entries.start_over(broker_has_forgotten=not retained)
 
     def status_alone(self, status: Status, again: bool) -> list[Message]:
-        """For a broker that will not take the tables."""
+        """A broker that will not take the tables is sent only the status."""
         if status == self.status and not again:
             return []
         self.status, self.epoch = status, self.epoch + 1
@@ -64,7 +64,7 @@ class Adverts:
         self._wants_epoch |= new_epoch
         has_failed = before is not None and not set(status.down) <= set(before.down)
         is_awaited = acknowledgements.are_awaited(now)
-        # Nobody knows what the nodes hold at the start of a term, unless they all hold nothing.
+        # Nobody knows which tables the nodes have at the start of a term, unless none has any.
         is_blank = self._resend and acknowledgements.none_has_a_table and self._is_covered(routing)
         if is_blank:
             self.routing, self._rollout, is_awaited = None, None, False
@@ -131,7 +131,7 @@ class Adverts:
         return [Message(topic(n), Table.with_body(n, epoch, body)) for n, body in bodies.items()]
 
     def _next_stage(self, routing: Routing) -> Stage | None:
-        """None for the last, which is published like any other epoch."""
+        """The result is None for the last stage, which is published like any other epoch."""
         rollout, previous = self._rollout, self.routing
         if not rollout and previous and previous.rows is routing.rows:
             return None
@@ -143,7 +143,7 @@ class Adverts:
 
     def _staged(self, stage: Stage, now: float) -> list[Message]:
         assert self._rollout is not None
-        # After a start, the broker may hold tables that the nodes no longer follow.
+        # After a start, the broker may retain tables that the nodes no longer follow.
         changed = [*stage, *(node for node, body in self._bodies.items() if not body)]
         bodies = {node: self._rollout.body(node) for node in changed}
         # Until the last stage there may be routes to a node that is leaving.

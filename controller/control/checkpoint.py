@@ -1,4 +1,4 @@
-"""What is saved across restarts, and when."""
+"""A checkpoint is what the controller saves across restarts."""
 
 from math import inf
 from typing import Any, NamedTuple
@@ -35,7 +35,7 @@ Head = tuple[str, int, int, tuple[int, int]]
 
 
 class Checkpoint(NamedTuple):
-    """It shares nothing that changes with the controller, so another thread can encode it."""
+    """A checkpoint shares nothing mutable with the controller, so another thread can encode it."""
 
     head: Head
     topology: dict[str, Any]
@@ -44,7 +44,7 @@ class Checkpoint(NamedTuple):
 
 
 class Saver:
-    """One save at a time, after a change, and if it can wait, not while an epoch is on its way."""
+    """Saves follow changes one at a time, and wait a little while an epoch is on its way."""
 
     def __init__(self, ceiling: int) -> None:
         self.reserving = self._ceiling = ceiling
@@ -55,7 +55,7 @@ class Saver:
         self._not_before, self._dirty_since = -inf, inf
 
     def covers(self, epoch: int) -> bool:
-        """Whether the next epoch may go out. Routing matters more than a disk that is full."""
+        """The next epoch must be reserved, unless saving fails: routing matters more than that."""
         return epoch < self._ceiling or self.error is not None
 
     def is_due(self, contents: object, epoch: int, now: float, busy: bool) -> bool:
@@ -124,7 +124,7 @@ class Encoder:
         self._plan: tuple[Computed | None, str] = None, "null"
 
     def encode(self, checkpoint: Checkpoint) -> bytes:
-        """A `SavedState`, as JSON."""
+        """The result is a `SavedState`, as JSON."""
         head, topology, link_states, computed = checkpoint
         if topology != self._topology[0]:
             self._topology = topology, SavedTopology.model_validate(topology).model_dump_json()
@@ -143,7 +143,7 @@ def _saved_plan(computed: Computed) -> SavedPlan:
 def restore(
     lsdb: LinkStateDatabase, state: SavedState, file: Network | None, now: float
 ) -> Computed | None:
-    """Fills a new database, unless the state is of another mesh than the file. Returns its plan."""
+    """A state of the file's mesh fills the new database, and its plan is returned."""
     saved, states = state.inventory, state.link_states
     if states.lives.keys() != {link.id for link in saved.links}:
         raise InputError("its link states are not those of its links")

@@ -1,4 +1,4 @@
-"""The one door: events and the time in; messages, jobs and a deadline out."""
+"""The controller takes events and the time, and answers with messages, jobs and a deadline."""
 
 from typing import NamedTuple
 
@@ -33,13 +33,13 @@ class Start(NamedTuple):
     network: Network | None
     keepalive: float = 15.0
     saves: bool = False
-    """Whether there is somewhere to keep checkpoints."""
+    """It is true if the daemon has somewhere to keep checkpoints."""
     state: SavedState | None = None
 
 
 class Controller:
     def __init__(self, start: Start, at: Instant) -> None:
-        """Raises an `InputError` if the state cannot be used."""
+        """A state that cannot be used raises an `InputError`."""
         state, self._topics = start.state and upgraded_state(start.state, at.wall), start.topics
         self._lsdb = lsdb = LinkStateDatabase(start.policy)
         self._inbox, self._scheduler = Inbox(lsdb), Scheduler(lsdb)
@@ -62,7 +62,7 @@ class Controller:
             self._scheduler.restore(computed, at.now)
 
     def handle(self, event: Event, at: Instant) -> None:
-        """Quick: what follows from it is worked out by the next poll."""
+        """This is quick, because what follows from the event is worked out by the next poll."""
         match event:
             case events.Received():
                 self._receive(event, at)
@@ -125,7 +125,7 @@ class Controller:
             self._handover.start_over()
             election.retained = set()
         elif election.role == "leader":
-            # One that began in the same instant may have published before it yielded.
+            # A rival that began in the same instant may have published before it yielded.
             self._adverts.epoch = max(self._adverts.epoch, election.epoch)
 
         output = Output(jobs=self._scheduler.jobs(now), parse=self._inbox.next_parse())
@@ -187,7 +187,7 @@ class Controller:
         return output
 
     def _log_changes(self) -> None:
-        """After the messages have been made, so that writing the log does not delay them much."""
+        """The log is written after the messages are made, so that it delays them little."""
         reasons, logged = self._lsdb.damping.reasons, self._logged
         if not self._delivery.in_flight and reasons != logged:
             for name in [name for name in reasons if reasons[name] != logged.get(name)][:20]:
@@ -197,7 +197,7 @@ class Controller:
             self._logged = dict(reasons)
 
     def prepare(self) -> bool:
-        """Spend an idle moment on failures that may come. False if there is nothing to do."""
+        """An idle moment is spent on failures that may come. False means that none is left."""
         return self._scheduler.prepare()
 
     def view(self) -> View:

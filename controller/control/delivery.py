@@ -1,4 +1,4 @@
-"""Whether the broker has kept what was published, and what it holds on the reports' topics.
+"""The controller checks that the broker has kept what was published, and which reports it retains.
 
 An acknowledgement proves little: Mosquitto acknowledges a message that its ACL or its size limit
 has made it drop, or else hangs up with no reason. So a moment after each epoch, off the path of a
@@ -22,7 +22,7 @@ TOPICS_PER_AUDIT = 500
 """Mosquitto by default drops what would make more than 1,000 messages wait."""
 RETRY, HANG_UP_RETRY = 5.0, 30.0
 HANG_UPS = 3
-"""So many connections in a row must end during their first epoch to make that the suspect."""
+"""The tables are suspected once this many connections in a row end during their first epoch."""
 
 
 class Delivery:
@@ -42,7 +42,7 @@ class Delivery:
 
     @property
     def pauses_tables(self) -> bool:
-        """Sending them would only make the broker hang up again."""
+        """Tables pause while sending them would only make the broker hang up again."""
         return "hang_up" in self._timers
 
     @property
@@ -56,7 +56,7 @@ class Delivery:
 
     @property
     def takes_entries(self) -> bool:
-        """Whether to offer the map and the stored entries. Tables work without them."""
+        """The map and the stored entries are offered until refused. Tables work without them."""
         is_refused = any(map(self._topics.is_for_failover, self._refused))
         return not is_refused and self._entry_hang_ups < HANG_UPS
 
@@ -103,7 +103,7 @@ class Delivery:
         self._refused.discard(topic)
 
     def repeats(self, now: float) -> list[Message]:
-        """What the broker refused, when it is time to try that again."""
+        """What the broker refused is sent again every few seconds."""
         if self._timers.get("retry", inf) > now:
             return []
         del self._timers["retry"]
@@ -116,7 +116,7 @@ class Delivery:
         return [Message(topic, self._unconfirmed[topic]) for topic in topics]
 
     def tick(self, now: float, reports: RetainedLog) -> bool:
-        """Returns whether the tables that were withheld are to be tried again."""
+        """The result is whether the tables are to be tried again after a pause."""
         election, timers = self._election, self._timers
         if election.role == "offline":
             self._timers = {k: at for k, at in timers.items() if k == "hang_up" and at > now}

@@ -1,4 +1,4 @@
-"""Which of the controllers on one prefix is in charge.
+"""The election decides which of the controllers on one prefix is in charge.
 
 A controller connects as a *candidate*, and says hello. The echo of its own hello shows that the
 broker has sent every retained message. If no senior controller has answered or published by then,
@@ -41,7 +41,7 @@ REPAIR_DELAY = 0.5
 """Whoever wrote over the status may go on, and that must not become a shouting match."""
 JUNIOR_TO_ALL = 1e18
 MAX_EPOCH = 10**15
-"""A higher one is damage, and would soon outgrow the 53 bits that readers of JSON have."""
+"""A higher epoch is damage, and would soon outgrow the 53 bits that readers of JSON have."""
 Decoded = TypeVar("Decoded", bound=Payload)
 
 
@@ -56,15 +56,15 @@ class Election:
         self.topics, self.identity, self.keepalive = topics, identity, keepalive
         self.role: Role = "offline"
         self.rival: str | None = None
-        """The controller that this one stands by for."""
+        """The rival is the controller that this one stands by for."""
         self.has_standby = False
         self.epoch = 0
-        """The highest that has been seen on the broker."""
+        """This is the highest epoch that has been seen on the broker."""
         self.retained: set[str] = set()
-        """The topics with tables or prefixes that were found on the broker."""
+        """On these topics the broker was found to have tables or prefixes."""
         self.requests: list[Request] = []
         self.echoed, self.is_deaf = 0, False
-        """The last of its own hellos to come back, and whether one is overdue."""
+        """`echoed` numbers its last own hello to come back. It is deaf while one is overdue."""
         self._serial, self._seniority, self._has_connected = 0, at.wall, False
         self._must_listen = False
         self._timers: dict[str, float] = {}
@@ -107,7 +107,7 @@ class Election:
         )
 
     def say_hello(self, now: float) -> int:
-        """Returns the value that `echoed` will reach once all that was sent before has come."""
+        """`echoed` will reach the result once all that was sent before has come back."""
         self._serial += 1
         self._timers.setdefault("echo", now + ECHO_WAIT)
         self._send(self._hello())
@@ -117,12 +117,12 @@ class Election:
         self.requests.append(Send(Message(self.topics.hello, payload.encode())))
 
     def heard(self, message: Received, now: float) -> None:
-        """Of every message. An echo is not late while it waits behind others."""
+        """Every message is noted here, since an echo is not late while it waits behind others."""
         if "echo" in self._timers and (message.retained or self.role == "leader"):
             self._timers["echo"] = now + ECHO_WAIT
 
     def receive(self, message: Received, at: Instant, own_epoch: int) -> None:
-        """Takes every message that is not a report."""
+        """Every message that is not a report comes here."""
         topics, topic, payload = self.topics, message.topic, message.payload
         retained = message.retained
         if self.role == "offline":
@@ -204,7 +204,7 @@ class Election:
         self.requests = requests
 
     def tick(self, at: Instant) -> bool:
-        """Returns whether everything must be published, as at the start of a term."""
+        """The result is whether everything must be published, as at the start of a term."""
         timers, start_over = self._timers, False
         for name in ("echo", "poll", "lead", "repair", "silence"):
             if timers.get(name, inf) > at.now:

@@ -1,4 +1,4 @@
-"""What agents are given so that they can answer a failure by themselves."""
+"""Agents are given a map and stored entries, so that they can answer a failure by themselves."""
 
 from zlib import crc32
 
@@ -12,11 +12,11 @@ from controller.routing.paths import backups_last, path_cost
 from controller.routing.state import Routing
 
 MAX_WORK = 5_000_000
-"""Nodes × single failures. A larger mesh gets no entries, and its nodes use shortest paths."""
+"""This limits nodes × single failures. Nodes of a larger mesh fail over by shortest paths."""
 BATCH_BYTES = 2**18
-"""A failure's tables may have to wait for one batch."""
+"""Entries go out in batches of this size, since a failure's tables may have to wait for one."""
 EntryPayloads = dict[str, bytes]
-"""By node, its payload."""
+"""Each node's stored entries are kept as the payload that it is sent."""
 
 
 def mesh_of(routing: Routing) -> Mesh:
@@ -43,7 +43,7 @@ def fits(routing: Routing) -> bool:
 
 
 def stored_entries(routing: Routing) -> EntryPayloads:
-    """They are just what the controller would publish, so that nothing changes when it does."""
+    """The entries are what the controller would publish, so nothing changes when it does."""
     graph = routing.graph
     failures: list[dict[str, list[tuple[Shares, list[str]]]]] = [{} for _ in graph.node_ids]
     for links, name in sorted(mesh_of(routing).single_failures.items(), key=lambda item: item[1]):
@@ -67,7 +67,7 @@ def stored_entries(routing: Routing) -> EntryPayloads:
 
 
 class EntryAdverts:
-    """The map and the entries that the broker holds, and the two numbers that put them in force."""
+    """This publishes the map and the entries, and has the two numbers that put them in force."""
 
     def __init__(self, topics: Topics) -> None:
         self._topics = topics

@@ -1,4 +1,4 @@
-"""What goes in and out of the controller's door."""
+"""These types go in and out of the controller's door."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,20 +17,20 @@ from controller.routing.state import Routing
 
 class Instant(NamedTuple):
     now: float
-    """Monotonic seconds, which all timers use."""
+    """All timers use these monotonic seconds."""
     wall: float
-    """Unix seconds, for the age of a retained report and for the first epoch of a term."""
+    """Unix seconds give the age of a retained report, and the first epoch of a term."""
 
 
 @dataclass(frozen=True)
 class Connected:
-    """With the will that `View` had."""
+    """The daemon has connected, with the will that `View` gave it."""
 
 
 @dataclass(frozen=True)
 class Disconnected:
     cause: str | None
-    """None if the controller itself hung up. An attempt to connect that fails counts too."""
+    """It is None if the controller itself hung up. A failed attempt to connect has a cause too."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,7 +76,7 @@ class Reloaded:
 
 @dataclass(frozen=True)
 class Problem:
-    """Something for the status to show, or with no text, to stop showing."""
+    """The status shows this problem, or stops showing it if there is no text."""
 
     kind: str
     text: str | None
@@ -106,7 +106,7 @@ class Subscribe(NamedTuple):
     filters: list[str]
     qos: int = 1
     optional: bool = False
-    """Whether the controller can do without it, should the broker refuse."""
+    """The controller can do without an optional subscription, should the broker refuse it."""
 
 
 class Unsubscribe(NamedTuple):
@@ -114,13 +114,13 @@ class Unsubscribe(NamedTuple):
 
 
 class Send(NamedTuple):
-    """Not retained."""
+    """The message is published without being retained."""
 
     message: Message
 
 
 class HangUp(NamedTuple):
-    """Disconnect cleanly, so that no will is sent, and connect again."""
+    """The daemon is to disconnect cleanly, so that no will is sent, and connect again."""
 
 
 Request = Subscribe | Unsubscribe | Send | HangUp
@@ -129,35 +129,35 @@ Request = Subscribe | Unsubscribe | Send | HangUp
 @dataclass(slots=True)
 class Output:
     messages: list[Message] = field(default_factory=list)
-    """To publish in order, retained. There are no more until `Delivered` or `Disconnected`."""
+    """They are published in order, retained. No more come until `Delivered` or `Disconnected`."""
     requests: list[Request] = field(default_factory=list)
-    """For the broker, one after another, and without holding up the messages."""
+    """They go to the broker one after another, and must not delay the messages."""
     jobs: list[Job] = field(default_factory=list)
-    """Each must end in `Finished` or `Failed`."""
+    """Each job must end in `Finished` or `Failed`."""
     parse: Parse | None = None
-    """A message that is too large to read without delaying a failure. It must end in `Parsed`."""
+    """This message is too large to read without delaying a failure. It must end in `Parsed`."""
     checkpoint: Checkpoint | None = None
-    """It must end in `Saved`."""
+    """A checkpoint must end in `Saved`."""
     refused: list[tuple[str, str]] = field(default_factory=list)
-    """The reason and the cause for each message that has been refused since the last poll."""
+    """Each message that was refused since the last poll has its reason and its cause here."""
     deadline: float = inf
 
 
 class View(NamedTuple):
-    """The controller's state, for people and for monitoring."""
+    """A view shows the controller's state to people and to monitoring."""
 
     identity: str
     role: str
     will: Message | None
-    """For the next connection."""
+    """The daemon registers this will when it next connects."""
     trouble: str | None
-    """Why the mesh may not have the present tables."""
+    """It says why the mesh may not have the present tables."""
     epoch: int
     status: Status | None
-    """As last published."""
+    """This is the status that was last published."""
     routing: Routing | None
     problems: dict[str, str]
     reasons: dict[str, str]
-    """For each link that is down, why."""
+    """Each link that is down has its reason here."""
     nodes: Mapping[str, Node]
-    """By id, with the latest names and positions. The routing may have older ones."""
+    """These have the latest names and positions, while the routing may have older ones."""

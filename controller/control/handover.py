@@ -1,4 +1,4 @@
-"""The retained note of what is down, and why.
+"""A retained note on the broker says what is down, and why.
 
 A will replaces the status, and a report that was not retained is gone. So this note is how a
 standby, or a restart whose state file is a moment behind, learns of the failures. `wr3 status`
@@ -23,7 +23,7 @@ class Handover:
     def __init__(self, topics: Topics, lsdb: LinkStateDatabase, lineage: str) -> None:
         self._topics, self._lsdb, self._lineage = topics, lsdb, lineage
         self.latest = 0, 0
-        """The epoch and the serial of the last note that this controller's knowledge includes."""
+        """These are the epoch and the serial of the last note that this controller knows of."""
         self._live_note: DownNote | None = None
         self._expects_note = False
         self._written: tuple[object, dict[str, object]] | None = None
@@ -41,7 +41,7 @@ class Handover:
         self._written = None
 
     def note(self, epoch: int, status: Status) -> list[Message]:
-        """Nothing, unless it has changed."""
+        """The note is published only when its content has changed."""
         lsdb, state, damping = self._lsdb, self._lsdb.state, self._lsdb.damping
         down, named = status.down, self._names(status)
         if self._written and self._written[0] == (lsdb.revision, down, named):
@@ -72,7 +72,7 @@ class Handover:
         return [Message(self._topics.down, DownNote(**head | content).encode())]
 
     def _names(self, status: Status) -> dict[str, dict[str, str]]:
-        """Only of the first few in each list, since the note goes out with every failure."""
+        """Only the first few of each list are named, since the note goes with every failure."""
         topology, names = self._lsdb.topology, self._lsdb.topology.names
         if not names.nodes:
             return {}
@@ -103,7 +103,7 @@ class Handover:
                 self._live_note = note
 
     def catch_up(self, now: float) -> None:
-        """Before this controller leads or hangs up, take from the last live note what it missed.
+        """Before it leads or hangs up, a controller takes what it missed from the last live note.
 
         A leader may act on a report that was published just before this connection began. Where
         this connection has brought a reporter's word, that word is at least as late as the note.

@@ -1,4 +1,4 @@
-"""From messages to reports. Nothing that arrives can stop the controller or hold up a failure."""
+"""The inbox parses messages. Nothing that arrives can stop the controller or delay a failure."""
 
 from collections import deque
 
@@ -17,7 +17,7 @@ log = structlog.get_logger()
 INLINE_BYTES = 8 * 2**10
 """A topology or demands larger than this is parsed in another process."""
 BACKLOG = 3
-"""Each replaces the one before, but the newest may be the broken one."""
+"""A large message replaces the one before, but a few are kept in case the newest is broken."""
 WARNINGS_PER_SECOND = 10
 
 
@@ -36,7 +36,7 @@ class Inbox:
         self, kind: InputKind, subjects: tuple[str, ...], message: Received, at: Instant
     ) -> None:
         if not message.payload and kind != "applied":
-            # That is how a retained message is cleared. It says nothing about the mesh.
+            # An empty payload clears a retained message, and says nothing about the mesh.
             return
         arrival = Arrival(message.topic, digest_of(message.payload), message.retained, *at)
         parse = Parse(kind, subjects, message.payload, self._lsdb.policy.rates)

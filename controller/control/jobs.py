@@ -1,4 +1,4 @@
-"""The work that the core hands out."""
+"""Jobs are the slow work, which the controller hands to its caller."""
 
 from dataclasses import dataclass
 from typing import Literal

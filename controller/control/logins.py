@@ -1,4 +1,4 @@
-"""Copies of a node's messages, for one whose user name cannot be spelt as its topic is.
+"""A node's messages are copied if its user name cannot be spelt as its topic is.
 
 A password file has no room for a colon, so the node `02:00:01` logs in as `02%3A00%3A01`, and an
 ACL's pattern then lets it read only topics with that spelling.

@@ -1,4 +1,4 @@
-"""The settings that decisions depend on. `config/wr3.toml` explains each."""
+"""Decisions depend on these settings. `config/wr3.toml` explains each."""
 
 from typing import Annotated
 

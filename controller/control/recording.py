@@ -1,4 +1,4 @@
-"""Recordings, version 2: one JSON object a line for each event and each poll, and their replay."""
+"""A recording of version 2 has one line of JSON for each event and each poll."""
 
 import base64
 import re
@@ -45,7 +45,7 @@ _PLAIN: dict[str, type[Event]] = {
 
 
 def digest(messages: Iterable[Message]) -> str:
-    """Blind to a weight's last digits, which differ from one processor to the next."""
+    """The digest ignores a weight's last digits, which differ from one processor to the next."""
     summed = blake2s(digest_size=8)
     for topic, payload in messages:
         summed.update(topic.encode() + b" " + _LAST_DIGITS.sub(rb"\1", payload) + b"\n")
@@ -109,16 +109,16 @@ class _Start(_Setting):
 class Replayed(NamedTuple):
     line: int
     seconds: float
-    """Since the start of that run."""
+    """The seconds count from the start of that run."""
     epoch: int
     status: Status | None
     messages: list[Message]
     same: bool | None
-    """As the recorded run published. None if that cannot be told."""
+    """It says whether the recorded run published the same, and is None if that cannot be told."""
 
 
 class Run:
-    """One run of a recording, played through a controller's door."""
+    """This plays one run of a recording through a controller's door."""
 
     def __init__(self, entry: Entry, at: Instant) -> None:
         start = _Start.model_validate(entry)
@@ -139,7 +139,7 @@ class Run:
         return output
 
     def play(self, name: str, entry: Entry, at: Instant) -> tuple[list[Message], bool | None]:
-        """Returns what is published, and whether that is as recorded."""
+        """The result is what the controller publishes, and whether that is as recorded."""
         if name == "poll":
             messages = self.poll(at).messages
             return messages, digest(messages) == entry["digest"]

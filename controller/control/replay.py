@@ -1,4 +1,4 @@
-"""Plays a recording of any version, line by line."""
+"""A recording of any version is played here, line by line."""
 
 from collections.abc import Iterable, Iterator
 

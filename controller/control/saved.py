@@ -1,4 +1,4 @@
-"""The state file's contents, version 1, and the network as it is saved there and in recordings.
+"""These types describe version 1 of the state file, and a network in a recording.
 
 These types are the format. A field may be added, with a default, and none may change, whatever
 becomes of the classes that the running program uses. Times are ages in seconds, because no clock
@@ -113,24 +113,24 @@ class SavedTopology(_Saved):
 
 class SavedLinkStates(_Saved):
     lives: dict[str, tuple[bool, bool, float, int, bool, bool]]
-    """Up, reported up, the age of that report, flaps, has been up, forgotten."""
+    """Each link has the fields of its `HoldDown`, in order, with an age in place of `since`."""
     claims: list[tuple[str, str, bool, float, float | None]]
-    """Link, reporter, up, age, the reporter's time. With no reporter, a link presumed down."""
+    """A claim is the link, the reporter, whether it said up, the age, and the reporter's time."""
     listings: dict[str, tuple[list[str], float, float | None, bool]]
-    """By node: its links, age, the reporter's time, silent."""
+    """Each node has its links, the age, the reporter's time, and whether it has fallen silent."""
     offline: dict[str, float]
     missing: list[str]
     overtaken: dict[str, str] = {}
-    """By topic, the digest of a retained message that is older than these states."""
+    """These topics retain a message that is older than these states. The values are digests."""
     held: dict[str, str] = {}
-    """The same for every retained message that these states include."""
+    """These are the digests, by topic, of all retained messages that these states include."""
     presumed: dict[str, list[str]] = {}
     early: list[tuple[str, str | None, dict[str, Any]]] = []
-    """Reports about links that are not known yet: the link, the node that spoke, and the report."""
+    """A report about a link that is not known yet has the link, the sender and the payload."""
     listened_until: float | None = None
     discovering: list[str] = []
     stopped: list[str] = []
-    """The nodes whose agents find their own neighbours, and those whose agents have stopped."""
+    """Agents that find their own neighbours are `discovering`, until they have `stopped`."""
 
 
 class SavedPlan(_Saved):
@@ -141,12 +141,12 @@ class SavedPlan(_Saved):
 
 class SavedState(_Saved):
     lineage: str
-    """Names this state across restarts."""
+    """The lineage names this state across restarts."""
     epoch: int
     epoch_ceiling: int
     """No epoch above this has been published."""
     note: tuple[int, int] | None = None
-    """The epoch and the serial of the last hand-over note."""
+    """These are the epoch and the serial of the last hand-over note."""
     inventory: SavedTopology
     link_states: SavedLinkStates
     plan: SavedPlan | None

@@ -1,4 +1,4 @@
-"""A planned change, in stages between which no mix of old and new entries can loop.
+"""A planned change goes out in stages, between which no mix of old and new entries can loop.
 
 For each destination, a node switches only after all its new next hops have, and a node whose entry
 stays the same counts as switched once they have (compare RFC 6976). A packet then follows old
@@ -19,9 +19,9 @@ from controller.routing.state import Routing
 log = structlog.get_logger()
 
 Tables = dict[str, dict[str, NamedRoute]]
-"""By node and destination."""
+"""Routes are keyed by node, and then by destination."""
 Stage = dict[str, dict[str, NamedRoute | None]]
-"""The entries that change. None withdraws one."""
+"""A stage has only the entries that change, and None withdraws one."""
 
 
 def named_tables(routing: Routing | None) -> Tables:
@@ -32,12 +32,12 @@ class Rollout:
     def __init__(self, tables: Tables, target: Routing) -> None:
         self.target, self._encoder = target, TableEncoder(target.graph)
         self.tables = dict(tables)
-        """As the last stage has left them."""
+        """These are the tables as the latest stage has left them."""
         self._final = self._encoder.named(target.rows)
         self._stages = stages_between(tables, self._final)
 
     def next_stage(self) -> Stage | None:
-        """None if only the last is left."""
+        """The result is None if only the last stage is left."""
         if len(self._stages) < 2:
             return None
         for node, entries in (stage := self._stages.pop(0)).items():
@@ -48,7 +48,7 @@ class Rollout:
     def body(self, node: str) -> str:
         if (table := self.tables.get(node, {})) != self._final.get(node):
             return mixed_body(table)
-        # Spelt as the last stage would spell it, so that it is not sent again.
+        # A final table is spelt as the last stage would spell it, so that it is not sent again.
         return self._encoder.body(self.target.rows[self.target.graph.node_index[node]])
 
 
@@ -85,7 +85,7 @@ def _levels(old: Tables, new: Tables, target: str, changed: set[str]) -> dict[st
 
 
 def _depths(counted: set[str], after: Callable[[str], list[str]]) -> dict[str, int]:
-    """For each counted node, the most counted nodes on a path from it. Paths may be long."""
+    """A node's depth is the most counted nodes on a path from it. Paths are too long to recurse."""
     depths: dict[str, int] = {}
     waiting = list(counted)
     while waiting:
@@ -100,7 +100,7 @@ def _depths(counted: set[str], after: Callable[[str], list[str]]) -> dict[str, i
 
 
 class Acknowledgements:
-    """Who has yet to install a table. A node that is late is not waited for again until it has."""
+    """Nodes acknowledge each table. One that is late is not waited for again until it does."""
 
     def __init__(self, applied: Mapping[str, int]) -> None:
         self._applied = applied

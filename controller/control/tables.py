@@ -1,4 +1,4 @@
-"""Tables as JSON."""
+"""Tables are written as JSON from parts that are encoded ahead."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ MAX_CACHED_ROUTES = 100_000
 
 
 class NamedArc(NamedTuple):
-    """With each part as it is written in a table."""
+    """The first three fields are JSON text, ready to be joined into a table."""
 
     link: str
     next_hop: str
@@ -20,7 +20,7 @@ class NamedArc(NamedTuple):
 
 
 class NamedRoute(NamedTuple):
-    """It means the same in any graph, so that two graphs' tables can be compared and mixed."""
+    """A named route means the same in any graph, so tables of two graphs can be mixed."""
 
     text: str
     arcs: tuple[NamedArc, ...]
@@ -55,7 +55,6 @@ class TableEncoder(dict[Route, NamedRoute]):
         return _body([self._arcs[arc] for arc in arcs], routes)
 
     def named(self, rows: list[list[Route]]) -> dict[str, dict[str, NamedRoute]]:
-        """By node and destination."""
         nodes = self.naming[0]
         return {
             node: {target: self[route] for target, route in zip(nodes, row, strict=True) if route}

@@ -1,4 +1,4 @@
-"""Topics and payloads. Each message has one class, which both ends use.
+"""This package has the topics and payloads. Each message has one class, which both ends use.
 
 topics      where each message goes
 payloads    what all payloads have in common

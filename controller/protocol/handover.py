@@ -1,10 +1,10 @@
-"""What controllers tell each other: who is in charge, and what is down."""
+"""Controllers tell each other who is in charge, and what is down."""
 
 from controller.formats.values import Flag, Key, Name, Number
 from controller.protocol.payloads import Payload
 
 NAMED = 20
-"""How many of each list in the status have their names in the note."""
+"""This many of each list in the status have their names in the note."""
 
 
 class Hello(Payload):
@@ -27,7 +27,7 @@ class Yielded(Payload):
 
 
 class DownNote(Payload):
-    """On `controller/down`. The first release wrote only the first three keys."""
+    """The note is retained on `controller/down`. The first release wrote only three of its keys."""
 
     lineage: str
     epoch: int
@@ -35,14 +35,14 @@ class DownNote(Payload):
     serial: int = 0
     reasons: dict[str, str] = {}
     reports: list[tuple[str, str, float | None]] = []
-    """Each `down` that stands: the link, the reporter, and the reporter's time."""
+    """Each `down` that stands is given by its link, its reporter, and the reporter's time."""
     offline: list[str] = []
     silent: dict[str, float | None] = {}
-    """The nodes whose neighbour reports have stopped, with the time of the last."""
+    """These nodes have stopped sending neighbour reports. Each has the time of its last."""
     unlisted: dict[str, tuple[str, ...]] | None = None
-    """By link, the neighbour reports and snapshots that do without it."""
+    """Each link has here the neighbour reports and snapshots that left it out."""
     overtaken: dict[str, str] = {}
-    """By topic, the digest of a retained message that a later one has overtaken."""
+    """Each topic has here the digest of a retained message that a later one has overtaken."""
     node_names: dict[str, str] = {}
     link_names: dict[str, str] = {}
-    """By id, what people call the nodes and links that the status lists."""
+    """These say, by id, what people call the nodes and links that the status lists."""

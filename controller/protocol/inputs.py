@@ -1,4 +1,4 @@
-"""All that a controller may be sent: each payload together with what its topic says it is about."""
+"""Each input of a controller is a payload together with what its topic says it is about."""
 
 import re
 from contextlib import suppress
@@ -32,7 +32,7 @@ class LinkReport:
     link: str
     state: LinkStatus
     end: str | None = None
-    """The node in whose own topic it came."""
+    """If the report came in a node's own topic, this is that node."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +40,7 @@ class NodeReport:
     node: str
     online: bool
     cause: Literal["connection", "stopped"] | None = None
-    """With one, it is only the agent that is away, and not its node."""
+    """A cause means that only the agent is away, and not its node."""
     run: str | None = None
 
 
@@ -60,7 +60,7 @@ class AppliedReport:
 class AgentReport:
     node: str
     bare: tuple[str, ...]
-    """The node's configured links whose far end runs no agent."""
+    """These are the node's configured links whose far end runs no agent."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +93,7 @@ Report = (
 
 
 def _time_of_snapshot(payload: bytes) -> float | None:
-    """Maps start with theirs. No other format has one that can be relied on."""
+    """Community maps start with their time. No other format has one that can be relied on."""
     with suppress(ValueError):
         if match := re.search(rb'"timestamp"\s*:\s*"([^"]+)"', payload[:200]):
             return to_time(match[1].decode())
@@ -111,7 +111,7 @@ def stamp_of(report: Report) -> float | None:
 
 
 class Parse(NamedTuple):
-    """The arguments of `parse_report`."""
+    """These are the arguments of `parse_report`."""
 
     kind: InputKind
     subjects: tuple[str, ...]

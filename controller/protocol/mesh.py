@@ -1,4 +1,4 @@
-"""What agents need to answer a failure by themselves: a map of the mesh, and stored entries."""
+"""To answer a failure by themselves, agents need a map of the mesh and stored entries."""
 
 from collections.abc import Callable, Container, Iterable
 from functools import cached_property, lru_cache
@@ -31,7 +31,7 @@ class Way(NamedTuple):
 
 
 class Mesh(Payload):
-    """The links that the plan in force was made for."""
+    """The map has the links that the plan in force was made for."""
 
     version: Literal[1] = 1
     links: Annotated[list[MeshLink], at_most(MAX_PLANNED_LINKS)]
@@ -51,13 +51,13 @@ class Mesh(Payload):
         return found
 
     def links_of(self, node: str) -> frozenset[str]:
-        """The links that its neighbours would report if it died. Nobody would report an uplink."""
+        """Neighbours would report these links if the node died. Nobody would report an uplink."""
         links = self.at_node.get(node, ())
         return frozenset(k.id for k in links if INTERNET not in (k.source, k.target))
 
     @cached_property
     def single_failures(self) -> dict[frozenset[str], str]:
-        """The sets of links that have stored entries, each with the name that they are under."""
+        """These sets of links have stored entries, each under the name given here."""
         named = [(frozenset([link.id]), f"link {link.id}") for link in self.links]
         named += [(frozenset(links), f"risk {name}") for name, links in self.risks.items()]
         named += [(self.links_of(node), f"node {node}") for node in self.at_node]
@@ -65,7 +65,7 @@ class Mesh(Payload):
 
     @cached_property
     def ways_from(self) -> Callable[[str, frozenset[str]], dict[str, Way]]:
-        """Shortest paths. Costs are whole and positive, so nodes that agree never loop."""
+        """Ways are shortest paths. Costs are whole and positive, so nodes that agree never loop."""
         return lru_cache(maxsize=2)(self._ways_from)
 
     def _ways_from(self, start: str, down: frozenset[str]) -> dict[str, Way]:
@@ -92,7 +92,7 @@ class Mesh(Payload):
 
 
 class Entries(Payload):
-    """One node's routes after each single failure, where they differ from its table.
+    """These are one node's routes after each single failure, where they differ from its table.
 
     A destination that the failure cuts off is not listed: the node can tell that from the mesh.
     """
@@ -100,9 +100,9 @@ class Entries(Payload):
     version: Literal[1] = 1
     node: str
     failures: dict[str, list[tuple[Shares, list[str]]]]
-    """By failure, each set of weights with the destinations that get it."""
+    """Each failure has its sets of weights, each with the destinations that get it."""
 
 
 def digest_of(payload: bytes) -> int:
-    """The number that names a map. It is never 0, which in a notice stands for no map."""
+    """The digest names a map. It is never 0, which in a notice stands for no map."""
     return crc32(payload) or 1

@@ -1,4 +1,4 @@
-"""What all payloads have in common."""
+"""All payloads are read and written in the same way."""
 
 import json
 from typing import Annotated, NamedTuple, Self
@@ -11,7 +11,7 @@ Epoch = Annotated[int, between(0)]
 
 
 class Message(NamedTuple):
-    """It is published retained. An empty payload clears the topic."""
+    """A message is published retained. An empty payload clears the topic."""
 
     topic: str
     payload: bytes
@@ -25,7 +25,7 @@ _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=Stru
 
 
 class Payload(Struct):
-    """A JSON object. Only the fields that were given are written, in the order given."""
+    """A payload is a JSON object. Only the fields that were given are written, in that order."""
 
     @classmethod
     def decode(cls, payload: bytes) -> Self:

@@ -1,4 +1,4 @@
-"""What a node says of itself, its links and its traffic. `docs/mqtt.md` explains each report."""
+"""A node reports on itself, its links and its traffic. `docs/mqtt.md` explains each report."""
 
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -34,7 +34,7 @@ _STATES = {"up": True, "down": False}
 def to_time(value: object) -> float:
     with suppress(ValueError):
         seconds = to_number(value)
-        # No clock reads the year 5000, so that many are milliseconds.
+        # No clock reads the year 5000, so a number this large is in milliseconds.
         return seconds / 1000 if seconds > 1e11 else seconds
     try:
         moment = datetime.fromisoformat(str(value).strip().upper())
@@ -56,7 +56,7 @@ def _to_state(value: object) -> bool:
 
 
 def _word_in(payload: bytes, words: tuple[str, ...], otherwise: str) -> str | None:
-    """The payload's one word, or None if it is a JSON object."""
+    """The result is the payload's one word, or None if the payload is a JSON object."""
     text = decode(payload).strip()
     if (word := text.strip("\"'").strip().lower()) in words:
         return word

@@ -1,4 +1,4 @@
-"""The controller's status. `docs/mqtt.md` explains each key."""
+"""The controller publishes a status with each epoch. `docs/mqtt.md` explains each key."""
 
 from typing import Literal, Self
 
@@ -36,7 +36,7 @@ class Status(Payload):
         return cls(version=1, state="offline", controller=controller)
 
     def published(self, epoch: int, controller: str) -> bytes:
-        """With every key, in the order above, which released controllers rely on."""
+        """Every key is written, in the order above, which released controllers rely on."""
         return Status(**self.fields()).replaced(epoch=epoch, controller=controller).encode()
 
     @property
@@ -47,7 +47,7 @@ class Status(Payload):
         return self.replaced(problems=self.problems | problems)
 
     def without_figures(self) -> Self:
-        """The status for tables of which nothing can be promised."""
+        """This is the status for tables of which nothing can be promised."""
         return self.replaced(
             bound=None, peak=None, node_bound=None, failures_remaining=0, optimal=False
         )

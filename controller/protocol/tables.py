@@ -1,4 +1,4 @@
-"""A node's table, and who owns which prefixes."""
+"""Each node is sent its table, and a list of who owns which prefixes."""
 
 import re
 from typing import Annotated, Literal
@@ -23,7 +23,7 @@ def _whole(routes: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
 
 
 Shares = dict[str, Annotated[float, after(_weight)]]
-"""By link, its share of one destination's traffic."""
+"""Each link has its share of one destination's traffic."""
 
 
 class Table(Payload):
@@ -33,7 +33,7 @@ class Table(Payload):
     next_hops: dict[str, str]
     routes: Annotated[dict[str, Shares], after(_whole)]
     interfaces: dict[str, tuple[str | None, str | None]] = {}
-    """By link, this node's interface and the neighbour's, where agents have reported them."""
+    """Each link has this node's interface and the neighbour's, where agents have reported them."""
 
     @staticmethod
     def body_of(next_hops: list[str], routes: list[str], interfaces: list[str]) -> str:
@@ -47,7 +47,7 @@ class Table(Payload):
 
     @staticmethod
     def epoch_of(payload: bytes) -> int:
-        """Reads only the head, since a controller that starts is sent every node's table."""
+        """Only the head is read, since a controller that starts is sent every node's table."""
         return int(match[1]) if (match := _EPOCH.search(payload, 0, 2000)) else 0
 
 

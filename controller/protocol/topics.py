@@ -1,4 +1,4 @@
-"""Where each message goes."""
+"""Each kind of message has its topic, under one prefix unless the settings say otherwise."""
 
 import re
 from collections.abc import Callable
@@ -42,7 +42,7 @@ def encode_id(name: str) -> str:
 
 
 def login_of(node: str) -> str:
-    """A node's user name, which an ACL's pattern compares with its topics."""
+    """A node logs in with this user name, which an ACL's pattern compares with its topics."""
     return encode_id(node).replace(":", "%3A")
 
 
@@ -57,7 +57,7 @@ Topic = Annotated[str, after(_plain_topic)]
 
 
 class InputTopics(Struct):
-    """Whole topics that replace the defaults, to fit an existing tree."""
+    """These whole topics replace the defaults, to fit an existing tree."""
 
     refuses_unknown_keys = True
 
@@ -105,7 +105,7 @@ class Topics:
 
     @property
     def inputs(self) -> list[str]:
-        """Topic filters. The topology is first, so that its retained copy precedes the reports."""
+        """The topology's filter is first, so that its retained copy precedes the reports."""
         order = sorted(self._templates, key=lambda kind: kind != "topology")
         return [_PLACEHOLDER.sub("+", self._templates[kind]) for kind in order]
 
@@ -114,7 +114,7 @@ class Topics:
         return _PLACEHOLDER.sub(lambda _: next(names), self._templates[kind])
 
     def classify(self, topic: str) -> tuple[InputKind, tuple[str, ...]] | None:
-        """What kind of input the topic carries, and about which node and link."""
+        """The result is the topic's kind of input, and the node and the link that it names."""
         for kind, pattern in self._patterns.items():
             if match := pattern.fullmatch(topic):
                 return kind, tuple(map(unquote, match.groups()))
@@ -127,7 +127,7 @@ class Topics:
         return f"{self.prefix}/entries/{self._spelt(node)}"
 
     def is_for_failover(self, topic: str) -> bool:
-        """An ACL of the first release does not allow these, and wr3 can do without them."""
+        """An ACL of the first release does not allow these topics, and wr3 can do without them."""
         return topic == self.mesh or topic.startswith(f"{self.prefix}/entries/")
 
     def node_of_weights(self, topic: str) -> str | None:

@@ -18,7 +18,7 @@ _SINCE_VERSION_1 = re.compile(rb',"peak":[^,]*,"node_bound":.*(?=,"controller":)
 class RunOfVersion1(Run):
     """Version 1 has the reports and the solves, but not the talk with the broker, which is made up.
 
-    The controller has also been corrected since, so a difference is not held against it.
+    The controller has also been corrected since, so a difference does not count against it.
     """
 
     def __init__(self, entry: Entry, at: Instant) -> None:
@@ -64,14 +64,14 @@ class RunOfVersion1(Run):
         return [], True
 
     def _take_charge(self, epoch: int, at: Instant) -> None:
-        """The echo of the last hello, early enough that there is no waiting for an answer."""
+        """The last hello is echoed early enough that the controller need not wait for an answer."""
         seen = Yielded(yielded="the recording", epoch=epoch).encode()
         earlier = at._replace(now=at.now - ANSWER_WAIT - 0.01)
         self.controller.handle(events.Received(self.topics.hello, seen, True), earlier)
         self.controller.handle(events.Received(self.topics.hello, self._hello, False), earlier)
 
     def _settle(self, at: Instant) -> None:
-        """Polls until there is nothing more, as a broker that answers at once would have it."""
+        """The controller is polled until it is done, as if the broker answered at once."""
         while (output := self.poll(at)).messages or output.parse or output.requests:
             for request in output.requests:
                 if isinstance(request, events.Send):

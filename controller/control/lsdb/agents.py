@@ -1,8 +1,9 @@
-"""Which nodes run an agent, and what each has installed.
+"""The controller tracks which nodes run an agent, and what each has installed.
 
 A node without wr3's routes forwards by its routing daemon, which may send a packet straight back to
-a node that has them. So such a node is *unsteered*: it may be a destination, but never a way
-through.
+a node that has them. So such a node is *drained*: it may be a destination, but never a way
+through. It is `draining` from the moment that this is known, and the status lists it as `unsteered`
+once no published route leads through it.
 """
 
 from dataclasses import dataclass, replace
@@ -29,12 +30,12 @@ class Agents:
     def __init__(self, state: LinkState, topology: Topology) -> None:
         self._state, self._topology = state, topology
         self.applied: dict[str, int] = {}
-        """By node, the epoch of the table in its kernel, or 0."""
+        """Each node has here the epoch of the table in its kernel, or 0 if it has none."""
         self.stopped: set[str] = set()
         self.by_login: set[str] = set()
-        """The nodes whose topics spell their id as their user name does."""
+        """The topics of these nodes spell their id as their user name does."""
         self.namesakes: dict[str, float] = {}
-        """By name, when a second agent last claimed it."""
+        """Each name that two agents claim has here the time of the second one's last claim."""
         self._on_trial: set[str] = set()
         self._heard_of: set[str] = set()
         self._bare: dict[str, tuple[str, ...]] = {}
@@ -112,7 +113,7 @@ class Agents:
         return frozenset((nodes | self.stopped) & topology.nodes.keys())
 
     def cover(self, network: Network) -> bool:
-        """Whether every node that forwards can switch on a notice. A mixture could loop."""
+        """Every node that forwards must be able to switch on a notice, or packets could loop."""
         if not self.applied:
             return False
         linked = {end for link in network.links for end in (link.source, link.target)}

@@ -1,4 +1,4 @@
-"""What a node may say about itself. The network file and snapshots are the operator's word."""
+"""What a node may say about itself is limited. The file and snapshots are the operator's word."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,7 +20,7 @@ WIDEST_NETWORK = 8
 class Allow(Record):
     gateways: list[Name] | None = None
     prefixes: dict[Key, list[Prefix]] = Field(default_factory=dict)
-    """By node, or under `*` for any node that is not named."""
+    """Ranges are keyed by node, and `*` stands for any node that is not named."""
 
     def may_be_gateway(self, node: str) -> bool:
         return self.gateways is None or node in self.gateways

@@ -14,17 +14,17 @@ from controller.control.policy import Policy
 @dataclass(slots=True)
 class HoldDown:
     up: bool = False
-    """Whether the link may be used."""
+    """A link may be used only while this is true."""
     reported_up: bool = False
     since: float = 0.0
-    """When `reported_up` last changed."""
+    """This is the time when `reported_up` last changed."""
     flaps: int = 0
     has_been_up: bool = False
     forgotten: bool = False
 
     @property
     def counts(self) -> bool:
-        """Whether the link is part of the network, be it up or down."""
+        """A link that counts is part of the network, be it up or down."""
         return self.has_been_up and not self.forgotten
 
     def _wait(self, policy: Policy) -> float:

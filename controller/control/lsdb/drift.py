@@ -1,4 +1,4 @@
-"""The network that plans are made for. It follows the topology, but not every wobble of it."""
+"""Plans are made for a network that follows the topology, but not every wobble of it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,11 +19,11 @@ class PlannedNetwork:
         self._drifted: set[str] = set()
         self.outdated = True
         self.due = inf
-        """When the values that have drifted will have stayed away for long enough."""
+        """At this time the values that have drifted will have stayed away for long enough."""
 
     @property
     def network(self) -> Network | None:
-        """The same object until something that matters to a plan has changed."""
+        """The network stays the same object until something that matters to a plan changes."""
         if self.outdated:
             network = self._build()
             self.take(self._network if network == self._network else network)
@@ -35,7 +35,7 @@ class PlannedNetwork:
         self.outdated, self._drifted, self.due = False, set(), inf
 
     def measure(self, link: Link, now: float, policy: Policy) -> None:
-        """Always against what was planned for, so that many small steps add up."""
+        """A link is compared with what was planned for, so that many small steps add up."""
         if (planned := self._links.get(link.id)) is None:
             return
         as_planned = replace(link, **{name: getattr(planned, name) for name in _MEASURED})
@@ -52,7 +52,7 @@ class PlannedNetwork:
             self.due = self.due if self._drifted else inf
 
     def compare(self, policy: Policy) -> None:
-        """Look for changes in all but the links' own values, which `measure` watches."""
+        """This looks for changes in all but the links' own values, which `measure` watches."""
         self.outdated = self.outdated or _differs(self._build(), self._network, policy.drift)
 
 

@@ -1,4 +1,4 @@
-"""Each reporter's last word about links and nodes, and whether that takes a link down."""
+"""Each reporter's last word about a link or a node decides whether a link is down."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,7 @@ from controller.network.model import Link
 from controller.protocol.inputs import LinkReport
 
 ANONYMOUS = " "
-"""The reporter of a report that names none. No real name is white space."""
+"""This stands for the reporter of a report that names none. No real name is white space."""
 SNAPSHOT, ANYONE = " snapshot", " anyone"
 MAX_REPORTERS = 8
 
@@ -29,18 +29,18 @@ class Word:
     up: bool
     heard: float
     stamp: float | None = None
-    """By the reporter's clock, which is compared only with itself."""
+    """The stamp is by the reporter's clock, which is compared only with itself."""
     retained: bool = False
-    """Whether it came from the broker's memory or from another controller's, and not live."""
+    """A retained word came from the broker's memory or from another controller's, and not live."""
     connection: int = field(default=0, kw_only=True)
-    """Which of this run's connections brought it, or 0."""
+    """It numbers the connection of this run that brought the word, and is 0 if none did."""
     digest: str = field(default="", kw_only=True)
-    """Of the message, if it was a link's report that this run heard."""
+    """Only a link's report that this run heard has the digest of its message here."""
 
 
 @dataclass(slots=True)
 class Listing(Word):
-    """A node's last neighbour report. It stops being `up` when the node falls silent."""
+    """A listing is a node's last neighbour report. It is `up` until the node falls silent."""
 
     links: frozenset[str] = frozenset()
 
@@ -48,26 +48,25 @@ class Listing(Word):
 @dataclass
 class LinkState:
     reports: dict[str, dict[str, Word]] = field(default_factory=dict)
-    """By link and reporter, the oldest first."""
+    """Words are keyed by link and then by reporter, with the oldest first."""
     listings: dict[str, Listing] = field(default_factory=dict)
     offline: dict[str, Word] = field(default_factory=dict)
-    """By node."""
     missing: set[str] = field(default_factory=set)
-    """The links that the last snapshot lacked."""
+    """The last snapshot lacked these links."""
     presumed: dict[str, set[str]] = field(default_factory=dict)
-    """Links that another run had down, by a report that is no longer at hand.
+    """Another run had these links down, by a report that is no longer at hand.
 
     Each has the sources whose next word will settle it: a node, the `SNAPSHOT`, or `ANYONE`.
     """
     discovering: set[str] = field(default_factory=set)
-    """The nodes whose neighbour reports are from wr3's agent.
+    """The neighbour reports of these nodes are from wr3's agent.
 
     Their silence fails no link. A connection to the broker over several lossy hops can stall for
     minutes, and if such a node dies, its neighbours say so.
     """
 
     def why_down(self, link: Link, now: float, expiry: float) -> str | None:
-        """None if nothing says that the link is down."""
+        """The result is None if nothing says that the link is down."""
         for node in (link.source, link.target):
             if node in self.offline:
                 return f"{node} is offline"
@@ -84,7 +83,7 @@ class LinkState:
         return "it was down when last heard of" if link.id in self.presumed else None
 
     def stands_until(self, link: str, expiry: float) -> float:
-        """When the link's `down` reports stop counting.
+        """The result is the time when the link's `down` reports stop counting.
 
         That is never, unless another reporter has said `up` since: silence does not mend a link.
         """
@@ -94,7 +93,7 @@ class LinkState:
         return max((word.heard + expiry for word in words if not word.up), default=inf)
 
     def report(self, link: str, reporter: str, word: Word) -> bool:
-        """Returns whether the reporter has changed its mind."""
+        """The result is whether the reporter has changed its mind."""
         words = self.reports.setdefault(link, {})
         last = words.pop(reporter, None)
         words[reporter] = word
@@ -116,7 +115,7 @@ class LinkState:
             self.presumed.setdefault(link, set()).update(sources)
 
     def unlisted_by(self, link: Link) -> set[str]:
-        """The neighbour reports and snapshots that do without the link, as in `presumed`."""
+        """These sources, named as in `presumed`, left the link out of their last report."""
         listings = ((node, self.listings.get(node)) for node in (link.source, link.target))
         sources = {node for node, listing in listings if listing and link.id not in listing.links}
         if link.id in self.missing:

@@ -1,4 +1,4 @@
-"""From a node's neighbour report to links: which link each entry means, and what it says of it."""
+"""Each entry of a node's neighbour report is matched to a link, and updates that link."""
 
 from collections.abc import Container, Iterable
 from dataclasses import replace
@@ -15,12 +15,12 @@ class NeighborMatcher:
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self._tuned: dict[str, list[ChannelName | None]] = {}
-        """By link, the channel that each end has last reported."""
+        """Each link has here the channel that each of its ends last reported."""
 
     def report(
         self, report: NeighborReport, heard_from: Container[str], rates: Rates
     ) -> frozenset[str]:
-        """Returns the ids of the links that the report stands for."""
+        """The result has the ids of the links that the report stands for."""
         topology, node, said = self.topology, report.node, report.neighborhood
         newcomers = {node, *(entry.node for entry in said.neighbors)} - topology.nodes.keys()
         new_links = sum(not topology.between(node, entry.node) for entry in said.neighbors)
@@ -45,7 +45,7 @@ class NeighborMatcher:
     def _report_neighbors(
         self, node: str, entries: list[Neighbor], heard_from: Container[str], rates: Rates
     ) -> frozenset[str]:
-        """Match each entry to a link, or make one. Returns the ids."""
+        """Each entry is matched to a link, or makes a new one. The result has their ids."""
         by_neighbor: dict[str, dict[object, Neighbor]] = {}
         for entry in entries:
             if entry.node != node and entry.quality > 0:
@@ -68,7 +68,7 @@ class NeighborMatcher:
     def _as_reported(
         self, link: Link, side: int, entry: Neighbor, alone: bool, rates: Rates
     ) -> Link:
-        """`side` is 0 for the source's word. `alone` if the far end has not spoken."""
+        """`side` is 0 if the source reports, and `alone` is true if the far end has not spoken."""
         if entry.radio is not None:
             link = replace(link, **{("source_radio", "target_radio")[side]: entry.radio})  # type: ignore[arg-type]
         if entry.interface is not None:
@@ -104,10 +104,10 @@ class NeighborMatcher:
 def _matched(
     node: str, entries: Iterable[Neighbor], links: list[Link]
 ) -> list[tuple[Neighbor, Link | None]]:
-    """Pair entries with links: by interface, by the radio at either end, then as they come."""
+    """Entries pair with links by interface, then by the radio at either end, then as they come."""
 
     def fit(entry: Neighbor, link: Link) -> int | None:
-        """The lower the better."""
+        """A lower number is a better fit, and None is no fit."""
         order = 1 if link.source == node else -1
         near, far = (link.source_radio, link.target_radio)[::order]
         if entry.interface and any(link.interfaces):

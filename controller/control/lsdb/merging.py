@@ -1,4 +1,4 @@
-"""A snapshot of a mesh that also has a network file."""
+"""A snapshot is merged with the network file, if the mesh has one."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ from controller.network.terms import INTERNET, MIN_CAPACITY
 
 
 def merged_with_file(file: Network | None, snapshot: Network) -> Network:
-    """The snapshot under the file's link ids, with whatever only the file can know."""
+    """The snapshot gets the file's link ids, and whatever only the file can know."""
     if file is None:
         return snapshot
     own = {link.id: link for link in file.links}
@@ -55,7 +55,7 @@ def _merged_link(own: Link, seen: Link) -> Link:
         capacities, radios, losses = capacities[::-1], radios[::-1], losses[::-1]
         qualities = qualities and qualities[::-1]
     if qualities:
-        # The file's rate is known, and the snapshot's only assumed.
+        # The file's rate is known, while the snapshot's is only assumed.
         forward, reverse = (
             max(float(f"{rate * quality:.6g}"), MIN_CAPACITY)
             for rate, quality in zip(own.capacities, qualities, strict=True)

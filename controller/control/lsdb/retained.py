@@ -1,8 +1,8 @@
-"""Whether a message is news.
+"""The controller must tell whether a message is news.
 
 Each connection brings the broker's retained messages again, with no sign of their age. One may have
 been published while the controller was away, or long before something that it has since heard live.
-To tell those apart, the controller remembers what the broker holds on each topic. A live message
+To tell those apart, the controller remembers what each topic has retained. A live message
 does not show whether it was retained, so it is presumed to be until the broker has been asked.
 """
 
@@ -19,7 +19,7 @@ LONGEST_ABSENCE = 24 * 3600.0
 """With no record of when it last listened, a controller believes bad news up to this age."""
 MAX_TOPICS = 100_000
 UNKNOWN = "?"
-"""In place of the digest of a message that another run heard."""
+"""This stands in for the digest of a message that another run heard."""
 
 
 class Arrival(NamedTuple):
@@ -42,16 +42,16 @@ def digest_of(payload: bytes) -> str:
 @dataclass
 class RetainedLog:
     digests: dict[str, str] = field(default_factory=dict)
-    """By topic, the digest of what the broker holds."""
+    """Each topic has here the digest of the message that the broker retains."""
     overtaken: dict[str, str] = field(default_factory=dict)
-    """Where a later message was not retained, that message's digest."""
+    """Where a later message was not retained, its digest is kept here."""
     listened_until: float = inf
-    """By the wall clock, the end of the last connection."""
+    """The last connection ended at this time, by the wall clock."""
     connection: int = 0
     live: set[str] = field(default_factory=set)
-    """The topics that have had a live message on this connection."""
+    """These topics have had a live message on this connection."""
     unchecked: set[str] = field(default_factory=set)
-    """Those of them about which the broker has yet to be asked."""
+    """The broker has yet to be asked what it retains on these live topics."""
 
     def connected(self) -> None:
         self.connection, self.live, self.unchecked = self.connection + 1, set(), set()
@@ -59,7 +59,7 @@ class RetainedLog:
     def weigh(
         self, arrival: Arrival, report: Report | None, replaced: list[Word], expiry: float
     ) -> Verdict:
-        """`replaced` are the words that the report would replace. One not yet parsed is None."""
+        """The report would replace the words in `replaced`. It is None if it is not parsed yet."""
         stamp = stamp_of(report) if report else None
         dated = [word for word in replaced if stamp is not None and word.stamp is not None]
         later = [word for word in dated if (word.stamp or 0) > (stamp or 0)]
@@ -101,12 +101,12 @@ class RetainedLog:
         self.overtaken |= dict.fromkeys(overtaken, UNKNOWN)
 
     def broker_restarted(self) -> None:
-        """It has lost all that it held, so what it holds now is newer than what overtook that."""
+        """The broker has lost all it had, so what it retains now is newer than any live word."""
         self.digests |= dict.fromkeys(self.overtaken, "")
         self.overtaken.clear()
 
     def record(self, arrival: Arrival) -> bool:
-        """Returns whether anything that is saved has changed."""
+        """The result is whether anything that is saved has changed."""
         topic, digest = arrival.topic, arrival.digest
         before = self.digests.get(topic), self.overtaken.get(topic)
         last = before[1] or before[0]

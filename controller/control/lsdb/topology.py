@@ -1,4 +1,4 @@
-"""Which nodes and links exist, from the network file, snapshots and neighbour reports."""
+"""The topology has the nodes and links of the network file, snapshots and neighbour reports."""
 
 from collections import deque
 from collections.abc import Container, Iterable
@@ -31,14 +31,14 @@ class Topology:
     def __init__(self) -> None:
         self.file: Network | None = None
         self.snapshot: Network | None = None
-        """As it was published. `merged` is the same under the file's ids."""
+        """The snapshot is as it was published, and `merged` is the same under the file's ids."""
         self.merged: Network | None = None
         self.demands: tuple[Demand, ...] | None = None
         self.nodes: dict[str, Node] = {}
         self.links: dict[str, Link] = {}
-        """With the values last reported."""
+        """These links have the values that were last reported."""
         self.declared: dict[str, Link] = {}
-        """The links that the file or a snapshot has listed, as it last listed them."""
+        """The file or a snapshot has listed these links, and they are as it last listed them."""
         self.declared_nodes: dict[str, Node] = {}
         self.at_node: dict[str, dict[str, None]] = {}
         self.names = Names()
@@ -51,7 +51,7 @@ class Topology:
         nodes: tuple[list[Node], list[Node]],
         links: tuple[list[Link], list[Link]],
     ) -> None:
-        """The file and the snapshot, and the nodes and links as they are and as declared."""
+        """`sources` are the file and the snapshot. The other pairs are as known and declared."""
         self.file, self.snapshot = sources
         self.merged = self.snapshot and merged_with_file(self.file, self.snapshot)
         self.nodes, self.declared_nodes = ({node.id: node for node in each} for each in nodes)
@@ -60,7 +60,7 @@ class Topology:
             self.put(link)
 
     def take_changes(self) -> tuple[list[str], list[str]]:
-        """The links that have been removed, and then those that are new or changed."""
+        """The result lists the links that were removed, and then those that are new or changed."""
         changes = self._removed, list(self._changed)
         self._removed, self._changed = [], {}
         return changes
@@ -86,7 +86,7 @@ class Topology:
                 del self.at_node[end]
 
     def drop(self, links: Iterable[str], keep: Container[str]) -> None:
-        """Remove these links, and nodes that have none, unless the file or snapshot lists them."""
+        """These links go, as do nodes that have none, unless the file or snapshot lists them."""
         for name in sorted(set(links) - self._listed_links()):
             self._remove(name)
         for node in self.nodes.keys() - self._listed_nodes() - self.at_node.keys():
@@ -117,7 +117,7 @@ class Topology:
         return next((source.risks for source in self._sources() if source.risks), ())
 
     def links_meant(self, name: str) -> list[str]:
-        """By a link's id, a risk's id, or the default id with its ends the other way round."""
+        """A name may be a link's id, a risk's id, or a default id with its ends swapped."""
         if name in self.links:
             return [name]
         for risk in self.risks():
@@ -147,7 +147,7 @@ class Topology:
         return goal in seen
 
     def set_file(self, file: Network | None) -> bool:
-        """Returns whether it differs from the last, in more than its nodes' labels."""
+        """The result is whether the file differs from the last in more than its nodes' labels."""
         old, listed, self.file = self.file, self._listed_links(), file
         self.merged = self.snapshot and merged_with_file(file, self.snapshot)
         if file == old:
@@ -182,7 +182,7 @@ class Topology:
             self.names = names
 
     def _declare(self, *sources: Network) -> None:
-        """Take what differs from the last declaration, so that repeating one undoes no report."""
+        """Only what differs from the last declaration is taken, so a repeat undoes no report."""
         for node in {node.id: node for source in sources for node in source.nodes}.values():
             known, old = self.nodes.get(node.id), self.declared_nodes.get(node.id, Node(node.id))
             if known is None or node != old:
@@ -197,7 +197,7 @@ class Topology:
                 self.declared[link.id] = link
 
     def set_demands(self, demands: tuple[Demand, ...], strictly: bool) -> bool:
-        """Returns whether they are new. `strictly` if no neighbour report could add a node."""
+        """The result is whether they are new. `strictly` means that no report can add a node."""
         names = {end for demand in demands for end in (demand.source, demand.target)}
         if unknown := sorted(names - self.nodes.keys()):
             if strictly and self.file and not self.snapshot:
@@ -244,7 +244,6 @@ class Topology:
         return max(capacity, MIN_CAPACITY)
 
     def network(self, counted: Iterable[str], sharing: Sharing) -> Network | None:
-        """The network of these links, or None if there are none."""
         links = {name: self.links[name] for name in counted}
         if not links:
             return None

@@ -1,4 +1,4 @@
-"""Measured demand: each pair's recent peak, and when that has moved far enough to plan again."""
+"""Measured demand is each pair's recent peak, and is planned for once it has moved far enough."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,9 +10,9 @@ from controller.network.model import Demand, DemandModel, Network
 MEMORY = 600.0
 """A peak is remembered for between one and two times this."""
 LEAST_CHANGE, LEAST_FOR_A_PAIR = 0.05, 0.5
-"""Mbit/s. A change in all pairs together, and in one, that is too small to matter."""
+"""A change below these Mbit/s, in all pairs together or in one, is too small to matter."""
 _Rates = dict[str, dict[str, float]]
-"""By source and destination."""
+"""Rates are keyed by source, and then by destination."""
 
 
 class Traffic:
@@ -24,7 +24,7 @@ class Traffic:
         self._earlier: _Rates = {}
         self._turn_at, self._total = inf, 0.0
         self._changes: dict[str, tuple[float, float]] = {}
-        """By source, how far its peaks are above and below what is planned."""
+        """Each source has here how far its peaks are above and below what is planned."""
 
     def restore(self, planned: tuple[Demand, ...] | None) -> None:
         for demand in planned or ():
@@ -61,7 +61,7 @@ class Traffic:
         return {k: max(earlier.get(k, 0), recent.get(k, 0)) for k in sorted({*earlier, *recent})}
 
     def _compare(self, source: str) -> float:
-        """Returns the most by which one of its pairs has more than doubled."""
+        """The result is the most by which one of the source's pairs has more than doubled."""
         peaks, planned = self._peaks(source), self._planned.get(source, {})
         pairs = [(peaks.get(k, 0), planned.get(k, 0)) for k in sorted({*peaks, *planned})]
         rise = sum(max(peak - old, 0) for peak, old in pairs)
