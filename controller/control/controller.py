@@ -1,4 +1,4 @@
-"""The one door: events and the time in; messages, jobs and a deadline out."""
+"""The controller takes events and the time, and answers with messages, jobs and a deadline."""
 
 from typing import NamedTuple
 
@@ -12,10 +12,11 @@ from controller.control.election import Election
 from controller.control.events import Event, Instant, Output, View
 from controller.control.handover import Handover
 from controller.control.inbox import Inbox
+from controller.control.legacy.upgrade import upgraded_state
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.policy import Policy
+from controller.control.saved import SavedState
 from controller.control.scheduler import Scheduler
-from controller.control.stored import StoredState
 from controller.network.model import Network
 from controller.protocol.payloads import Message
 from controller.protocol.topics import Topics
@@ -32,14 +33,14 @@ class Start(NamedTuple):
     network: Network | None
     keepalive: float = 15.0
     saves: bool = False
-    """Whether there is somewhere to keep checkpoints."""
-    state: StoredState | None = None
+    """It is true if the daemon has somewhere to keep checkpoints."""
+    state: SavedState | None = None
 
 
 class Controller:
     def __init__(self, start: Start, at: Instant) -> None:
-        """Raises an `InputError` if the state cannot be used."""
-        state, self._topics = start.state, start.topics
+        """A state that cannot be used raises an `InputError`."""
+        state, self._topics = start.state and upgraded_state(start.state, at.wall), start.topics
         self._lsdb = lsdb = LinkStateDatabase(start.policy)
         self._inbox, self._scheduler = Inbox(lsdb), Scheduler(lsdb)
         self._adverts = Adverts(start.topics, start.identity, lsdb)
@@ -51,16 +52,17 @@ class Controller:
         self._problems: dict[str, str] = {}
         self._offline: str | None = "not connected yet"
         self._has_published, self._is_leaving, self._logged = False, False, dict[str, str]()
-        basis = restore(lsdb, state, start.network, at) if state else None
+        computed = restore(lsdb, state, start.network, at.now) if state else None
         lsdb.configure(start.policy, start.network, at.now)
         if state:
+            assert state.note is not None
             self._adverts.epoch = state.epoch_ceiling
-            self._handover.latest = state.note or (state.epoch, 0)
-        if basis:
-            self._scheduler.restore(basis, at.now)
+            self._handover.latest = state.note
+        if computed:
+            self._scheduler.restore(computed, at.now)
 
     def handle(self, event: Event, at: Instant) -> None:
-        """Quick: what follows from it is worked out by the next poll."""
+        """This is quick, because what follows from the event is worked out by the next poll."""
         match event:
             case events.Received():
                 self._receive(event, at)
@@ -92,7 +94,8 @@ class Controller:
                 self._lsdb.configure(policy, network, at.now)
             case events.Problem(kind, text):
                 self._problems.pop(kind, None)
-                self._problems |= {kind: text} if text else {}
+                if text:
+                    self._problems[kind] = text
             case events.Leaving():
                 self._is_leaving = True
 
@@ -122,7 +125,7 @@ class Controller:
             self._handover.start_over()
             election.retained = set()
         elif election.role == "leader":
-            # One that began in the same instant may have published before it yielded.
+            # A rival that began in the same instant may have published before it yielded.
             self._adverts.epoch = max(self._adverts.epoch, election.epoch)
 
         output = Output(jobs=self._scheduler.jobs(now), parse=self._inbox.next_parse())
@@ -138,7 +141,7 @@ class Controller:
         if election.role == "leader" and (due := self._adverts.acknowledgements.deadline) > now:
             deadlines.append(due)
         if saver := self._saver:
-            contents = lsdb.revision, self._scheduler.basis, self._handover.latest
+            contents = lsdb.revision, self._scheduler.computed, self._handover.latest
             if saver.is_due(contents, self._adverts.epoch, now, busy=bool(delivery.in_flight)):
                 output.checkpoint = self._checkpoint(at)
             deadlines.append(saver.deadline)
@@ -153,7 +156,7 @@ class Controller:
         if problems := self._own_problems():
             status = status.with_problems(problems)
             status = status.without_figures() if self._delivery.problem else status
-        if self._delivery.withholds_tables:
+        if self._delivery.pauses_tables:
             return adverts.status_alone(status, again=not self._has_published)
         stored, may_store = self._scheduler.stored, self._delivery.takes_entries
         messages = adverts.announce(routing, status, new_epoch, stored, may_store, now)
@@ -171,7 +174,7 @@ class Controller:
     def _checkpoint(self, at: Instant) -> Checkpoint:
         assert self._saver is not None
         head = self._lineage, self._adverts.epoch, self._saver.reserving, self._handover.latest
-        return capture(head, self._lsdb, self._scheduler.basis, at)
+        return capture(head, self._lsdb, self._scheduler.computed, at)
 
     def _last_output(self, at: Instant) -> Output:
         """A clean disconnect sends no will, so the status must say that the controller has gone."""
@@ -184,8 +187,8 @@ class Controller:
         return output
 
     def _log_changes(self) -> None:
-        """After the messages have been made, so that writing the log does not delay them much."""
-        reasons, logged = self._lsdb.reasons, self._logged
+        """The log is written after the messages are made, so that it delays them little."""
+        reasons, logged = self._lsdb.damping.reasons, self._logged
         if not self._delivery.in_flight and reasons != logged:
             for name in [name for name in reasons if reasons[name] != logged.get(name)][:20]:
                 log.info("link_down", link=name, reason=reasons[name])
@@ -194,7 +197,7 @@ class Controller:
             self._logged = dict(reasons)
 
     def prepare(self) -> bool:
-        """Spend an idle moment on failures that may come. False if there is nothing to do."""
+        """An idle moment is spent on failures that may come. False means that none is left."""
         return self._scheduler.prepare()
 
     def view(self) -> View:
@@ -206,7 +209,7 @@ class Controller:
             trouble = f"standing by: {election.rival} is in charge"
         elif not trouble and not (self._has_published and adverts.routing):
             trouble = "no network is known yet" if self._has_published else "not publishing yet"
-        reasons = {name: self._lsdb.reasons[name] for name in self._lsdb.down}
+        reasons = {name: self._lsdb.damping.reasons[name] for name in self._lsdb.damping.down}
         about = election.identity, role, election.will, trouble
         routing, nodes = self._scheduler.routing, self._lsdb.topology.nodes
         return View(*about, adverts.epoch, status, routing, problems, reasons, nodes)

@@ -1,4 +1,4 @@
-"""The retained note of what is down, and why.
+"""A retained note on the broker says what is down, and why.
 
 A will replaces the status, and a report that was not retained is gone. So this note is how a
 standby, or a restart whose state file is a moment behind, learns of the failures. `wr3 status`
@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from controller.control.events import Received
+from controller.control.legacy.upgrade import unlisted_in
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.linkstate import ANYONE, SNAPSHOT, LinkState, Listing, Word
 from controller.errors import InputError
@@ -22,7 +23,7 @@ class Handover:
     def __init__(self, topics: Topics, lsdb: LinkStateDatabase, lineage: str) -> None:
         self._topics, self._lsdb, self._lineage = topics, lsdb, lineage
         self.latest = 0, 0
-        """The epoch and the serial of the last note that this controller's knowledge includes."""
+        """These are the epoch and the serial of the last note that this controller knows of."""
         self._live_note: DownNote | None = None
         self._expects_note = False
         self._written: tuple[object, dict[str, object]] | None = None
@@ -40,26 +41,27 @@ class Handover:
         self._written = None
 
     def note(self, epoch: int, status: Status) -> list[Message]:
-        """Nothing, unless it has changed."""
-        lsdb, state = self._lsdb, self._lsdb.state
+        """The note is published only when its content has changed."""
+        lsdb, state, damping = self._lsdb, self._lsdb.state, self._lsdb.damping
         down, named = status.down, self._names(status)
         if self._written and self._written[0] == (lsdb.revision, down, named):
             return []
         reports = [
             (link, reporter, word.stamp)
-            for link in sorted(lsdb.reasons)
+            for link in sorted(damping.reasons)
             for reporter, word in state.reports.get(link, {}).items()
             if not word.up
         ]
-        unlisted = {k: sorted(state.unlisted_by(lsdb.topology.links[k])) for k in sorted(lsdb.down)}
+        links = lsdb.topology.links
+        unlisted = {k: sorted(state.unlisted_by(links[k])) for k in sorted(damping.down)}
         content: dict[str, Any] = {
             "down": down,
-            "reasons": {link: lsdb.reasons[link] for link in sorted(lsdb.down)},
+            "reasons": {link: damping.reasons[link] for link in sorted(damping.down)},
             "reports": reports,
             "offline": sorted(state.offline),
             "silent": {node: v.stamp for node, v in state.listings.items() if not v.up},
             "unlisted": {link: sources for link, sources in unlisted.items() if sources},
-            "overtaken": {topic: lsdb.retained.held[topic] for topic in lsdb.retained.overtaken},
+            "overtaken": {topic: lsdb.retained.digests[topic] for topic in lsdb.retained.overtaken},
         }
         content |= named
         before, self._written = self._written, ((lsdb.revision, down, named), content)
@@ -70,7 +72,7 @@ class Handover:
         return [Message(self._topics.down, DownNote(**head | content).encode())]
 
     def _names(self, status: Status) -> dict[str, dict[str, str]]:
-        """Only of the first few in each list, since the note goes out with every failure."""
+        """Only the first few of each list are named, since the note goes with every failure."""
         topology, names = self._lsdb.topology, self._lsdb.topology.names
         if not names.nodes:
             return {}
@@ -78,7 +80,8 @@ class Handover:
         for key in (*status.down[:NAMED], *status.unprotected[:NAMED], *status.forgotten[:NAMED]):
             if link := topology.links.get(key):
                 titles[key] = names.links(topology.between(link.source, link.target))[key]
-                nodes += [link.source, link.target] if key in self._lsdb.down else []
+                if key in self._lsdb.damping.down:
+                    nodes += [link.source, link.target]
         return {
             "node_names": {node: names.nodes[node] for node in nodes if node in names.nodes},
             "link_names": {key: title for key, title in titles.items() if title != key},
@@ -91,17 +94,16 @@ class Handover:
             return
         with suppress(InputError):
             note = DownNote.decode(message.payload)
-            is_new, self.latest = (
-                (note.epoch, note.serial) > self.latest,
-                max(self.latest, (note.epoch, note.serial)),
-            )
-            if is_new and message.retained:
+            if (note.epoch, note.serial) <= self.latest:
+                return
+            self.latest = note.epoch, note.serial
+            if message.retained:
                 self._adopt(_failures(note, now), note, now)
-            elif is_new:
+            else:
                 self._live_note = note
 
     def catch_up(self, now: float) -> None:
-        """Before this controller leads or hangs up, take from the last live note what it missed.
+        """Before it leads or hangs up, a controller takes what it missed from the last live note.
 
         A leader may act on a report that was published just before this connection began. Where
         this connection has brought a reporter's word, that word is at least as late as the note.
@@ -119,7 +121,7 @@ class Handover:
         for node in known.offline.keys() - state.offline.keys():
             if retained.live.isdisjoint([topic("node_status", node), topic("neighbors", node)]):
                 missed.offline[node] = known.offline[node]
-        for link in known.presumed.keys() - self._lsdb.down:
+        for link in known.presumed.keys() - self._lsdb.damping.down:
             for source in known.presumed[link] - {ANYONE}:
                 heard_on = topic("topology") if source == SNAPSHOT else topic("neighbors", source)
                 if heard_on not in retained.live:
@@ -136,7 +138,5 @@ def _failures(note: DownNote, now: float) -> LinkState:
     for link, reporter, stamp in note.reports:
         known.report(link, reporter, Word(False, now, stamp))
     known.listings = {node: Listing(False, now, stamp, True) for node, stamp in note.silent.items()}
-    # The first release's note has only the links, whatever they were down for.
-    unlisted = dict.fromkeys(note.down, (ANYONE,)) if note.unlisted is None else note.unlisted
-    known.presumed = {link: set(sources) for link, sources in unlisted.items()}
+    known.presumed = {link: set(sources) for link, sources in unlisted_in(note).items()}
     return known

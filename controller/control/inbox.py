@@ -1,10 +1,11 @@
-"""From messages to reports. Nothing that arrives can stop the controller or hold up a failure."""
+"""The inbox parses messages. Nothing that arrives can stop the controller or delay a failure."""
 
 from collections import deque
 
 import structlog
 
 from controller.control.events import Instant, Received
+from controller.control.lsdb import dispatch
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.retained import Arrival, digest_of
 from controller.errors import InputError, RefusedError
@@ -16,7 +17,7 @@ log = structlog.get_logger()
 INLINE_BYTES = 8 * 2**10
 """A topology or demands larger than this is parsed in another process."""
 BACKLOG = 3
-"""Each replaces the one before, but the newest may be the broken one."""
+"""A large message replaces the one before, but a few are kept in case the newest is broken."""
 WARNINGS_PER_SECOND = 10
 
 
@@ -35,17 +36,17 @@ class Inbox:
         self, kind: InputKind, subjects: tuple[str, ...], message: Received, at: Instant
     ) -> None:
         if not message.payload and kind != "applied":
-            # That is how a retained message is cleared. It says nothing about the mesh.
+            # An empty payload clears a retained message, and says nothing about the mesh.
             return
         arrival = Arrival(message.topic, digest_of(message.payload), message.retained, *at)
         parse = Parse(kind, subjects, message.payload, self._lsdb.policy.rates)
         is_busy = self._parsing or any(self._large.values())
         if kind in self._large and (len(message.payload) > INLINE_BYTES or is_busy):
-            if not self._lsdb.skips(arrival):
+            if not dispatch.skips(self._lsdb, arrival):
                 self._large[kind].append((arrival, parse))
             return
         try:
-            self._lsdb.receive(arrival, parse_report(*parse))
+            dispatch.receive(self._lsdb, arrival, parse_report(*parse))
         except Exception as error:
             self._refuse(arrival, error)
 
@@ -62,7 +63,7 @@ class Inbox:
         try:
             if isinstance(outcome, Exception):
                 raise outcome
-            self._lsdb.receive(arrival, outcome)
+            dispatch.receive(self._lsdb, arrival, outcome)
         except Exception as error:
             self._refuse(arrival, error)
 

@@ -1,4 +1,4 @@
-"""Recordings, version 2: one JSON object a line for each event and each poll, and their replay."""
+"""A recording of version 2 has one line of JSON for each event and each poll."""
 
 import base64
 import re
@@ -12,23 +12,24 @@ from controller.control import events
 from controller.control.controller import Controller, Start
 from controller.control.events import Event, Instant, Output
 from controller.control.jobs import Job, JobKind, make_draft, make_entries
+from controller.control.legacy.upgrade import upgraded_network
 from controller.control.policy import Policy
-from controller.control.stored import StoredNetwork, StoredState
+from controller.control.saved import SavedNetwork, SavedState
 from controller.errors import InputError
 from controller.protocol.inputs import Parse, parse_report
 from controller.protocol.payloads import Message, compact
 from controller.protocol.status import Status
 from controller.protocol.topics import InputTopics, Topics
-from controller.routing.solution import Refinement
-from controller.routing.state import Routing
-from controller.routing.stored import (
-    StoredRefinement,
-    StoredSolution,
+from controller.routing.saved import (
+    SavedRefinement,
+    SavedSolution,
     revive,
     revive_refinement,
-    store,
-    store_refinement,
+    saved_refinement,
+    saved_solution,
 )
+from controller.routing.solution import Refinement
+from controller.routing.state import Routing
 
 VERSION = 2
 Entry = dict[str, Any]
@@ -44,7 +45,7 @@ _PLAIN: dict[str, type[Event]] = {
 
 
 def digest(messages: Iterable[Message]) -> str:
-    """Blind to a weight's last digits, which differ from one processor to the next."""
+    """The digest ignores a weight's last digits, which differ from one processor to the next."""
     summed = blake2s(digest_size=8)
     for topic, payload in messages:
         summed.update(topic.encode() + b" " + _LAST_DIGITS.sub(rb"\1", payload) + b"\n")
@@ -73,12 +74,12 @@ def _values(happened: Start | Event | Output) -> Entry:
         # A draft and entries can be made again. The others depend on when their time ran out.
         kind, result = happened.kind, happened.result
         if isinstance(result, Refinement):
-            return {"kind": kind, "solution": store_refinement(result)}
+            return {"kind": kind, "solution": saved_refinement(result)}
         is_solve = kind == "solve" and isinstance(result, Routing)
-        return {"kind": kind, "solution": store(result.solution) if is_solve else None}  # type: ignore[union-attr]
+        return {"kind": kind, "solution": saved_solution(result.solution) if is_solve else None}  # type: ignore[union-attr]
     if not isinstance(happened, Start | events.Reloaded):
         return vars(happened)
-    network = happened.network and StoredNetwork.model_validate(happened.network)
+    network = happened.network and SavedNetwork.model_validate(happened.network)
     values = {"policy": happened.policy, "network": network, "keepalive": happened.keepalive}
     if isinstance(happened, Start):
         topics = {"prefix": happened.topics.prefix, "inputs": happened.topics.custom.fields()}
@@ -89,11 +90,11 @@ def _values(happened: Start | Event | Output) -> Entry:
 
 class _Setting(BaseModel):
     policy: Policy
-    network: StoredNetwork | None
+    network: SavedNetwork | None
     keepalive: float = 15.0
 
     def reloaded(self) -> events.Reloaded:
-        network = self.network.revived() if self.network else None
+        network = upgraded_network(self.network).revived() if self.network else None
         return events.Reloaded(self.policy, network, self.keepalive)
 
 
@@ -102,22 +103,22 @@ class _Start(_Setting):
     inputs: InputTopics
     identity: str
     saves: bool = False
-    memory: StoredState | None
+    memory: SavedState | None
 
 
 class Replayed(NamedTuple):
     line: int
     seconds: float
-    """Since the start of that run."""
+    """The seconds count from the start of that run."""
     epoch: int
     status: Status | None
     messages: list[Message]
     same: bool | None
-    """As the recorded run published. None if that cannot be told."""
+    """It says whether the recorded run published the same, and is None if that cannot be told."""
 
 
 class Run:
-    """One run of a recording, played through a controller's door."""
+    """This plays one run of a recording through a controller's door."""
 
     def __init__(self, entry: Entry, at: Instant) -> None:
         start = _Start.model_validate(entry)
@@ -138,7 +139,7 @@ class Run:
         return output
 
     def play(self, name: str, entry: Entry, at: Instant) -> tuple[list[Message], bool | None]:
-        """Returns what is published, and whether that is as recorded."""
+        """The result is what the controller publishes, and whether that is as recorded."""
         if name == "poll":
             messages = self.poll(at).messages
             return messages, digest(messages) == entry["digest"]
@@ -178,8 +179,8 @@ def _finished(job: Job, result: object) -> events.Finished:
     if job.kind == "entries":
         return events.Finished(job.kind, make_entries(job))
     if job.kind == "refine":
-        refinement = revive_refinement(StoredRefinement.model_validate(result), job.graph())
+        refinement = revive_refinement(SavedRefinement.model_validate(result), job.graph())
         return events.Finished(job.kind, refinement)
     return events.Finished(
-        job.kind, Routing(revive(StoredSolution.model_validate(result), job.network))
+        job.kind, Routing(revive(SavedSolution.model_validate(result), job.network))
     )

@@ -1,4 +1,4 @@
-"""The routing in force, and when to work on it.
+"""The scheduler keeps the routing in force, and decides when to work on it.
 
 There are four kinds of job. A *draft* is quick: it carries the tables in force over to a network
 that has gained or changed something. A *solve* runs the LP once things have settled. Then each
@@ -23,48 +23,48 @@ from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
 CACHED = 3
-"""How many earlier solutions are kept for the day that their links return."""
+"""This many earlier solutions are kept for the day that their links return."""
 FIRST_RETRY, LAST_RETRY = 1.0, 60.0
 _URGENCY: list[Cause] = ["start", "failure", "solve", "recovery"]
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
-    """A job's result, before any further failure."""
+class Computed:
+    """This is a routing as a draft or a solve computed it, before any further failure."""
 
     routing: Routing
     network: Network
     absent: frozenset[str]
     solved_for: tuple[int, str] | None
-    """The budget and the method, if a solve made it."""
+    """A solve sets this to its budget and its method, and a draft leaves it None."""
 
 
 class Scheduler:
     def __init__(self, lsdb: LinkStateDatabase) -> None:
         self.lsdb = lsdb
         self.routing: Routing | None = None
-        self.basis: Basis | None = None
+        self.computed: Computed | None = None
         self.problems: dict[JobKind, str] = {}
         self.running: dict[JobKind, Job] = {}
-        self._stored: tuple[Routing | None, entries.Stored] = None, {}
-        self._cache: list[Basis] = []
-        self._outgrown: Basis | None = None
-        """A solve of a network that has grown since. The next draft starts from it."""
+        self._entries: tuple[Routing | None, entries.EntryPayloads] = None, {}
+        self._cache: list[Computed] = []
+        self._outgrown: Computed | None = None
+        """This solve is of a network that has grown since. The next draft starts from it."""
         self._superseded: Job | None = None
-        """A draft that began before the last solve ended, and so lacks its tables."""
+        """This draft began before the last solve ended, and so lacks its tables."""
         self._down: frozenset[str] = frozenset()
-        """As `routing` has it."""
+        """These links are down in `routing`, which may lag behind the database."""
         self._forgotten: set[str] = set()
         self._cause: Cause = "start"
         self._new_epoch = False
         self._wanted: tuple[Network | None, frozenset[str]] = None, frozenset()
         self._unsettled: tuple[float, float] | None = None
-        """The first and the last change that no solve has seen."""
+        """These are the times of the first and the last change that no solve has seen."""
         self._retry_at: dict[JobKind, float] = dict.fromkeys(get_args(JobKind), 0.0)
         self._retry_delay = FIRST_RETRY
 
     def jobs(self, now: float) -> list[Job]:
-        """The jobs to start now. Each must end in `finished` or `failed`."""
+        """The caller starts these jobs now, and must end each with `finished` or `failed`."""
         self._update(now)
         network, down = self._wanted
         if network is None:
@@ -72,7 +72,7 @@ class Scheduler:
         jobs = []
         for kind, due in self._due().items():
             if now >= due:
-                start = {"draft": self._outgrown, "solve": None}.get(kind, self.basis)
+                start = {"draft": self._outgrown, "solve": None}.get(kind, self.computed)
                 prior = start.routing if start else self.routing
                 job = Job(kind, network, down, self._budget(), self.lsdb.policy, prior)
                 self.running[kind] = job
@@ -85,7 +85,7 @@ class Scheduler:
         due: dict[JobKind, float] = {}
         if self._wanted[0] is None:
             return due
-        if self._outgrown or not self._covers(self.basis):
+        if self._outgrown or not self._covers(self.computed):
             due["draft"] = 0.0
         # A solve waits for the draft, whose tables it should favour, unless drafts never cease.
         if self.routing and not self._is_solved():
@@ -93,20 +93,33 @@ class Scheduler:
             policy = self.lsdb.policy
             quiet = inf if due else last + policy.settle
             due["solve"] = min(quiet, first + policy.longest_wait)
-        elif self.basis and self.basis.routing.solution.refining and "solve" not in self.running:
+        elif (
+            self.computed
+            and self.computed.routing.solution.refining
+            and "solve" not in self.running
+        ):
             due["refine"] = 0.0
-        elif self.basis and not self.stored and self.lsdb.agents.cover(self.basis.network):
-            due |= {"entries": 0.0} if entries.fits(self.basis.routing) else {}
+        elif self._needs_entries():
+            due["entries"] = 0.0
         return {k: max(at, self._retry_at[k]) for k, at in due.items() if k not in self.running}
+
+    def _needs_entries(self) -> bool:
+        if not self.computed or self.stored:
+            return False
+        return self.lsdb.agents.cover(self.computed.network) and entries.fits(self.computed.routing)
 
     @property
     def deadline(self) -> float:
         return min(self._due().values(), default=inf)
 
     @property
-    def stored(self) -> entries.Stored | None:
-        """The agents' entries for the plan in force, once they have been worked out."""
-        return self._stored[1] if self.basis and self.basis.routing is self._stored[0] else None
+    def stored(self) -> entries.EntryPayloads | None:
+        """The plan in force has stored entries once a job has worked them out."""
+        return (
+            self._entries[1]
+            if self.computed and self.computed.routing is self._entries[0]
+            else None
+        )
 
     def finished(self, kind: JobKind, result: Result, now: float) -> None:
         job = self.running.pop(kind)
@@ -115,37 +128,37 @@ class Scheduler:
         if isinstance(result, Refinement):
             self._refined(job, result)
         elif isinstance(result, dict):
-            self._stored = job.prior, result
+            self._entries = job.prior, result
         elif job is not self._superseded:
             self._planned(job, result)
 
     def _planned(self, job: Job, routing: Routing) -> None:
         solved_for = _task(job.failures, job.policy, routing) if job.kind == "solve" else None
-        basis = Basis(routing, job.network, job.down, solved_for)
+        computed = Computed(routing, job.network, job.down, solved_for)
         if job.kind == "solve":
             self._retry_delay = FIRST_RETRY
-            self._cache = [*(b for b in self._cache if b.absent != job.down), basis]
+            self._cache = [*(c for c in self._cache if c.absent != job.down), computed]
             # The solution with the fewest links missing is the one most likely to be wanted again.
             if len(self._cache) > CACHED:
-                self._cache.remove(max(self._cache[:-1], key=lambda b: len(b.absent)))
+                self._cache.remove(max(self._cache[:-1], key=lambda c: len(c.absent)))
             if self._is_solved():
                 return
             self._superseded = self.running.get("draft")
-            self._outgrown = None if self._covers(basis) else basis
+            self._outgrown = None if self._covers(computed) else computed
             if not self._outgrown:
-                self._adopt(basis, "solve")
+                self._adopt(computed, "solve")
         elif self._wanted[0] is not None:
             outgrown, self._outgrown = self._outgrown, None
-            self._adopt(basis, "solve" if outgrown else None)
+            self._adopt(computed, "solve" if outgrown else None)
 
     def _refined(self, job: Job, refinement: Refinement) -> None:
-        old = next((b for b in (self.basis, *self._cache) if b and b.routing is job.prior), None)
+        old = next((c for c in (self.computed, *self._cache) if c and c.routing is job.prior), None)
         if old is None:
             return
         routing = old.routing.refined(refinement)
-        new = Basis(routing, old.network, old.absent, _task(job.failures, job.policy, routing))
-        self._cache = [new if basis is old else basis for basis in self._cache]
-        if old is self.basis and (before := self.routing):
+        new = Computed(routing, old.network, old.absent, _task(job.failures, job.policy, routing))
+        self._cache = [new if computed is old else computed for computed in self._cache]
+        if old is self.computed and (before := self.routing):
             self._adopt(new, None)
             if self.routing and self.routing.failed and self.routing.rows != before.rows:
                 self._cause = self._cause if self._new_epoch else "solve"
@@ -156,28 +169,28 @@ class Scheduler:
         self._retry_at[kind] = now + self._retry_delay
         self._retry_delay = min(2 * self._retry_delay, LAST_RETRY)
 
-    def restore(self, basis: Basis, now: float) -> None:
-        """Take up the plan that an earlier run saved."""
+    def restore(self, computed: Computed, now: float) -> None:
+        """The scheduler takes up the plan that an earlier run saved."""
         self._update(now)
         network = self._wanted[0]
-        if network is not None and basis.network == network:
-            basis = Basis(basis.routing, network, basis.absent, basis.solved_for)
-        if self._covers(basis):
-            self._cache = [basis]
-            self._adopt(basis, None)
+        if network is not None and computed.network == network:
+            computed = Computed(computed.routing, network, computed.absent, computed.solved_for)
+        if self._covers(computed):
+            self._cache = [computed]
+            self._adopt(computed, None)
         else:
-            self._outgrown = basis
+            self._outgrown = computed
 
-    def _covers(self, basis: Basis | None) -> bool:
-        """Whether the basis is for today's network, and knows every link that is up."""
+    def _covers(self, computed: Computed | None) -> bool:
+        """A routing covers the mesh if it is for this network, and knows every link that is up."""
         network, down = self._wanted
-        return basis is not None and basis.network is network and basis.absent <= down
+        return computed is not None and computed.network is network and computed.absent <= down
 
     def _is_solved(self) -> bool:
-        basis = self.basis
-        if basis is None or not self._covers(basis) or basis.absent != self._wanted[1]:
+        computed = self.computed
+        if computed is None or not self._covers(computed) or computed.absent != self._wanted[1]:
             return False
-        return basis.solved_for == _task(self._budget(), self.lsdb.policy, basis.routing)
+        return computed.solved_for == _task(self._budget(), self.lsdb.policy, computed.routing)
 
     def _budget(self) -> int:
         down = self._wanted[1]
@@ -188,11 +201,11 @@ class Scheduler:
         return self.lsdb.policy.budget(count_failures(graph, known) + len(down) - len(known))
 
     def _update(self, now: float) -> None:
-        """Bring the routing into line with the mesh, as far as ξ and the cache can."""
+        """The routing is brought into line with the mesh, as far as ξ and the cache allow."""
         network, (old_network, old_down) = self.lsdb.planned.network, self._wanted
-        if network is old_network and self.lsdb.down == old_down:
+        if network is old_network and self.lsdb.damping.down == old_down:
             return
-        self._wanted = network, frozenset(self.lsdb.down)
+        self._wanted = network, frozenset(self.lsdb.damping.down)
         if old_network is not None:
             self._unsettled = (self._unsettled or (now, now))[0], now
         if network is not old_network:
@@ -200,26 +213,28 @@ class Scheduler:
         if network is None:
             links = self.routing.graph.link_ids if self.routing else ()
             self._cause = "solve" if any(map(self.lsdb.is_up, links)) else "failure"
-            self.routing = self.basis = self._outgrown = None
-        elif self.basis:
-            fitting = [basis for basis in self._cache if self._covers(basis)]
+            self.routing = self.computed = self._outgrown = None
+        elif self.computed:
+            fitting = [computed for computed in self._cache if self._covers(computed)]
             returned = not old_down <= self._wanted[1]
-            best = max(fitting, key=lambda b: len(b.absent)) if returned and fitting else self.basis
+            best = (
+                max(fitting, key=lambda c: len(c.absent)) if returned and fitting else self.computed
+            )
             self._adopt(best, None)
             if self._is_solved():
                 self._unsettled = None
 
-    def _adopt(self, basis: Basis, cause: Cause | None) -> None:
-        graph, before = basis.routing.graph, self.routing
-        if basis.network is self._wanted[0]:
-            down = self._wanted[1] | basis.absent
+    def _adopt(self, computed: Computed, cause: Cause | None) -> None:
+        graph, before = computed.routing.graph, self.routing
+        if computed.network is self._wanted[0]:
+            down = self._wanted[1] | computed.absent
         else:
             down = frozenset(name for name in graph.link_ids if not self.lsdb.is_up(name))
-            down |= basis.absent
-        start = before if before and basis is self.basis else basis.routing
+            down |= computed.absent
+        start = before if before and computed is self.computed else computed.routing
         links = frozenset(graph.link_index[name] for name in down)
-        self.routing = (start if start.failed <= links else basis.routing).fail(links)
-        self.basis, was_down, self._down = basis, self._down, down
+        self.routing = (start if start.failed <= links else computed.routing).fail(links)
+        self.computed, was_down, self._down = computed, self._down, down
         if before is None:
             cause = "start"
         elif cause is None:
@@ -231,12 +246,12 @@ class Scheduler:
         self._new_epoch = True
 
     def prepare(self) -> bool:
-        """Spend an idle moment on failures that may come. False if there is nothing to do."""
-        solved = self.basis is not None and self.basis.solved_for is not None
+        """An idle moment is spent on failures that may come. False means that none is left."""
+        solved = self.computed is not None and self.computed.solved_for is not None
         return solved and self.routing is not None and self.routing.solution.rerouter.prepare()
 
     def status(self, now: float) -> tuple[Status, bool] | None:
-        """The status, and whether it begins an epoch. None until there are first tables."""
+        """The flag says whether the status begins an epoch. There is none before first tables."""
         self._update(now)
         if self.routing is None and self._wanted[0] is not None and "draft" not in self.problems:
             return None
@@ -248,11 +263,10 @@ class Scheduler:
 
     def _status(self) -> Status:
         routing, problems = self.routing, {str(kind): why for kind, why in self.problems.items()}
-        # One that has returned stays listed until the tables have it.
+        # A forgotten link that has returned stays listed until the tables have it.
         known = routing.graph.link_index if routing else {}
-        self._forgotten = self.lsdb.forgotten | {
-            name for name in self._forgotten if name in self.lsdb.holds and name not in known
-        }
+        kept = {k for k in self._forgotten if k in self.lsdb.damping.hold_downs and k not in known}
+        self._forgotten = self.lsdb.damping.forgotten | kept
         forgotten = sorted(self._forgotten)
         if routing is None:
             return Status(state="online", cause=self._cause, forgotten=forgotten, problems=problems)
@@ -276,12 +290,12 @@ class Scheduler:
             node_bound=routing.node_bound,
         )
         network = self._wanted[0]
-        is_outdated = network and self.basis and _asks_more(network, self.basis.network)
+        is_outdated = network and self.computed and _asks_more(network, self.computed.network)
         return status.without_figures() if is_outdated else status
 
 
 def _asks_more(new: Network, planned: Network) -> bool:
-    """Whether the same tables could give a higher utilisation in the new network."""
+    """A new network asks more if the same tables could give a higher utilisation in it."""
     if new is planned:
         return False
     links, clients = {k.id: k for k in planned.links}, {n.id: n.clients for n in planned.nodes}
@@ -293,7 +307,7 @@ def _asks_more(new: Network, planned: Network) -> bool:
 
 
 def _task(budget: int, policy: Policy, result: Routing) -> tuple[int, str]:
-    """What a solve was asked. One that ran out of time answers only for that much time."""
+    """A task is what a solve was asked. One that ran out of time answers only for that time."""
     method = f"r3 {policy.variant}" if policy.method == "r3" else policy.method
     in_time = result.solution.finished or result.solution.refining
     return budget, method if in_time else f"{method} in {policy.time_limit:g} s"

@@ -1,24 +1,23 @@
-"""Which nodes run an agent, and what each has installed.
+"""The controller tracks which nodes run an agent, and what each has installed.
 
 A node without wr3's routes forwards by its routing daemon, which may send a packet straight back to
-a node that has them. So such a node is *unsteered*: it may be a destination, but never a way
-through.
+a node that has them. So such a node is *drained*: it may be a destination, but never a way
+through. It is `draining` from the moment that this is known, and the status lists it as `unsteered`
+once no published route leads through it.
 """
 
 from dataclasses import dataclass, replace
 
-from controller.control.lsdb.linkstate import LinkState
+from controller.control.lsdb.linkstate import LinkState, mark
+from controller.control.lsdb.retained import Arrival
 from controller.control.lsdb.topology import Topology
 from controller.errors import RefusedError
 from controller.network.model import Link, Network
 from controller.network.terms import INTERNET, MAX_PLANNED_NODES
-from controller.protocol.inputs import (
-    AgentReport,
-    AppliedReport,
-    NeighborReport,
-    NodeReport,
-    Report,
-)
+from controller.protocol.inputs import AgentReport, AppliedReport, NeighborReport, NodeReport
+from controller.protocol.topics import encode_id, login_of
+
+_ReportOfNode = AppliedReport | AgentReport | NodeReport | NeighborReport
 
 
 @dataclass
@@ -31,12 +30,12 @@ class Agents:
     def __init__(self, state: LinkState, topology: Topology) -> None:
         self._state, self._topology = state, topology
         self.applied: dict[str, int] = {}
-        """By node, the epoch of the table in its kernel, or 0."""
+        """Each node has here the epoch of the table in its kernel, or 0 if it has none."""
         self.stopped: set[str] = set()
         self.by_login: set[str] = set()
-        """The nodes whose topics spell their id as their user name does."""
+        """The topics of these nodes spell their id as their user name does."""
         self.namesakes: dict[str, float] = {}
-        """By name, when a second agent last claimed it."""
+        """Each name that two agents claim has here the time of the second one's last claim."""
         self._on_trial: set[str] = set()
         self._heard_of: set[str] = set()
         self._bare: dict[str, tuple[str, ...]] = {}
@@ -46,32 +45,36 @@ class Agents:
         """An agent may have restarted meanwhile, and its will has been written over."""
         self._runs.clear()
 
-    def hear(self, report: Report, retained: bool, now: float, expiry: float) -> bool:
-        """Returns whether `excludes` or `unsteered` may have changed."""
-        if not isinstance(report, AppliedReport | AgentReport | NodeReport | NeighborReport):
-            return False
-        node, discovering = report.node, self._state.discovering
+    def hear(self, report: _ReportOfNode, arrival: Arrival, expiry: float) -> bool:
+        """The result is whether `excludes` or `draining` may have changed."""
+        node, retained, now = report.node, arrival.retained, arrival.now
         known = len(self._heard_of) + len(self.applied) + len(self._bare) + len(self._runs)
         if node not in self._topology.nodes and known > 8 * MAX_PLANNED_NODES:
             return False
         before = self._standing(node)
         if isinstance(report, AppliedReport):
             self.applied.pop(node, None)
-            self.applied |= {} if report.epoch is None else {node: report.epoch}
+            if report.epoch is not None:
+                self.applied[node] = report.epoch
         elif isinstance(report, AgentReport):
             self._bare[node] = report.bare
         elif isinstance(report, NeighborReport):
             run = report.neighborhood.agent
             self._claim(node, run, retained, now, expiry)
-            (discovering.add if run else discovering.discard)(node)
-            (self._on_trial.add if report.neighborhood.trial else self._on_trial.discard)(node)
-            self.stopped -= set() if retained else {node}
+            mark(self._state.discovering, node, bool(run))
+            mark(self._on_trial, node, report.neighborhood.trial)
+            if not retained:
+                self.stopped.discard(node)
         elif not report.run or self._runs.get(node, _Run(report.run, now)).name == report.run:
             self._heard_of.add(node)
             if report.run:
                 self._runs.pop(node, None)
-            (self.stopped.add if report.cause == "stopped" else self.stopped.discard)(node)
-        return self._standing(node) != before
+            mark(self.stopped, node, report.cause == "stopped")
+        if self._standing(node) == before:
+            return False
+        if login_of(node) != encode_id(node) and login_of(node) in arrival.topic.split("/"):
+            self.by_login.add(node)
+        return True
 
     def _standing(self, node: str) -> tuple[object, ...]:
         sets = self.applied, self.stopped, self._on_trial, self._state.discovering
@@ -97,7 +100,7 @@ class Agents:
         configured = self.applied if link.id in self._topology.declared else ()
         return any(n in self.stopped or not (n in discovering or n in configured) for n in ends)
 
-    def unsteered(self) -> frozenset[str]:
+    def draining(self) -> frozenset[str]:
         topology, listings = self._topology, self._state.listings
         nodes = {n for n in self._state.discovering if n in listings and not listings[n].up}
         # While every node is on trial, the plan is the one that they would follow.
@@ -110,7 +113,7 @@ class Agents:
         return frozenset((nodes | self.stopped) & topology.nodes.keys())
 
     def cover(self, network: Network) -> bool:
-        """Whether every node that forwards can switch on a notice. A mixture could loop."""
+        """Every node that forwards must be able to switch on a notice, or packets could loop."""
         if not self.applied:
             return False
         linked = {end for link in network.links for end in (link.source, link.target)}

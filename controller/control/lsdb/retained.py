@@ -1,8 +1,8 @@
-"""Whether a message is news.
+"""The controller must tell whether a message is news.
 
 Each connection brings the broker's retained messages again, with no sign of their age. One may have
 been published while the controller was away, or long before something that it has since heard live.
-To tell those apart, the controller remembers what the broker holds on each topic. A live message
+To tell those apart, the controller remembers what each topic has retained. A live message
 does not show whether it was retained, so it is presumed to be until the broker has been asked.
 """
 
@@ -19,7 +19,7 @@ LONGEST_ABSENCE = 24 * 3600.0
 """With no record of when it last listened, a controller believes bad news up to this age."""
 MAX_TOPICS = 100_000
 UNKNOWN = "?"
-"""In place of the digest of a message that another run heard."""
+"""This stands in for the digest of a message that another run heard."""
 
 
 class Arrival(NamedTuple):
@@ -41,17 +41,17 @@ def digest_of(payload: bytes) -> str:
 
 @dataclass
 class RetainedLog:
-    held: dict[str, str] = field(default_factory=dict)
-    """By topic, the digest of what the broker holds."""
+    digests: dict[str, str] = field(default_factory=dict)
+    """Each topic has here the digest of the message that the broker retains."""
     overtaken: dict[str, str] = field(default_factory=dict)
-    """Where a later message was not retained, that message's digest."""
+    """Where a later message was not retained, its digest is kept here."""
     listened_until: float = inf
-    """By the wall clock, the end of the last connection."""
+    """The last connection ended at this time, by the wall clock."""
     connection: int = 0
     live: set[str] = field(default_factory=set)
-    """The topics that have had a live message on this connection."""
+    """These topics have had a live message on this connection."""
     unchecked: set[str] = field(default_factory=set)
-    """Those of them about which the broker has yet to be asked."""
+    """The broker has yet to be asked what it retains on these live topics."""
 
     def connected(self) -> None:
         self.connection, self.live, self.unchecked = self.connection + 1, set(), set()
@@ -59,7 +59,7 @@ class RetainedLog:
     def weigh(
         self, arrival: Arrival, report: Report | None, replaced: list[Word], expiry: float
     ) -> Verdict:
-        """`replaced` are the words that the report would replace. One not yet parsed is None."""
+        """The report would replace the words in `replaced`. It is None if it is not parsed yet."""
         stamp = stamp_of(report) if report else None
         dated = [word for word in replaced if stamp is not None and word.stamp is not None]
         later = [word for word in dated if (word.stamp or 0) > (stamp or 0)]
@@ -69,7 +69,7 @@ class RetainedLog:
         if arrival.topic in self.live:
             return "repeat"
 
-        is_known = self.held.get(arrival.topic) == arrival.digest
+        is_known = self.digests.get(arrival.topic) == arrival.digest
         # Reporters may share a topic, and the connection may end before the broker has been asked.
         is_known |= {word.digest for word in replaced} == {arrival.digest}
         is_down = _says_down(report)
@@ -78,14 +78,10 @@ class RetainedLog:
         if is_known and (is_old or not is_down):
             return "repeat"
         # The digest of a silent node's last report is not known if another run heard that.
-        is_silent = (
-            isinstance(report, NeighborReport) and self.held.get(arrival.topic, UNKNOWN) == UNKNOWN
-        )
-        if (
-            (is_down or is_silent)
-            and replaced
-            and all(not w.up and w.stamp == stamp for w in replaced)
-        ):
+        is_unknown = self.digests.get(arrival.topic, UNKNOWN) == UNKNOWN
+        is_silent = isinstance(report, NeighborReport) and is_unknown
+        was_down = bool(replaced) and all(not w.up and w.stamp == stamp for w in replaced)
+        if was_down and (is_down or is_silent):
             return "repeat"
         if later:
             return "stale" if is_old else "out_of_order"
@@ -100,22 +96,22 @@ class RetainedLog:
 
     def adopt(self, overtaken: dict[str, str], keep: str) -> None:
         """Another run has heard more, so what was a repeat may now mend one of its failures."""
-        self.held |= dict.fromkeys(self.held.keys() - self.overtaken.keys() - {keep}, UNKNOWN)
-        self.held |= overtaken
+        self.digests |= dict.fromkeys(self.digests.keys() - self.overtaken.keys() - {keep}, UNKNOWN)
+        self.digests |= overtaken
         self.overtaken |= dict.fromkeys(overtaken, UNKNOWN)
 
     def broker_restarted(self) -> None:
-        """It has lost all that it held, so what it holds now is newer than what overtook that."""
-        self.held |= dict.fromkeys(self.overtaken, "")
+        """The broker has lost all it had, so what it retains now is newer than any live word."""
+        self.digests |= dict.fromkeys(self.overtaken, "")
         self.overtaken.clear()
 
     def record(self, arrival: Arrival) -> bool:
-        """Returns whether anything that is saved has changed."""
+        """The result is whether anything that is saved has changed."""
         topic, digest = arrival.topic, arrival.digest
-        before = self.held.get(topic), self.overtaken.get(topic)
+        before = self.digests.get(topic), self.overtaken.get(topic)
         last = before[1] or before[0]
         if arrival.retained:
-            self.held[topic] = digest
+            self.digests[topic] = digest
             if last and digest != last and (topic in self.live or digest == before[0]):
                 self.overtaken[topic] = last
             else:
@@ -125,14 +121,14 @@ class RetainedLog:
             if digest != before[0]:
                 self.unchecked.add(topic)
             if digest != last:
-                self.held[topic] = digest
+                self.digests[topic] = digest
                 self.overtaken.pop(topic, None)
-        if len(self.held) > MAX_TOPICS:
-            for old in list(self.held)[: MAX_TOPICS // 2]:
-                del self.held[old]
+        if len(self.digests) > MAX_TOPICS:
+            for old in list(self.digests)[: MAX_TOPICS // 2]:
+                del self.digests[old]
                 self.overtaken.pop(old, None)
                 self.live.discard(old)
-        return before != (self.held.get(topic), self.overtaken.get(topic))
+        return before != (self.digests.get(topic), self.overtaken.get(topic))
 
 
 def _says_down(report: Report | None) -> bool:
