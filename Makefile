@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test thorough lint bench soak storm lowest lab air hwsim manual agent-wheel constraints clean
+.PHONY: demo test thorough lint bench soak storm sim lowest lab air hwsim manual agent-wheel constraints clean
 
 demo: .venv/.demo
 	$(BIN)/wr3 demo
@@ -29,6 +29,9 @@ soak: .venv/.test
 
 storm: .venv/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.support.storm $(or $(STEPS),1000000) $(SEED)
+
+sim: .venv/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.sim --count $(or $(COUNT),100) $(FLAGS)
 
 # The tests, with the oldest version of each dependency that pyproject.toml allows.
 lowest: | $(BIN)/python

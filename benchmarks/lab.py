@@ -10,7 +10,7 @@ if not __package__:
     sys.path[0] = str(Path(__file__).parents[1])
 
 from benchmarks.namespaces import why_not
-from benchmarks.races import failures, living, wired
+from benchmarks.races import failures, living, mixed, model, wired
 
 PARTS = {
     "start": living.start,
@@ -22,6 +22,8 @@ PARTS = {
     "babeld": failures.with_babel,
     "flood": failures.flood,
     "wired": wired.main,
+    "mixed": mixed.main,
+    "model": model.main,
 }
 
 

@@ -3,11 +3,16 @@
 import getpass
 import json
 import secrets
+import subprocess
 import sys
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from benchmarks.namespaces import Namespaces, wait_for
 from controller.agent.system.lock import ask_agent
+
+ROOT = Path(__file__).parents[1]
 
 
 class Testbed(Namespaces):
@@ -16,6 +21,8 @@ class Testbed(Namespaces):
     settle = 2.0
     babel_flags: tuple[str, ...] = ("-l",)
     """babeld watches carrier only if it is told to."""
+    releases: Mapping[str, str] = {}
+    """Each process that is named here runs the code of that commit."""
 
     def start_babel(self, hello: float | None = None) -> None:
         timers = ["-h", str(hello), "-H", str(hello)] if hello else []
@@ -74,7 +81,13 @@ class Testbed(Namespaces):
         )
 
     def start_wr3_command(self, name: str, node: str, *arguments: str) -> None:
-        self.start(name, node, sys.executable, "-m", "controller", *arguments)
+        source = ROOT
+        if (commit := self.releases.get(name)) and not (source := self.folder / commit).exists():
+            source.mkdir()
+            packed = subprocess.check_output(["git", "archive", commit, "controller"], cwd=ROOT)
+            subprocess.run(["tar", "-x"], input=packed, cwd=source, check=True)
+        program = "env", "-C", str(source), sys.executable, "-m", "controller"
+        self.start(name, node, *program, *arguments)
 
     def show(self, node: str) -> dict[str, Any]:
         with self.inside(node):

@@ -1,7 +1,7 @@
-"""Writes dist/wr3_agent-*.whl: the agent alone, which is pure Python and needs only paho-mqtt.
+"""Writes the agent alone, which is pure Python: a wheel, and one file that has its library too.
 
 Its package is `wr3_agent`, so that it can share an environment with wr3 itself. The modules are
-those that the agent imports, and the version and the libraries' bounds are wr3's own.
+those that the agent imports, and the version and the library's bounds are wr3's own.
 """
 
 import ast
@@ -10,7 +10,9 @@ import re
 import sys
 import tempfile
 import tomllib
+import zipapp
 from contextlib import chdir
+from importlib.metadata import files
 from pathlib import Path
 
 from hatchling.build import build_wheel
@@ -40,6 +42,14 @@ def needed() -> set[Path]:
     return found
 
 
+def add_libraries() -> None:
+    """They are copied as they are installed here, with their licences."""
+    for file in (file for name in LIBRARIES for file in files(name) or ()):
+        if file.suffix == ".py" or "licenses" in file.parts or file.name == "METADATA":
+            Path(file).parent.mkdir(parents=True, exist_ok=True)
+            Path(file).write_bytes(file.read_binary())
+
+
 def main(folder: Path) -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     libraries = [line for line in project["dependencies"] if line.partition(">")[0] in LIBRARIES]
@@ -62,6 +72,15 @@ def main(folder: Path) -> None:
             '[project.scripts]\nwr3-agent = "wr3_agent.cli.agent:main"\n'
         )
         print(folder / build_wheel(str(folder)))
+        Path("pyproject.toml").unlink()
+        add_libraries()
+        Path("__main__.py").write_text(
+            "from wr3_agent.cli.agent import main\n\nraise SystemExit(main())\n"
+        )
+        zipapp.create_archive(
+            ".", folder / "wr3-agent.pyz", "/usr/bin/env python3", compressed=True
+        )
+        print(folder / "wr3-agent.pyz")
 
 
 if __name__ == "__main__":

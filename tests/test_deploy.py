@@ -70,19 +70,14 @@ def test_the_compose_file_names_real_files_and_settings():
     assert (config.broker.host, config.http.port, config.username) == ("mosquitto", 8080, "wr3")
 
 
-def test_the_agents_wheel_runs_without_the_controllers_libraries(tmp_path):
-    script = Path(__file__).parents[1] / "deploy" / "agent_wheel.py"
-    subprocess.run([sys.executable, script, tmp_path], check=True)
+def test_the_agent_is_one_small_file_that_needs_nothing_installed(tmp_path):
+    subprocess.run([sys.executable, DEPLOY / "agent_wheel.py", tmp_path], check=True)
     (wheel,) = tmp_path.glob("wr3_agent-*-py3-none-any.whl")
-    zipfile.ZipFile(wheel).extractall(tmp_path)
-    needs = next(tmp_path.glob("*.dist-info/METADATA")).read_text()
-    assert "pyroute2" in needs and "numpy" not in needs
-    absent = ["controller", "numpy", "scipy", "highspy", "rich", "defusedxml", "aiohttp"]
-    code = (
-        f"import sys; sys.modules.update(dict.fromkeys({absent})); import wr3_agent.agent.service;"
-    )
-    code += "from wr3_agent.cli.agent import main; sys.exit(main())"
-    run = subprocess.run(
-        [sys.executable, "-c", code, "--node", "a"], cwd=tmp_path, capture_output=True
-    )
-    assert (run.returncode, b"needs --interface" in run.stderr) == (2, True)
+    with zipfile.ZipFile(wheel) as packed:
+        about = next(packed.read(k).decode() for k in packed.namelist() if k.endswith("METADATA"))
+    assert re.findall(r"Requires-Dist: ([\w-]+)", about) == ["paho-mqtt"]
+    alone = tmp_path / "wr3-agent.pyz"
+    assert alone.stat().st_size < 2**20
+    flags = "--node", "a", "--interface", "wlan0", "--dry-run", "--record", tmp_path / "no" / "file"
+    run = subprocess.run([sys.executable, "-I", "-S", alone, *flags], capture_output=True)
+    assert (run.returncode, b"cannot be recorded to" in run.stderr) == (2, True)

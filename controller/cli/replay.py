@@ -2,8 +2,13 @@
 
 import argparse
 import json
+from itertools import chain
 from pathlib import Path
 
+from controller.agent.core import recording as agent
+from controller.agent.core.actions import Action, Log, WriteRoutes
+from controller.agent.core.fib import described
+from controller.agent.system.logs import readable
 from controller.cli.output import counted, figure, print_json, say, some, warn
 from controller.control.recording import Replayed
 from controller.control.replay import Replay
@@ -12,36 +17,68 @@ from controller.runtime.logs import configure_logs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Exits with 1 if the core now publishes anything else than it did then."
-    parser.add_argument("recording", type=Path, metavar="FILE", help="from `wr3 run --record`")
-    parser.add_argument("--json", action="store_true", help="print every message, one a line")
+    parser.epilog = "Exits with 1 if the core now does anything else than it did then."
+    parser.add_argument(
+        "recording", type=Path, metavar="FILE", help="from `run` or `agent`, with --record"
+    )
+    parser.add_argument(
+        "--json", action="store_true", help="print every message or event, one a line"
+    )
 
 
 def run(options: argparse.Namespace) -> int:
     configure_logs("auto", "error")
-    replay, count, different, unknown = Replay(), 0, [], []
+    verdicts: list[tuple[int, bool | None]] = []
     with naming(options.recording):
         try:
-            lines = options.recording.open(encoding="utf-8-sig", errors="replace")
+            file = options.recording.open(encoding="utf-8-sig", errors="replace")
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
-        with lines:
-            for step in replay.play(lines):
+        with file:
+            first = file.readline()
+            is_agents = first.encode().startswith(agent.BEGINNING)
+            replay, count = agent.Replay() if is_agents else Replay(), 0
+            for step in replay.play(chain([first], file)):
                 count += 1
-                different += [step.line] * (step.same is False)
-                unknown += [step.line] * (step.same is None)
-                _show(step, options.json)
-    if replay.cut_short:
-        warn(f"Left out {counted(replay.cut_short, 'line')} that a crash had cut short.")
-    verdict = f"{len(different)} differ, the first at line {different[0]}" if different else ""
-    if unknown and not different:
+                if not step.same:
+                    verdicts.append((step.line, step.same))
+                if isinstance(step, Replayed):
+                    _show(step, options.json)
+                else:
+                    _show_agent(step, options.json)
+    if replay.torn:
+        warn(f"Left out {counted(len(replay.torn), 'line')} that a crash had cut short.")
+    different = [line for line, same in verdicts if same is False]
+    verdict = "all as recorded"
+    if different:
+        verdict = f"{len(different)} differ, the first at line {different[0]}"
+    elif verdicts:
         verdict = (
-            f"{len(unknown)} could not be compared, the first at line {unknown[0]}, because an "
-            "earlier release made the recording; the rest are as recorded"
+            f"{len(verdicts)} could not be compared, the first at line {verdicts[0][0]}, because "
+            "an earlier release made the recording; the rest are as recorded"
         )
-    played = f"{counted(count, 'publication')} in {counted(replay.runs, 'run')}"
-    warn(f"Replayed {played}: {verdict or 'all as recorded'}.")
+    played = counted(count, "step" if is_agents else "publication")
+    warn(f"Replayed {played} in {counted(replay.runs, 'run')}: {verdict}.")
     return 1 if different else 0
+
+
+def _show_agent(step: agent.Replayed, as_json: bool) -> None:
+    """It shows the agent's log, and its changes to the routes."""
+    for action in step.actions:
+        for line in _told(action):
+            if as_json:
+                print_json({"seconds": step.seconds, "event": line.event, **line.values})
+            else:
+                say(f"{step.seconds:10.3f} s  {readable(line)}")
+    if not step.same and not as_json:
+        say(f"{step.seconds:10.3f} s  DIFFERS")
+
+
+def _told(action: Action) -> list[Log]:
+    if isinstance(action, WriteRoutes):
+        edits = ((prefix, route and described(route)) for prefix, route in action.edits)
+        return [Log("debug", "route", {"prefix": prefix, "to": way}) for prefix, way in edits]
+    return [action] if isinstance(action, Log) else []
 
 
 def _show(step: Replayed, as_json: bool) -> None:

@@ -8,37 +8,21 @@ from controller.control.events import Instant
 from controller.control.legacy.replay import RunOfVersion1
 from controller.control.recording import VERSION, Entry, Replayed, Run
 from controller.errors import InputError
-from controller.formats.text import parse_json
+from controller.formats.text import entries_of
 
 
 class Replay:
     def __init__(self) -> None:
-        self.runs, self.cut_short = 0, 0
+        self.runs = 0
+        self.torn: list[int] = []
         self._run: Run | None = None
 
     def play(self, lines: Iterable[str]) -> Iterator[Replayed]:
-        torn: InputError | None = None
-        for number, line in enumerate(lines, 1):
-            if not line.strip():
-                continue
+        for number, entry in entries_of(lines, "start", self.torn):
             try:
-                entry = parse_json(line, number)
-            except InputError as error:
-                # A crash tears the last line of a run. Anywhere else that is damage.
-                if torn:
-                    raise torn from None
-                torn = error
-                self.cut_short += 1
-                continue
-            try:
-                if torn and entry["input"] != "start":
-                    raise torn
-                torn = None
                 yield from self._apply(number, entry)
             except (KeyError, TypeError, AttributeError, ValueError) as error:
                 cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
-                if error is torn:
-                    raise
                 what = cause if isinstance(error, InputError) else f"is no recorded input ({cause})"
                 raise InputError(f"line {number}: {what}") from None
         if not self.runs:

@@ -155,7 +155,7 @@ def entries_of(lines: Iterable[str], start: str, torn: list[int]) -> Iterator[tu
         if not line.strip():
             continue
         try:
-            entry = parse_json(line, number)
+            entry = parse_json(line.rstrip("\n"), number)
         except InputError as error:
             if fault:
                 raise fault from None

@@ -130,6 +130,18 @@ def test_an_agent_that_restarts_takes_over_its_name(unseen):
     assert mesh.status["problems"] == {} and announced(mesh) == {"b": ["10.0.0.0/8"]}
 
 
+@pytest.mark.parametrize("gap", [0.05, 0.2, 1, 1.1, 3])
+def test_an_agent_that_is_stopped_and_soon_started_is_no_failure(gap):
+    mesh = ring()
+    mesh["b"].stop()
+    mesh.wait_until(lambda: mesh["b"].exit)
+    mesh.wait(gap)
+    mesh["b"].start()
+    mesh.wait(8)
+    assert {status["cause"] for status in mesh.statuses}.isdisjoint(["failure"])
+    assert mesh.tables["a"]["b"] == {"a-b": 1.0}
+
+
 def test_a_claim_outside_what_is_allowed_is_refused_and_shown():
     own = "198.18.0.0/16"
     allow = {

@@ -10,7 +10,7 @@ from tests.sim.referee import BrokenError
 from tests.support.checker import Checker
 from tests.support.marks import long
 
-STAGED = 1
+STAGED = 5
 """With this seed, the first change of demand takes several stages."""
 
 

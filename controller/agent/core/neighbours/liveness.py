@@ -118,8 +118,11 @@ class Liveness:
         if (self.alive and has_agent) or (self._pings_suffice and not has_agent):
             self._answered(now)
 
-    def agent_left(self) -> None:
+    def agent_left(self, now: float) -> None:
         self.agent_heard = -inf
+        # If it ran out only later, an agent that was back by then would seem to have a dead link.
+        if not self._pings_suffice:
+            self.fail(now)
 
     def _answered(self, now: float) -> None:
         self.answered_at = now

@@ -103,7 +103,7 @@ class Neighbours:
         neighbour.is_on_trial = bool(probe.flags & TRIAL)
         neighbour.has_left = bool(probe.flags & LEAVING)
         if neighbour.has_left:
-            neighbour.liveness.agent_left()
+            neighbour.liveness.agent_left(now)
         if probe.version > 1 and not neighbour.is_stranger:
             self.flooding.hear(neighbour, probe, now)
 
