@@ -18,6 +18,7 @@ from benchmarks.races.common import PACKET_A_SECOND, Say
 from benchmarks.races.living import RATE
 from benchmarks.traffic import Stream, Traffic
 from tests.sim.mesh import Mesh
+from tests.sim.referee import INVARIANTS
 
 RING = ["g-y", "x-y", "a-x", "a-b", "b-g"]
 SLOW = {"g": "y", "y": "g"}
@@ -78,7 +79,7 @@ class Simulation:
                 mesh[node].config.given() | {"medium": medium}
             )
         mesh.routing_daemon.look(at_once=True)
-        mesh.watch().referee.limits = dict.fromkeys(mesh.referee.limits, inf)
+        mesh.watch(ignoring=INVARIANTS)
         if with_wr3:
             mesh.add_controller()
             mesh.start(20)

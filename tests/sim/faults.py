@@ -117,8 +117,9 @@ def demand_moves(mesh, name, seconds):
 @fault(None)
 def controller_is_killed(mesh, _, seconds):
     mesh.host.kill()
+    mesh.host.away_until = max(mesh.host.away_until, mesh.now + seconds)
     yield seconds
-    if not mesh.host.controller:
+    if not mesh.host.controller and mesh.now >= mesh.host.away_until:
         mesh.host.start()
 
 

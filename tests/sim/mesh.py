@@ -54,9 +54,10 @@ class Mesh(World):
         self.wait(seconds)
         return self
 
-    def watch(self):
+    def watch(self, ignoring=()):
         """From now on, a broken invariant is raised."""
         self.referee = Referee(self)
+        self.referee.limits |= dict.fromkeys(ignoring, inf)
         self.on_status = lambda: self.changed(links=False)
         return self
 

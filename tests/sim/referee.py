@@ -13,9 +13,9 @@ import json
 
 import networkx as nx
 
-LONGEST_LOOP = LONGEST_HARM = 1.0
-LONGEST_LIE = 5.0
-"""A controller cannot know that a node is off its table until `stage_wait` has passed."""
+INVARIANTS = {"safety": 1.0, "no harm": 1.0, "truth": 5.0}
+"""Each may be breached for so many seconds. A controller cannot know that a node is off its table
+until `stage_wait` has passed."""
 LOOK = 0.25
 
 
@@ -28,7 +28,7 @@ class BrokenError(AssertionError):
 class Referee:
     def __init__(self, mesh):
         self._mesh, self._looked_at = mesh, mesh.now
-        self.limits = {"safety": LONGEST_LOOP, "no harm": LONGEST_HARM, "truth": LONGEST_LIE}
+        self.limits = dict(INVARIANTS)
         self._spent, self._running = {}, set()
         """`_spent` has the seconds of each breach that has not ended. Some are running."""
         self.longest = dict.fromkeys(self.limits, 0.0)

@@ -61,7 +61,7 @@ class Scenario(NamedTuple):
     def run(self, mesh=None, ignoring=()):
         """Raises a `BrokenError` if an invariant breaks."""
         mesh = mesh or self.mesh()
-        mesh.watch().referee.limits |= dict.fromkeys(ignoring, float("inf"))
+        mesh.watch(ignoring)
         active = set()
 
         def step(fault, steps):
