@@ -8,8 +8,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 demo: .venv/.demo
 	$(BIN)/wr3 demo
 
+# Bytecode is kept, or each of the many processes that the tests start would compile wr3 again.
 test: .venv/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(TESTS)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(TESTS)
 
 thorough:
 	WR3_TEST_EXAMPLES=120 $(MAKE) test TESTS="-m ''"

@@ -11,7 +11,8 @@ from controller.daemon.config import Config
 from controller.demo.broker import free_port
 from controller.runtime.mqtt import connect
 from controller.runtime.settings import load_settings
-from tests.support.brokers import Daemon, Mosquitto, eventually, program, subscribed
+from tests.daemon.forked import Daemon
+from tests.support.brokers import Mosquitto, eventually, program, subscribed
 from tests.support.networks import diamond
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

@@ -9,7 +9,8 @@ import pytest
 from controller import load_network
 from controller.formats.writers import native_document
 from tests.control.test_situations import WEEK, netjson
-from tests.support.brokers import Daemon, eventually, subscribed
+from tests.daemon.forked import Daemon
+from tests.support.brokers import eventually, subscribed
 from tests.support.checker import Checker
 from tests.support.networks import data_file, diamond
 

@@ -13,7 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from controller.demo.broker import free_port
 from tests.control.test_situations import netjson
-from tests.support.brokers import Daemon, eventually, subscribed
+from tests.daemon.forked import Daemon
+from tests.support.brokers import eventually, subscribed
 from tests.support.networks import diamond
 
 FIXTURES = Path(__file__).parent / "fixtures"

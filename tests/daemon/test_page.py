@@ -18,7 +18,8 @@ from controller.protocol.announcements import Status
 from controller.routing.draft import draft
 from controller.routing.state import Routing
 from tests.daemon.browser import Page, chromium
-from tests.support.brokers import Daemon, subscribed
+from tests.daemon.forked import Daemon
+from tests.support.brokers import subscribed
 from tests.support.networks import demands, link, links, network
 
 MARKUP = '<img src=x onerror="document.title=1">"#]&amp;'

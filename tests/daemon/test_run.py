@@ -2,7 +2,9 @@
 
 import signal
 
-from tests.support.brokers import Daemon, eventually, subscribed
+from tests.daemon.forked import Daemon
+from tests.support import brokers
+from tests.support.brokers import eventually, subscribed
 from tests.support.checker import Checker
 from tests.support.networks import demands, diamond, link
 
@@ -11,7 +13,7 @@ async def test_failure_re_solve_recovery_and_a_clean_stop(broker, tmp_path):
     document = diamond("b-c")
     checker = Checker(document)
     async with subscribed(broker) as mesh:
-        with Daemon(tmp_path, broker, document=document, WR3_HOLD_DOWN="0.1") as daemon:
+        with brokers.Daemon(tmp_path, broker, document=document, WR3_HOLD_DOWN="0.1") as daemon:
             epochs = []
             for report, cause, down in [
                 (None, "start", []),

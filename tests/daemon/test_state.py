@@ -12,7 +12,9 @@ import pytest
 from controller import InputError
 from controller.daemon import store
 from controller.daemon.worker import Worker, WorkerError
-from tests.support.brokers import Daemon, eventually, program, subscribed
+from tests.daemon.forked import Daemon
+from tests.support import brokers
+from tests.support.brokers import eventually, program, subscribed
 from tests.support.checker import Checker
 from tests.support.networks import diamond
 from tests.support.processes import has_ended
@@ -31,7 +33,7 @@ def saved_down(folder):
 
 async def test_after_a_kill_and_a_new_broker_it_comes_back_as_it_was(mosquitto, tmp_path):
     state = tmp_path / "state"
-    with Daemon(tmp_path, mosquitto, "--state-dir", state, document=MESH) as daemon:
+    with brokers.Daemon(tmp_path, mosquitto, "--state-dir", state, document=MESH) as daemon:
         async with subscribed(mosquitto) as mesh:
             await mesh.until(optimal=True)
             await mesh.link("a-g", {"up": False, "reporter": "a"})
@@ -181,12 +183,12 @@ async def test_a_solver_that_dies_at_work_shows_and_is_replaced(mosquitto, tmp_p
 
 @pytest.mark.parametrize(
     ("function", "argument", "cause"),
-    [(time.sleep, 60, "no answer in 3 s"), (os._exit, 7, "status 7"), (bytearray, 2**60, "memory")],
+    [(time.sleep, 60, "no answer in 1 s"), (os._exit, 7, "status 7"), (bytearray, 2**60, "memory")],
 )
 async def test_a_worker_survives_a_hang_a_crash_and_want_of_memory(function, argument, cause):
     worker = Worker("solver", "os")
     with pytest.raises(WorkerError, match=cause):
-        await worker.call(function, argument, seconds=3 if function is time.sleep else 30)
+        await worker.call(function, argument, seconds=1 if function is time.sleep else 30)
     assert await worker.call(abs, -1, seconds=30) == 1
     await worker.stop()
 

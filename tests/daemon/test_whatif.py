@@ -18,7 +18,8 @@ from controller.network.graph import Graph
 from controller.planning.methods import find_solution
 from controller.routing.loads import loads_of
 from controller.routing.state import Routing
-from tests.support.brokers import Daemon, eventually, subscribed
+from tests.daemon.forked import Daemon
+from tests.support.brokers import eventually, subscribed
 from tests.support.networks import demands, diamond, links, network
 
 
