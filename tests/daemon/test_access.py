@@ -13,6 +13,7 @@ from controller.runtime.mqtt import connect
 from controller.runtime.settings import load_settings
 from tests.daemon.forked import Daemon
 from tests.support.brokers import Mosquitto, eventually, program, subscribed
+from tests.support.marks import long
 from tests.support.networks import diamond
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -67,9 +68,7 @@ async def test_a_node_reports_only_as_itself_and_only_the_controller_writes(
             assert all(watch.tables.values())
             await feed.link("a-c", "down")
             await watch.until(down=["a-b", "a-c"])
-            assert [event["reason"] for event in daemon.events("message_refused")] == [
-                "not_its_link"
-            ]
+            assert [e["reason"] for e in daemon.events("message_refused")] == ["not_its_link"]
     assert SECRET not in daemon.log.read_text()
 
 
@@ -84,9 +83,8 @@ def test_a_refused_login_is_a_clear_error(guarded, tmp_path, version):
 
 
 async def test_a_user_that_the_acl_silences_is_told(guarded, tmp_path):
-    with Daemon(
-        tmp_path, guarded, document=diamond(), WR3_USERNAME="b", WR3_PASSWORD=SECRET
-    ) as daemon:
+    user = {"WR3_USERNAME": "b", "WR3_PASSWORD": SECRET}
+    with Daemon(tmp_path, guarded, document=diamond(), **user) as daemon:
         (event,) = await eventually(lambda: daemon.events("not_heard"))
     assert "ACL" in event["cause"]
 
@@ -116,30 +114,24 @@ def test_a_password_in_the_wrong_place_is_refused_and_not_repeated(saved, text, 
 
 
 def certificate(folder, name, signer=None):
-    command = [
-        program("openssl"),
-        "req",
-        "-x509",
-        "-newkey",
-        "ec",
-        "-pkeyopt",
-        "ec_paramgen_curve:P-256",
-    ]
+    command = [program("openssl"), "req", "-x509", "-newkey", "ec"]
+    command += ["-pkeyopt", "ec_paramgen_curve:P-256"]
     command += ["-nodes", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.crt"]
     if signer:
         command += ["-CA", f"{signer}.crt", "-CAkey", f"{signer}.key"]
-        command += [
-            "-addext",
-            "subjectAltName=IP:127.0.0.1",
-            "-addext",
-            "basicConstraints=CA:FALSE",
-        ]
+        command += ["-addext", "subjectAltName=IP:127.0.0.1"]
+        command += ["-addext", "basicConstraints=CA:FALSE"]
     else:
         command += ["-addext", "keyUsage=keyCertSign"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
 
-async def test_tls_checks_both_ends(tmp_path):
+BAD_BROKERS = [{"WR3_CA_FILE": "stranger.crt"}, {"host": "localhost"}]
+BAD_CLIENTS = [{"WR3_CERT_FILE": "", "WR3_KEY_FILE": ""}]
+
+
+@pytest.mark.parametrize("faults", [BAD_BROKERS, long(BAD_CLIENTS)], ids=["broker", "client"])
+async def test_tls_checks_both_ends(tmp_path, faults):
     for name, signer in (("ca", None), ("stranger", None), ("broker", "ca"), ("wr3", "ca")):
         certificate(tmp_path, name, signer)
     broker, port = Mosquitto(tmp_path), free_port()
@@ -151,19 +143,14 @@ async def test_tls_checks_both_ends(tmp_path):
 
     def daemon(host="127.0.0.1", **changes):
         files = {key: name and str(tmp_path / name) for key, name in (good | changes).items()}
-        return Daemon(
-            tmp_path, broker, "--broker", f"mqtts://{host}:{port}", document=diamond(), **files
-        )
+        url = f"mqtts://{host}:{port}"
+        return Daemon(tmp_path, broker, "--broker", url, document=diamond(), **files)
 
     with broker:
         async with subscribed(broker) as mesh:
             with daemon():
                 await mesh.until(optimal=True)
-        for bad in (
-            daemon(WR3_CA_FILE="stranger.crt"),
-            daemon(host="localhost"),
-            daemon(WR3_CERT_FILE="", WR3_KEY_FILE=""),
-        ):
-            with bad:
+        for fault in faults:
+            with daemon(**fault) as bad:
                 assert await asyncio.to_thread(bad.process.wait, 30) == 2
             assert "a certificate was not accepted" in bad.log.read_text()

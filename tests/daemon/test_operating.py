@@ -55,27 +55,25 @@ async def test_health_readiness_and_metrics(mosquitto, tmp_path):
         assert listening == [("127.0.0.1", port)]
 
 
-async def test_a_reload_and_a_bad_reload(mosquitto, tmp_path, saved):
+async def test_a_reload_and_a_bad_reload(mosquitto, mesh, tmp_path, saved):
     config = saved("failures = 1", "wr3.toml")
-    async with subscribed(mosquitto) as mesh:
-        with Daemon(tmp_path, mosquitto, "--config", config, document=diamond()) as daemon:
-            await mesh.until(optimal=True)
-            assert not [c for c in daemon.sockets() if c.status == "LISTEN"]
-            for text, cause in [("failurs = 2", "did you mean"), ('prefix = "x"', "restart")]:
-                saved(text, "wr3.toml")
-                daemon.process.send_signal(signal.SIGHUP)
-                status = await mesh.until()
-                assert cause in status["problems"]["reload"]
-                assert (mesh.fresh, status["failures_remaining"]) == ([], 1)
-            await mesh.link("b-g", "down")
-            await mesh.until(down=["b-g"])
-            saved("failures = 3\nkeepalive = 20", "wr3.toml")
-            daemon.network.write_text(json.dumps(diamond("a-g b-c")))
+    with Daemon(tmp_path, mosquitto, "--config", config, document=diamond()) as daemon:
+        await mesh.until(optimal=True)
+        assert not [c for c in daemon.sockets() if c.status == "LISTEN"]
+        for text, cause in [("failurs = 2", "did you mean"), ('prefix = "x"', "restart")]:
+            saved(text, "wr3.toml")
             daemon.process.send_signal(signal.SIGHUP)
-            await mesh.until(
-                state="online", optimal=True, failures_remaining=2, down=["b-g"], problems={}
-            )
-            assert mesh.tables["b"]["c"] == {"b-c": 1.0}
+            status = await mesh.until()
+            assert cause in status["problems"]["reload"]
+            assert (mesh.fresh, status["failures_remaining"]) == ([], 1)
+        await mesh.link("b-g", "down")
+        await mesh.until(down=["b-g"])
+        saved("failures = 3\nkeepalive = 20", "wr3.toml")
+        daemon.network.write_text(json.dumps(diamond("a-g b-c")))
+        daemon.process.send_signal(signal.SIGHUP)
+        reloaded = {"failures_remaining": 2, "down": ["b-g"], "problems": {}}
+        await mesh.until(state="online", optimal=True, **reloaded)
+        assert mesh.tables["b"]["c"] == {"b-c": 1.0}
 
 
 async def test_systemd_hears_of_readiness_and_life(mosquitto, tmp_path):
@@ -91,27 +89,25 @@ async def test_systemd_hears_of_readiness_and_life(mosquitto, tmp_path):
                 assert len(heard) < 400
 
 
-async def test_a_recording_replays_to_the_same_messages(mosquitto, tmp_path, wr3):
+async def test_a_recording_replays_to_the_same_messages(mosquitto, mesh, tmp_path, wr3):
     record = tmp_path / "run.jsonl"
     flags = "--record", record, "--state-dir", tmp_path / "state"
     epochs = []
-    async with subscribed(mosquitto) as mesh:
-        with Daemon(tmp_path, mosquitto, *flags, WR3_HOLD_DOWN="0.05") as daemon:
-            await mesh.send(
-                "topology", json.dumps(netjson("ab", "bg", "ac", "cg", "bc")).encode("utf-16"), True
-            )
-            await mesh.until(optimal=True)
-            await mesh.link("nowhere", "down")
-            for state in ("down", "up"):
-                await mesh.link("a-b", state)
-                epochs.append((await mesh.until(optimal=True))["epoch"])
-                daemon.stop()
-                await mesh.until(state="offline")
-                with record.open("a") as torn:
-                    torn.write('{"input": "rep')
-                daemon.start()
-                await mesh.until(optimal=True)
+    with Daemon(tmp_path, mosquitto, *flags, WR3_HOLD_DOWN="0.05") as daemon:
+        snapshot = json.dumps(netjson("ab", "bg", "ac", "cg", "bc")).encode("utf-16")
+        await mesh.send("topology", snapshot, True)
+        await mesh.until(optimal=True)
+        await mesh.link("nowhere", "down")
+        for state in ("down", "up"):
+            await mesh.link("a-b", state)
+            epochs.append((await mesh.until(optimal=True))["epoch"])
             daemon.stop()
+            await mesh.until(state="offline")
+            with record.open("a") as torn:
+                torn.write('{"input": "rep')
+            daemon.start()
+            await mesh.until(optimal=True)
+        daemon.stop()
     status, out, err = wr3("replay", record, "--json")
     assert (status, "in 3 runs: all as recorded" in err) == (0, True)
     messages = [json.loads(line) for line in out.splitlines()]

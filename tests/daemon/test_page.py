@@ -114,17 +114,16 @@ async def test_the_page_is_live_changes_nothing_and_keeps_names_as_text(mosquitt
             assert page.shows("verdict", "No answer")
 
 
-async def test_a_new_name_shows_without_a_new_plan(mosquitto, tmp_path, page):
+async def test_a_new_name_shows_without_a_new_plan(mosquitto, mesh, tmp_path, page):
     port = free_port()
-    async with subscribed(mosquitto) as mesh:
-        await mesh.send("topology", TOWN, retain=True)
-        with Daemon(tmp_path, mosquitto, "--http", port):
-            await mesh.until(optimal=True)
-            page.open(port)
-            assert page.shows("verdict", "All well") and page.shows("lists", "Boathouse")
-            renamed = [*TOWN["nodes"][:-1], node("leaf", "Marina", 0, 2)]
-            await mesh.send("topology", TOWN | {"nodes": renamed})
-            assert page.shows("lists", "Town hall ↔ Marina")
+    await mesh.send("topology", TOWN, retain=True)
+    with Daemon(tmp_path, mosquitto, "--http", port):
+        await mesh.until(optimal=True)
+        page.open(port)
+        assert page.shows("verdict", "All well") and page.shows("lists", "Boathouse")
+        renamed = [*TOWN["nodes"][:-1], node("leaf", "Marina", 0, 2)]
+        await mesh.send("topology", TOWN | {"nodes": renamed})
+        assert page.shows("lists", "Town hall ↔ Marina")
 
 
 def test_a_link_shows_its_figures_and_where_its_traffic_would_go(site, page):

@@ -16,6 +16,7 @@ from tests.daemon.forked import Daemon
 from tests.support import brokers
 from tests.support.brokers import eventually, program, subscribed
 from tests.support.checker import Checker
+from tests.support.marks import long
 from tests.support.networks import diamond
 from tests.support.processes import has_ended
 from tests.support.rig import Rig
@@ -55,30 +56,29 @@ async def test_after_a_kill_and_a_new_broker_it_comes_back_as_it_was(mosquitto, 
             await mesh.until(down=[])
 
 
-async def test_old_retained_good_news_does_not_undo_a_failure(broker, tmp_path):
+async def test_old_retained_good_news_does_not_undo_a_failure(broker, mesh, tmp_path):
     state, flags = tmp_path / "state", {"document": MESH, "WR3_HOLD_DOWN": "0"}
     good = {"link/a-g/state": "up", "link/a-c/state": "up", "node/b/status": "online"}
-    async with subscribed(broker) as mesh:
-        for topic, payload in good.items():
-            await mesh.send(topic, payload, retain=True)
-        with Daemon(tmp_path, broker, "--state-dir", state, **flags) as daemon:
-            await mesh.until(optimal=True)
-            await mesh.link("a-c", "down", retain=True)
-            await mesh.link("a-g", "down")
-            await mesh.send("node/b/status", "offline")
-            await mesh.until(down=["a-b", "a-c", "a-g", "b-c", "b-g"])
+    for topic, payload in good.items():
+        await mesh.send(topic, payload, retain=True)
+    with Daemon(tmp_path, broker, "--state-dir", state, **flags) as daemon:
+        await mesh.until(optimal=True)
+        await mesh.link("a-c", "down", retain=True)
+        await mesh.link("a-g", "down")
+        await mesh.send("node/b/status", "offline")
+        await mesh.until(down=["a-b", "a-c", "a-g", "b-c", "b-g"])
 
-            def saved():
-                return store.decode((state / "state.json").read_bytes()).link_states
+        def saved():
+            return store.decode((state / "state.json").read_bytes()).link_states
 
-            await eventually(lambda: len(saved().overtaken) == 2)
-            daemon.stop("kill")
-            await mesh.until(state="offline")
-            await mesh.link("a-c", "up", retain=True)
-            daemon.start()
-            assert (await mesh.until(optimal=True))["down"] == ["a-b", "a-g", "b-c", "b-g"]
-            await mesh.link("a-g", "up")
-            await mesh.until(down=["a-b", "b-c", "b-g"])
+        await eventually(lambda: len(saved().overtaken) == 2)
+        daemon.stop("kill")
+        await mesh.until(state="offline")
+        await mesh.link("a-c", "up", retain=True)
+        daemon.start()
+        assert (await mesh.until(optimal=True))["down"] == ["a-b", "a-g", "b-c", "b-g"]
+        await mesh.link("a-g", "up")
+        await mesh.until(down=["a-b", "b-c", "b-g"])
 
 
 @pytest.mark.parametrize("mended", [False, True])
@@ -100,13 +100,12 @@ async def test_a_failure_that_was_not_yet_saved_stands_unless_mended(broker, tmp
             assert ("a-g" in mesh.payloads["a"]["next_hops"]) == mended
 
 
-async def test_epochs_rise_when_the_clock_has_gone_back(mosquitto, tmp_path):
+async def test_epochs_rise_when_the_clock_has_gone_back(mosquitto, mesh, tmp_path):
     memory = store.decode((FIXTURES / "state-v1.json").read_bytes())
     memory.epoch_ceiling = int(time.time() * 1000) * 2
     (tmp_path / "state.json").write_bytes(store.encode(memory.model_dump_json().encode()))
-    async with subscribed(mosquitto) as mesh:
-        with Daemon(tmp_path, mosquitto, "--state-dir", tmp_path, document=MESH):
-            assert (await mesh.until())["epoch"] > memory.epoch_ceiling
+    with Daemon(tmp_path, mosquitto, "--state-dir", tmp_path, document=MESH):
+        assert (await mesh.until())["epoch"] > memory.epoch_ceiling
 
 
 def test_a_version_1_state_file_always_opens():
@@ -139,29 +138,27 @@ def test_a_version_1_state_file_of_a_learnt_mesh_gives_the_same_tables():
         (lambda data: data.replace(b'"version":1', b'"version":2', 1), "of version 2"),
     ],
 )
-async def test_a_damaged_or_newer_state_file_is_set_aside(mosquitto, tmp_path, damage, cause):
+async def test_a_damaged_or_newer_state_file_is_set_aside(mosquitto, mesh, tmp_path, damage, cause):
     damaged = damage((FIXTURES / "state-v1.json").read_bytes())
     (tmp_path / "state.json").write_bytes(damaged)
-    async with subscribed(mosquitto) as mesh:
-        with Daemon(tmp_path, mosquitto, "--state-dir", tmp_path, document=MESH) as daemon:
-            assert (await mesh.until())["down"] == []
-            (event,) = daemon.events("state_set_aside")
+    with Daemon(tmp_path, mosquitto, "--state-dir", tmp_path, document=MESH) as daemon:
+        assert (await mesh.until())["down"] == []
+        (event,) = daemon.events("state_set_aside")
     assert cause in event["cause"]
     assert await asyncio.to_thread(Path(event["file"]).read_bytes) == damaged
 
 
-async def test_a_full_disk_shows_and_routing_goes_on(mosquitto, tmp_path):
+async def test_a_full_disk_shows_and_routing_goes_on(mosquitto, mesh, tmp_path):
     state = tmp_path / "state"
     state.mkdir()
     (state / "state.json.new").symlink_to("/dev/full")
-    async with subscribed(mosquitto) as mesh:
-        with Daemon(tmp_path, mosquitto, "--state-dir", state, document=MESH):
-            await mesh.until(optimal=True)
-            await mesh.link("a-g", "down")
-            assert "No space left" in (await mesh.until(down=["a-g"]))["problems"]["state"]
-            (state / "state.json.new").unlink()
-            await mesh.until(problems={})
-            assert saved_down(state) == ["a-g"]
+    with Daemon(tmp_path, mosquitto, "--state-dir", state, document=MESH):
+        await mesh.until(optimal=True)
+        await mesh.link("a-g", "down")
+        assert "No space left" in (await mesh.until(down=["a-g"]))["problems"]["state"]
+        (state / "state.json.new").unlink()
+        await mesh.until(problems={})
+        assert saved_down(state) == ["a-g"]
 
 
 def test_two_daemons_cannot_share_a_state_folder(tmp_path):
@@ -170,15 +167,14 @@ def test_two_daemons_cannot_share_a_state_folder(tmp_path):
         store.StateFile(first.folder)
 
 
-async def test_a_solver_that_dies_at_work_shows_and_is_replaced(mosquitto, tmp_path):
-    async with subscribed(mosquitto) as mesh:
-        with Daemon(tmp_path, mosquitto, document=MESH) as daemon:
-            (await eventually(daemon.solver)).kill()
-            while not (await mesh.until())["problems"]:
-                pass
-            assert "was killed" in mesh.status["problems"]["solve"]
-            Checker(MESH).check(mesh.tables, [], mesh.status["bound"])
-            assert (await mesh.until(optimal=True))["problems"] == {}
+async def test_a_solver_that_dies_at_work_shows_and_is_replaced(mosquitto, mesh, tmp_path):
+    with Daemon(tmp_path, mosquitto, document=MESH) as daemon:
+        (await eventually(daemon.solver)).kill()
+        while not (await mesh.until())["problems"]:
+            pass
+        assert "was killed" in mesh.status["problems"]["solve"]
+        Checker(MESH).check(mesh.tables, [], mesh.status["bound"])
+        assert (await mesh.until(optimal=True))["problems"] == {}
 
 
 @pytest.mark.parametrize(
@@ -193,8 +189,9 @@ async def test_a_worker_survives_a_hang_a_crash_and_want_of_memory(function, arg
     await worker.stop()
 
 
-async def test_a_flood_makes_few_epochs_and_the_newest_state_wins(mosquitto, tmp_path):
-    lines = "down\nup\n" * 5000
+@pytest.mark.parametrize("flaps", [500, long(5000)])
+async def test_a_flood_makes_few_epochs_and_the_newest_state_wins(mosquitto, tmp_path, flaps):
+    lines = "down\nup\n" * flaps
     async with subscribed(mosquitto, topics=("weights/+", "status")) as mesh:
         with Daemon(tmp_path, mosquitto, document=MESH, WR3_MAX_HOLD_DOWN="0.5"):
             epoch = (await mesh.until(optimal=True))["epoch"]
@@ -207,27 +204,26 @@ async def test_a_flood_makes_few_epochs_and_the_newest_state_wins(mosquitto, tmp
             assert (await mesh.until(down=["a-g", "b-c"], optimal=True))["epoch"] < epoch + 50
 
 
-@pytest.mark.parametrize("ending", ["kill", "terminate"])
-async def test_a_second_controller_stands_by_and_then_takes_over(broker, tmp_path, ending):
-    async with subscribed(broker) as mesh:
-        with Daemon(tmp_path, broker, document=MESH) as first:
-            leader = (await mesh.until(optimal=True))["controller"]
-            with Daemon(tmp_path, broker, document=MESH) as second:
-                await eventually(lambda: second.events("standing_by"))
-                # A leader that is slow to answer is still the leader.
-                first.process.send_signal(signal.SIGSTOP)
-                await asyncio.sleep(4)
-                first.process.send_signal(signal.SIGCONT)
-                await mesh.link("a-g", "down")
-                status = await mesh.until()
-                assert (status["controller"], status["cause"]) == (leader, "failure")
-                assert not second.events("published")
-                epoch = status["epoch"]
-                first.stop(ending)
-                await mesh.until(state="offline")
-                status = await mesh.until(state="online")
-                assert (status["controller"] != leader, status["down"]) == (True, ["a-g"])
-                assert status["epoch"] > epoch
+@pytest.mark.parametrize("ending", ["kill", long("terminate")])
+async def test_a_second_controller_stands_by_and_then_takes_over(broker, mesh, tmp_path, ending):
+    with Daemon(tmp_path, broker, document=MESH) as first:
+        leader = (await mesh.until(optimal=True))["controller"]
+        with Daemon(tmp_path, broker, document=MESH) as second:
+            await eventually(lambda: second.events("standing_by"))
+            # A leader that is slow to answer is still the leader.
+            first.process.send_signal(signal.SIGSTOP)
+            await asyncio.sleep(4)
+            first.process.send_signal(signal.SIGCONT)
+            await mesh.link("a-g", "down")
+            status = await mesh.until()
+            assert (status["controller"], status["cause"]) == (leader, "failure")
+            assert not second.events("published")
+            epoch = status["epoch"]
+            first.stop(ending)
+            await mesh.until(state="offline")
+            status = await mesh.until(state="online")
+            assert (status["controller"] != leader, status["down"]) == (True, ["a-g"])
+            assert status["epoch"] > epoch
 
 
 async def test_two_controllers_that_meet_after_a_broker_restart_settle_on_one(mosquitto, tmp_path):
@@ -236,9 +232,7 @@ async def test_two_controllers_that_meet_after_a_broker_restart_settle_on_one(mo
         Daemon(tmp_path, mosquitto, document=MESH) as one,
         Daemon(tmp_path, mosquitto, document=diamond()) as two,
     ):
-        await eventually(
-            lambda: one.events("broker_unreachable") and two.events("broker_unreachable")
-        )
+        await eventually(lambda: all(each.events("broker_unreachable") for each in (one, two)))
         mosquitto.start()
         await eventually(lambda: one.events("standing_by") or two.events("standing_by"))
         await asyncio.sleep(1)
@@ -246,6 +240,5 @@ async def test_two_controllers_that_meet_after_a_broker_restart_settle_on_one(mo
             status = await mesh.until(optimal=True)
             while len(mesh.tables) < 4:
                 await mesh.read()
-            Checker(diamond() if one.events("standing_by") else MESH).check(
-                mesh.tables, [], status["bound"]
-            )
+            document = diamond() if one.events("standing_by") else MESH
+            Checker(document).check(mesh.tables, [], status["bound"])
