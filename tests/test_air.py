@@ -18,6 +18,7 @@ def simulator(tmp_path_factory):
     return Simulator(tmp_path_factory.mktemp("air"))
 
 
+@pytest.mark.long
 def test_a_mesh_carries_what_the_bound_promises_only_if_interference_is_counted(simulator):
     one, three = (Trial(simulator, seeded(seed, 12), Conditions(seconds=3)) for seed in (0, 3))
     assert 0.95 <= one.kept() <= 1.4

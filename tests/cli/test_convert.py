@@ -16,8 +16,8 @@ from tests.support.networks import data_file, diamond, link
 
 EXPORTS = [
     *("batadv-vis.jsondoc.json", "batadv-vis.lines.jsonl", "geant2012.graphml", "rediris.graphml"),
-    *(long("bremen.meshviewer.json"), "leipzig.meshviewer.json", "ulm.meshviewer.json"),
-    *(f"{name}.netjson.json" for name in ("ninux-ipv6", "ninux-roma", "olsrv2")),
+    *(long(f"{name}.meshviewer.json") for name in ("bremen", "leipzig", "ulm")),
+    *("ninux-ipv6.netjson.json", long("ninux-roma.netjson.json"), "olsrv2.netjson.json"),
     *(f"olsrd-{year}.jsoninfo.json" for year in (2015, 2017)),
 ]
 
@@ -45,9 +45,8 @@ def test_netjson_has_what_the_schema_requires_and_the_utilisation(wr3, saved):
 def test_names_stay_text_in_csv(wr3, saved):
     path = saved({"links": [link("=1+1", "'@x"), link("-2", 'a,"b"\nc', directed=True)]})
     out = wr3("convert", path, "--to", "csv")[1]
-    assert not any(
-        cell[:1] in ("=", "@", "-") for row in csv.reader(out.splitlines()) for cell in row
-    )
+    cells = [cell for row in csv.reader(out.splitlines()) for cell in row]
+    assert not any(cell[:1] in ("=", "@", "-") for cell in cells)
     assert load_network(saved(out, "links.csv")) == load_network(path)
 
 
@@ -86,9 +85,7 @@ def test_csv_cannot_drive_a_terminal_and_is_whole_in_a_pipe(saved):
 
 
 def test_an_export_with_clashing_channels_converts_to_a_file_that_opens(wr3, saved):
-    made = [
-        ("a", n, 1, {"source_radio": "r", "channel": c})
-        for n, c in zip("bcd", (1, 6, 6), strict=True)
-    ]
+    channels = {"b": 1, "c": 6, "d": 6}
+    made = [("a", n, 1, {"source_radio": "r", "channel": c}) for n, c in channels.items()]
     again = saved(wr3("convert", saved(netjson(*made)))[1], "again.json")
     assert [k.channel for k in load_network(again).links] == [None, 6, 6]

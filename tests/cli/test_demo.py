@@ -2,9 +2,18 @@ import re
 import subprocess
 import sys
 
+import pytest
 
-def test_the_demo_tells_its_story_and_ends():
-    command = [sys.executable, "-m", "controller", "demo"]
+from tests.support.marks import long
+
+ABRIDGED = """from controller.cli import demo, main
+demo.STORY = [step for step in demo.STORY if step[0] == "church" or "no way round" in step[2]]
+raise SystemExit(main())"""
+
+
+@pytest.mark.parametrize("how", [("-c", ABRIDGED), long(("-m", "controller"))], ids=["part", "all"])
+def test_the_demo_tells_its_story_and_ends(how):
+    command = [sys.executable, *how, "demo"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, "")
     epochs = re.findall(r"  (\S+) +[\d.]+ ms .* peak ([\d.]+), bound ([\d.]+)", done.stdout)
@@ -13,7 +22,6 @@ def test_the_demo_tells_its_story_and_ends():
     assert "cut off: lighthouse" in done.stdout
     assert "cut off: church" in done.stdout
     assert "school-bakery loses 12% of its packets, and is given nothing" in done.stdout
-    before, after = re.search(
-        r"It carried ([\d.]+) Mbit/s, and now carries ([\d.]+)\.", done.stdout
-    ).groups()
+    carried = re.search(r"It carried ([\d.]+) Mbit/s, and now carries ([\d.]+)\.", done.stdout)
+    before, after = carried.groups()
     assert float(after) < float(before) / 2

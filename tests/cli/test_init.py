@@ -34,11 +34,8 @@ def test_a_second_run_adds_nodes_and_changes_nothing_else(wr3, tmp_path):
         for n in ("gw", 'b%2F"c"')
     )
     assert (gw.gateway, gw.interfaces, new.gateway, new.node) == (True, ["wlan0"], False, 'b/"c"')
-    assert (
-        gw.broker == new.broker
-        and gw.probe_key() == new.probe_key()
-        and gw.secret() != new.secret()
-    )
+    assert (gw.broker, gw.probe_key()) == (new.broker, new.probe_key())
+    assert gw.secret() != new.secret()
 
 
 def test_secrets_are_for_their_owner_alone_whatever_the_umask(wr3, tmp_path):
@@ -69,9 +66,8 @@ def test_a_mistake_is_named_and_nothing_is_written(wr3, tmp_path, flags, cause):
 
 def test_another_broker_or_a_place_that_cannot_be_written_is_refused(wr3, tmp_path):
     wr3("init", tmp_path, "--broker", "192.0.2.1")
-    assert (
-        "is set up for mqtt://192.0.2.1:1883" in wr3("init", tmp_path, "--broker", "192.0.2.2")[2]
-    )
+    errors = wr3("init", tmp_path, "--broker", "192.0.2.2")[2]
+    assert "is set up for mqtt://192.0.2.1:1883" in errors
     assert "cannot be written" in wr3("init", tmp_path / "wr3.toml" / "inside")[2]
 
 
@@ -89,27 +85,17 @@ def test_the_files_work_as_they_lie(wr3, tmp_path):
 
     def publish(node, user, other):
         password = (folder / "nodes" / node / "password").read_text().strip()
-        message = (
-            "-t",
-            f"wr3/node/{user}/neighbors",
-            "-m",
-            json.dumps({"neighbors": [{"node": other}]}),
-        )
-        return subprocess.run(
-            [program("mosquitto_pub"), "-p", port, "-u", user, "-P", password, *message]
-        ).returncode
+        report = json.dumps({"neighbors": [{"node": other}]})
+        command = [program("mosquitto_pub"), "-p", port, "-u", user, "-P", password]
+        command += ["-t", f"wr3/node/{user}/neighbors", "-m", report]
+        return subprocess.run(command).returncode
 
     try:
         wait_for("the controller", lambda: wr3("status", *settings)[0] == 0)
         assert publish("02:01", "town%20hall", "x") != 0
         assert publish("town hall", "town%20hall", "02:01") == publish("02:01", "02%3A01", "x") == 0
-        wait_for(
-            "both reports",
-            lambda: (
-                "02:01-town hall" in wr3("status", *settings, "--json")[1]
-                and "02:01-x" in wr3("status", *settings, "--json")[1]
-            ),
-        )
+        links = "02:01-town hall", "02:01-x"
+        wait_for("both", lambda: all(k in wr3("status", *settings, "--json")[1] for k in links))
     finally:
         for process in running[::-1]:
             process.terminate()

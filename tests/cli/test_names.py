@@ -37,11 +37,7 @@ def test_a_chart_has_names(wr3, saved, tmp_path):
     pytest.importorskip("matplotlib")
     wr3("sweep", saved(mesh()), "--failures", "0", "--plot", tmp_path / "sweep.svg")
     picture = (tmp_path / "sweep.svg").read_text()
-    assert ("school - barn" in picture, "farm/wlan0" in picture, "02aa" in picture) == (
-        True,
-        True,
-        False,
-    )
+    assert "school - barn" in picture and "farm/wlan0" in picture and "02aa" not in picture
 
 
 def test_nothing_shares_a_name_and_a_chosen_id_stays():

@@ -9,9 +9,8 @@ from tests.support.networks import network
 @pytest.mark.parametrize("method", ["contingency", "reserved"])
 def test_what_a_progress_bar_says_moves_and_is_true(method):
     said = []
-    solution = find_solution(
-        Graph(network(generated(20))), 1, method, progress=said.append, report=True
-    )
+    graph = Graph(network(generated(20)))
+    solution = find_solution(graph, 1, method, progress=said.append, report=True)
     assert len(set(said)) > len(said) / 2 > 5
     floors = [float(text.rpartition(" ")[2]) for text in said if "none is below" in text]
     assert floors and max(floors) <= solution.bound * 1.005

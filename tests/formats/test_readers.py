@@ -255,34 +255,9 @@ def test_what_is_refused_and_why(content, message):
         read(content)
 
 
-ODD = st.sampled_from(
-    [
-        "null",
-        "true",
-        "-1",
-        "0",
-        "1e999",
-        "1e-320",
-        "NaN",
-        '""',
-        '"internet"',
-        "[]",
-        "{}",
-        "[[]]",
-        '"\\u0000"',
-        '"\\ud800"',
-        "9" * 400,
-        '"',
-        ",",
-        ";",
-        "\n",
-        "<",
-        "&",
-        "\x00",
-        "gw",
-        "1",
-    ]
-)
+VALUES = ["null", "true", "-1", "0", "1e999", "1e-320", "NaN", '""', '"internet"', "[]", "{}"]
+VALUES += ["[[]]", '"\\u0000"', '"\\ud800"', "9" * 400]
+ODD = st.sampled_from([*VALUES, '"', ",", ";", "\n", "<", "&", "\x00", "gw", "1"])
 
 
 @st.composite

@@ -79,7 +79,8 @@ def test_meshes_are_within_three_percent_of_hindsight(document):
 
 
 @pytest.mark.parametrize(
-    ("name", "failures"), [("geant", 1), long("mesh-12", 3), long("mesh-20", 2), ("bremen-core", 1)]
+    ("name", "failures"),
+    [("geant", 1), long("mesh-12", 3), long("mesh-20", 2), long("bremen-core", 1)],
 )
 def test_reference_networks_are_within_three_percent_of_hindsight(name, failures):
     plan = check_against_hindsight(reference(name), failures)
@@ -87,6 +88,7 @@ def test_reference_networks_are_within_three_percent_of_hindsight(name, failures
     assert plan.bound == pytest.approx(expected, rel=0.006)
 
 
+@pytest.mark.long
 @settings(max_examples=settings().max_examples // 2)
 @given(meshes(), st.integers(1, 2), st.data())
 def test_tables_depend_on_the_set_alone_and_a_bridge_takes_no_bound_away(document, failures, data):
@@ -155,17 +157,14 @@ def test_a_plan_that_is_saved_half_refined_is_finished_later():
     solution, rest = begin_solution(graph, 1, "contingency")
     while len(solution.contingencies) < 2:
         solution = solution.refined(rest.advance(0))
-    again = revive(
-        StoredSolution.model_validate_json(store(solution).model_dump_json()), graph.network
-    )
+    text = store(solution).model_dump_json()
+    again = revive(StoredSolution.model_validate_json(text), graph.network)
     for entry in solution.contingencies:
         assert Routing(again).fail(entry.failed).rows == Routing(solution).fail(entry.failed).rows
     again = pickle.loads(pickle.dumps(again))
     final = again.refined(followup.FollowUp(again, 60, report=True).advance())
-    assert (final.finished, final.bound) == (
-        True,
-        pytest.approx(solve(graph.network).bound, rel=0.01),
-    )
+    assert final.finished is True
+    assert final.bound == pytest.approx(solve(graph.network).bound, rel=0.01)
     Checker(document).check_plan(Plan(Routing(final)))
 
 

@@ -84,6 +84,7 @@ def test_the_loss_is_the_least_that_the_room_allows(document, load):
     assert checker.loss(plan.tables()) <= best * 1.01 + 1e-7
 
 
+@pytest.mark.long
 @given(documents(losses=(0, 0.05, 0.5, 1)), st.integers(1, 2))
 def test_lossy_networks_keep_the_promise(document, failures):
     for method in ("contingency", "reserved"):
@@ -92,6 +93,5 @@ def test_lossy_networks_keep_the_promise(document, failures):
 
 def test_plan_says_what_is_avoided_and_what_is_lost(wr3, saved):
     assert "1 lossy link; avoided: a-b" in wr3("plan", saved(lopsided(4)))[1]
-    assert (
-        "2.0% of the traffic is lost on a-b" in wr3("plan", saved(lopsided(10)), "--failures", 0)[1]
-    )
+    out = wr3("plan", saved(lopsided(10)), "--failures", 0)[1]
+    assert "2.0% of the traffic is lost on a-b" in out

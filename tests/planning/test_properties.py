@@ -21,6 +21,7 @@ def test_every_set_within_the_budget_keeps_the_promise(document, failures, metho
     Checker(document).check_plan(plan, most=max(failures, 1))
 
 
+@pytest.mark.long
 @given(documents(most_nodes=5), methods)
 def test_three_failures_keep_the_promise(document, method):
     Checker(document).check_plan(solve(network(document), 3, method))
@@ -37,10 +38,8 @@ def test_capacities_six_orders_apart(document, failures, method):
 def test_the_bound_is_the_optimum_of_the_full_lp(document, failures):
     for link in document["links"]:
         link["backup"] = False
-    plan, optimum = (
-        solve(network(document), failures, "reserved"),
-        least_bound(Checker(document), failures),
-    )
+    plan = solve(network(document), failures, "reserved")
+    optimum = least_bound(Checker(document), failures)
     if optimum is None:
         assert plan.failures < failures
     else:

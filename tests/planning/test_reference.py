@@ -18,7 +18,7 @@ def solved(name, failures, method="reserved"):
     return plan, Checker(reference(name)), expected
 
 
-@pytest.mark.parametrize("name", [*SMALL, "leipzig", long("mesh-100"), long("deltacom")])
+@pytest.mark.parametrize("name", [*SMALL, *map(long, ("leipzig", "mesh-100", "deltacom"))])
 def test_one_failure(name):
     plan, checker, expected = solved(name, 1)
     assert checker.check_plan(plan) >= expected.get("hindsight", 0) * 0.9999
@@ -28,14 +28,8 @@ def test_one_failure(name):
 
 @pytest.mark.parametrize(
     ("name", "failures"),
-    [
-        ("geant", 2),
-        ("rediris", 2),
-        ("mesh-12", 2),
-        ("mesh-12", 3),
-        ("mesh-20", 2),
-        long("deltacom", 2),
-    ],
+    [(name, 2) for name in ("geant", "rediris", "mesh-12")]
+    + [long("mesh-12", 3), long("mesh-20", 2), long("deltacom", 2)],
 )
 def test_several_failures(name, failures):
     plan, checker, _ = solved(name, failures)
@@ -48,12 +42,11 @@ def test_several_failures(name, failures):
 
 
 @pytest.mark.parametrize("failures", [0, 1, 2])
-@pytest.mark.parametrize("name", ["figure-2", "radio-binds", "mesh-12", "mesh-20"])
+@pytest.mark.parametrize("name", ["figure-2", "radio-binds", "mesh-12", long("mesh-20")])
 def test_the_papers_mu(name, failures):
     plan = solve(load_network(data_file(f"networks/paper-{name}.json")), failures, "r3")
-    assert plan.mu == pytest.approx(
-        reference("expected")[f"paper-{name}"]["r3_mu"][str(failures)], abs=1e-4
-    )
+    expected = reference("expected")[f"paper-{name}"]["r3_mu"][str(failures)]
+    assert plan.mu == pytest.approx(expected, abs=1e-4)
     Checker(reference(f"paper-{name}")).check_plan(plan, most=1)
 
 

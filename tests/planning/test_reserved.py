@@ -128,10 +128,8 @@ def test_a_budget_that_no_detours_can_meet_is_lowered_and_the_plan_says_so(wr3, 
     assert least_bound(Checker(document), 3) is None
     assert plan.failures == 2
     assert plan.bound == pytest.approx(least_bound(Checker(document), 2), rel=0.01)
-    assert (
-        "the bound covers 2"
-        in wr3("plan", saved(document), "--failures", failures, "--method", "reserved")[1]
-    )
+    out = wr3("plan", saved(document), "--failures", failures, "--method", "reserved")[1]
+    assert "the bound covers 2" in out
 
 
 def test_stopped_at_any_round_the_plan_has_a_true_bound_and_a_true_gap(monkeypatch):

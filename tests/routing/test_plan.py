@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -95,7 +97,7 @@ def test_the_checker_catches_each_broken_promise(node, route, down, bound, fault
 
 @given(documents(most_nodes=9), st.data())
 def test_preparing_failures_changes_no_table(document, data):
-    plain, prepared = solve(network(document)), solve(network(document))
+    prepared = deepcopy(plain := solve(network(document)))
     while prepared._routing.solution.rerouter.prepare():
         pass
     for name in data.draw(st.permutations([entry["id"] for entry in document["links"]]))[:4]:

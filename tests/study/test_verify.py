@@ -74,14 +74,16 @@ def test_replay_finds_each_kind_of_fault():
         assert replay(graph, csr_array(shares), frozenset()).fault == fault
 
 
-@given(documents())
-def test_replay_agrees_with_the_checker(document):
-    plan = solve(network(document)).fail("l0")
+@given(documents(), st.data())
+def test_both_ways_of_replaying_agree_with_the_checker(document, data):
+    whole = solve(network(document))
+    plan = whole.fail("l0")
     graph, down = plan._routing.graph, plan._routing.down
     outcome = replay(graph, plan._routing.shares(), down)
     assert outcome.fault is None
     assert outcome.peak == pytest.approx(Checker(document).check(plan.tables(), ["l0"]))
     assert replay(graph, shortest_path_shares(graph, down), down).fault is None
+    check_replaying_only_what_changed(whole._routing, data)
 
 
 def test_compare_on_a_network_where_shortest_paths_lose(wr3, saved):
@@ -94,7 +96,7 @@ def test_compare_on_a_network_where_shortest_paths_lose(wr3, saved):
     )
 
 
-@pytest.mark.parametrize("seed", [long(0), 1, long(2), 3])
+@pytest.mark.parametrize("seed", [long(0), long(1), long(2), 3])
 def test_compare_shows_four_situations_with_the_tests_own_hindsight(wr3, saved, monkeypatch, seed):
     document = generated(9, 4.5, 2 * (seed % 2), seed)
     document["demand_model"]["scale"] *= 3 + 20 * (seed % 2)
@@ -125,9 +127,13 @@ def test_a_dead_node_is_replayed_and_held_to_the_node_bound(wr3, saved, monkeypa
     assert verified(wr3, saved(diamond()))[0] == 1
 
 
-@given(documents() | meshes(), st.data())
+@pytest.mark.long
+@given(meshes(), st.data())
 def test_replaying_only_what_changed_agrees_with_replaying_everything(document, data):
-    routing = solve(network(document))._routing
+    check_replaying_only_what_changed(solve(network(document))._routing, data)
+
+
+def check_replaying_only_what_changed(routing, data):
     graph, replayer = routing.graph, Replayer(routing.solution)
     link_sets = st.frozensets(st.integers(0, len(graph.link_ids) - 1), max_size=3)
     for down in (data.draw(link_sets), *Cuts(graph, frozenset()).deaths[:3]):
@@ -156,7 +162,7 @@ def test_replaying_only_what_changed_finds_each_kind_of_fault():
         assert Replayer(solution).outcome(down, patches).fault == fault
 
 
-@pytest.mark.parametrize(("name", "failures"), [("mesh-12", 2), ("mesh-20-half-duplex", 1)])
+@pytest.mark.parametrize(("name", "failures"), [("mesh-12", 2), long("mesh-20-half-duplex", 1)])
 def test_the_baselines_match_the_reference(wr3, name, failures):
     path = data_file(f"networks/{name}.json")
     rows = verified(wr3, path, "--compare", "--failures", failures)[1]["compare"]
