@@ -1,9 +1,10 @@
 # Every target sets up what it needs, in .venv.
 PYTHON ?= python3
+SAMPLES := 5
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test thorough lint bench soak storm lowest lab air hwsim manual agent-wheel constraints clean
+.PHONY: demo test thorough sample lint bench soak storm lowest lab air hwsim manual agent-wheel constraints clean
 
 demo: .venv/.demo
 	$(BIN)/wr3 demo
@@ -14,6 +15,15 @@ test: .venv/.test
 
 thorough:
 	WR3_TEST_EXAMPLES=120 $(MAKE) test TESTS="-m ''"
+
+# One in SAMPLES of the cases marked `long`. The commit's id chooses which, unless PART does.
+sample: PART ?= $(shell git rev-parse HEAD | cksum | awk '{ print $$1 % $(SAMPLES) }')
+sample: .venv/.test
+	@echo "To repeat this sample: make sample PART=$(PART)"
+	@mkdir -p build
+	$(BIN)/pytest --collect-only --quiet -m long > build/long
+	grep '^tests/.*::' build/long | awk 'NR % $(SAMPLES) == $(PART)' | grep . > build/sample
+	$(MAKE) test TESTS="-m long @build/sample"
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .
