@@ -76,11 +76,11 @@ class Mesh(World):
             self.at(self.now, self._look)
 
     def _look(self):
-        if self._links_changed:
+        if links_changed := self._links_changed:
             self.routing_daemon.look()
         self._is_looking = self._links_changed = False
         if self.referee:
-            self.referee.look()
+            self.referee.look(links_changed)
 
     def _onward(self, node, address, arriving, with_wr3):
         """Each way that a packet may go: a neighbour or a fate, an interface, and a weight."""

@@ -1,7 +1,8 @@
 """The four invariants. The first three are checked whenever a route, a link or the status changes.
 
 Safety    No loop outlives a second.
-No harm   No stream is broken for more than a second while the routing daemon would deliver it.
+No harm   No stream is broken for more than a second while the routing daemon would deliver it,
+          or after a change of routes alone has broken it.
 Truth     A bound is stated only while the nodes follow the tables that it is for, and no node
           follows a plan for longer than its `hold` allows.
 Recovery  Once faults stop, all that can be delivered is, and the plan comes back into force.
@@ -35,13 +36,15 @@ class Referee:
         self.broken, self.outages = set(), []
         """These are the streams that are broken now, and each time at which that has changed."""
         self._found, self._led_at = ({}, set()), mesh.now
+        self._spoilt = set()
+        """These streams were delivered until a route changed, and no link has changed since."""
         self._tick()
 
     def _tick(self):
         self._judge(*self._found)
         self._mesh.at(self._mesh.now + LOOK, self._tick)
 
-    def look(self):
+    def look(self, links_changed):
         mesh, breaches, paused, broken = self._mesh, {}, set(), set()
         for target in (node for node in mesh.nodes.values() if node.is_on):
             fates, alone = mesh.fates(target.ip), None
@@ -54,6 +57,11 @@ class Referee:
                     f"{name} cannot reach {target.name}, though the routing daemon could"
                 )
                 paused |= set() if alone[name] == {"delivered"} else {key}
+        self._spoilt = set() if links_changed else broken & (self._spoilt | broken - self.broken)
+        for a, b in sorted(self._spoilt):
+            if ("no harm", a, b) in paused:
+                paused.remove(("no harm", a, b))
+                breaches["no harm", a, b] = f"{a} cannot reach {b}, since a working route has gone"
         if broken != self.broken:
             self.broken = broken
             self.outages.append((mesh.now, broken))
