@@ -63,6 +63,12 @@ def test_links_that_die_and_lose_packets_break_no_invariant(seed):
 
 FOUND = {
     "a stalled session": (9, 10, "21.568:session_stalls:n1:10 21.631:link_dies:n0-n6:2"),
+    "a failure that meets different maps": (
+        2,
+        7,
+        "31.91:link_dies:n0-n3:120 32.493:session_stalls:n2:5 39.131:link_dies:n1-n0:10 "
+        "39.179:session_stalls:n3:20",
+    ),
     "a controller that never returns": (
         11,
         10,
