@@ -83,10 +83,17 @@ class ClientSettings:
             return None
         if self.user is None:
             raise InputError("a password needs a username")
-        if self.password is not None:
-            return str(self.password)
-        assert self.password_file is not None
-        return read_secret(self.password_file)
+        secret = self.password
+        if secret is None:
+            assert self.password_file is not None
+            secret = read_secret(self.password_file)
+        try:
+            size = len(secret.encode())
+        except UnicodeError:
+            raise InputError("the password is not UTF-8 text") from None
+        if size > 65_535:
+            raise InputError("the password is longer than MQTT's limit of 65,535 bytes")
+        return str(secret)
 
 
 def read_secret(path: Path) -> str:

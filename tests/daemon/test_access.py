@@ -12,7 +12,7 @@ from controller.demo.broker import free_port
 from controller.runtime.mqtt import connect
 from controller.runtime.settings import load_settings
 from tests.daemon.forked import Daemon
-from tests.support.brokers import Mosquitto, eventually, program, subscribed
+from tests.support.brokers import Mosquitto, certificate, eventually, program, subscribed
 from tests.support.marks import long
 from tests.support.networks import diamond
 
@@ -111,19 +111,6 @@ def test_a_password_in_the_wrong_place_is_refused_and_not_repeated(saved, text, 
     with pytest.raises(InputError, match="WR3_PASSWORD") as caught:
         load_settings(Config, saved(text, "wr3.toml"), {}, flags)
     assert "horse" not in str(caught.value)
-
-
-def certificate(folder, name, signer=None):
-    command = [program("openssl"), "req", "-x509", "-newkey", "ec"]
-    command += ["-pkeyopt", "ec_paramgen_curve:P-256"]
-    command += ["-nodes", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.crt"]
-    if signer:
-        command += ["-CA", f"{signer}.crt", "-CAkey", f"{signer}.key"]
-        command += ["-addext", "subjectAltName=IP:127.0.0.1"]
-        command += ["-addext", "basicConstraints=CA:FALSE"]
-    else:
-        command += ["-addext", "keyUsage=keyCertSign"]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
 
 BAD_BROKERS = [{"WR3_CA_FILE": "stranger.crt"}, {"host": "localhost"}]

@@ -45,6 +45,19 @@ class Mosquitto(LocalBroker):
         return [program("mosquitto"), "-c", str(self.folder / "mosquitto.conf")]
 
 
+def certificate(folder, name, signer=None):
+    command = [program("openssl"), "req", "-x509", "-newkey", "ec"]
+    command += ["-pkeyopt", "ec_paramgen_curve:P-256"]
+    command += ["-nodes", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.crt"]
+    if signer:
+        command += ["-CA", f"{signer}.crt", "-CAkey", f"{signer}.key"]
+        command += ["-addext", "subjectAltName=IP:127.0.0.1"]
+        command += ["-addext", "basicConstraints=CA:FALSE"]
+    else:
+        command += ["-addext", "keyUsage=keyCertSign"]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+
+
 def clean_environment(**more):
     return {k: v for k, v in os.environ.items() if not k.startswith("WR3_")} | more
 
