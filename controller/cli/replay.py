@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import re
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
 
@@ -14,6 +16,9 @@ from controller.control.recording import Replayed
 from controller.control.replay import Replay
 from controller.errors import InputError, naming
 from controller.runtime.logs import configure_logs
+
+_AGENTS_START = re.compile(r'"input"\s*:\s*"agent"')
+"""An editor or a JSON tool may have added spaces, or sorted the keys."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,10 +40,10 @@ def run(options: argparse.Namespace) -> int:
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
         with file:
-            first = file.readline()
-            is_agents = first.encode().startswith(agent.BEGINNING)
+            head = _head_of(file)
+            is_agents = _AGENTS_START.search("".join(head)) is not None
             replay, count = agent.Replay() if is_agents else Replay(), 0
-            for step in replay.play(chain([first], file)):
+            for step in replay.play(chain(head, file)):
                 count += 1
                 if not step.same:
                     verdicts.append((step.line, step.same))
@@ -60,6 +65,16 @@ def run(options: argparse.Namespace) -> int:
     played = counted(count, "step" if is_agents else "publication")
     warn(f"Replayed {played} in {counted(replay.runs, 'run')}: {verdict}.")
     return 1 if different else 0
+
+
+def _head_of(lines: Iterable[str]) -> list[str]:
+    """Takes the lines up to the first that is not blank."""
+    head = []
+    for line in lines:
+        head.append(line)
+        if line.strip():
+            break
+    return head
 
 
 def _show_agent(step: agent.Replayed, as_json: bool) -> None:

@@ -69,3 +69,10 @@ def test_damage_is_named_with_its_line(lines, wr3, saved, damage, cause):
 def test_a_recording_of_a_real_agent_opens(wr3):
     status, output, errors = wr3("replay", Path(__file__).with_name("recording-v1.jsonl"))
     assert status == 0 and "all as recorded" in errors and "via 192.0.2.1" in output
+
+
+def test_a_recording_that_a_json_tool_has_rewritten_still_replays(wr3, saved):
+    lines = Path(__file__).with_name("recording-v1.jsonl").read_text().splitlines()
+    lines[0] = json.dumps(json.loads(lines[0]), sort_keys=True)
+    status, _, errors = wr3("replay", saved("\n".join(["", *lines])))
+    assert status == 0 and "all as recorded" in errors

@@ -19,7 +19,8 @@ def readable(line: Log) -> str:
 
 
 def write_log(line: Log, settings: ClientSettings) -> None:
-    if _LEVELS.index(line.level) < _LEVELS.index(settings.log_level):
+    # Python has no `sys.stderr` if it was started with that descriptor closed.
+    if not sys.stderr or _LEVELS.index(line.level) < _LEVELS.index(settings.log_level):
         return
     stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
     if settings.log_format == "text" or (settings.log_format == "auto" and sys.stderr.isatty()):

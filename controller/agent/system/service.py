@@ -58,14 +58,7 @@ class Service:
         writer = stack.enter_context(closing(Writer(config, self._indices)))
         self._kernel = stack.enter_context(closing(KernelEvents(writer.port)))
         self._udp = udp = stack.enter_context(closing(Udp(config, self._indices)))
-        if config.discovers or not start.dry_run:
-            udp.open()
-        if not udp.can_ping and not start.dry_run:
-            tell(
-                events.Troubled(
-                    "no_ping", "without CAP_NET_RAW, a busy neighbour may pass for dead"
-                )
-            )
+        self._start = start
         self._mqtt, counters = Mqtt(config, inbox, tell), Counters(config)
         reading, radios, counting = Worker(inbox), Worker(inbox), Worker(inbox)
         stack.callback(counting.finish, PATIENCE)
@@ -105,22 +98,37 @@ class Service:
         self._indices.clear()
         self._indices.update((link.name, link.ifindex) for link in read.links)
         self.tell(read)
+        if is_first:
+            # If this fails, the core now knows which routes of an earlier run it must withdraw.
+            self._listen()
         self.poll()
         if is_first and not self.exit:
             systemd.notify("READY=1")
 
+    def _listen(self) -> None:
+        if self._start.config.discovers or not self._start.dry_run:
+            self._udp.open()
+        if not self._udp.can_ping and not self._start.dry_run:
+            text = "without CAP_NET_RAW, a busy neighbour may pass for dead"
+            self.tell(events.Troubled("no_ping", text))
+
     def tell(self, event: Event) -> None:
-        self._agent.handle(event, now := time.monotonic())
+        now = time.monotonic()
+        # It is recorded first, so that a recording has the event on which the core crashed.
         if self._recorder:
             self._recorder.note(event, now)
+        self._agent.handle(event, now)
 
     def poll(self) -> None:
         """Does all that is due now. What becomes due meanwhile waits until the sockets are read."""
         began = time.monotonic()
         while self._agent.deadline <= began and not self.exit:
-            wanted = self._agent.poll(began)
-            if self._recorder:
-                self._recorder.note(wanted, began)
+            wanted: list[actions.Action] = []
+            try:
+                wanted = self._agent.poll(began)
+            finally:
+                if self._recorder:
+                    self._recorder.note(wanted, began)
             for action in wanted:
                 if answer := self._adapters[type(action)](action):
                     self.tell(answer)
@@ -128,7 +136,7 @@ class Service:
 
     def run(self) -> None:
         mqtt, watchdog = self._mqtt, systemd.watchdog_period()
-        own, fed_at = [self._inbox.socket, self._kernel.socket, *self._udp.sockets], 0.0
+        own, fed_at = [self._inbox.socket, self._kernel.socket], 0.0
         self.poll()
         while not self.exit:
             if (now := time.monotonic()) >= fed_at + watchdog:
@@ -136,7 +144,8 @@ class Service:
                 systemd.notify("WATCHDOG=1")
             reading, writing = mqtt.watched()
             wait = max(0, min(self._agent.deadline - now, watchdog, 1))
-            readable, writable, _ = select.select(own + reading, writing, [], wait)
+            reading = [*own, *self._udp.sockets, *reading]
+            readable, writable, _ = select.select(reading, writing, [], wait)
             for sock in readable:
                 self._read(sock)
             if writable:
