@@ -57,7 +57,7 @@ def run(options: argparse.Namespace) -> int:
     # A collection that walked all that has been imported would hold up the probes.
     gc.collect()
     gc.freeze()
-    # Nor should a thread that is reading a large routing table.
+    # A thread that reads a large routing table must give way to the probes quickly.
     sys.setswitchinterval(1e-3)
     service.run_agent(config, options.dry_run, options.record)
     return 0

@@ -79,7 +79,7 @@ class Struct:
         """Raises a `ValueError` if fields that are each valid do not fit together."""
 
     def given(self) -> dict[str, Any]:
-        """The fields that were set, as opposed to left at their defaults."""
+        """Returns the fields that were set, as opposed to left at their defaults."""
         types = self.field_types()
         return {name: value for name, value in vars(self).items() if name in types}
 
@@ -102,7 +102,7 @@ class Struct:
 
 
 def reader_for(hint: Any) -> Reader:
-    """A function that gives a value of that type, or raises a `ValueError` with the cause."""
+    """Returns a function that gives a value of that type, or raises a `ValueError`."""
     origin, parts = get_origin(hint), get_args(hint)
     if origin is Annotated:
         *inner, step = parts
@@ -110,7 +110,7 @@ def reader_for(hint: Any) -> Reader:
         first, then = (step.function, rest) if step.is_before else (rest, step.function)
         return lambda value: then(first(value))
     if origin in (Union, UnionType):
-        # Only a step can make a value of any other union, and it needs no second check.
+        # Only `X | None` is checked here. A value of a wider union comes from a `before` step.
         others = [part for part in parts if part is not NoneType]
         read = reader_for(others[0] if len(others) == 1 else object)
         return lambda value: None if value is None else read(value)

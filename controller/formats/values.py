@@ -223,7 +223,7 @@ def spellings_of(names: Mapping[str, object]) -> dict[str, str]:
 def match_keys(
     data: dict[str, Any], names: dict[str, str], refuses_unknown: bool, refuses_repeats: bool
 ) -> dict[str, Any]:
-    """The values by field. `names` has each field's spellings. Null is the same as absent."""
+    """Returns the values by field. `names` has each field's spellings. Null counts as absent."""
     matched: dict[str, Any] = {}
     for key, value in data.items():
         name = names.get(key) or names.get(fold(key))

@@ -16,19 +16,19 @@ SILENT_REFUSAL = "the broker hung up before the login; see cert_file and key_fil
 
 
 def most_in_flight(settings: ClientSettings) -> int:
-    """MQTT 5 lets a broker limit this, and 20 is Mosquitto's limit. 0 is no limit."""
+    """MQTT 5 lets a broker limit unacknowledged messages. Mosquitto allows 20; 0 is no limit."""
     return 20 if settings.mqtt_version == "5" else 0
 
 
 def judge_login(settings: ClientSettings, reason: str) -> tuple[str, bool]:
-    """The cause of a login that has failed, and whether trying again would be of no use."""
+    """Returns the cause of a failed login, and whether trying again would be of no use."""
     if "unavailable" in reason.lower() or "busy" in reason.lower():
         return reason, False
     return f"{settings.broker} refused the login: {reason}", True
 
 
 def judge_failure(settings: ClientSettings, cause: str) -> tuple[str, bool]:
-    """The same for a connection that has not come as far as the login."""
+    """It is like `judge_login`, for a connection that has failed before the login."""
     if cause == SILENT_REFUSAL or "CERTIFICATE" in cause or "UNKNOWN_CA" in cause:
         return f"{settings.broker}: a certificate was not accepted: {cause}", True
     return cause, False

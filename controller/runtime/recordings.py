@@ -9,7 +9,7 @@ from controller.errors import InputError
 
 
 def open_recording(path: Path, beginning: bytes) -> FileIO:
-    """Opens it for appending, unless it has something that does not start with `beginning`."""
+    """Opens the file for appending. It must be empty, or start with `beginning`."""
     try:
         file = path.open("ab+", buffering=0)
         if file.tell():
@@ -24,7 +24,7 @@ def open_recording(path: Path, beginning: bytes) -> FileIO:
 
 
 def append_to(file: FileIO, lines: Iterable[str]) -> str | None:
-    """Returns the cause, if that fails."""
+    """Returns the cause if the lines cannot be written."""
     data = memoryview("".join(lines).encode())
     try:
         while data:

@@ -27,7 +27,7 @@ def _packed(address: str) -> bytes:
 
 
 def _flags(gateway: str) -> int:
-    """A mesh's interfaces often have a bare /32."""
+    """An IPv4 gateway is declared on-link, since a mesh's interfaces often have a bare /32."""
     return _ONLINK if version_of(gateway) == 4 else 0
 
 

@@ -24,7 +24,7 @@ ROUTE = struct.Struct("=8BI")
 ROUTE_HOP, NEXTHOP, NUMBER = struct.Struct("=HBBi"), struct.Struct("=4BI"), struct.Struct("=I")
 HEADER = struct.Struct("=IHHII")
 WRITE_BATCH = 64
-"""The refusals of so many messages fit the socket's buffer."""
+"""Even if the kernel refuses this many requests, its answers fit the socket's buffer."""
 
 
 class Request(NamedTuple):
@@ -82,7 +82,7 @@ class Netlink:
                 yield from self.receive()
 
     def write(self, requests: Sequence[Request]) -> dict[int, int]:
-        """Returns the errors, by the position of the request. One holds up no other.
+        """Returns the errors by the request's position. A refusal does not stop later requests.
 
         The kernel has answered by the time that `send` returns, so there is nothing to wait for.
         """
@@ -93,7 +93,10 @@ class Netlink:
         return errors
 
     def ask(self, request: Request, harmless: Container[int] = ()) -> Iterator[Reply]:
-        """The replies to a dump, or the one reply to anything else. The socket must block."""
+        """Yields the replies to a dump, or the one reply to any other request.
+
+        The socket must be a blocking one.
+        """
         self._send([request])
         for reply in self.waiting():
             if reply.kind in (NLMSG_DONE, NLMSG_ERROR):

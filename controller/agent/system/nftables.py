@@ -22,7 +22,7 @@ class CountingError(Exception):
 
 
 def flattened(owners: Mapping[str, str], version: int) -> Iterator[tuple[int, int, str]]:
-    """Ranges that do not overlap, as nftables needs, each with its longest prefix's owner."""
+    """Yields ranges with the owner of their longest prefix. nftables allows no overlap."""
     spans = [(span_of(prefix), owner) for prefix, owner in owners.items()]
     ranges = [(s.first, s.first + 2**s.spare_bits, o) for s, o in spans if s.version == version]
     around: list[tuple[int, str]] = []
@@ -90,7 +90,7 @@ class Counters:
                 rules.append(f"{match} daddr {{ {_NOT_TRAFFIC[version]} }} return")
                 rules.append(f"counter name {match} daddr map @to{version}")
         mesh = "{ " + ", ".join(json.dumps(n, ensure_ascii=False) for n in self._interfaces) + " }"
-        # After the firewall's own chains, so that what they drop is not counted.
+        # These chains run after the firewall's own, so that what it drops is not counted.
         hook = "type filter hook {} priority 300; policy accept;"
         lines += [
             "chain count { " + "".join(f"{rule}; " for rule in rules) + "}",

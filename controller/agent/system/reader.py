@@ -50,7 +50,7 @@ def read_kernel() -> KernelRead:
 
 class KernelEvents(Netlink):
     def __init__(self, own_port: int) -> None:
-        """The changes that were asked for on `own_port` are no news."""
+        """The agent writes through `own_port`, so the changes from that port are left out."""
         super().__init__(groups=_GROUPS)
         self._own_port = own_port
 

@@ -48,7 +48,7 @@ class Recorder:
         return append_to(self._file, (line_for(what, self._key, now) for what, now in batch))
 
     def _written(self, error: str | None) -> None:
-        """With a gap, the rest of a recording would be of no use."""
+        """An error ends the recording, since nothing after a gap could be replayed."""
         self._is_writing = False
         if error and not self._has_stopped:
             self._has_stopped, self._waiting = True, []

@@ -14,8 +14,8 @@ from controller.errors import InputError
 
 NETWORK_CONTROL = 0xC0
 BATCH = 32
-"""After so many packets from one socket, something else gets a turn."""
-# From linux/in.h, linux/icmp.h and linux/icmpv6.h. Python 3.11 names none of them.
+"""After this many packets from one socket, the loop turns to its other work."""
+# These are from linux/in.h, linux/icmp.h and linux/icmpv6.h. Python 3.11 names none of them.
 _IP_PKTINFO, _IP_RECVTTL, _SOL_RAW, _ICMP_FILTER = 8, 12, 255, 1
 _MSG_CONFIRM = 0x800
 _MSG_DONTROUTE = int(socket.MSG_DONTROUTE)
@@ -119,7 +119,7 @@ class Udp:
 
 
 def _arrival(extras: list[tuple[int, int, bytes]]) -> tuple[int, int]:
-    """The interface's index, and the TTL."""
+    """Returns the index of the interface on which a packet arrived, and its TTL."""
     index = hops = 0
     for level, kind, data in extras:
         if (level, kind) == (socket.IPPROTO_IP, _IP_PKTINFO):
@@ -135,14 +135,14 @@ def _prepared(sock: socket.socket, version: int) -> socket.socket:
     level, options = _OPTIONS[version]
     for option, value in options.items():
         sock.setsockopt(level, option, value)
-    # Ahead of the traffic in the queue, or a busy link would pass for a dead one.
+    # Probes go ahead of the traffic in the queue, or a busy link would pass for a dead one.
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, 6)
     sock.setblocking(False)
     return sock
 
 
 def _icmp(version: int) -> socket.socket | None:
-    """The kind that needs no privilege if the system allows that, or else a raw one, or none."""
+    """Tries the kind of socket that needs no privilege, and then a raw one."""
     for kind in (socket.SOCK_DGRAM, socket.SOCK_RAW):
         with suppress(OSError):
             sock = _prepared(socket.socket(FAMILIES[version], kind, _ICMP[version]), version)
