@@ -6,12 +6,13 @@ import random
 from functools import partial
 from statistics import median
 
+from controller.agent.core.neighbours.notices import origin_of
+from controller.control.entries import fits, mesh_of, stored_entries
+
 from benchmarks.failover import probing
 from benchmarks.meshes import Document, generated, named
 from benchmarks.report import duration, header, row, timed
 from controller import Plan, solve
-from controller.agent.core.neighbours.notices import origin_of
-from controller.control.entries import fits, mesh_of, stored_entries
 from controller.daemon.config import Config
 from controller.formats.load import read_network
 from controller.formats.rates import Rates

@@ -9,8 +9,8 @@ These parts are behind the door:
     lsdb        the link-state database: what exists, and which links are down, and why
     scheduler   the routing in force, and when to draft, solve and refine
     adverts     epochs: what subscribers have, and the messages that bring them up to date
-    staging     a planned change, in stages that cannot loop
-    entries     the map and the stored entries with which agents fail over by themselves
+    plans       sending the agents a plan, as `documents` writes it, and seeing that they follow it
+    staging     a planned change in stages that cannot loop, for agents that follow only tables
     election    which of the controllers on one prefix is in charge
     delivery    whether the broker has kept what was published
     handover    the note from which a restart or a standby learns what is down
@@ -22,8 +22,8 @@ to its set of links down. Nothing more happens until the next poll, so a flood o
 makes few epochs. The poll has `scheduler` fail that link in the routing in force, and `adverts`
 turn the difference into tables and a status. The next epoch waits for the `Delivered` event, and
 takes in all that has happened by then. Once the mesh has been quiet for a while, `scheduler` asks
-for a solve. If agents acknowledge their tables, its result goes out a stage at a time, and when the
-last is installed they are sent the map and their entries.
+for a solve. Each agent is sent its result as one document, and the status has figures again once
+all of them say that they follow it.
 
 These invariants are always true:
 

@@ -2,10 +2,14 @@
 
 from collections.abc import Collection
 from functools import partial
+from math import inf
 
-from controller.control.entries import EntryAdverts, EntryPayloads
+import structlog
+
+from controller.control.documents import WrittenPlan
 from controller.control.logins import LoginCopies
 from controller.control.lsdb.database import LinkStateDatabase
+from controller.control.plans import PlanAdverts, some_of
 from controller.control.staging import Acknowledgements, Rollout, Stage, named_tables
 from controller.control.tables import TableEncoder, mixed_body
 from controller.protocol.payloads import Message
@@ -14,6 +18,10 @@ from controller.protocol.tables import Prefixes, Table
 from controller.protocol.topics import Topics
 from controller.routing.state import Routing
 
+log = structlog.get_logger()
+
+ANSWER_PERIOD = 1.0
+"""However many agents ask for a status, it is sent again only this often."""
 _NO_ROUTES = mixed_body({})
 
 
@@ -24,15 +32,22 @@ class Adverts:
         self.status: Status | None = None
         self.routing: Routing | None = None
         """This is the last routing that subscribers have been sent whole."""
-        self.acknowledgements = Acknowledgements(lsdb.agents.applied)
-        self._entries, self._copies = EntryAdverts(topics), LoginCopies(topics)
+        self._acknowledgements = Acknowledgements(lsdb.agents.applied)
+        self._plans, self._copies = PlanAdverts(topics, lsdb), LoginCopies(topics)
         self._encoder: TableEncoder | None = None
         self._bodies: dict[str, str] = {}
         self._prefixes: dict[str, tuple[str, ...]] | None = {}
         """These are the published prefixes, or None if the broker may retain others."""
+        self._rules: dict[str, object] = {}
         self._rollout: Rollout | None = None
         self._resend, self._wants_epoch = True, False
         self._unsteered: list[str] = []
+        self._answer_at = -inf
+
+    def deadline(self, now: float) -> float:
+        answer = self._answer_at if self._lsdb.agents.followers.is_asked else inf
+        timers = answer, self._acknowledgements.deadline, self._plans.deadline
+        return min((due for due in timers if due > now), default=inf)
 
     def start_over(self, epoch: int, retained: Collection[str]) -> None:
         """Everything will be sent again, after `epoch`. `retained` lists the broker's topics."""
@@ -41,7 +56,7 @@ class Adverts:
         self._bodies = dict.fromkeys([*self._bodies, *nodes], "")
         if self._prefixes or self.topics.prefixes in retained:
             self._prefixes = None
-        self._entries.start_over(broker_has_forgotten=not retained)
+        self._plans.start_over(self._bodies)
 
     def status_alone(self, status: Status, again: bool) -> list[Message]:
         """A broker that will not take the tables is sent only the status."""
@@ -55,13 +70,61 @@ class Adverts:
         routing: Routing | None,
         status: Status,
         new_epoch: bool,
-        stored: EntryPayloads | None,
-        may_store: bool,
+        plan: WrittenPlan | None,
+        takes_plans: bool,
         now: float,
     ) -> list[Message]:
-        """The status is last. `may_store` is whether the broker takes the map and the entries."""
-        acknowledgements, before, epoch = self.acknowledgements, self.status, self.epoch
+        """The status is last. `takes_plans` is whether the broker keeps the plans' documents."""
+        followers, before, epoch = self._lsdb.agents.followers, self.status, self.epoch
         self._wants_epoch |= new_epoch
+        by_tables = self._is_by_tables(routing, takes_plans)
+        if routing and followers.take_plans and not by_tables:
+            messages = self._by_plan(routing, plan, now)
+            status = self._plans.held_to(status, routing, plan, now)
+        else:
+            self._plans.withdraw()
+            messages, status = self._by_tables(routing, status, now)
+        if self._prefixes is not None:
+            messages += self._prefixes_message(self._prefixes)
+        self._unsteered = [node for node in self._unsteered if node in self._lsdb.draining]
+        if (self._unsteered, by_tables) != (status.unsteered, status.by_tables):
+            status = status.replaced(unsteered=self._unsteered, by_tables=by_tables)
+        messages = self._copies.added_to(messages, self._lsdb.agents.by_login)
+        is_asked = followers.is_asked and now >= self._answer_at
+        if status == before and not messages and self.epoch == epoch and not is_asked:
+            return []
+        if followers.is_asked:
+            followers.is_asked, self._answer_at = False, now + ANSWER_PERIOD
+        self.status = status
+        return [*messages, Message(self.topics.status, status.published(self.epoch, self.identity))]
+
+    def _is_by_tables(self, routing: Routing | None, takes_plans: bool) -> bool:
+        followers = self._lsdb.agents.followers
+        if not followers.of_plans or (
+            takes_plans and not (routing and followers.need_tables(routing))
+        ):
+            return False
+        if not (self.status and self.status.by_tables):
+            cause = "some node's agent is too old for plans, or does not probe all its links"
+            if not takes_plans:
+                cause = f"the broker does not keep {self.topics.entries('+')}: see its ACL"
+            log.warning("no_failover_at_nodes", cause=cause, action="the nodes follow tables")
+        return True
+
+    def _by_plan(self, routing: Routing, plan: WrittenPlan | None, now: float) -> list[Message]:
+        """The nodes put a change in order by themselves, so the tables are for others to read."""
+        if plan and self._plans.is_news(plan):
+            self._wants_epoch = True
+            self._plans.take_up(plan, self.epoch + 1)
+        messages = self._whole(routing, now)
+        self._acknowledgements.clear()
+        self._note_unsteered()
+        return messages + self._plans.messages()
+
+    def _by_tables(
+        self, routing: Routing | None, status: Status, now: float
+    ) -> tuple[list[Message], Status]:
+        acknowledgements, before = self._acknowledgements, self.status
         has_failed = before is not None and not set(status.down) <= set(before.down)
         is_awaited = acknowledgements.are_awaited(now)
         # Nobody knows which tables the nodes have at the start of a term, unless none has any.
@@ -71,36 +134,25 @@ class Adverts:
         messages: list[Message] = []
         is_urgent = (has_failed or self._resend) and not is_blank
         if not routing or not acknowledgements.are_given or is_urgent:
-            messages = self._whole(routing, has_failed, now)
+            messages = self._whole(routing, now)
         elif before and is_awaited and (self._rollout or routing is not self.routing):
             status = before.replaced(problems=status.problems).without_figures()
         elif stage := self._next_stage(routing):
             messages, status = self._staged(stage, now), status.without_figures()
         else:
-            messages = self._whole(routing, False, now)
+            messages = self._whole(routing, now)
         if routing is self.routing and not (self._rollout or acknowledgements.are_awaited(now)):
-            messages += self._once_installed(stored, may_store)
-        status = self._with_agents(status)
-        messages = self._copies.added_to(messages, self._lsdb.agents.by_login)
-        if status == before and not messages and self.epoch == epoch:
-            return []
-        self.status = status
-        return [*messages, Message(self.topics.status, status.published(self.epoch, self.identity))]
+            self._note_unsteered()
+        if late := acknowledgements.late:
+            status = status.with_problems({"staging": f"no acknowledgement from {some_of(late)}"})
+        reports = self._lsdb.agents.followers.steered(routing).values() if routing else ()
+        is_followed = not late and all(report.epoch for report in reports)
+        return messages, status if is_followed else status.without_figures()
 
     def _is_covered(self, routing: Routing | None) -> bool:
         return routing is not None and self._lsdb.agents.cover(routing.graph.network)
 
-    def _with_agents(self, status: Status) -> Status:
-        if late := sorted(self.acknowledgements.late):
-            names = ", ".join(late[:8]) + (f" and {len(late) - 8} more" if len(late) > 8 else "")
-            status = status.with_problems({"staging": f"no acknowledgement from {names}"})
-        self._unsteered = [node for node in self._unsteered if node in self._lsdb.draining]
-        own = self._unsteered, self._entries.mesh, self._entries.plan
-        if own == (status.unsteered, status.mesh, status.plan):
-            return status
-        return status.replaced(unsteered=own[0], mesh=own[1], plan=own[2])
-
-    def _whole(self, routing: Routing | None, has_failed: bool, now: float) -> list[Message]:
+    def _whole(self, routing: Routing | None, now: float) -> list[Message]:
         previous = None if self._resend or self._rollout else self.routing
         bodies, gone = self._changed(routing, previous) if routing else {}, []
         if routing and (not previous or routing.graph is not previous.graph):
@@ -110,23 +162,21 @@ class Adverts:
         messages = self._new_prefixes(routing, previous)
         if bodies or gone or messages or self._wants_epoch or self._resend:
             self.epoch += 1
-        if bodies and not has_failed:
-            self._entries.withdraw(mesh_too=False)
         messages += self._tables(bodies, now)
         for node in gone:
             del self._bodies[node]
             messages.append(Message(self.topics.weights(node), b""))
-        self.acknowledgements.excuse(gone)
+        self._acknowledgements.excuse(gone)
         self.routing, self._rollout, self._resend, self._wants_epoch = routing, None, False, False
         return messages
 
     def _tables(self, bodies: dict[str, str], now: float) -> list[Message]:
         self._bodies |= bodies
-        if self.acknowledgements.are_given:
-            self.acknowledgements.expect(bodies, self.epoch, now + self._lsdb.policy.stage_wait)
+        if self._acknowledgements.are_given:
+            self._acknowledgements.expect(bodies, self.epoch, now + self._lsdb.policy.stage_wait)
             # A node with no route is cut off, and no route leads through one that is unsteered.
-            self.acknowledgements.excuse(self._unsteered)
-            self.acknowledgements.excuse(n for n, body in bodies.items() if body == _NO_ROUTES)
+            self._acknowledgements.excuse(self._unsteered)
+            self._acknowledgements.excuse(n for n, body in bodies.items() if body == _NO_ROUTES)
         topic, epoch = self.topics.weights, self.epoch
         return [Message(topic(n), Table.with_body(n, epoch, body)) for n, body in bodies.items()]
 
@@ -149,17 +199,12 @@ class Adverts:
         # Until the last stage there may be routes to a node that is leaving.
         prefixes = (self._prefixes or {}) | _prefixes_of(self._rollout.target)
         self.epoch, self._resend = self.epoch + 1, False
-        self._entries.withdraw(mesh_too=False)
         return self._prefixes_message(prefixes) + self._tables(bodies, now)
 
-    def _once_installed(self, stored: EntryPayloads | None, may_store: bool) -> list[Message]:
+    def _note_unsteered(self) -> None:
         routing, draining = self.routing, self._lsdb.draining
         nodes = routing.graph.network.nodes if routing and draining else ()
         self._unsteered = sorted(draining.difference(node.id for node in nodes if node.transit))
-        if routing and may_store and self._is_covered(routing):
-            return self._entries.announce(routing, stored, self._bodies)
-        self._entries.withdraw()
-        return []
 
     def _new_prefixes(self, routing: Routing | None, previous: Routing | None) -> list[Message]:
         # With no network yet, what another run has left may well be right, and is better than none.
@@ -169,11 +214,13 @@ class Adverts:
         return [] if is_same else self._prefixes_message(_prefixes_of(routing))
 
     def _prefixes_message(self, prefixes: dict[str, tuple[str, ...]]) -> list[Message]:
-        before, self._prefixes = self._prefixes, prefixes
-        if prefixes == before:
+        rules = self._lsdb.rules() if self._lsdb.agents.followers.of_plans else self._rules
+        before, self._prefixes, self._rules = (self._prefixes, self._rules), prefixes, rules
+        if (prefixes, rules) == before:
             return []
         listed = {node: list(own) for node, own in prefixes.items()}
-        return [Message(self.topics.prefixes, Prefixes(version=1, prefixes=listed).encode())]
+        payload = Prefixes(version=1, prefixes=listed).replaced(**rules).encode()
+        return [Message(self.topics.prefixes, payload)]
 
     def farewell(self) -> Message:
         status = (self.status or Status(state="online")).replaced(state="offline")

@@ -138,8 +138,8 @@ class Controller:
         output.requests, election.requests = election.requests, []
         output.refused, self._inbox.refused = self._inbox.refused, []
         deadlines = [deadline, election.deadline, delivery.deadline, self._scheduler.deadline]
-        if election.role == "leader" and (due := self._adverts.acknowledgements.deadline) > now:
-            deadlines.append(due)
+        if election.role == "leader":
+            deadlines.append(self._adverts.deadline(now))
         if saver := self._saver:
             contents = lsdb.revision, self._scheduler.computed, self._handover.latest
             if saver.is_due(contents, self._adverts.epoch, now, busy=bool(delivery.in_flight)):
@@ -158,8 +158,8 @@ class Controller:
             status = status.without_figures() if self._delivery.problem else status
         if self._delivery.pauses_tables:
             return adverts.status_alone(status, again=not self._has_published)
-        stored, may_store = self._scheduler.stored, self._delivery.takes_entries
-        messages = adverts.announce(routing, status, new_epoch, stored, may_store, now)
+        plan, takes_plans = self._scheduler.written, self._delivery.takes_plans
+        messages = adverts.announce(routing, status, new_epoch, plan, takes_plans, now)
         # Where somebody may need the note to take over, a status must never be ahead of it.
         if not messages or self._saver or self._election.has_standby:
             messages[-1:-1] = self._handover.note(adverts.epoch, status)

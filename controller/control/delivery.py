@@ -8,14 +8,10 @@ failure, the controller subscribes to what it has published and sees whether tha
 from itertools import islice
 from math import inf
 
-import structlog
-
 from controller.control.election import Election
 from controller.control.events import Received, Subscribe, Unsubscribe
 from controller.control.lsdb.retained import RetainedLog
 from controller.protocol.payloads import Message
-
-log = structlog.get_logger()
 
 AUDIT_DELAY, REPORT_CHECK_DELAY = 0.3, 0.05
 TOPICS_PER_AUDIT = 500
@@ -23,6 +19,7 @@ TOPICS_PER_AUDIT = 500
 RETRY, HANG_UP_RETRY = 5.0, 30.0
 HANG_UPS = 3
 """The tables are suspected once this many connections in a row end during their first epoch."""
+_PAUSES = "hang_up", "plans"
 
 
 class Delivery:
@@ -34,7 +31,7 @@ class Delivery:
         self._audit: tuple[int, dict[str, bytes]] | None = None
         self._timers: dict[str, float] = {}
         self._hang_ups, self._has_delivered, self._largest = 0, False, ""
-        self._entry_hang_ups, self._has_warned = 0, False
+        self._plan_hang_ups = 0
 
     @property
     def deadline(self) -> float:
@@ -49,16 +46,16 @@ class Delivery:
     def problem(self) -> str | None:
         if self._hang_ups >= HANG_UPS:
             return f"the broker hangs up on the tables, {self._largest}: check its limits on size"
-        if not (refused := [t for t in self._refused if not self._topics.is_for_failover(t)]):
+        if not (refused := [t for t in self._refused if not self._topics.is_for_plans(t)]):
             return None
         more = f" and {len(refused) - 1} more" if len(refused) > 1 else ""
         return f"the broker has not kept {min(refused)}{more}: check its ACL and size limits"
 
     @property
-    def takes_entries(self) -> bool:
-        """The map and the stored entries are offered until refused. Tables work without them."""
-        is_refused = any(map(self._topics.is_for_failover, self._refused))
-        return not is_refused and self._entry_hang_ups < HANG_UPS
+    def takes_plans(self) -> bool:
+        """The plans' documents are offered until refused. Tables work without them."""
+        is_refused = any(map(self._topics.is_for_plans, self._refused))
+        return not is_refused and "plans" not in self._timers
 
     def sending(self, messages: list[Message]) -> None:
         self.in_flight = messages
@@ -69,16 +66,22 @@ class Delivery:
                 self._confirm(topic)
 
     def delivered(self, now: float) -> None:
+        if self._has_plans_in_flight():
+            self._plan_hang_ups = 0
         self.in_flight = []
         if not self.pauses_tables:
             self._hang_ups, self._has_delivered = 0, True
         if not self._audit:
             self._timers.setdefault("audit", now + AUDIT_DELAY)
 
+    def _has_plans_in_flight(self) -> bool:
+        return any(self._topics.is_for_plans(topic) for topic, _ in self.in_flight)
+
     def disconnected(self, now: float, lost: bool) -> None:
-        if lost and any(self._topics.is_for_failover(topic) for topic, _ in self.in_flight):
-            self._entry_hang_ups += 1
-            self._warn_of_entries()
+        if lost and self._has_plans_in_flight():
+            self._plan_hang_ups += 1
+            if (doublings := self._plan_hang_ups - HANG_UPS) >= 0:
+                self._timers["plans"] = now + HANG_UP_RETRY * 2 ** min(doublings, 7)
         elif lost and self.in_flight and not self._has_delivered:
             topic, payload = max(self.in_flight, key=lambda message: len(message.payload))
             self._largest = f"of which {topic} is the largest, with {len(payload):,} bytes"
@@ -87,12 +90,6 @@ class Delivery:
                 self._timers["hang_up"] = now + HANG_UP_RETRY
         self.in_flight, self._unconfirmed, self._refused = [], {}, set()
         self._audit, self._has_delivered = None, False
-
-    def _warn_of_entries(self) -> None:
-        if not self.takes_entries and not self._has_warned:
-            self._has_warned = True
-            cause = f"the broker does not keep {self._topics.mesh} or the entries: see its ACL"
-            log.warning("no_failover_at_nodes", cause=cause, action="failures go by the controller")
 
     def receive(self, message: Received) -> None:
         if self._unconfirmed.get(message.topic) == message.payload:
@@ -108,18 +105,17 @@ class Delivery:
             return []
         del self._timers["retry"]
         topics = sorted(self._refused, key=lambda topic: (topic == self._topics.status, topic))
-        if self._topics.mesh in topics:
-            # The entries are large, and would fare no better.
-            topics = [
-                t for t in topics if t == self._topics.mesh or not self._topics.is_for_failover(t)
-            ]
-        return [Message(topic, self._unconfirmed[topic]) for topic in topics]
+        # Documents are large, so one is tried for all.
+        spared = set([topic for topic in topics if self._topics.is_for_plans(topic)][1:])
+        for topic in spared:
+            self._confirm(topic)
+        return [Message(topic, self._unconfirmed[topic]) for topic in topics if topic not in spared]
 
     def tick(self, now: float, reports: RetainedLog) -> bool:
         """The result is whether the tables are to be tried again after a pause."""
         election, timers = self._election, self._timers
         if election.role == "offline":
-            self._timers = {k: at for k, at in timers.items() if k == "hang_up" and at > now}
+            self._timers = {k: at for k, at in timers.items() if k in _PAUSES and at > now}
             return False
         if not reports.unchecked:
             timers.pop("reports", None)
@@ -134,6 +130,8 @@ class Delivery:
         if timers.get("audit", inf) <= now:
             del timers["audit"]
             self._begin_audit(now)
+        if timers.get("plans", inf) <= now:
+            del timers["plans"]
         if is_due := timers.get("hang_up", inf) <= now:
             del timers["hang_up"]
         return is_due
@@ -153,7 +151,6 @@ class Delivery:
         self._refused |= {t for t, payload in asked.items() if self._unconfirmed.get(t) is payload}
         if self._refused:
             self._timers.setdefault("retry", now + RETRY)
-            self._warn_of_entries()
         if self._unconfirmed.keys() - asked.keys() or self._unconfirmed.keys() - self._refused:
             self._timers["audit"] = now + AUDIT_DELAY
 

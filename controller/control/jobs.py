@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from controller.control.entries import EntryPayloads, stored_entries
+from controller.control.documents import Documents, documents_for
 from controller.control.policy import Policy
 from controller.network.graph import Graph
 from controller.network.model import Network
@@ -11,8 +11,8 @@ from controller.routing.draft import draft
 from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
-Result = Routing | Refinement | EntryPayloads
-JobKind = Literal["draft", "solve", "refine", "entries"]
+Result = Routing | Refinement | Documents
+JobKind = Literal["draft", "solve", "refine", "documents", "entries"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,6 @@ def make_draft(job: Job) -> Routing:
     return Routing(draft(graph, graph.named(job.down), job.failures, job.prior)).warmed_up()
 
 
-def make_entries(job: Job) -> EntryPayloads:
+def make_documents(job: Job) -> Documents:
     assert job.prior is not None
-    return stored_entries(job.prior)
+    return documents_for(job.prior, with_entries=job.kind == "entries")

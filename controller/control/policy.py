@@ -2,13 +2,13 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, PlainSerializer
 
-from controller.control.lsdb.claims import Allow
 from controller.formats.fields import Record
 from controller.formats.rates import Rates
 from controller.formats.values import Count, Name, Number, Word
 from controller.network.model import Method, Sharing, Variant
+from controller.protocol.claims import Allow
 
 Seconds = Annotated[Number, Field(ge=0, le=1e9)]
 
@@ -27,7 +27,7 @@ class Policy(Record):
     forget: Seconds = Field(3600.0, gt=0)
     drift: Number = Field(0.2, ge=0, lt=1)
     stage_wait: Seconds = 3.0
-    allow: Allow = Allow()
+    allow: Annotated[Allow, PlainSerializer(Allow.fields)] = Allow()
     home: Name | None = None
     sharing: Annotated[Sharing, Word] = "channel"
     rates: Rates = Rates()

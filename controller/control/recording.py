@@ -1,4 +1,4 @@
-"""A recording of version 2 has one line of JSON for each event and each poll."""
+"""A recording of version 3 has one line of JSON for each event and each poll."""
 
 import base64
 import re
@@ -11,7 +11,7 @@ from pydantic import BaseModel, TypeAdapter
 from controller.control import events
 from controller.control.controller import Controller, Start
 from controller.control.events import Event, Instant, Output
-from controller.control.jobs import Job, JobKind, make_draft, make_entries
+from controller.control.jobs import Job, JobKind, make_documents, make_draft
 from controller.control.legacy.upgrade import upgraded_network
 from controller.control.policy import Policy
 from controller.control.saved import SavedNetwork, SavedState
@@ -31,7 +31,7 @@ from controller.routing.saved import (
 from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
-VERSION = 2
+VERSION = 3
 Entry = dict[str, Any]
 _ANYTHING = TypeAdapter[Any](Any)
 _LAST_DIGITS = re.compile(rb"(\.\d{6})\d+")
@@ -71,7 +71,7 @@ def _values(happened: Start | Event | Output) -> Entry:
     if isinstance(happened, events.Parsed):
         return {"failed": isinstance(happened.outcome, Exception)}
     if isinstance(happened, events.Finished):
-        # A draft and entries can be made again. The others depend on when their time ran out.
+        # A draft and documents can be made again. The others depend on when their time ran out.
         kind, result = happened.kind, happened.result
         if isinstance(result, Refinement):
             return {"kind": kind, "solution": saved_refinement(result)}
@@ -176,8 +176,8 @@ class Run:
 def _finished(job: Job, result: object) -> events.Finished:
     if job.kind == "draft":
         return events.Finished(job.kind, make_draft(job))
-    if job.kind == "entries":
-        return events.Finished(job.kind, make_entries(job))
+    if job.kind in ("documents", "entries"):
+        return events.Finished(job.kind, make_documents(job))
     if job.kind == "refine":
         refinement = revive_refinement(SavedRefinement.model_validate(result), job.graph())
         return events.Finished(job.kind, refinement)

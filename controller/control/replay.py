@@ -5,10 +5,12 @@ from collections.abc import Iterable, Iterator
 from pydantic import ValidationError
 
 from controller.control.events import Instant
-from controller.control.legacy.replay import RunOfVersion1
+from controller.control.legacy.replay import RunOfVersion1, RunOfVersion2
 from controller.control.recording import VERSION, Entry, Replayed, Run
 from controller.errors import InputError
 from controller.formats.text import entries_of
+
+_RUNS = {1: RunOfVersion1, 2: RunOfVersion2, VERSION: Run}
 
 
 class Replay:
@@ -31,9 +33,9 @@ class Replay:
     def _apply(self, number: int, entry: Entry) -> Iterator[Replayed]:
         name, at = entry.pop("input"), Instant(float(entry.pop("time")), entry.pop("wall", 0.0))
         if name == "start":
-            if (version := entry["version"]) not in (1, VERSION):
-                raise InputError(f"this wr3 reads recordings of versions 1 and 2, not {version!r}")
-            self._run = (Run if version == VERSION else RunOfVersion1)(entry, at)
+            if (version := entry["version"]) not in _RUNS:
+                raise InputError(f"this wr3 reads recordings of versions 1 to 3, not {version!r}")
+            self._run = _RUNS[version](entry, at)
             self.runs += 1
             return
         if (run := self._run) is None:

@@ -1,10 +1,10 @@
 """The scheduler keeps the routing in force, and decides when to work on it.
 
-There are four kinds of job. A *draft* is quick: it carries the tables in force over to a network
+There are five kinds of job. A *draft* is quick: it carries the tables in force over to a network
 that has gained or changed something. A *solve* runs the LP once things have settled. Then each
-*refine* does a slice of the work that is left on that solution. Last, *entries* works out each
-agent's share of every single failure. Any may return to find the mesh changed, and is then brought
-up to date before anything is published.
+*refine* does a slice of the work that is left on that solution. *Documents* writes a routing for the
+agents, and *entries* does so with each agent's share of every single failure, which takes longer.
+Any may return to find the mesh changed, and is then brought up to date before it is published.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import get_args
 
-from controller.control import entries
+from controller.control.documents import MAX_WORK, QUICK_WORK, Documents, WrittenPlan, work_of
 from controller.control.jobs import Job, JobKind, Result
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.policy import Policy
@@ -46,7 +46,7 @@ class Scheduler:
         self.computed: Computed | None = None
         self.problems: dict[JobKind, str] = {}
         self.running: dict[JobKind, Job] = {}
-        self._entries: tuple[Routing | None, entries.EntryPayloads] = None, {}
+        self.written: WrittenPlan | None = None
         self._cache: list[Computed] = []
         self._outgrown: Computed | None = None
         """This solve is of a network that has grown since. The next draft starts from it."""
@@ -72,7 +72,8 @@ class Scheduler:
         jobs = []
         for kind, due in self._due().items():
             if now >= due:
-                start = {"draft": self._outgrown, "solve": None}.get(kind, self.computed)
+                starts = {"draft": self._outgrown, "solve": None, "documents": None}
+                start = starts.get(kind, self.computed)
                 prior = start.routing if start else self.routing
                 job = Job(kind, network, down, self._budget(), self.lsdb.policy, prior)
                 self.running[kind] = job
@@ -99,27 +100,31 @@ class Scheduler:
             and "solve" not in self.running
         ):
             due["refine"] = 0.0
-        elif self._needs_entries():
-            due["entries"] = 0.0
+        due |= dict.fromkeys(self._writing(), 0.0)
         return {k: max(at, self._retry_at[k]) for k, at in due.items() if k not in self.running}
 
-    def _needs_entries(self) -> bool:
-        if not self.computed or self.stored:
-            return False
-        return self.lsdb.agents.cover(self.computed.network) and entries.fits(self.computed.routing)
+    def _writing(self) -> list[JobKind]:
+        """Only a solve is worth sending. While the mesh moves, the nodes do better by themselves."""
+        computed, routing, followers = self.computed, self.routing, self.lsdb.agents.followers
+        if not (computed and computed.solved_for and routing and followers.take_plans):
+            return []
+        kinds: list[JobKind] = []
+        base, work, written = computed.routing, work_of(routing), self.written
+        is_stored = written and written.has_entries and written.routing is base
+        if not (is_stored or routing.failed or base.solution.refining) and work <= MAX_WORK:
+            kinds.append("entries")
+        is_within_budget = not routing.failed or routing.bound is not None
+        if is_within_budget and not (kinds and work <= QUICK_WORK) and not self._is_written():
+            kinds.append("documents")
+        return [] if kinds and followers.need_tables(routing) else kinds
+
+    def _is_written(self) -> bool:
+        written, routing = self.written, self.routing
+        return bool(written and routing and written.failure_in(routing) is not None)
 
     @property
     def deadline(self) -> float:
         return min(self._due().values(), default=inf)
-
-    @property
-    def stored(self) -> entries.EntryPayloads | None:
-        """The plan in force has stored entries once a job has worked them out."""
-        return (
-            self._entries[1]
-            if self.computed and self.computed.routing is self._entries[0]
-            else None
-        )
 
     def finished(self, kind: JobKind, result: Result, now: float) -> None:
         job = self.running.pop(kind)
@@ -127,10 +132,17 @@ class Scheduler:
         self._update(now)
         if isinstance(result, Refinement):
             self._refined(job, result)
-        elif isinstance(result, dict):
-            self._entries = job.prior, result
+        elif isinstance(result, Documents):
+            self._has_written(job, result)
         elif job is not self._superseded:
             self._planned(job, result)
+
+    def _has_written(self, job: Job, documents: Documents) -> None:
+        assert job.prior is not None
+        has_entries = job.kind == "entries"
+        is_current = self.computed is not None and self.computed.routing is job.prior
+        if is_current if has_entries else not self._is_written():
+            self.written = WrittenPlan(job.prior, documents, has_entries)
 
     def _planned(self, job: Job, routing: Routing) -> None:
         solved_for = _task(job.failures, job.policy, routing) if job.kind == "solve" else None

@@ -14,6 +14,7 @@ from math import inf
 import structlog
 
 from controller.control.tables import NamedRoute, TableEncoder, mixed_body
+from controller.protocol.reports import Applied
 from controller.routing.state import Routing
 
 log = structlog.get_logger()
@@ -102,7 +103,7 @@ def _depths(counted: set[str], after: Callable[[str], list[str]]) -> dict[str, i
 class Acknowledgements:
     """Nodes acknowledge each table. One that is late is not waited for again until it does."""
 
-    def __init__(self, applied: Mapping[str, int]) -> None:
+    def __init__(self, applied: Mapping[str, Applied]) -> None:
         self._applied = applied
         self._owed: dict[str, int] = {}
         self.late: set[str] = set()
@@ -114,12 +115,15 @@ class Acknowledgements:
 
     @property
     def none_has_a_table(self) -> bool:
-        return not any(self._applied.values())
+        return not any(each.epoch for each in self._applied.values())
 
     def expect(self, nodes: Iterable[str], epoch: int, until: float) -> None:
         if owed := {node: epoch for node in nodes if node in self._applied}:
             self._owed |= owed
             self.deadline = until
+
+    def clear(self) -> None:
+        self._owed, self.late, self.deadline = {}, set(), inf
 
     def excuse(self, nodes: Iterable[str]) -> None:
         for node in nodes:
@@ -128,9 +132,8 @@ class Acknowledgements:
     def are_awaited(self, now: float) -> bool:
         if not self._owed and not self.late and self.deadline == inf:
             return False
-        self._owed = {
-            n: epoch for n, epoch in self._owed.items() if self._applied.get(n, inf) < epoch
-        }
+        applied = self._applied
+        self._owed = {n: k for n, k in self._owed.items() if n in applied and applied[n].epoch < k}
         self.late &= self._owed.keys()
         if now >= self.deadline and (late := self._owed.keys() - self.late):
             log.warning("no_acknowledgement", nodes=sorted(late)[:20], action="going on without")

@@ -6,7 +6,7 @@ import time
 import structlog
 
 from controller.control.events import Failed, Finished, Parsed
-from controller.control.jobs import Job, make_draft, make_entries
+from controller.control.jobs import Job, make_documents, make_draft
 from controller.daemon.metrics import Metrics
 from controller.daemon.solver import PLANNER, refine_job, solve_job
 from controller.daemon.worker import Worker
@@ -25,7 +25,7 @@ class Workers:
         self._metrics = metrics
         self._solver = Worker("solver", PLANNER)
         self._parser = Worker("parser", parse_report.__module__)
-        self._scribe = Worker("entries worker", make_entries.__module__)
+        self._scribe = Worker("entries worker", make_documents.__module__)
         self._in_solver: BaseRouting | None = None
         """Of the solution that the solver can go on refining without being sent it."""
 
@@ -42,9 +42,11 @@ class Workers:
         try:
             if job.kind == "draft":
                 return Finished(job.kind, await asyncio.to_thread(make_draft, job))
+            if job.kind == "documents":
+                return Finished(job.kind, await asyncio.to_thread(make_documents, job))
             if job.kind == "entries":
                 return Finished(
-                    job.kind, await self._scribe.call(make_entries, job, seconds=ENTRIES_SECONDS)
+                    job.kind, await self._scribe.call(make_documents, job, seconds=ENTRIES_SECONDS)
                 )
             # The solver stops itself at the limit. One that runs far past it has hung.
             work = self._solve if job.kind == "solve" else self._refine

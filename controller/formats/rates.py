@@ -7,7 +7,7 @@ from pydantic import Field
 from controller.formats.fields import Record
 from controller.formats.values import Capacity, Key
 from controller.network.model import Link
-from controller.network.terms import INTERNET, Kind
+from controller.network.terms import INTERNET, NOMINAL_RATES, Kind
 
 _KINDS: dict[Kind, tuple[str, ...]] = {
     "wifi": ("wifi", "wi-fi", "wireless", "wlan", "radio"),
@@ -29,9 +29,9 @@ def is_plausible(rate: float | None) -> bool:
 class Rates(Record):
     """Nominal Mbit/s by link type, and by link."""
 
-    wifi: Capacity = 24.0
-    vpn: Capacity = 50.0
-    wired: Capacity = 100.0
+    wifi: Capacity = NOMINAL_RATES["wifi"]
+    vpn: Capacity = NOMINAL_RATES["vpn"]
+    wired: Capacity = NOMINAL_RATES["wired"]
     unknown: Capacity = 24.0
     uplink: Capacity = 100.0
     links: dict[Key, Capacity] = Field(default_factory=dict)

@@ -9,6 +9,9 @@ Kind = Literal["wifi", "vpn", "wired", "unknown"]
 INTERNET = "internet"
 """The node behind all gateways."""
 
+NOMINAL_RATES = {"wifi": 24.0, "vpn": 50.0, "wired": 100.0}
+"""A link whose rate is not known is taken to have that of its kind."""
+
 # From 1 bit/s to 100 Tbit/s. Anything outside is a unit mistake, and would wreck the LP's scaling.
 MIN_CAPACITY = 1e-6
 MAX_RATE = 1e8

@@ -4,7 +4,8 @@ topics      where each message goes
 payloads    what all payloads have in common
 status      the controller's status and its last will
 tables      a node's table, and who owns which prefixes
-mesh        the map and the stored entries, with which the nodes fail over by themselves
+plans       the document in which a plan reaches a node
+claims      the rules for what a node may announce
 reports     what a node says of itself, its links and its traffic
 inputs      all that a controller may be sent, parsed; the agent does not import it
 handover    what controllers tell each other

@@ -13,8 +13,8 @@ from controller.formats.text import MAX_BYTES
 from controller.formats.values import MAX_LINK_ID, to_name
 from controller.network.model import Demand, Network
 from controller.protocol.reports import (
+    AgentState,
     Applied,
-    BareLinks,
     LinkStatus,
     Neighborhood,
     NodeStatus,
@@ -53,14 +53,13 @@ class TrafficReport:
 @dataclass(frozen=True, slots=True)
 class AppliedReport:
     node: str
-    epoch: int | None
+    applied: Applied | None
 
 
 @dataclass(frozen=True, slots=True)
 class AgentReport:
     node: str
-    bare: tuple[str, ...]
-    """These are the node's configured links whose far end runs no agent."""
+    said: AgentState
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,9 +137,9 @@ def parse_report(
     if kind == "traffic":
         return TrafficReport(subject, TrafficRates.decode(payload))
     if kind == "applied":
-        return AppliedReport(subject, Applied.decode(payload).epoch if payload.strip() else None)
+        return AppliedReport(subject, Applied.decode(payload) if payload.strip() else None)
     if kind == "agent":
-        return AgentReport(subject, tuple(BareLinks.decode(payload).bare))
+        return AgentReport(subject, AgentState.decode(payload))
     if kind == "node_status":
         return _node_report(subject, NodeStatus.decode(payload))
     return LinkReport(subject, LinkStatus.decode(payload), *reporters)

@@ -157,8 +157,17 @@ class TrafficRates(Payload):
 
 class Applied(Payload):
     epoch: Epoch
+    """It is that of the table or the plan which the kernel has, or 0."""
+    down: Annotated[list[LinkId], at_most(1000)] = []
+    """The kernel has the plan's stored entries for the failure of these links."""
+    holds: Epoch = 0
+    """This is the newest plan that the node has been sent."""
 
 
-class BareLinks(Payload):
+class AgentState(Payload):
     bare: Annotated[list[LinkId], at_most(1000)] = []
     """These are the node's configured links whose far end runs no agent."""
+    plans: Flag = False
+    """It says that the agent routes by link state, and can follow a plan's document."""
+    asks: Flag = False
+    """It asks the controller to show that it is alive, by sending its status again."""

@@ -28,7 +28,9 @@ class Status(Payload):
     node_bound: float | None = None
     unsteered: list[str] = []
     mesh: int | None = None
+    """This is the number of the plan's documents, and so is `plan` if they have stored entries."""
     plan: int | None = None
+    by_tables: bool = False
     controller: str = "unknown"
 
     @classmethod

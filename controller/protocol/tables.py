@@ -4,6 +4,7 @@ import re
 from typing import Annotated, Literal
 
 from controller.formats.values import Prefix, after
+from controller.protocol.claims import Allow, Claim
 from controller.protocol.payloads import Epoch, Payload, compact
 
 _EPOCH = re.compile(rb'"epoch":\s*(\d{1,15})\b')
@@ -15,10 +16,14 @@ def _weight(share: float) -> float:
     return share
 
 
+def check_shares(destination: str, shares: dict[str, float]) -> None:
+    if abs(sum(shares.values()) - 1) > 1e-3:
+        raise ValueError(f"the weights for {destination} do not add up to 1")
+
+
 def _whole(routes: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
     for destination, shares in routes.items():
-        if abs(sum(shares.values()) - 1) > 1e-3:
-            raise ValueError(f"the weights for {destination!r} do not add up to 1")
+        check_shares(repr(destination), shares)
     return routes
 
 
@@ -54,3 +59,6 @@ class Table(Payload):
 class Prefixes(Payload):
     version: Literal[1]
     prefixes: dict[str, list[Prefix]]
+    allow: Allow = Allow()
+    declared: dict[str, Claim] = {}
+    """This is what the operator's file or snapshots say of each node."""

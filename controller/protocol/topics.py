@@ -90,7 +90,6 @@ class Topics:
         self.prefix, self.custom = prefix, inputs or InputTopics()
         self.status = f"{prefix}/status"
         self.prefixes = f"{prefix}/prefixes"
-        self.mesh = f"{prefix}/mesh"
         self.hello = f"{prefix}/controller/hello"
         self.down = f"{prefix}/controller/down"
         self.all_weights = f"{prefix}/weights/+"
@@ -126,9 +125,9 @@ class Topics:
     def entries(self, node: str) -> str:
         return f"{self.prefix}/entries/{self._spelt(node)}"
 
-    def is_for_failover(self, topic: str) -> bool:
+    def is_for_plans(self, topic: str) -> bool:
         """An ACL of the first release does not allow these topics, and wr3 can do without them."""
-        return topic == self.mesh or topic.startswith(f"{self.prefix}/entries/")
+        return topic.startswith(f"{self.prefix}/entries/")
 
     def node_of_weights(self, topic: str) -> str | None:
         start = self.all_weights[:-1]

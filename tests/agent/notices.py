@@ -1,5 +1,6 @@
-from controller.agent.core import events
 from controller.agent.core.neighbours.notices import Notices
+
+from controller.agent.core import events
 
 
 def say(node, *down):

@@ -4,9 +4,9 @@ from collections import Counter
 from itertools import combinations
 
 import pytest
+from controller.agent.core.neighbours.notices import link_hash, origin_of
 
 from controller.agent.core.neighbours import pacing, wire
-from controller.agent.core.neighbours.notices import link_hash, origin_of
 from tests.agent.notices import say
 from tests.sim.mesh import Mesh, mesh_of
 from tests.sim.node import Node

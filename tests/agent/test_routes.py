@@ -2,13 +2,13 @@ import random
 from ipaddress import IPv4Address, ip_network
 
 import pytest
+from controller.protocol.mesh import Mesh, MeshLink
 
 from controller.agent.config import AgentConfig
 from controller.agent.core.fib import Fib, NextHop, as_command, changes
 from controller.agent.core.host import ForeignRoute, Hop, Host, Interface, Route
 from controller.agent.core.steering import End, Steering
 from controller.agent.system.nftables import flattened
-from controller.protocol.mesh import Mesh, MeshLink
 from tests.sim.kernel import longest_match
 from tests.support.networks import diamond
 from tests.support.rig import Rig

@@ -1,11 +1,12 @@
 """A real controller, driven through its door as the daemon drives it."""
 
 from math import inf
+from typing import get_args
 
 from controller.control import events
 from controller.control.checkpoint import Encoder
 from controller.control.controller import Controller, Start
-from controller.control.jobs import make_draft, make_entries
+from controller.control.jobs import JobKind, make_documents, make_draft
 from controller.control.policy import Policy
 from controller.control.saved import SavedState
 from controller.daemon.solver import Solver
@@ -25,7 +26,7 @@ class Daemon:
     def __init__(self, world, network, saves=False, state=None, skew=0, **policy):
         self.world, self.network, self.saves, self.skew = world, network, saves, skew
         self.policy, self.state = Policy.model_validate(policy), state
-        self.duration = {"draft": 0.0, "solve": 0.0, "refine": 0.0, "entries": 0.0}
+        self.duration = dict.fromkeys(get_args(JobKind), 0.0)
         self.jobs, self.refused, self.solver = [], [], Solver()
         self.controller = self.client = None
         self.away_until = self.frozen_until = 0.0
@@ -98,8 +99,8 @@ class Daemon:
         self._poll()
 
     def result_of(self, job):
-        if job.kind == "entries":
-            return make_entries(job)
+        if job.kind in ("documents", "entries"):
+            return make_documents(job)
         if job.kind == "refine":
             return self.solver.take_up(job)
         return make_draft(job) if job.kind == "draft" else Routing(self.solver.solve(job))

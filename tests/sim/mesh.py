@@ -28,6 +28,8 @@ class Mesh(World):
         """`lag` gives each MQTT message a further delay."""
         self.medium, self.routing_daemon, self.referee = Medium(self), RoutingDaemon(self), None
         self._is_looking, self._links_changed = False, False
+        self.is_busy = True
+        """Every node then sends a trickle to every other, as the referee takes it to."""
         for name in dict.fromkeys(end for link in links for end in link.split("-")):
             Node(self, name, **settings)
         for link in links:

@@ -151,7 +151,8 @@ class Node:
         seconds, self._counted_at = self.mesh.now - self._counted_at, self.mesh.now
         known = filter(self.rates.get, action.owners.values())
         octets = {node: round(125_000 * self.rates[node] * min(seconds, 10)) for node in known}
-        self._soon(events.Counted(octets, WALL + self.mesh.now + self.skew))
+        active = tuple(sorted(set(action.owners.values()))) * self.mesh.is_busy
+        self._soon(events.Counted(octets, WALL + self.mesh.now + self.skew, active=active))
 
     @property
     def shown(self):

@@ -117,7 +117,7 @@ class Referee:
                 is_covered = (
                     shown.get("steering") == "stored entries" and status["failures_remaining"]
                 )
-                if not (is_covered and shown["epoch"] == json.loads(payload)["epoch"]):
+                if not (is_covered and shown["epoch"] == status["mesh"]):
                     yield name
 
     def _follows(self, node, payload):

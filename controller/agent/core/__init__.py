@@ -6,25 +6,32 @@ simulator and `recording` all drive it in that one way.
 
 Behind the door:
 
-    neighbours  probes: who the neighbours are, what is lost, and the flooding of notices
+    neighbours  probes and hellos: who the neighbours are, and what is lost
+    linkstate   what every node says of itself, and the live map that follows
     radio       channels and capacities
     host        what the kernel has; `monitor` keeps that up to date
-    adjacency   this node's links, under the controller's names
+    adjacency   this node's links; `own_links` has their costs, and their state in each plan
     session     the connection to the broker; `reports` is what it says there
     lease       what the controller has sent, and for how long it stands
-    steering    which weights to follow: the table, stored entries, or shortest paths
+    router      the `steering`: shortest paths, with the plan's `overlay`, for the allowed `claims`
+    ordering    when each route changes, so that the nodes do not loop meanwhile
     fib         from weights to routes that hide nobody else's; `rules` puts them first
+    guard       no packet circles through a neighbour whose agent is frozen
     installer   the edits that bring the kernel into line
-    meter       demand, from the kernel's counters
+    meter       demand and the links in use, from the kernel's counters
     departure   stopping without the loss of a packet
     problems    what is wrong, for the log and for `description`
     older       all that exists only for older releases
 
-After any change, a poll works everything out afresh and acts only on what differs. The path of a
-link failure: `neighbours` finds that a neighbour no longer answers, `adjacency` names the link, and
-`neighbours` floods a notice. On every node `steering` then picks the entries stored for that link,
-and `fib` and `installer` make them routes. The report to the controller comes last.
+The nodes own reachability, and the controller only makes it better. A node's routes follow from the
+live map alone, and the map has the plans that each node holds. So nodes that have the same map agree,
+whatever each has heard from the broker, and flooding gives them the same map within milliseconds.
 
-Whatever wr3 has no route for goes on to the routing daemon's table. That never loops as long as a
-node that follows wr3 sends only to nodes that do too, and the controller sees to that.
+After any change, a poll works everything out afresh and acts only on what differs. The path of a
+link failure: `neighbours` finds that a neighbour no longer answers, `router` leaves the link out of
+this node's statement, and `linkstate` floods that. On every node `router` then picks the entries
+stored for that link, and `fib` and `installer` make them routes. The controller is told last.
+
+Whatever wr3 has no route for goes on to the routing daemon's table. That never loops, because no
+route leads through a node that does not say that it forwards.
 """

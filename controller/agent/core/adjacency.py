@@ -7,14 +7,12 @@ from controller.agent.config import AgentConfig, Kind, LocalLink, Medium
 from controller.agent.core.fib import NextHop
 from controller.agent.core.host import Host
 from controller.agent.core.neighbours.discovery import Discovery
-from controller.agent.core.neighbours.liveness import GRACE
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.prefixes import DEFAULT_ROUTES
 from controller.agent.core.radio.capacity import Rate
 from controller.agent.core.radio.radios import Radio
-from controller.agent.core.steering import End, end_of
+from controller.agent.core.steering import End
 from controller.network.terms import INTERNET, ChannelName
-from controller.protocol.mesh import Mesh
 
 BARE_AFTER = 1.0
 """When a link comes up, a ping may be answered before the first probe is."""
@@ -28,8 +26,8 @@ class Air(NamedTuple):
 
 
 class Adjacencies:
-    def __init__(self, config: AgentConfig, host: Host, discovery: Discovery, now: float) -> None:
-        self._config, self._host, self._discovery, self._started = config, host, discovery, now
+    def __init__(self, config: AgentConfig, host: Host, discovery: Discovery) -> None:
+        self._config, self._host, self._discovery, self.run = config, host, discovery, discovery.run
         self._fixed = {link.id: link for link in config.fixed_links}
         self._probed = {k.link.id: k for k in discovery.by_address.values() if k.link}
         self.radios: Mapping[str, Radio] = {}
@@ -103,10 +101,21 @@ class Adjacencies:
             if known.node == end.node and end.interface in (None, known.interface)
         )
 
-    def next_hops(self, ends: Mapping[str, End], now: float) -> dict[str, NextHop | None]:
-        return {link: self._next_hop(link, ends.get(link), now) for link in {**ends, **self._fixed}}
+    def links(self) -> Iterator[tuple[str, End, Neighbour]]:
+        """These are the probed links, each with a name for people."""
+        for name, each in self._probed.items():
+            yield name, End(each.identity.node if each.identity else ""), each
+        for end, each in self.discovered.items():
+            yield f"{end.node} on {each.interface}", end, each
 
-    def _next_hop(self, link: str, end: End | None, now: float) -> NextHop | None:
+    def neighbour_on(self, link: str, end: End) -> Neighbour | None:
+        found = self._probed.get(link) if link in self._fixed else None
+        return found or max(self._matching(end), key=lambda each: each.is_up, default=None)
+
+    def next_hops(self, ends: Mapping[str, End], now: float) -> dict[str, NextHop | None]:
+        return {link: self.next_hop(link, ends.get(link), now) for link in {**ends, **self._fixed}}
+
+    def next_hop(self, link: str, end: End | None, now: float) -> NextHop | None:
         if fixed := self._fixed.get(link):
             if not fixed.addresses or self.state_of(fixed) is False:
                 return None
@@ -117,24 +126,10 @@ class Adjacencies:
                 return NextHop(each.interface, each.addresses, each.is_on_trial)
         return None
 
-    def links_down(self, mesh: Mesh, now: float) -> list[str]:
-        """Those of this node's links on the map that it knows to be down."""
-        node, down = self._config.node, []
-        for link in mesh.at_node.get(node, ()):
-            end = end_of(link, node)
-            if link.id in self._fixed:
-                is_down = self.state_of(self._fixed[link.id]) is False
-            elif not self._config.discovers:
-                is_down = False
-            elif end.node == INTERNET:
-                is_down = self._config.gateway and not self.is_gateway
-            elif found := list(self._matching(end)):
-                is_down = not any(each.is_up or each.has_left for each in found)
-            else:
-                is_down = now - self._started > GRACE
-            if is_down:
-                down.append(link.id)
-        return down
+    def has_uplink(self, link: str) -> bool:
+        if link in self._fixed:
+            return self.state_of(self._fixed[link]) is not False
+        return self.is_gateway or not self._config.gateway
 
     def air_of(self, neighbour: Neighbour) -> Air:
         """A port's speed says nothing of a radio behind it, so it is never taken for a link's."""

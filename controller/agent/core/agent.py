@@ -12,24 +12,28 @@ from controller.agent.core.departure import Departure
 from controller.agent.core.dice import Dice
 from controller.agent.core.events import Event
 from controller.agent.core.fib import Fib
-from controller.agent.core.host import Host, Routes
+from controller.agent.core.guard import guarded
+from controller.agent.core.host import Host
 from controller.agent.core.installer import Installer
 from controller.agent.core.lease import Lease
+from controller.agent.core.linkstate.statement import BESIDE_OLDER, HAS_TABLE
 from controller.agent.core.meter import Meter
 from controller.agent.core.monitor import Monitor
 from controller.agent.core.neighbours.neighbours import Neighbours
+from controller.agent.core.older import tables
 from controller.agent.core.radio.radios import Radios
 from controller.agent.core.reports import Reports
+from controller.agent.core.router import Router
 from controller.agent.core.session import Session
-from controller.agent.core.steering import Steering, steer
 from controller.errors import InputError
 from controller.protocol.payloads import Message
+from controller.protocol.reports import Applied
 
 SETTLE = 1.5
 """At the start, the neighbours are found within this time. Until then none is missed."""
 TICK, LOOK_AROUND = 1.0, 2.0
 FAREWELLS = 4
-_QUIET = events.Delivered, events.SysctlsRead, events.Troubled
+_QUIET = events.Delivered, events.SysctlsRead, events.Troubled, events.Counted
 
 
 class Start(NamedTuple):
@@ -48,12 +52,11 @@ class Agent:
         self._monitor = Monitor(config, host, self._installer, actions, now)
         self._neighbours = Neighbours(config, key, host, Dice(seed), actions, now)
         self._discovery = self._neighbours.discovery
-        self._adjacencies = Adjacencies(config, host, self._discovery, now)
-        self._lease, self._steering = (
-            Lease(config.node, config.hold, now),
-            Steering(config.node, {}),
-        )
-        self._reports = Reports(config, self._adjacencies, self._discovery.run)
+        self._adjacencies = adjacencies = Adjacencies(config, host, self._discovery)
+        self._lease = lease = Lease(config.node, config.hold, not start.dry_run, now)
+        self._database = self._neighbours.database
+        self._router = Router(config, start.dry_run, self._database, lease, adjacencies)
+        self._reports = Reports(config, adjacencies, lease)
         self._session = Session(config, host, self._lease, actions, *self._login())
         self._departure = Departure(config, self._lease, self._session, self._reports)
         self._problems = problems.Problems(actions)
@@ -63,7 +66,9 @@ class Agent:
         self._work_at = self._look_at = now
         self._is_probing = self._has_exited = False
         self._link_states: dict[str, bool] = {}
-        self._applied, self._reported, self._seen = 0, tuple[object, ...](), (0, 0)
+        self._reported, self._seen = tuple[object, ...](), (0, 0)
+        self._inherits = True
+        """What an earlier run has left in the kernel stays until this one knows better."""
 
     def _login(self) -> tuple[str, Message | None]:
         if self._dry_run:
@@ -128,19 +133,26 @@ class Agent:
             case events.SysctlsRead():
                 self._problems.note("set-up", list(self._find_problems(event, now)))
             case events.Counted():
-                if rates := self._meter.counted(event, now):
-                    self._session.say(Message(self._reports.traffic_topic, rates.encode()))
+                self._counted(event, now)
             case events.Troubled():
                 self._problems.note(event.kind, [event])
             case events.Stop() if event.at_once or self._dry_run or not self._host.interfaces:
                 self._exit(None)
             case events.Stop():
-                self._departure.begin(now)
+                self._departure.begin(len(self._database.topology.connected) > 1, now)
+
+    def _counted(self, count: events.Counted, now: float) -> None:
+        active = self._meter.active
+        if rates := self._meter.counted(count, now):
+            self._session.say(Message(self._reports.traffic_topic, rates.encode()))
+        if self._meter.active != active:
+            self._work_at = now
 
     def _notice_changes(self, now: float) -> None:
-        seen = self._discovery.revision, self._neighbours.notices.revision
-        if seen != self._seen:
-            self._seen, self._work_at = seen, now
+        before, self._seen = self._seen, (self._discovery.revision, self._database.revision)
+        if before != self._seen:
+            due = now if before[0] != self._seen[0] else max(now, self._database.stale_at)
+            self._work_at = min(self._work_at, due)
 
     def poll(self, now: float) -> list[Action]:
         """Packets for the neighbours never wait for other work, which is left to the next poll."""
@@ -161,22 +173,21 @@ class Agent:
             self._work_at = inf
             return
         if lease.tick(now):
-            action = "leaving the routes to the routing daemon"
-            self._actions.warning("controller_lost", action=action)
+            self._actions.warning("controller_lost", action="taking shortest paths")
         departure.advance(now)
         self._look_around(now)
-        self._steer(now)
-        if self._is_probing and now >= self._neighbours.notices.deadline:
+        self._router.speak(departure.phase != "running", now)
+        if self._is_probing and now >= self._database.deadline:
             # What this node has to tell the others goes out before it changes its own routes.
             return
-        self._install(now)
+        self._steer(now)
         if not self._dry_run:
             self._report(now)
             if now >= self._meter.due:
                 self._meter.tick(self._fib.owners(), now)
         self._session.tick(now)
-        timers = [now + TICK, lease.deadline, monitor.due, self._session.due, departure.due]
-        timers += [self._look_at, inf if self._dry_run else self._meter.due]
+        timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
+        timers += [self._router.deadline, now + TICK if self._dry_run else self._meter.due]
         self._work_at = min(*timers, self._settles_at if now < self._settles_at else inf)
         if departure.phase == "done":
             for _ in range(FAREWELLS):
@@ -187,11 +198,9 @@ class Agent:
         names, interfaces = self._config.mesh_interfaces, self._host.interfaces
         indices = {name: interfaces[name].ifindex for name in names if name in interfaces}
         if now >= self._look_at:
-            self._look_at = now + LOOK_AROUND
+            self._look_at = now + LOOK_AROUND - TICK / 2
             self._radios.ask(indices, now)
             self._actions.append(ReadSysctls(sysctls.names_for(names)))
-            if self._lease.mesh:
-                self._neighbours.notices.keep_only(self._lease.mesh.at_node)
         self._adjacencies.radios = self._radios.known(indices, now)
         self._adjacencies.update(now)
         states = self._adjacencies.states()
@@ -201,45 +210,60 @@ class Agent:
         self._link_states = {name: up for name, (up, _) in states.items()}
 
     def _steer(self, now: float) -> None:
-        lease, notices, before = self._lease, self._neighbours.notices, self._steering.mode
-        if lease.inherited and any(notice.holding for notice in notices.by_origin.values()):
-            # The others have changed their routes, so those of an earlier run no longer fit.
-            lease.inherited = bool(lease.table) or now < self._settles_at
-        has_routes = lease.table or (lease.inherited and self._installer.installed)
-        down = self._adjacencies.links_down(lease.mesh, now) if lease.mesh else []
-        own = notices.draft(down, has_no_routes=self._departure.has_left or not has_routes)
-        self._steering = steering = steer(lease, notices.by_origin | {own.origin: own})
-        notices.say(own._replace(holding=steering.holding))
-        self._neighbours.flooding.reached_by = steering.neighbours_of
+        was_inherited, before = self._inherits, self._router.steering.mode
+        self._inherits = was_inherited and self._still_inherits(now)
+        # The others have given the earlier run up, and will not wait for this one.
+        is_urgent = was_inherited and bool(self._installer.installed)
+        steering = self._router.steer(is_urgent, now)
         if steering.mode != before:
-            self._actions.info("steering", by=steering.mode, down=sorted(steering.down)[:20])
+            self._actions.info("steering", by=steering.mode, down=list(steering.down[:20]))
+        hops = self._adjacencies.next_hops(steering.ends, now)
+        if self._inherits:
+            lost, installed = self._adjacencies.gateways_down(), self._installer.installed
+            wanted = {p: r for p, r in installed.items() if lost.isdisjoint(k[:2] for k in r.hops)}
+        else:
+            wanted = self._fib.wanted(steering, hops)
+            wanted = guarded(wanted, self._discovery.by_address.values(), self._host, now)
+        if count := self._installer.install(wanted):
+            self._actions.info("routes_changed", count=count, epoch=steering.epoch)
+        active = steering.routes.keys() if self._meter.active is None else self._meter.active
+        used = (hops.get(link) for name in active for link in steering.routes.get(name, ()))
+        self._neighbours.use({(hop.interface, hop.addresses[0]) for hop in used if hop}, now)
 
-    def _install(self, now: float) -> None:
-        table, is_blind = self._lease.table, self._config.discovers and now < self._settles_at
-        if count := self._installer.install(self._wanted(is_blind, now)):
-            self._actions.info("routes_changed", count=count, epoch=table.epoch if table else None)
-        if not table:
-            self._applied = 0
-        elif not is_blind:
-            self._applied = table.epoch
+    def _still_inherits(self, now: float) -> bool:
+        lease, topology, is_settled = self._lease, self._database.topology, now >= self._settles_at
+        if not self._installer.installed or lease.has_expired:
+            return False
+        if lease.tables.have_come and older.is_by_tables(lease.status):
+            return self._config.discovers and not is_settled
+        others_have_tables = tables.flags_in(topology.nodes) & (HAS_TABLE | BESIDE_OLDER)
+        is_needed = others_have_tables or self._router.is_beside_older
+        return bool(is_needed) or not (topology.ways or is_settled)
 
-    def _wanted(self, is_blind: bool, now: float) -> Routes:
-        lease, steering, adjacencies = self._lease, self._steering, self._adjacencies
-        if lease.table and not is_blind:
-            return self._fib.wanted(steering, adjacencies.next_hops(steering.ends, now))
-        if not lease.inherited and not lease.table:
-            return {}
-        lost, installed = adjacencies.gateways_down(), self._installer.installed
-        return {p: r for p, r in installed.items() if lost.isdisjoint(hop[:2] for hop in r.hops)}
+    def _applied(self, is_settled: bool) -> Applied | None:
+        lease, router, steering = self._lease, self._router, self._router.steering
+        # An older controller would take it to mean that this node switches on older agents' notices.
+        if self._config.trial or (router.is_beside_older and not older.knows_plans(lease.status)):
+            return None
+        is_followed = steering.mode in ("table", "stored entries") and not self._inherits
+        if older.is_by_tables(lease.status):
+            is_followed &= is_settled or not self._config.discovers
+            return Applied(epoch=(steering.epoch or 0) * is_followed)
+        holds = max(lease.plans, default=0)
+        if is_followed and router.is_settled and steering.epoch:
+            return Applied(epoch=steering.epoch, down=list(steering.down), holds=holds)
+        return Applied(epoch=0, holds=holds)
 
     def _report(self, now: float) -> None:
-        status, is_settled = self._lease.status, now >= self._settles_at
-        # Most work is for other nodes' notices, which change nothing here.
+        lease, is_settled = self._lease, now >= self._settles_at
+        # Most work is for other nodes' advertisements, which change nothing here.
         links = self._discovery.revision, self._host.revision, is_settled, int(2 * now / TICK)
-        occasion = *links, self._applied, older.is_first_release(status), self._departure.phase
-        if occasion != self._reported:
+        applied, controller = self._applied(is_settled), older.is_first_release(lease.status)
+        if (
+            occasion := (*links, applied, lease.asks, controller, self._departure.phase)
+        ) != self._reported:
             self._reported = occasion
-            reports = self._reports.current(self._applied, is_settled, status, now)
+            reports = self._reports.current(applied, is_settled, now)
             self._session.report(self._departure.still_said(reports))
 
     def _find_problems(self, read: events.SysctlsRead, now: float) -> Iterator[problems.Problem]:
@@ -249,7 +273,9 @@ class Agent:
         for text in sysctls.complaints(versions, config.mesh_interfaces, read.values):
             yield "sysctl", text
         yield from problems.of_host(config, self._host, self._adjacencies)
-        yield from problems.of_links(config, self._discovery, self._adjacencies, now)
+        yield from problems.of_links(
+            self._discovery, self._adjacencies, self._database.topology, now
+        )
         age = 0 if session.trouble else now - session.connected_at
         yield from problems.of_lease(config, self._lease, age)
 
@@ -263,18 +289,19 @@ class Agent:
         self._has_exited, self._is_probing, self._work_at = True, False, inf
 
     def describe(self, now: float) -> dict[str, Any]:
-        config, lease, steering = self._config, self._lease, self._steering
+        config, lease, steering = self._config, self._lease, self._router.steering
         texts = self._problems.texts
         texts += [f"no route for {p}: {why}" for p, why in self._installer.refused.items()]
         if self._session.trouble:
             texts.insert(0, f"{config.broker} cannot be reached: {self._session.trouble}")
+        held = lease.plans.get(steering.epoch or 0)
         known = (each for each in self._discovery.by_address.values() if not each.is_stranger)
         return {
             "node": config.node,
-            "epoch": lease.table.epoch if lease.table else None,
+            "epoch": steering.epoch,
             "steering": steering.mode,
             "trial": config.trial,
-            "stored_entries": lease.protection is not None,
+            "stored_entries": held is not None and held.document.failures is not None,
             "down": sorted(steering.down),
             "neighbors": [description.of_neighbour(k, self._adjacencies, now) for k in known],
             "routes": description.of_routes(steering),

@@ -9,7 +9,7 @@ from controller.agent.core.steering import Steering
 
 def of_routes(steering: Steering) -> dict[str, Any]:
     return {
-        destination: {"prefixes": steering.prefixes.get(destination, []), "weights": shares}
+        destination: {"prefixes": [*steering.prefixes.get(destination, ())], "weights": shares}
         for destination, shares in sorted(steering.routes.items())
     }
 
@@ -19,6 +19,8 @@ def of_neighbour(neighbour: Neighbour, adjacencies: Adjacencies, now: float) -> 
     state = {True: "up", False: "down", None: "unknown"}[liveness.alive]
     if neighbour.has_left or (liveness.alive and not liveness.has_agent(now)):
         state = "no agent"
+    elif liveness.alive and liveness.is_mute:
+        state = "mute"
     return {
         "node": neighbour.identity and neighbour.identity.node,
         "link": neighbour.link and neighbour.link.id,
@@ -30,5 +32,5 @@ def of_neighbour(neighbour: Neighbour, adjacencies: Adjacencies, now: float) -> 
         "capacity": air.rate and air.rate.capacity,
         "capacity_source": air.rate.source if air.rate else "assumed",
         "loss": round(liveness.outbound_loss, 3),
-        "reverse_loss": round(liveness.inbound.share, 3),
+        "reverse_loss": round(liveness.inbound_loss(now), 3),
     }

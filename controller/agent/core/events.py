@@ -107,6 +107,8 @@ class Counted(NamedTuple):
     wall: float
     error: str | None = None
     is_offloading: bool = False
+    active: tuple[str, ...] = ()
+    """Packets have left for these destinations since then, whoever sent them."""
 
 
 class Troubled(NamedTuple):

@@ -41,7 +41,7 @@ def destinations(config: AgentConfig, steering: Steering, host: Host) -> dict[st
     chosen = {prefix: steering.nearest(nodes) for prefix, nodes in owners.items()}
     if INTERNET in steering.routes:
         announcing = {node for prefix in DEFAULT_ROUTES.values() for node in owners.get(prefix, ())}
-        gateways = steering.gateways or announcing
+        gateways = set(steering.gateways) or announcing
         for prefix in DEFAULT_ROUTES.values():
             # A gateway that names no family has both, unless nobody has typed that in.
             unsaid = set() if config.discovers else gateways - announcing

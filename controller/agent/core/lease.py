@@ -1,126 +1,103 @@
-"""Which table the node follows, and for how long."""
+"""What the controller has sent, and for how long it stands."""
 
 from math import inf
 from typing import NamedTuple
 
+from controller.agent.core import older
+from controller.agent.core.older.tables import Tables
 from controller.errors import InputError
-from controller.protocol.mesh import Entries, Mesh, digest_of
+from controller.protocol.plans import NodePlan
 from controller.protocol.status import Status
-from controller.protocol.tables import Prefixes, Table
+from controller.protocol.tables import Prefixes
 
 
-class Protection(NamedTuple):
-    """A plan's stored entries, with the table from which they differ."""
-
-    plan: int
-    table: Table
-    entries: Entries
+class HeldPlan(NamedTuple):
+    document: NodePlan
+    since: float
 
 
 class Lease:
-    def __init__(self, node: str, hold: float, now: float) -> None:
-        self.node, self.hold = node, hold
-        self.prefixes: dict[str, list[str]] = {}
-        self.table: Table | None = None
-        self.inherited = True
-        """Until the controller has spoken, whatever an earlier run left in the kernel stays."""
-        self.deadline = now + hold
-        """The routes are withdrawn then, unless the controller is back."""
-        self._waiting: Table | None = None
-        """This table is not followed until a status vouches for it."""
-        self._expired: Table | None = None
-        self._offline = False
+    def __init__(self, node: str, hold: float, may_ask: bool, now: float) -> None:
+        """A node that may not ask for a live status has to believe a retained one."""
+        self.node, self.hold, self._may_ask = node, hold, may_ask
         self.status = Status(state="offline")
         """It is the last status from a controller that was online."""
-        self.mesh: Mesh | None = None
-        self.mesh_id = 0
-        self.protection: Protection | None = None
-        self._offered_mesh: tuple[int, Mesh] | None = None
-        self._offered_entries: Entries | None = None
-
-    @property
-    def is_renewed(self) -> bool:
-        """Whether the broker and the controller are both there."""
-        return self.deadline == inf
+        self.is_renewed = self.asks = self.has_expired = False
+        self.deadline = now + hold
+        """Plans and tables are given up then, unless the controller is heard live."""
+        self.plans: dict[int, HeldPlan] = {}
+        self.latest: NodePlan | None = None
+        """What this plan says of the node's own links is of use even after it has expired."""
+        self.tables = Tables(node)
+        self.prefixes: dict[str, list[str]] | None = None
+        self.rules = Prefixes(version=1, prefixes={})
+        self._offered: NodePlan | None = None
 
     def connected(self) -> None:
-        self._offline = False
+        self.tables.connected()
 
     def disconnected(self, now: float) -> None:
         self.deadline = min(self.deadline, now + self.hold)
+        self.is_renewed = self.asks = False
 
-    def take_status(self, payload: bytes, now: float) -> None:
+    def take_status(self, payload: bytes, retained: bool, now: float) -> None:
         status = Status.decode(payload) if payload else Status(state="offline")
-        self._offline = status.state == "offline"
-        if self._offline:
+        if status.state == "offline":
             self.disconnected(now)
+            self.tables.doubt(is_offline=True)
             return
         self.status = status
-        self.deadline, waiting, table = inf, self._waiting, self.table
-        # A controller whose clock is behind its predecessor's is still the one in charge.
-        went_back = table and status.epoch is not None and status.epoch < table.epoch
-        if waiting and (not table or waiting.epoch >= table.epoch or went_back):
-            self._follow(waiting)
-        self._take_up_offers()
+        if retained and self._may_ask and older.knows_plans(status):
+            # A broker that is back from a save may have outlived the controller.
+            self.asks = True
+            self.tables.doubt(is_offline=False)
+            return
+        self.deadline, self.is_renewed, self.asks, self.has_expired = inf, True, False, False
+        self.tables.vouch(status)
+        self._take_up(now)
 
-    def take_mesh(self, payload: bytes, retained: bool) -> None:
-        self._offered_mesh = (digest_of(payload), Mesh.decode(payload)) if payload else None
-        if retained:
-            self._take_up_offers()
+    def take_plan(self, payload: bytes, now: float) -> None:
+        is_plan = payload and not older.is_entries(payload)
+        document = NodePlan.decode(payload) if is_plan else None
+        if document and document.node != self.node:
+            raise InputError(f"is for the node {document.node!r}")
+        self._offered = document
+        if self.is_renewed and document and document.number == self.status.mesh:
+            self._take_up(now)
 
-    def take_entries(self, payload: bytes, retained: bool) -> None:
-        entries = Entries.decode(payload) if payload else None
-        if entries and entries.node != self.node:
-            raise InputError(f"is for the node {entries.node!r}")
-        self._offered_entries = entries
-        if retained:
-            self._take_up_offers()
+    def _take_up(self, now: float) -> None:
+        """A document comes ahead of the status that names it."""
+        number, offered = self.status.mesh, self._offered
+        if older.is_by_tables(self.status):
+            self.plans = {}
+        elif number and offered and offered.number == number:
+            # A controller whose clock is behind its predecessor's is still the one in charge.
+            self.plans = {k: held for k, held in self.plans.items() if k <= number}
+            self.plans.setdefault(number, HeldPlan(offered, now))
+            self.latest = offered
+        elif number and number not in self.plans:
+            # This node is no part of that plan, and must not hold the others to an earlier one.
+            self.plans = {}
 
-    def _take_up_offers(self) -> None:
-        """A map and entries come ahead of the status that puts them in force."""
-        status, offered = self.status, self._offered_mesh
-        if status.mesh != self.mesh_id:
-            self.mesh_id, self.mesh = (
-                offered if offered and offered[0] == status.mesh else (0, None)
-            )
-        if not self.mesh or not self.protection or self.protection.plan != status.plan:
-            self.protection = None
-        # After a failure the table is no longer the one from which the entries differ.
-        is_calm = self.mesh and self.mesh.by_id.keys().isdisjoint(status.down)
-        if status.plan and is_calm and self.table and self._offered_entries:
-            self.protection = Protection(status.plan, self.table, self._offered_entries)
+    def keep_only(self, in_force: int | None) -> None:
+        if len(self.plans) > 2:
+            kept = {in_force, *sorted(self.plans)[-2:]}
+            self.plans = {number: held for number, held in self.plans.items() if number in kept}
 
     def take_prefixes(self, payload: bytes) -> None:
-        self.prefixes = Prefixes.decode(payload).prefixes if payload else {}
+        said = Prefixes.decode(payload) if payload else None
+        self.prefixes = said.prefixes if said else None
+        if said and "allow" in said.given():
+            self.rules = said
 
     def take_table(self, payload: bytes, retained: bool) -> None:
-        if not payload:
-            # The node has left the network.
-            self.table, self._waiting, self.inherited, self.protection = None, None, False, None
-            return
-        table = Table.decode(payload)
-        if table.node != self.node:
-            raise InputError(f"is for the node {table.node!r}")
-        if self.table and table.epoch < self.table.epoch:
-            self._waiting = table
-            raise InputError(f"is of epoch {table.epoch}, older than {self.table.epoch}")
-        if retained and self._offline:
-            # Nobody knows how old it is.
-            self._waiting = None if table == self._expired else table
-        else:
-            self._follow(table)
-            self.deadline = self.deadline if self._offline else inf
-            if retained:
-                self._take_up_offers()
-
-    def _follow(self, table: Table) -> None:
-        self.table, self._waiting, self.inherited = table, None, False
+        if self.tables.take(payload, retained):
+            self.deadline, self.has_expired = inf, False
 
     def tick(self, now: float) -> bool:
-        """Whether the hold has just run out. After that, a table of any epoch is welcome."""
+        """Whether the hold has just run out."""
         if now < self.deadline:
             return False
-        self._expired = self.table or self._expired
-        self._waiting = None if self._waiting == self._expired else self._waiting
-        self.table, self.inherited, self.deadline, self.protection = None, False, inf, None
+        self.plans, self.deadline, self.has_expired = {}, inf, True
+        self.tables.expire()
         return True

@@ -1,8 +1,7 @@
-"""Turns the kernel's counters into this node's rates by destination."""
+"""Turns the kernel's counters into this node's rates by destination, and finds what is in use."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from math import inf
 
 from controller.agent.core.actions import Actions, Count
 from controller.agent.core.events import Counted
@@ -11,7 +10,7 @@ from controller.protocol.reports import TrafficRates
 
 PERIOD = 10.0
 LOOK = 1.0
-"""A prefix that is new is counted within so many seconds."""
+"""The counters are read this often."""
 
 
 class Tally:
@@ -37,17 +36,28 @@ class Tally:
 class Meter:
     def __init__(self, node: str, problems: Problems, actions: Actions, now: float) -> None:
         self._node, self._problems, self._actions = node, problems, actions
-        self._tally, self.due = Tally((), now), now + LOOK
+        self._tally, self.due = Tally((), now), now
         self._before = self._owners = dict[str, str]()
-        self._ends_period = False
+        self._ends_period = self._is_waiting = False
+        self._active_at: dict[str, float] = {}
+        self.active: set[str] | None = set()
+        """Traffic has lately left for these destinations. With None, that cannot be told."""
 
     def tick(self, owners: dict[str, str], now: float) -> None:
         """`owners` has the destination that each prefix's traffic counts for."""
-        self._before, self._owners = self._owners, owners
-        self._ends_period = now >= self._tally.began + PERIOD
-        if owners != self._before or (owners and self._ends_period):
-            self._actions.append(Count(owners))
-            self.due = inf
+        self.due = now + LOOK
+        if self._is_waiting:
+            return
+        self._ends_period = now >= self._tally.began + PERIOD - LOOK / 2
+        # It is slow to change the counters, and on a moving mesh a prefix often comes back.
+        self._before, self._owners = (
+            self._owners,
+            owners if self._ends_period else self._owners | owners,
+        )
+        is_retry = self.active is None and not self._ends_period
+        if (self._owners or self._before) and not is_retry:
+            self._actions.append(Count(self._owners))
+            self._is_waiting = True
         else:
             self._add({}, now)
 
@@ -61,6 +71,9 @@ class Meter:
                 ("flow_offload", "flows that a flowtable offloads are not counted as demand")
             )
         self._problems.note("meter", found)
+        recent = {node: at for node, at in self._active_at.items() if now < at + PERIOD}
+        self._active_at, self._is_waiting = recent | dict.fromkeys(count.active, now), False
+        self.active = None if count.error or count.is_offloading else set(self._active_at)
         tally = self._tally
         self._add(count.octets, now)
         if count.error or not (self._ends_period and self._before):
@@ -72,4 +85,3 @@ class Meter:
         self._tally.add(octets, self._owners.values(), now)
         if self._ends_period or not self._before:
             self._tally = Tally(self._owners.values(), now)
-        self.due = min(now + LOOK, self._tally.began + PERIOD)

@@ -8,8 +8,9 @@ from controller.agent.core.actions import Actions
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.host import Host
 from controller.agent.core.lease import Lease
+from controller.agent.core.linkstate.topology import Topology
 from controller.agent.core.neighbours.discovery import ODDITY_LIFE, Discovery
-from controller.agent.core.neighbours.notices import link_hash
+from controller.agent.core.neighbours.probes import link_hash
 from controller.network.terms import INTERNET
 
 Problem = tuple[str, str]
@@ -62,15 +63,17 @@ def of_host(config: AgentConfig, host: Host, adjacencies: Adjacencies) -> Iterat
 
 
 def of_links(
-    config: AgentConfig, discovery: Discovery, adjacencies: Adjacencies, now: float
+    discovery: Discovery, adjacencies: Adjacencies, topology: Topology, now: float
 ) -> Iterator[Problem]:
     for (interface, address), (kind, at) in discovery.oddities.items():
         known = discovery.by_address.get((interface, address))
         if now - at < ODDITY_LIFE and not (known and known.liveness.has_agent(now)):
             yield "probe_refused", f"{address} on {interface} {_ODDITIES[kind]}"
-    for name in sorted(adjacencies.namesakes):
+    for name in sorted({*adjacencies.namesakes, *topology.namesakes}):
         yield "duplicate_name", f"two nodes claim the name {name!r}; only the first is used"
     for each in discovery.by_address.values():
+        if each.identity and each.is_up and now > each.liveness.muted_at + PATIENCE:
+            yield "mute_neighbor", f"the agent of {each.identity.node!r} does not answer"
         if not (link := each.link):
             continue
         if each.liveness.alive is False and not each.liveness.answers_pings:
@@ -82,18 +85,21 @@ def of_links(
 
 def of_lease(config: AgentConfig, lease: Lease, age: float) -> Iterator[Problem]:
     """`age` is that of the connection to the broker."""
-    status, hops = lease.status, lease.table.next_hops if lease.table else {}
+    status, table = lease.status, lease.tables.table
+    hops = table.next_hops if table else {}
     unknown = {name for name, node in hops.items() if node != INTERNET}
     unknown -= {link.id for link in config.links if link.addresses}
     if unknown and not config.discovers:
         yield "links_not_configured", f"the table has {sorted(unknown)}, which [[links]] lacks"
     if older.is_first_release(status):
         yield "old_controller", older.WITHOUT_NEW_CONTROLLER
+    elif status.state == "online" and not older.knows_plans(status):
+        yield "old_controller", older.WITHOUT_PLANS
     if age < PATIENCE:
         return
-    if status.state != "online":
+    if not lease.is_renewed:
         yield "no_table", "no controller is online, or this login may not read its status"
-    elif not lease.table and not config.discovers:
+    elif not table and not config.discovers:
         yield "no_table", f"the controller has no table for {config.node!r}: is that its id there?"
-    elif status.mesh and not lease.mesh:
-        yield "no_entries", "the broker's ACL must let this node read mesh and entries/%u"
+    elif status.mesh and table and not (lease.latest or older.is_by_tables(status)):
+        yield "no_entries", "no plan has come: the broker's ACL must let this node read entries/%u"

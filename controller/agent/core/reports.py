@@ -3,18 +3,18 @@
 from controller.agent.config import AgentConfig
 from controller.agent.core import older
 from controller.agent.core.adjacency import Adjacencies
+from controller.agent.core.lease import Lease
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.steering import End
 from controller.protocol.payloads import Message
 from controller.protocol.reports import (
+    AgentState,
     Applied,
-    BareLinks,
     LinkStatus,
     Neighbor,
     Neighborhood,
     NodeStatus,
 )
-from controller.protocol.status import Status
 from controller.protocol.topics import Topics
 
 
@@ -23,12 +23,14 @@ def _is_news(new: float, old: float, least: float) -> bool:
 
 
 class Reports:
-    def __init__(self, config: AgentConfig, adjacencies: Adjacencies, run: bytes) -> None:
-        self._config, self._adjacencies, self._run = config, adjacencies, run.hex()
+    def __init__(self, config: AgentConfig, adjacencies: Adjacencies, lease: Lease) -> None:
+        self._config, self._adjacencies, self._lease = config, adjacencies, lease
+        self._run = adjacencies.run.hex()
         self._topics = Topics(config.prefix, config.topics, config.spelling)
         self._status_topic = self._topics.input("node_status", config.node)
         self._neighbors_topic = self._topics.input("neighbors", config.node)
         self.applied_topic = self._topics.input("applied", config.node)
+        self._agent_topic = self._topics.input("agent", config.node)
         self.traffic_topic = self._topics.input("traffic", config.node)
         self._losses: dict[End, float] = {}
 
@@ -37,9 +39,14 @@ class Reports:
         status = NodeStatus(state="offline", cause=cause, agent=self._run)
         return Message(self._status_topic, status.encode())
 
-    def current(self, applied: int, is_settled: bool, to: Status, now: float) -> dict[str, bytes]:
-        """Bad news is first. `to` is the status of the controller that is to read the reports."""
-        config, topic, is_brief = self._config, self._topics.input, older.is_first_release(to)
+    def last_words(self) -> list[Message]:
+        """The next agent here may be an older one, which would leave these standing."""
+        return [Message(self.applied_topic, b""), Message(self._agent_topic, AgentState().encode())]
+
+    def current(self, applied: Applied | None, is_settled: bool, now: float) -> dict[str, bytes]:
+        """Bad news is first. The controller learns what the agent can do before that it runs."""
+        config, lease, topic = self._config, self._lease, self._topics.input
+        is_brief = older.is_first_release(lease.status)
         if config.trial and is_brief:
             # That controller would route through this node.
             return {}
@@ -47,11 +54,12 @@ class Reports:
         for link in config.fixed_links:
             if (up := self._adjacencies.state_of(link)) is not None:
                 said[topic("node_link", config.node, link.id)] = LinkStatus(up=up).encode()
-        said[self.applied_topic] = b"" if config.trial else Applied(epoch=applied).encode()
+        said[self.applied_topic] = applied.encode() if applied else b""
+        plans = not older.has_unprobed(config, lease.tables.uplinks)
+        state = AgentState(bare=self._adjacencies.bare(now), plans=plans, asks=lease.asks)
+        said[self._agent_topic] = state.encode()
         said[self._status_topic] = NodeStatus(state="online").encode()
-        if not config.discovers:
-            said[topic("agent", config.node)] = BareLinks(bare=self._adjacencies.bare(now)).encode()
-        elif is_settled:
+        if config.discovers and is_settled:
             report = self._neighborhood()
             said[self._neighbors_topic] = (older.brief(report) if is_brief else report).encode()
         return said

@@ -60,11 +60,12 @@ class Session:
         config, topics = self._config, self._topics
         own = Topics(topics.prefix, spelling=config.spelling)
         self._lease.connected()
-        # The status is first, because it says whether a retained table is worth following.
+        # A status names a document that has come, and says whether to believe a retained table.
         self._subscriptions = [
+            ([own.entries(config.node)], True),
             ([topics.status, topics.prefixes], False),
             ([own.weights(config.node)], False),
-            ([topics.mesh, own.entries(config.node), *older.other_topics(config)], True),
+            *(([topic], True) for topic in older.other_topics(config)),
         ]
         self.connected_at = now
         self._subscribe_next(now)
@@ -113,13 +114,11 @@ class Session:
             self.due = now + ANSWER_WAIT
         try:
             if topic == topics.status:
-                lease.take_status(payload, now)
+                lease.take_status(payload, retained, now)
             elif topic == topics.prefixes:
                 lease.take_prefixes(payload)
-            elif topic == topics.mesh:
-                lease.take_mesh(payload, retained)
-            elif topics.is_for_failover(topic):
-                lease.take_entries(payload, retained)
+            elif topics.is_for_plans(topic):
+                lease.take_plan(payload, now)
             else:
                 lease.take_table(payload, retained)
         except InputError as error:

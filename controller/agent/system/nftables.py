@@ -1,20 +1,26 @@
-"""Counts in nftables what enters the mesh at this node, by destination. No packet is copied."""
+"""Counts in nftables, by destination, what enters the mesh at this node and all that leaves by it."""
 
 import json
 import os
 import shutil
+import struct
 import subprocess
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from ipaddress import IPv4Address, IPv6Address
 
 from controller.agent.config import AgentConfig
+from controller.agent.core.attributes import attribute, attributes_in
 from controller.agent.core.events import Counted
 from controller.agent.core.prefixes import span_of
+from controller.agent.system.netlink import NLM_F_DUMP, Netlink, Request
 
 PATIENCE = 20.0
 _NOT_TRAFFIC = {4: "169.254.0.0/16, 224.0.0.0/3", 6: "fe80::/10, ff00::/8"}
+# These are from linux/netfilter/nf_tables.h, whose numbers are big-endian.
+_NETLINK_NETFILTER, _GET_OBJECTS, _INET = 12, 10 << 8 | 19, b"\x01\0\0\0"
+_TABLE, _NAME, _TYPE, _DATA, _COUNTER, _BYTES = 1, 2, 3, 4, 1, 1
 
 
 class CountingError(Exception):
@@ -42,62 +48,70 @@ def flattened(owners: Mapping[str, str], version: int) -> Iterator[tuple[int, in
 class Counters:
     def __init__(self, config: AgentConfig) -> None:
         self._table, self._interfaces = f"inet wr3_{config.table}", config.mesh_interfaces
+        self._broker_port = config.broker.port
+        name = attribute(_TABLE, f"wr3_{config.table}\0".encode())
+        only = name + attribute(_TYPE, struct.pack("!I", _COUNTER))
+        self._request = Request(_GET_OBJECTS, NLM_F_DUMP, _INET + only)
         self._owners: Mapping[str, str] | None = None
-        self._names: dict[str, str] = {}
+        self._names: dict[str, tuple[str, str]] = {}
         self._last: dict[str, int] = {}
         self._is_offloading = False
 
     def count(self, owners: Mapping[str, str]) -> Counted:
         try:
-            return Counted(self._count_for(owners), time.time(), None, self._is_offloading)
+            grown = self._growth()
+            self._count_for(owners)
         except CountingError as error:
             return Counted({}, time.time(), str(error))
+        active = tuple(node for kind, node in grown if kind == "every")
+        octets = {node: count for (kind, node), count in grown.items() if kind == "own"}
+        return Counted(octets, time.time(), None, self._is_offloading, active)
 
-    def _count_for(self, owners: Mapping[str, str]) -> dict[str, int]:
-        """Returns the bytes by destination since the last call."""
-        counted: dict[str, int] = {}
+    def _growth(self) -> dict[tuple[str, str], int]:
+        """The counters are read every second, which would be too often to start a program."""
+        if self._owners is None:
+            return {}
+        totals, before = {}, self._last
         try:
-            if self._owners is not None:
-                listing = json.loads(_nft("-j", f"list counters table {self._table}"))
-                found = (item["counter"] for item in listing["nftables"] if "counter" in item)
-                totals = {self._names[each["name"]]: each["bytes"] for each in found}
-                counted = {node: max(0, n - self._last.get(node, 0)) for node, n in totals.items()}
-                self._last = totals
-        except (CountingError, ValueError, KeyError):
+            with closing(Netlink(_NETLINK_NETFILTER, timeout=PATIENCE)) as netlink:
+                for reply in netlink.ask(self._request):
+                    found = attributes_in(reply.body[len(_INET) :])
+                    count = int.from_bytes(attributes_in(found[_DATA])[_BYTES])
+                    totals[found[_NAME].rstrip(b"\0").decode()] = count
+        except OSError as error:
+            raise CountingError(f"the counters cannot be read: {error.strerror}") from None
+        if totals.keys() != self._names.keys():
             # A firewall that is reloaded flushes every table.
             self._owners = None
+            return {}
+        self._last, grown = totals, ((k, total - before.get(k, 0)) for k, total in totals.items())
+        return {self._names[name]: count for name, count in grown if count > 0}
+
+    def _count_for(self, owners: Mapping[str, str]) -> None:
         if owners != self._owners:
             self._owners, self._last = None, {}
             _nft("-f", "-", text=self._script(owners))
             self._owners = dict(owners)
             self._is_offloading = "flowtable" in _nft("list flowtables")
-        return counted
 
     def _script(self, owners: Mapping[str, str]) -> str:
         # Names from the mesh never reach the script: counters are numbered.
-        counter_of = {node: f"n{i}" for i, node in enumerate(sorted(set(owners.values())))}
-        self._names = {counter: node for node, counter in counter_of.items()}
+        numbers = {node: i for i, node in enumerate(sorted(set(owners.values())))}
+        self._names = {
+            f"{k}{i}": (k, node) for k in ("own", "every") for node, i in numbers.items()
+        }
         lines = [f"counter {name} {{ }}" for name in self._names]
-        rules = []
-        for version, match, address in ((4, "ip", IPv4Address), (6, "ip6", IPv6Address)):
-            elements = ", ".join(
-                f'{address(first)}-{address(last)} : "{counter_of[owner]}"'
-                for first, last, owner in flattened(owners, version)
-            )
-            if elements:
-                kind = f"type ipv{version}_addr : counter; flags interval"
-                lines.append(f"map to{version} {{ {kind}; elements = {{ {elements} }}; }}")
-                rules.append(f"{match} daddr {{ {_NOT_TRAFFIC[version]} }} return")
-                rules.append(f"counter name {match} daddr map @to{version}")
+        lines += [line for kind in ("own", "every") for line in _counting(kind, owners, numbers)]
         mesh = "{ " + ", ".join(json.dumps(n, ensure_ascii=False) for n in self._interfaces) + " }"
-        # These chains run after the firewall's own, so that what it drops is not counted.
-        hook = "type filter hook {} priority 300; policy accept;"
+        # After the firewall's own chains, so that what they drop is not counted.
+        hook = "type filter hook {} priority 300; policy accept; oifname != {mesh} return;"
+        # Probes are no traffic, and the talk with the broker is not worth quick probes.
+        probes = "ip dscp cs6 return; ip6 dscp cs6 return;"
+        broker = f"tcp dport {self._broker_port} return; tcp sport {self._broker_port} return;"
         lines += [
-            "chain count { " + "".join(f"{rule}; " for rule in rules) + "}",
-            f"chain own {{ {hook.format('output')} oifname {mesh} ip dscp != cs6 jump count; "
-            f"oifname {mesh} ip6 dscp != cs6 jump count; }}",
-            f"chain others {{ {hook.format('forward')} "
-            f"oifname {mesh} iifname != {mesh} jump count; }}",
+            f"chain sent {{ {hook.format('output', mesh=mesh)} {probes} jump own; }}",
+            f"chain passed {{ {hook.format('forward', mesh=mesh)} iifname != {mesh} jump own; }}",
+            f"chain leaving {{ {hook.format('postrouting', mesh=mesh)} {probes} {broker} jump every; }}",
         ]
         return self._clearing + f"table {self._table} {{\n" + "\n".join(lines) + "\n}\n"
 
@@ -109,6 +123,22 @@ class Counters:
         if self._names or self._owners is not None:
             with suppress(CountingError):
                 _nft("-f", "-", text=self._clearing)
+
+
+def _counting(kind: str, owners: Mapping[str, str], numbers: Mapping[str, int]) -> Iterator[str]:
+    """The maps and the chain that count each packet for its destination."""
+    rules = []
+    for version, match, address in ((4, "ip", IPv4Address), (6, "ip6", IPv6Address)):
+        elements = ", ".join(
+            f'{address(first)}-{address(last)} : "{kind}{numbers[owner]}"'
+            for first, last, owner in flattened(owners, version)
+        )
+        if elements:
+            form = f"type ipv{version}_addr : counter; flags interval"
+            yield f"map {kind}_to{version} {{ {form}; elements = {{ {elements} }}; }}"
+            rules.append(f"{match} daddr {{ {_NOT_TRAFFIC[version]} }} return; ")
+            rules.append(f"counter name {match} daddr map @{kind}_to{version}; ")
+    yield f"chain {kind} {{ {''.join(rules)}}}"
 
 
 def _nft(*arguments: str, text: str = "") -> str:

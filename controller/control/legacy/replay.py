@@ -1,4 +1,4 @@
-"""A recording of version 1 is played by making up the events that it lacks."""
+"""Recordings of the older versions are played through today's controller."""
 
 import json
 import re
@@ -13,6 +13,30 @@ from controller.protocol.handover import Yielded
 from controller.protocol.payloads import Message
 
 _SINCE_VERSION_1 = re.compile(rb',"peak":[^,]*,"node_bound":.*(?=,"controller":)')
+_SINCE_VERSION_2 = re.compile(rb',"by_tables":.*(?=,"controller":)')
+
+
+def _digest_without(keys: re.Pattern[bytes], messages: list[Message]) -> str:
+    return digest(Message(topic, keys.sub(b"", payload)) for topic, payload in messages)
+
+
+class RunOfVersion2(Run):
+    """Its agents were sent a map and entries, which are gone, so with them a run may differ."""
+
+    def __init__(self, entry: Entry, at: Instant) -> None:
+        super().__init__(entry, at)
+        self._has_agents = False
+
+    def play(self, name: str, entry: Entry, at: Instant) -> tuple[list[Message], bool | None]:
+        if name == "poll":
+            messages = self.poll(at).messages
+            is_same = _digest_without(_SINCE_VERSION_2, messages) == entry["digest"]
+            return messages, is_same or (None if self._has_agents else False)
+        if name == "received" and (found := self.topics.classify(entry["topic"])):
+            self._has_agents |= found[0] == "applied"
+        if name in ("finished", "failed") and entry["kind"] == "entries":
+            return [], True
+        return super().play(name, entry, at)
 
 
 class RunOfVersion1(Run):
@@ -31,10 +55,7 @@ class RunOfVersion1(Run):
         if name == "messages":
             self._settle(at)
             messages, self._published = self._published, []
-            old = [
-                Message(topic, _SINCE_VERSION_1.sub(b"", payload)) for topic, payload in messages
-            ]
-            return messages, True if digest(old) == entry["digest"] else None
+            return messages, _digest_without(_SINCE_VERSION_1, messages) == entry["digest"] or None
         if name == "report":
             cutoff = entry["stale_before"]
             event = self.event("received", entry | {"retained": cutoff is not None})

@@ -8,6 +8,7 @@ once no published route leads through it.
 
 from dataclasses import dataclass, replace
 
+from controller.control.lsdb.followers import Followers
 from controller.control.lsdb.linkstate import LinkState, mark
 from controller.control.lsdb.retained import Arrival
 from controller.control.lsdb.topology import Topology
@@ -29,8 +30,8 @@ class _Run:
 class Agents:
     def __init__(self, state: LinkState, topology: Topology) -> None:
         self._state, self._topology = state, topology
-        self.applied: dict[str, int] = {}
-        """Each node has here the epoch of the table in its kernel, or 0 if it has none."""
+        self.followers = Followers()
+        self.applied = self.followers.applied
         self.stopped: set[str] = set()
         self.by_login: set[str] = set()
         """The topics of these nodes spell their id as their user name does."""
@@ -52,12 +53,9 @@ class Agents:
         if node not in self._topology.nodes and known > 8 * MAX_PLANNED_NODES:
             return False
         before = self._standing(node)
-        if isinstance(report, AppliedReport):
-            self.applied.pop(node, None)
-            if report.epoch is not None:
-                self.applied[node] = report.epoch
-        elif isinstance(report, AgentReport):
-            self._bare[node] = report.bare
+        self.followers.hear(report)
+        if isinstance(report, AgentReport):
+            self._bare[node] = tuple(report.said.bare)
         elif isinstance(report, NeighborReport):
             run = report.neighborhood.agent
             self._claim(node, run, retained, now, expiry)
@@ -65,7 +63,9 @@ class Agents:
             mark(self._on_trial, node, report.neighborhood.trial)
             if not retained:
                 self.stopped.discard(node)
-        elif not report.run or self._runs.get(node, _Run(report.run, now)).name == report.run:
+        elif isinstance(report, NodeReport) and (
+            not report.run or self._runs.get(node, _Run(report.run, now)).name == report.run
+        ):
             self._heard_of.add(node)
             if report.run:
                 self._runs.pop(node, None)
@@ -113,7 +113,7 @@ class Agents:
         return frozenset((nodes | self.stopped) & topology.nodes.keys())
 
     def cover(self, network: Network) -> bool:
-        """Every node that forwards must be able to switch on a notice, or packets could loop."""
+        """Whether every node that forwards acknowledges its tables."""
         if not self.applied:
             return False
         linked = {end for link in network.links for end in (link.source, link.target)}

@@ -61,6 +61,10 @@ class LinkStateDatabase:
         found = {"claims": self._refusals, "names": names}
         return {kind: _some(texts) for kind, texts in found.items() if texts}
 
+    def rules(self) -> dict[str, object]:
+        """The nodes judge each other's claims by these."""
+        return {"allow": self.policy.allow, "declared": claims.declared(self.topology)}
+
     @property
     def has_listened(self) -> bool:
         """An earlier connection counts, be it of this run or of the one that saved the state."""

@@ -1,7 +1,5 @@
 """The table of neighbours: which addresses get a place in it, and when they lose it."""
 
-from math import inf
-
 from controller.agent.config import AgentConfig, LocalLink, version_of
 from controller.agent.core import older
 from controller.agent.core.dice import Dice
@@ -23,8 +21,8 @@ class Discovery:
         self.by_address: dict[Place, Neighbour] = {}
         self.oddities: dict[Place, tuple[str, float]] = {}
         """For each place, this has what was wrong with the packets from there, and when."""
-        self.revision, self.crowd = 0, 0
-        """The first rises when a neighbour changes, and the second counts those that are up."""
+        self.revision = 0
+        """It rises when a neighbour changes."""
         for link in config.probed:
             self._add((link.interface, link.addresses[0]), link, now).version = 1
 
@@ -40,13 +38,18 @@ class Discovery:
             self.note_oddity(place, "unconfigured", now)
         elif older.best_version(probe) == 1:
             self.note_oddity(place, "released", now)
-        elif version_of(place[1]) == 4 or is_link_local(place[1]):
+        elif is_link_local(place[1]) or (version_of(place[1]) == 4 and not self._is_second(place)):
             strangers = [key for key, each in self.by_address.items() if each.is_stranger]
             if len(strangers) >= MAX_STRANGERS:
                 del self.by_address[strangers[0]]
             if len(self.by_address) < MAX_NEIGHBOURS and not self._host.has_address(place[1]):
                 return self._add(place, None, now)
         return None
+
+    def _is_second(self, place: Place) -> bool:
+        """Whether it is the IPv4 address of a neighbour that is probed at its link-local one."""
+        up = (k for k in self.by_address.values() if k.is_up and k.interface == place[0])
+        return any(place[1] in each.addresses[1:] for each in up)
 
     def note_oddity(self, place: Place, kind: str, now: float) -> None:
         if place not in self.oddities and len(self.oddities) >= MAX_ODDITIES:
@@ -55,15 +58,15 @@ class Discovery:
             self.oddities[place] = kind, now
 
     def changed(self, neighbour: Neighbour, now: float) -> None:
-        neighbour.up_since = min(neighbour.up_since, now) if neighbour.is_up else inf
+        neighbour.note_state(now)
         if not neighbour.is_stranger:
             self.revision += 1
-        self.crowd = sum(each.is_up and not each.is_stranger for each in self.by_address.values())
 
     def forget_silent(self, now: float) -> None:
         memory = max(FORGET_NEIGHBOUR, 10 * self._config.timeout)
         for place, each in list(self.by_address.items()):
-            if now - each.last_heard > (FORGET_STRANGER if each.is_stranger else memory):
+            is_silent = now - each.last_heard > (FORGET_STRANGER if each.is_stranger else memory)
+            if is_silent or (version_of(each.address) == 4 and self._is_second(place)):
                 del self.by_address[place]
                 self.changed(each, now)
 

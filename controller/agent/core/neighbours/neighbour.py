@@ -3,12 +3,17 @@
 from math import inf
 
 from controller.agent.config import LocalLink
+from controller.agent.core.linkstate.outbox import Outbox
+from controller.agent.core.linkstate.statement import origin_of
+from controller.agent.core.linkstate.topology import Topology
 from controller.agent.core.neighbours.liveness import Liveness
-from controller.agent.core.neighbours.outbox import Outbox
-from controller.agent.core.neighbours.wire import Identity
+from controller.agent.core.neighbours.pacing import Load
+from controller.agent.core.neighbours.wire import BUSY, LEAVING, LINK_STATE, TRIAL, Identity
 
 Place = tuple[str, str]
 """It is an interface and an address."""
+FIRST_PROBATION, LAST_PROBATION, STEADY = 1.5, 24.0, 10.0
+"""A link is avoided until its loss is known, and for longer if it had failed before it was steady."""
 
 
 class Neighbour:
@@ -20,12 +25,17 @@ class Neighbour:
         self.token = token
         """Our pings carry it, so that nobody can make up an answer without seeing them."""
         self.identity: Identity | None = None
-        self.version, self.crowd = 2, 0
-        self.has_left = self.is_on_trial = self.owes_identity = False
-        self.last_heard, self.up_since = now, inf
+        self.version, self.load = 2, Load()
+        self.flags = 0
+        """These are the flags of its last probe."""
+        self.is_needed = self.owes_identity = False
+        """A neighbour is needed while we send it traffic."""
+        self.last_heard, self.up_since, self.probation = now, inf, FIRST_PROBATION
         self.probe_at = self.ping_at = self.others_at = now
-        self.other_answered_at = -inf
+        self.period, self.other_answered_at = 0.0, -inf
         self.outbox = Outbox()
+        self.agreed: Topology | None = None
+        """This is the last map that its agent is known to have had."""
 
     @property
     def addresses(self) -> tuple[str, ...]:
@@ -36,9 +46,38 @@ class Neighbour:
         return (self.address, ipv4) if ipv4 else (self.address,)
 
     @property
+    def origin(self) -> bytes:
+        return origin_of(self.identity.node, self.identity.run) if self.identity else b""
+
+    @property
     def is_up(self) -> bool:
         return bool(self.liveness.alive)
 
     @property
     def is_stranger(self) -> bool:
         return self.link is None and self.identity is None
+
+    @property
+    def has_left(self) -> bool:
+        return bool(self.flags & LEAVING)
+
+    @property
+    def is_on_trial(self) -> bool:
+        return bool(self.flags & TRIAL)
+
+    @property
+    def is_busy(self) -> bool:
+        """An older agent cannot say whether it needs the link, so it is taken to."""
+        return self.is_needed or self.flags & (BUSY | LINK_STATE) != LINK_STATE
+
+    def has_link_state(self, now: float) -> bool:
+        is_known = self.identity is not None and bool(self.flags & LINK_STATE)
+        return is_known and self.is_up and self.liveness.has_agent(now)
+
+    def note_state(self, now: float) -> None:
+        if self.is_up:
+            self.up_since = min(self.up_since, now)
+        elif self.up_since < inf:
+            was_steady = self.has_left or now > self.up_since + self.probation + STEADY
+            doubled = min(2 * self.probation, LAST_PROBATION)
+            self.up_since, self.probation = inf, FIRST_PROBATION if was_steady else doubled

@@ -1,5 +1,6 @@
 """Hands each packet and each deadline to the part that it concerns."""
 
+from collections.abc import Container
 from math import inf
 
 from controller.agent.config import AgentConfig, of_version, version_of
@@ -8,18 +9,27 @@ from controller.agent.core.actions import Actions, Datagram
 from controller.agent.core.dice import Dice
 from controller.agent.core.events import Heard, Pong
 from controller.agent.core.host import Host
+from controller.agent.core.linkstate.database import Database
+from controller.agent.core.linkstate.flooding import Flooding
 from controller.agent.core.neighbours import pacing, wire
 from controller.agent.core.neighbours.discovery import Discovery
-from controller.agent.core.neighbours.flooding import Flooding
 from controller.agent.core.neighbours.hello import EVERYONE, Hellos
 from controller.agent.core.neighbours.neighbour import Neighbour, Place
-from controller.agent.core.neighbours.notices import Notices
 from controller.agent.core.neighbours.pings import Pings
-from controller.agent.core.neighbours.probes import IDLE_PERIOD, Probes
-from controller.agent.core.neighbours.wire import LEAVING, TRIAL, URGENT, WHO, Probe
+from controller.agent.core.neighbours.probes import DOWN_PERIOD, Probes
+from controller.agent.core.neighbours.wire import (
+    BUSY,
+    DEAF,
+    LEAVING,
+    LINK_STATE,
+    URGENT,
+    WHO,
+    Probe,
+)
 from controller.agent.core.prefixes import is_link_local
 
-_HELLO = Probe(bytes(8), 0)
+_HINT = Probe(wire.HELLO, 0)
+SOON = 0.01
 
 
 class Neighbours:
@@ -35,9 +45,9 @@ class Neighbours:
         self._key, self._host, self._actions, self._timeout = key, host, actions, config.timeout
         self._interfaces, self._own = set(config.mesh_interfaces), of_version(config.addresses, 6)
         self.discovery = Discovery(config, host, dice, now)
-        self.notices = Notices(config.node, now)
-        self.flooding = Flooding(self.notices, self.discovery, self._reschedule)
-        self._probes = Probes(config, host, self.discovery, self.notices, dice.jitter)
+        self.database = Database(config.node, self.discovery.run, now)
+        self._flooding = Flooding(self.database, self.discovery, self._reschedule)
+        self._probes = Probes(config, host, self.discovery, self.database, dice.jitter)
         self._pings = Pings(self._send, config.timeout)
         self._hellos = Hellos(config, host, dice.jitter, now)
         self._extras = pacing.Bucket(pacing.EXTRAS_PER_SECOND, pacing.EXTRA_BURST, now)
@@ -46,7 +56,7 @@ class Neighbours:
 
     @property
     def deadline(self) -> float:
-        return min(self._hellos.due, self.notices.deadline, *self._due.values())
+        return min(self._hellos.due, self.database.deadline, *self._due.values())
 
     def host_changed(self, now: float) -> None:
         for neighbour in self.discovery.by_address.values():
@@ -54,6 +64,20 @@ class Neighbours:
                 neighbour.liveness.fail(now)
                 self.discovery.changed(neighbour, now)
         self._hellos.host_changed(now)
+
+    def use(self, places: Container[Place], now: float) -> None:
+        """Traffic is sent to the neighbours at these places, so their links are watched closely."""
+        changed = [
+            k for place, k in self.discovery.by_address.items() if k.is_needed != (place in places)
+        ]
+        for neighbour in changed:
+            neighbour.is_needed ^= True
+        if changed:
+            self._probes.share_out()
+        for neighbour in changed:
+            if neighbour.is_needed and not neighbour.flags & BUSY and neighbour.has_link_state(now):
+                self._probe(neighbour, now, URGENT)
+                self._reschedule(neighbour)
 
     def receive(self, heard: Heard, now: float) -> None:
         place, discovery = (heard.interface, heard.address), self.discovery
@@ -71,41 +95,71 @@ class Neighbours:
             neighbour = discovery.admit(place, probe, now)
             self._drop_forgotten()
         if neighbour:
-            if probe.session != _HELLO.session and not neighbour.liveness.is_repeat(probe):
+            before = self._state_of(neighbour, now)
+            if probe.session == wire.HELLO:
+                self._hear_hello(neighbour, probe, now)
+            elif not neighbour.liveness.is_repeat(probe):
                 self._hear(neighbour, probe, now)
-            self._reschedule(neighbour)
+            self._note_change(neighbour, before, now)
+
+    def _state_of(self, neighbour: Neighbour, now: float) -> tuple[object, ...]:
+        """The rest of the agent must look again when any of this changes."""
+        liveness, flags = neighbour.liveness, neighbour.flags & (LEAVING | LINK_STATE)
+        standing = liveness.alive, liveness.has_agent(now), neighbour.identity, flags
+        return standing, liveness.muted_at, liveness.worsened_at
+
+    def _note_change(self, neighbour: Neighbour, before: tuple[object, ...], now: float) -> None:
+        if before != (state := self._state_of(neighbour, now)):
+            self.discovery.changed(neighbour, now)
+            if before[0] != state[0] and neighbour.is_up:
+                neighbour.probe_at = min(neighbour.probe_at, now + SOON)
+                if neighbour.has_link_state(now):
+                    self._flooding.greet(neighbour, now)
+        self._reschedule(neighbour)
+
+    def _hear_hello(self, neighbour: Neighbour, hello: Probe, now: float) -> None:
+        identity, (run, busy) = neighbour.identity, hello.echo
+        if not identity or run[:4] != identity.run:
+            # The agent there may have restarted.
+            if identity and hello.serial and self._strangers.take(now):
+                neighbour.probe_at = now
+        elif neighbour.liveness.hear_hello(hello, now):
+            neighbour.last_heard, neighbour.load = now, pacing.Load(hello.crowd, min(busy, 255))
+            if neighbour.has_link_state(now):
+                self._flooding.compare(neighbour, hello.digest, now)
+            elif self._extras.take(now):
+                self._probe(neighbour, now, URGENT)
 
     def _hear(self, neighbour: Neighbour, probe: Probe, now: float) -> None:
         liveness, was_up = neighbour.liveness, neighbour.liveness.alive
-        before = was_up, liveness.has_agent(now), neighbour.identity, neighbour.has_left
-        if liveness.hear(probe, now):
-            self._believe(neighbour, probe, now)
-            wants_answer = probe.flags & URGENT or (probe.flags & WHO and not was_up)
-            if wants_answer and self._bucket(neighbour).take(now):
-                neighbour.probe_at = now
-        elif not liveness.knows(probe) and self._strangers.take(now):
-            self._probe(neighbour, now, answering=probe)
-        if before != (
-            liveness.alive,
-            liveness.has_agent(now),
-            neighbour.identity,
-            neighbour.has_left,
-        ):
-            neighbour.probe_at = min(neighbour.probe_at, now + self._probes.own_period / 8)
-            self.discovery.changed(neighbour, now)
+        if not liveness.hear(probe, now):
+            # Our probe that it echoes may be too old, and it needs a newer one.
+            is_stuck = probe.flags & URGENT or not liveness.knows(probe)
+            if is_stuck and self._strangers.take(now):
+                self._probe(neighbour, now, answering=probe)
+            return
+        was_busy = neighbour.is_busy
+        self._believe(neighbour, probe, now)
+        if neighbour.is_busy and not was_busy:
+            self._probes.share_out()
+        is_returning = not neighbour.is_up and not probe.flags & (DEAF | LEAVING)
+        wants_answer = probe.flags & URGENT or (probe.flags & WHO and not was_up)
+        is_due = wants_answer or is_returning or (neighbour.is_busy and not was_busy)
+        if is_due and self._bucket(neighbour).take(now):
+            neighbour.probe_at = min(neighbour.probe_at, now if wants_answer else now + SOON)
 
     def _believe(self, neighbour: Neighbour, probe: Probe, now: float) -> None:
-        neighbour.last_heard, neighbour.crowd = now, probe.crowd
+        neighbour.last_heard, neighbour.flags = now, probe.flags
+        busy = neighbour.load.busy if probe.hellos else probe.crowd * neighbour.is_busy
+        neighbour.load = pacing.Load(probe.crowd, busy)
         if neighbour.link:
             neighbour.version = older.best_version(probe)
         neighbour.identity = probe.identity or neighbour.identity
         neighbour.owes_identity |= bool(probe.flags & WHO)
-        neighbour.is_on_trial = bool(probe.flags & TRIAL)
-        neighbour.has_left = bool(probe.flags & LEAVING)
         if neighbour.has_left:
             neighbour.liveness.agent_left(now)
-        if probe.version > 1 and not neighbour.is_stranger:
-            self.flooding.hear(neighbour, probe, now)
+        if probe.flags & LINK_STATE and neighbour.identity:
+            self._flooding.hear(neighbour, probe, now)
 
     def receive_pong(self, pong: Pong, now: float) -> None:
         known = self.discovery.by_address.get((pong.interface, pong.address))
@@ -116,16 +170,29 @@ class Neighbours:
             self._reschedule(neighbour)
 
     def poll(self, now: float) -> None:
-        self.flooding.originate(now)
+        self._flooding.originate(now)
         if now >= self._hellos.due:
-            self.discovery.forget_silent(now)
-            self._drop_forgotten()
-            for place in self._hellos.take(self.discovery.places(), now):
-                self._send(place, wire.encode(_HELLO, self._key), False, False)
+            self._say_hello(now)
         for neighbour, due in self._due.items():
             if now >= due:
+                before = self._state_of(neighbour, now)
                 self._serve(neighbour, now)
-                self._reschedule(neighbour)
+                self._note_change(neighbour, before, now)
+
+    def _say_hello(self, now: float) -> None:
+        self.discovery.forget_silent(now)
+        self._drop_forgotten()
+        self._probes.share_out()
+        period = self._probes.hello_period
+        packet = wire.encode(self._probes.hello(period), self._key)
+        for place in self._hellos.take(period, now):
+            self._send(place, packet, False, False)
+        for place in self._hellos.hints(self.discovery.places, now):
+            self._send(place, wire.encode(_HINT, self._key), False, False)
+        # Slow probes go out with the hello before them, since waking costs more than they do.
+        for each in self._due:
+            if each.period > 2 * period and each.probe_at < self._hellos.due:
+                each.probe_at = self._due[each] = now
 
     def farewell(self, now: float) -> None:
         """This tells the neighbours not to take the silence that follows for a failure."""
@@ -152,7 +219,6 @@ class Neighbours:
             if not liveness.wants_try(now):
                 # In case the link is dead one way only, the other end is told at once.
                 neighbour.probe_at = now
-                self.discovery.changed(neighbour, now)
             elif bucket.take(now):
                 asks_agent = neighbour.version > 1 and liveness.has_agent(now)
                 if liveness.tried(now) % 2 and asks_agent:
@@ -160,11 +226,11 @@ class Neighbours:
                 else:
                     self._pings.ping(neighbour, now)
         if now >= neighbour.outbox.due and neighbour.is_up and bucket.take(now):
-            self._probe(neighbour, now, URGENT, with_notices=True)
+            self._probe(neighbour, now, URGENT, with_adverts=True)
         if now < neighbour.probe_at:
             return
         if neighbour.is_stranger and not bucket.take(now):
-            neighbour.probe_at = now + IDLE_PERIOD
+            neighbour.probe_at = now + DOWN_PERIOD
         else:
             self._probe(neighbour, now)
             self._pings.send_due(neighbour, now)
@@ -175,12 +241,15 @@ class Neighbours:
         now: float,
         flags: int = 0,
         answering: Probe | None = None,
-        with_notices: bool = False,
+        with_adverts: bool = False,
     ) -> None:
-        probe = self._probes.next(neighbour, now, flags, answering, with_notices)
+        probe = self._probes.next(neighbour, now, flags, answering, with_adverts)
         packet = (wire.encode if probe.version > 1 else older.encode_probe)(probe, self._key)
-        is_recent = now - neighbour.liveness.answered_at < self._timeout
-        self._send((neighbour.interface, neighbour.address), packet, False, is_recent)
+        if flags & URGENT:
+            neighbour.liveness.asked(now)
+        is_recent = now - neighbour.liveness.answered_at < self._timeout + neighbour.period
+        confirms = is_recent and neighbour.is_up
+        self._send((neighbour.interface, neighbour.address), packet, False, confirms)
 
     def _send(self, place: Place, payload: bytes, is_ping: bool, confirms: bool) -> None:
         source = self._source_for(*place) if self._own else None

@@ -1,10 +1,18 @@
-"""Limits on what an agent sends, so that neither loss nor a flood can provoke a storm."""
+"""Limits on what an agent sends. Airtime is shared, so each channel has one budget for all nodes."""
 
-PROBES_PER_SECOND = 66
-"""A node sends so many steady probes, to all its neighbours together, at the usual timeout."""
+from collections.abc import Iterable
+from typing import NamedTuple
+
 USUAL_TIMEOUT = 0.3
+BUSY_PER_NODE, BUSY_PER_CHANNEL = 66, 310
+"""So many probes a second are sent on links that carry traffic, at the usual timeout."""
+IDLE_PER_NODE, IDLE_PER_CHANNEL = 2.5, 75
+"""So many are sent on the other links, where hellos tell of a failure."""
+IDLE_HELLOS, BUSY_HELLOS = 20, 50
+"""A node hears so many hellos a second, from all its neighbours together."""
+LAST_HELLO = 2.0
 EXTRAS_PER_SECOND, EXTRA_BURST = 150, 400
-"""These limit challenges, answers and notices to neighbours that have proved themselves."""
+"""These limit challenges, answers and advertisements to neighbours that have proved themselves."""
 STRANGERS_PER_SECOND, STRANGER_BURST = 20, 60
 """These limit everything that is sent to addresses that have not."""
 
@@ -23,6 +31,29 @@ class Bucket:
         return True
 
 
-def probe_period(timeout: float, neighbours: int) -> float:
-    """With few neighbours probes are frequent, which leaves more of the timeout for a challenge."""
-    return timeout * max(0.27, neighbours / PROBES_PER_SECOND / USUAL_TIMEOUT)
+class Load(NamedTuple):
+    """A node has so many links, and so many of them carry traffic."""
+
+    links: int = 0
+    busy: int = 0
+
+
+class Periods(NamedTuple):
+    """These are the seconds between the packets of each kind, on one interface."""
+
+    hello: float
+    busy: float
+    watched: float
+    """This is for an idle link that loses packets, or that hellos do not cross."""
+    idle: float
+
+
+def periods_for(timeout: float, own: Load, neighbours: Iterable[Load]) -> Periods:
+    """With few links probes are frequent, which leaves more of the timeout for a challenge."""
+    links, busy = zip(own, *neighbours, strict=True)
+    scale, crowd, shared = timeout / USUAL_TIMEOUT, max(links), sum(links) / IDLE_PER_CHANNEL
+    quick = max(0.081, max(busy) / BUSY_PER_NODE, sum(busy) / BUSY_PER_CHANNEL) * scale
+    calm = max(0.25 * scale, crowd / IDLE_HELLOS)
+    hello = max(0.2 * scale, crowd / BUSY_HELLOS) if own.busy else calm
+    idle = max(scale, crowd / IDLE_PER_NODE, shared, quick)
+    return Periods(min(hello, LAST_HELLO), quick, max(calm, shared, quick), idle)

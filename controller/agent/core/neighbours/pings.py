@@ -4,14 +4,18 @@ import struct
 from collections.abc import Callable
 
 from controller.agent.core.events import Pong
-from controller.agent.core.neighbours.hello import LAST_HELLO
 from controller.agent.core.neighbours.neighbour import Neighbour, Place
-from controller.agent.core.neighbours.probes import IDLE_PERIOD
+from controller.agent.core.neighbours.pacing import LAST_HELLO
+from controller.agent.core.neighbours.probes import DOWN_PERIOD
 
-PING_PERIOD = 10.0
-"""A link that is well is pinged this often, and so is each further address of its far end."""
+PING_PERIOD, PROBES_PER_PING = 10.0, 50
+"""These limit the pings on a link that is well, and those to each further address of its far end."""
 _PING = struct.Struct("!8sd")
 Send = Callable[[Place, bytes, bool, bool], None]
+
+
+def _period_of(neighbour: Neighbour) -> float:
+    return max(PING_PERIOD, PROBES_PER_PING * neighbour.period)
 
 
 class Pings:
@@ -20,17 +24,25 @@ class Pings:
 
     def ping(self, neighbour: Neighbour, now: float) -> None:
         is_well = neighbour.is_up and neighbour.liveness.answers_pings
-        wait = PING_PERIOD if is_well else IDLE_PERIOD if neighbour.link else LAST_HELLO
-        neighbour.ping_at, payload = now + wait, _PING.pack(neighbour.token, now)
+        wait = _period_of(neighbour) if is_well else DOWN_PERIOD if neighbour.link else LAST_HELLO
+        neighbour.ping_at, payload = (
+            now + max(wait, neighbour.period),
+            _PING.pack(neighbour.token, now),
+        )
         self._send((neighbour.interface, neighbour.address), payload, True, False)
 
     def send_due(self, neighbour: Neighbour, now: float) -> None:
-        if now >= neighbour.ping_at and not neighbour.is_stranger:
+        if neighbour.is_stranger:
+            return
+        if now >= neighbour.ping_at:
             self.ping(neighbour, now)
         # Routes may use a next hop that no probe goes to, and the kernel would doubt that too.
         if now >= neighbour.others_at and neighbour.is_up:
-            neighbour.others_at, payload = now + PING_PERIOD, _PING.pack(neighbour.token, now)
-            confirms = now - neighbour.other_answered_at < 6 * PING_PERIOD
+            period, payload = _period_of(neighbour), _PING.pack(neighbour.token, now)
+            neighbour.others_at, confirms = (
+                now + period,
+                now - neighbour.other_answered_at < 6 * period,
+            )
             for address in neighbour.addresses[1:]:
                 self._send((neighbour.interface, address), payload, True, confirms)
 
@@ -43,5 +55,9 @@ class Pings:
         elif len(pong.payload) == _PING.size and pong.payload.startswith(neighbour.token):
             if 0 <= (round_trip := now - _PING.unpack(pong.payload)[1]) < self._longest:
                 neighbour.liveness.hear_pong(round_trip, now)
+                if neighbour.is_up:
+                    neighbour.ping_at = now + _period_of(neighbour)
+                if neighbour.liveness.is_mute:
+                    neighbour.last_heard = now
             return neighbour
         return None

@@ -1,18 +1,25 @@
-"""What a probe says, and when the next is due."""
+"""What a probe or a hello says, and when the next probe is due."""
 
 from random import Random
+from zlib import crc32
 
 from controller.agent.config import AgentConfig
 from controller.agent.core import older
 from controller.agent.core.host import Host
-from controller.agent.core.neighbours import pacing, wire
+from controller.agent.core.linkstate.database import Database
+from controller.agent.core.neighbours import wire
 from controller.agent.core.neighbours.discovery import Discovery
 from controller.agent.core.neighbours.neighbour import Neighbour
-from controller.agent.core.neighbours.notices import Notices, link_hash
-from controller.agent.core.neighbours.wire import DEAF, TRIAL, WHO, Identity, Probe
+from controller.agent.core.neighbours.pacing import Load, Periods, periods_for
+from controller.agent.core.neighbours.wire import BUSY, DEAF, LINK_STATE, TRIAL, WHO, Probe
 
-IDLE_PERIOD = 0.5
-"""A link that is down is probed this often."""
+DOWN_PERIOD = 0.5
+"""A link that is down is probed this often, unless a hello would tell of its return."""
+NOTABLE_LOSS = 0.05
+
+
+def link_hash(link: str) -> int:
+    return crc32(link.encode())
 
 
 class Probes:
@@ -21,34 +28,54 @@ class Probes:
         config: AgentConfig,
         host: Host,
         discovery: Discovery,
-        notices: Notices,
+        database: Database,
         jitter: Random,
     ) -> None:
         self._config, self._host, self._discovery = config, host, discovery
-        self._notices, self._jitter, self._timeout = notices, jitter, config.timeout
-        self._round_at = 0.0
+        self._database, self._jitter = database, jitter
+        self._round, self._hellos = (0.0, 0.0), 0
+        self._load, self._periods = Load(), dict[str, Periods]()
+        self.share_out()
+
+    def share_out(self) -> None:
+        """Sets each interface's pace from the links that the nodes in earshot have."""
+        up = [k for k in self._discovery.by_address.values() if k.is_up and not k.is_stranger]
+        self._load, timeout = Load(len(up), sum(each.is_busy for each in up)), self._config.timeout
+        for name in self._config.mesh_interfaces:
+            loads = (each.load for each in up if each.interface == name)
+            self._periods[name] = periods_for(timeout, self._load, loads)
 
     @property
-    def own_period(self) -> float:
-        return pacing.probe_period(self._timeout, self._discovery.crowd)
+    def hello_period(self) -> float:
+        return max(periods.hello for periods in self._periods.values())
 
-    def _period_of(self, neighbour: Neighbour) -> float:
+    def period_of(self, neighbour: Neighbour, now: float) -> float:
+        liveness, periods = neighbour.liveness, self._periods[neighbour.interface]
         if neighbour.version == 1:
             return older.probe_period(self._config)
-        period = pacing.probe_period(self._timeout, max(self._discovery.crowd, neighbour.crowd))
-        is_in_use = neighbour.liveness.alive and not neighbour.has_left
-        return period if is_in_use else max(period, IDLE_PERIOD)
+        if not liveness.alive or neighbour.has_left:
+            return periods.idle if liveness.has_hellos(now) else max(periods.busy, DOWN_PERIOD)
+        if neighbour.is_busy:
+            return periods.busy
+        is_calm = liveness.has_hellos(now) and liveness.risk(now) < NOTABLE_LOSS / 2
+        return periods.idle if is_calm else periods.watched
 
-    def _next_at(self, period: float, now: float) -> float:
-        """Probes at this node's own pace go out in rounds: waking costs more than a probe does."""
-        is_in_round = period == self.own_period
-        if is_in_round and now < self._round_at <= now + period:
-            return self._round_at
+    def _next_at(self, neighbour: Neighbour, now: float) -> float:
+        """Probes of one pace go out in rounds: waking costs more than a probe does."""
+        period, (round_period, round_at) = neighbour.period, self._round
+        if period == round_period and now < round_at <= now + period:
+            return round_at
         # Each is a little early, at random, so that neighbours do not fall into step.
         due = now + period * self._jitter.uniform(0.94, 1)
-        if is_in_round:
-            self._round_at = due
+        if neighbour.is_busy and neighbour.is_up:
+            self._round = period, due
         return due
+
+    def hello(self, period: float) -> Probe:
+        self._hellos += 1
+        figures = period, 0.0, self._load.links, self._database.topology.digest
+        sender = self._discovery.run.ljust(8, b"\0"), self._load.busy
+        return Probe(wire.HELLO, self._hellos, sender, LINK_STATE, *figures)
 
     def next(
         self,
@@ -56,30 +83,32 @@ class Probes:
         now: float,
         flags: int,
         answering: Probe | None,
-        with_notices: bool,
+        with_adverts: bool,
     ) -> Probe:
-        liveness, period = neighbour.liveness, self._period_of(neighbour)
-        serial, echo = liveness.next_probe(now, answering)
+        liveness, database = neighbour.liveness, self._database
+        neighbour.period = self.period_of(neighbour, now)
+        serial, echo = liveness.next_probe(neighbour.period, answering, now)
         # The answer to what may be a replay must not take the place of a probe that counts.
         if not (answering and neighbour.is_up):
-            neighbour.probe_at = self._next_at(period, now)
+            neighbour.probe_at = self._next_at(neighbour, now)
         identity = None
-        notices: tuple[wire.Notice, ...] = ()
-        if with_notices:
-            notices = neighbour.outbox.take(self._notices.by_origin, serial, now)
+        adverts: tuple[wire.Advert, ...] = ()
+        if with_adverts:
+            adverts = neighbour.outbox.take(database.held, serial, now)
         elif neighbour.owes_identity or answering or serial % 64 == 1:
             identity, neighbour.owes_identity = self._identity(neighbour), False
-        flags |= DEAF if liveness.is_deaf else 0
-        flags |= TRIAL if self._config.trial else 0
-        flags |= 0 if neighbour.identity else WHO
-        figures = period, liveness.inbound.share, self._discovery.crowd, self._notices.digest
+        flags |= LINK_STATE | BUSY * neighbour.is_needed | DEAF * liveness.is_deaf
+        flags |= TRIAL * self._config.trial | WHO * (neighbour.identity is None)
+        figures = neighbour.period, liveness.inbound_loss(now), self._load.links
+        items = identity, adverts, self._hellos if self._config.discovers else None
         version = answering.version if answering and neighbour.link else neighbour.version
-        return Probe(liveness.session, serial, echo, flags, *figures, identity, notices, version)
+        digest = database.topology.digest
+        return Probe(liveness.session, serial, echo, flags, *figures, digest, *items, version)
 
-    def _identity(self, neighbour: Neighbour) -> Identity:
+    def _identity(self, neighbour: Neighbour) -> wire.Identity:
         interface = self._host.interfaces.get(neighbour.interface)
         ipv4, mac = (interface.ipv4, interface.mac) if interface else (None, "")
         link = link_hash(neighbour.link.id) if neighbour.link else 0
-        return Identity(
+        return wire.Identity(
             self._config.node, neighbour.interface, self._discovery.run, ipv4, mac, link
         )

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator
 from functools import lru_cache
 from ipaddress import IPv4Address
+from math import ceil
 from typing import NamedTuple
 
 from controller.formats.values import to_name
@@ -13,18 +14,20 @@ _MAGIC = b"wr3\x02"
 _HEAD = struct.Struct("!4s8sI8sIBHBBI")
 _ITEM = struct.Struct("!BH")
 _IDENTITY = struct.Struct("!4s4s6sIB")
-_NOTICE = struct.Struct("!8sIBII")
-_IDENTITY_ITEM, _NOTICE_ITEM = 1, 2
+_ADVERT, _COUNT = struct.Struct("!6sBI"), struct.Struct("!I")
+_IDENTITY_ITEM, _ADVERT_ITEM, _HELLOS_ITEM = 1, 3, 4
 TAG = 16
 MAX_PACKET = 1200
-MAX_LINKS_DOWN = 250
-"""A notice with no more than this fits a packet."""
+ROOM_FOR_ADVERTS = MAX_PACKET - _HEAD.size - _ITEM.size - _COUNT.size - TAG
 NOBODY = bytes(8), 0
+HELLO = bytes(8)
+"""A hello has this session. In place of an echo it has its sender's run and busy links."""
 ON_LINK = 255
 """No router forwards a packet without lowering its TTL, so one that still has this came direct."""
-URGENT, WHO, DEAF, LEAVING, TRIAL = 1, 2, 4, 8, 16
+URGENT, WHO, DEAF, LEAVING, TRIAL, LINK_STATE, BUSY = 1, 2, 4, 8, 16, 32, 64
 """A probe's flags say: answer at once; send your identity; I have declared this link down, and have
-not heard you since; I am stopping; I install no routes."""
+not heard you since; I am stopping; I install no routes; I flood advertisements; I am sending
+traffic over this link."""
 
 
 class Identity(NamedTuple):
@@ -38,22 +41,20 @@ class Identity(NamedTuple):
     """It is the hash of the link's id, where that is configured."""
 
 
-class Notice(NamedTuple):
-    origin: bytes
-    sequence: int
-    down: tuple[int, ...] = ()
-    """These are the hashes of the origin's own links that are down."""
-    has_no_routes: bool = False
-    holding: tuple[int, int] | None = None
-    """This is the map and the plan by which the origin is answering a failure on its own."""
+class Advert(NamedTuple):
+    """It is one part of what its origin says. `linkstate.statement` reads the body."""
 
-    @property
-    def content(self) -> tuple[object, ...]:
-        return self[2:]
+    origin: bytes
+    part: int
+    sequence: int
+    body: bytes
 
     @property
     def size(self) -> int:
-        return _ITEM.size + _NOTICE.size + 4 * len(self.down)
+        return _ITEM.size + _ADVERT.size + len(self.body)
+
+    def encoded(self) -> bytes:
+        return _ADVERT.pack(*self[:3]) + self.body
 
 
 class Probe(NamedTuple):
@@ -66,11 +67,13 @@ class Probe(NamedTuple):
     loss: float = 0.0
     """This share of the receiver's probes has not reached the sender."""
     crowd: int = 0
-    """The sender has so many neighbours. The busier end sets the pace for both."""
+    """The sender has so many neighbours. It is a share of the channel's budget."""
     digest: int = 0
-    """It sums up the notices that the sender holds."""
+    """It sums up the sender's map."""
     identity: Identity | None = None
-    notices: tuple[Notice, ...] = ()
+    adverts: tuple[Advert, ...] = ()
+    hellos: int | None = None
+    """The sender has sent so many hellos."""
     version: int = 2
 
 
@@ -102,16 +105,18 @@ _SIGNED = 0x80
 
 def encode(probe: Probe, key: bytes | None) -> bytes:
     head = _MAGIC, probe.session, probe.serial, *probe.echo, probe.flags | _SIGNED * bool(key)
-    figures = min(round(100 * probe.period), 0xFFFF), round(250 * probe.loss), probe.crowd
+    figures = min(ceil(100 * probe.period - 1e-6), 0xFFFF), round(250 * probe.loss), probe.crowd
     body = _HEAD.pack(*head, *figures, probe.digest)
     if probe.identity:
-        body += _item(_IDENTITY_ITEM, _encode_identity(probe.identity))
-    for notice in probe.notices:
-        body += _item(_NOTICE_ITEM, encode_notice(notice))
+        body += item(_IDENTITY_ITEM, _encode_identity(probe.identity))
+    for advert in probe.adverts:
+        body += item(_ADVERT_ITEM, advert.encoded())
+    if probe.hellos is not None:
+        body += item(_HELLOS_ITEM, _COUNT.pack(probe.hellos))
     return body + tag(key, body)
 
 
-def _item(kind: int, value: bytes) -> bytes:
+def item(kind: int, value: bytes) -> bytes:
     return _ITEM.pack(kind, len(value)) + value
 
 
@@ -122,30 +127,26 @@ def _encode_identity(identity: Identity) -> bytes:
     return fixed + interface + identity.node.encode()
 
 
-def encode_notice(notice: Notice) -> bytes:
-    flags = notice.has_no_routes | 2 * (notice.holding is not None)
-    fixed = _NOTICE.pack(notice.origin, notice.sequence, flags, *(notice.holding or (0, 0)))
-    return fixed + struct.pack(f"!{len(notice.down)}I", *notice.down)
-
-
 def decode(packet: bytes, key: bytes | None) -> Probe:
     """Nothing past the fixed head is looked at before the key has been checked."""
     if packet[:4] != _MAGIC or not _HEAD.size <= len(packet) <= MAX_PACKET:
         raise MalformedError
     _, session, serial, theirs, echoed, flags, period, loss, *rest = _HEAD.unpack_from(packet)
     body = checked(packet, key, is_signed=bool(flags & _SIGNED))
-    identity, notices = None, []
+    identity, adverts, hellos = None, [], None
     try:
-        for kind, value in _items(body):
+        for kind, value in items_in(body, _HEAD.size):
             if kind == _IDENTITY_ITEM:
                 identity = _decode_identity(value)
-            elif kind == _NOTICE_ITEM:
-                notices.append(_decode_notice(value))
+            elif kind == _ADVERT_ITEM:
+                adverts.append(Advert._make((*_ADVERT.unpack_from(value), value[_ADVERT.size :])))
+            elif kind == _HELLOS_ITEM:
+                (hellos,) = _COUNT.unpack(value)
     except (struct.error, ValueError):
         raise MalformedError from None
     figures = period / 100, min(loss / 250, 1), rest[0], rest[1]
-    echo = theirs, echoed
-    return Probe(session, serial, echo, flags & ~_SIGNED, *figures, identity, tuple(notices))
+    items = identity, tuple(adverts), hellos
+    return Probe(session, serial, (theirs, echoed), flags & ~_SIGNED, *figures, *items)
 
 
 def checked(packet: bytes, key: bytes | None, is_signed: bool) -> bytes:
@@ -155,9 +156,8 @@ def checked(packet: bytes, key: bytes | None, is_signed: bool) -> bytes:
     return body
 
 
-def _items(body: bytes) -> Iterator[tuple[int, bytes]]:
-    """An item of an unknown kind is from a later release, and is passed over."""
-    at = _HEAD.size
+def items_in(body: bytes, at: int = 0) -> Iterator[tuple[int, bytes]]:
+    """An item of an unknown kind is from another release, and is passed over."""
     while at != len(body):
         kind, length = _ITEM.unpack_from(body, at)
         at += _ITEM.size + length
@@ -173,11 +173,3 @@ def _decode_identity(value: bytes) -> Identity:
     address = IPv4Address(packed)
     is_host = not (address.is_unspecified or address.is_multicast or address.is_loopback)
     return Identity(node, interface, run, str(address) if is_host else None, mac.hex(":"), link)
-
-
-def _decode_notice(value: bytes) -> Notice:
-    origin, sequence, flags, mesh, plan = _NOTICE.unpack_from(value)
-    down = tuple(link for (link,) in struct.iter_unpack("!I", value[_NOTICE.size :]))
-    if len(down) > MAX_LINKS_DOWN:
-        raise MalformedError
-    return Notice(origin, sequence, down, bool(flags & 1), (mesh, plan) if flags & 2 else None)

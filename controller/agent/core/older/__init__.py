@@ -1,9 +1,12 @@
 """All that the agent does only for the sake of older releases' agents, controllers and brokers."""
 
 import struct
+from collections.abc import Container
 
 from controller.agent.config import AgentConfig
-from controller.agent.core.neighbours.wire import TAG, Probe, checked, tag
+from controller.agent.core.neighbours.neighbour import Neighbour
+from controller.agent.core.neighbours.wire import LINK_STATE, TAG, Probe, checked, tag
+from controller.protocol.claims import Claim
 from controller.protocol.reports import Neighbor, Neighborhood
 from controller.protocol.status import Status
 from controller.protocol.topics import Topics
@@ -15,8 +18,9 @@ UNDISCOVERABLE = (
 )
 WITHOUT_NEW_CONTROLLER = (
     "the controller is of the first release, so loss, channels, measured demand, "
-    "staged changes and failover at the nodes are left out"
+    "plans and stored entries are left out"
 )
+WITHOUT_PLANS = "the controller is too old to send plans, so stored entries are left out"
 _MAGIC, _PROBE = b"wr3\x01", struct.Struct("!4s8sQ8sQ")
 
 
@@ -42,6 +46,40 @@ def best_version(probe: Probe) -> int:
 def probe_period(config: AgentConfig) -> float:
     """Version 1 has no way to announce a period, or to ask for an answer."""
     return 0.95 * config.probe_interval
+
+
+def is_older(neighbour: Neighbour, now: float) -> bool:
+    is_running = neighbour.is_up and neighbour.liveness.has_agent(now)
+    return is_running and not neighbour.flags & LINK_STATE
+
+
+def has_unprobed(config: AgentConfig, uplinks: Container[str]) -> bool:
+    """No advertisement crosses such a link, and its far end is trusted to follow the tables."""
+    return any(k.addresses and not k.probe and k.id not in uplinks for k in config.fixed_links)
+
+
+def knows_plans(status: Status) -> bool:
+    return "by_tables" in status.given()
+
+
+def is_by_tables(status: Status) -> bool:
+    return status.by_tables or not knows_plans(status)
+
+
+def is_entries(payload: bytes) -> bool:
+    """The second release kept stored entries where a plan's document now is."""
+    return payload.startswith(b'{"version":1,')
+
+
+def allowed_prefixes(
+    status: Status, prefixes: dict[str, list[str]] | None
+) -> dict[str, list[str]] | None:
+    """An older controller does not send its rules, but it lists only what they allow."""
+    return prefixes if status.state == "online" and not knows_plans(status) else None
+
+
+def granted(listed: list[str]) -> Claim:
+    return Claim(any(prefix.endswith("/0") for prefix in listed), tuple(listed))
 
 
 def is_first_release(status: Status) -> bool:

@@ -1,0 +1,50 @@
+"""Which of the nodes' claims to prefixes and uplinks are routed.
+
+Nodes may have different rules, or none yet, and a prefix that only some of them routed could loop.
+So each says which claims its rules refuse, and a claim is routed only if no node refuses it.
+"""
+
+from collections.abc import Mapping
+from zlib import crc32
+
+from controller.agent.core import older
+from controller.agent.core.lease import Lease
+from controller.agent.core.linkstate.statement import FORWARDS, GATEWAY, MAX_REFUSED, Statement
+from controller.network.terms import INTERNET
+from controller.protocol.claims import Claim
+
+
+def _hash(node: str, what: str) -> int:
+    return crc32(f"{what} {node}".encode())
+
+
+def _claim_of(said: Statement) -> Claim:
+    return Claim(said.flags & (GATEWAY | FORWARDS) == GATEWAY | FORWARDS, said.prefixes)
+
+
+def refused_here(nodes: Mapping[str, Statement], lease: Lease) -> set[int]:
+    rules, listed = lease.rules, older.allowed_prefixes(lease.status, lease.prefixes)
+    refused = set[int]()
+    for node, said in nodes.items() if listed is not None or rules.allow.limits_anything else ():
+        claim = _claim_of(said)
+        if listed is None:
+            granted = rules.allow.granted(node, claim, rules.declared.get(node, Claim()))
+        else:
+            granted = older.granted(listed.get(node, []))
+        refused.update(_hash(node, k) for k in set(claim.prefixes).difference(granted.prefixes))
+        if claim.gateway and not granted.gateway:
+            refused.add(_hash(node, INTERNET))
+    return refused
+
+
+def as_said(refused: set[int]) -> tuple[int, ...]:
+    return tuple(sorted(refused)[:MAX_REFUSED])
+
+
+def routed(nodes: Mapping[str, Statement], refused: set[int]) -> dict[str, Claim]:
+    claims = {node: _claim_of(said) for node, said in nodes.items()}
+    if refused := refused.union(*(said.refused for said in nodes.values())):
+        for node, (gateway, prefixes) in claims.items():
+            kept = tuple(prefix for prefix in prefixes if _hash(node, prefix) not in refused)
+            claims[node] = Claim(gateway and _hash(node, INTERNET) not in refused, kept)
+    return claims

@@ -1,0 +1,133 @@
+"""What a node says of itself. `docs/protocol.md` describes the encoding."""
+
+import struct
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from hashlib import blake2s
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from math import log2
+from typing import Any, NamedTuple
+
+from controller.agent.core.neighbours.wire import MalformedError, item, items_in
+from controller.formats.values import to_name
+from controller.network.terms import INTERNET
+
+FORWARDS, GATEWAY, LEAVING, HAS_TABLE, STRANDED, BESIDE_OLDER = 1, 2, 4, 8, 16, 32
+"""The first three flags say: routes may lead through me; I have a working uplink; no route should
+lead to me. `older.tables` explains the others."""
+LAST_RESORT = 255
+"""A link of this cost is used only where there is no other way."""
+MAX_PART, MAX_PARTS = 1100, 16
+MAX_LINKS, MAX_HOLDINGS, MAX_DOWN, MAX_PREFIXES, MAX_REFUSED = 100, 3, 50, 256, 512
+_STATE, _LINKS, _HOLDING, _NAME, _PREFIXES_4, _PREFIXES_6, _REFUSED = range(1, 8)
+_HEAD, _LINK, _PLAN = struct.Struct("!BI"), struct.Struct("!6sB"), struct.Struct("!Q")
+_POSITION, _CLAIM = struct.Struct("!H"), struct.Struct("!I")
+_PREFIX = {_PREFIXES_4: struct.Struct("!4sB"), _PREFIXES_6: struct.Struct("!16sB")}
+
+
+class Statement(NamedTuple):
+    node: str = ""
+    run: bytes = b""
+    flags: int = 0
+    age: int = 0
+    """The run had lasted so many seconds when it said this, or when it met a namesake."""
+    links: Mapping[bytes, int] = {}
+    """Each neighbour's origin has the class of the cost to reach it."""
+    holdings: Mapping[int, tuple[int, ...]] = {}
+    """Each plan that the node holds has the positions of the node's links that it cannot use."""
+    prefixes: tuple[str, ...] = ()
+    refused: tuple[int, ...] = ()
+    """These are the hashes of the claims that the node's rules keep it from routing."""
+
+
+@lru_cache(maxsize=256)
+def origin_of(node: str, run: bytes) -> bytes:
+    return blake2s(run + node.encode(), digest_size=6).digest()
+
+
+def class_of(cost: float) -> int:
+    """Eight classes double the cost."""
+    return min(max(round(8 * log2(cost)), 0), 160)
+
+
+COSTS = [round(16 * 2 ** (each / 8)) for each in range(LAST_RESORT + 1)]
+"""Costs are whole and positive, so that nodes with one map never loop."""
+
+
+def _packed(kind: int, form: struct.Struct, rows: Sequence[tuple[Any, ...]]) -> Iterator[bytes]:
+    count = (MAX_PART - 3) // form.size
+    for start in range(0, len(rows), count):
+        yield item(kind, b"".join(form.pack(*row) for row in rows[start : start + count]))
+
+
+def parts_of(said: Statement) -> list[bytes]:
+    """The first part has what changes often, so that the rest need not be flooded with it."""
+    first = [item(_STATE, _HEAD.pack(said.flags, said.age))]
+    first += _packed(_LINKS, _LINK, sorted(said.links.items()))
+    for number, down in sorted(said.holdings.items()):
+        first.append(item(_HOLDING, _PLAN.pack(number) + b"".join(map(_POSITION.pack, down))))
+    return [b"".join(first), *_lasting_parts(said.node, said.run, said.prefixes, said.refused)]
+
+
+@lru_cache(maxsize=1)
+def _lasting_parts(
+    node: str, run: bytes, prefixes: tuple[str, ...], refused: tuple[int, ...]
+) -> list[bytes]:
+    items, networks = list[bytes](), list(map(ip_network, prefixes))
+    for kind, version in ((_PREFIXES_4, 4), (_PREFIXES_6, 6)):
+        rows = [(k.network_address.packed, k.prefixlen) for k in networks if k.version == version]
+        items += _packed(kind, _PREFIX[kind], rows)
+    parts = [item(_NAME, run + node.encode())]
+    for each in [*items, *_packed(_REFUSED, _CLAIM, [(claim,) for claim in refused])]:
+        if len(parts[-1]) + len(each) > MAX_PART:
+            parts.append(b"")
+        parts[-1] += each
+    return parts
+
+
+@lru_cache(maxsize=64)
+def read_part(origin: bytes, body: bytes) -> Statement:
+    """Raises a `MalformedError`, also if the name is not the origin's."""
+    try:
+        said = merged(_read_item(kind, value) for kind, value in items_in(body))
+    except (struct.error, ValueError):
+        raise MalformedError from None
+    is_own = not said.node or (said.node != INTERNET and origin_of(said.node, said.run) == origin)
+    if len(body) > MAX_PART or not is_own:
+        raise MalformedError
+    return said
+
+
+def _read_item(kind: int, value: bytes) -> Statement:
+    if kind == _STATE:
+        flags, age = _HEAD.unpack_from(value)
+        return Statement(flags=flags, age=age)
+    if kind == _LINKS:
+        return Statement(links=dict(_LINK.iter_unpack(value)))
+    if kind == _HOLDING:
+        down = tuple(position for (position,) in _POSITION.iter_unpack(value[_PLAN.size :]))
+        return Statement(holdings={_PLAN.unpack_from(value)[0]: down})
+    if kind == _NAME:
+        return Statement(to_name(value[4:].decode()), value[:4])
+    if kind in _PREFIX:
+        network = IPv4Network if kind == _PREFIXES_4 else IPv6Network
+        return Statement(prefixes=tuple(str(network(k)) for k in _PREFIX[kind].iter_unpack(value)))
+    if kind == _REFUSED:
+        return Statement(refused=tuple(claim for (claim,) in _CLAIM.iter_unpack(value)))
+    return Statement()
+
+
+def merged(pieces: Iterable[Statement]) -> Statement:
+    said = Statement()
+    for piece in pieces:
+        said = Statement(
+            said.node or piece.node,
+            said.run or piece.run,
+            said.flags or piece.flags,
+            said.age or piece.age,
+            said.links or piece.links,
+            {**said.holdings, **piece.holdings} if piece.holdings else said.holdings,
+            (said.prefixes + piece.prefixes)[:MAX_PREFIXES],
+            (said.refused + piece.refused)[:MAX_REFUSED],
+        )
+    return said

@@ -1,0 +1,119 @@
+"""The live map at one moment, and this node's shortest paths over it."""
+
+from collections.abc import Mapping
+from functools import cached_property, reduce
+from heapq import heappop, heappush
+from operator import xor
+from typing import NamedTuple
+
+from controller.agent.core.linkstate.statement import (
+    COSTS,
+    FORWARDS,
+    GATEWAY,
+    LAST_RESORT,
+    LEAVING,
+    Statement,
+)
+
+
+class Way(NamedTuple):
+    cost: int
+    hops: int
+    first: bytes
+    """It is the origin of the neighbour that the way begins with."""
+
+
+class Topology:
+    def __init__(
+        self, origin: bytes, statements: Mapping[bytes, Statement], digests: Mapping[bytes, int]
+    ) -> None:
+        self.origin, waiting, nobody = origin, [origin], Statement()
+        self._edges: dict[bytes, dict[bytes, int]] = {origin: {}}
+        for near in waiting:
+            for far, cost in statements[near].links.items():
+                if (back := statements.get(far, nobody).links.get(near)) is not None:
+                    self._edges[near][far] = cost if cost > back else back
+                    if far not in self._edges:
+                        self._edges[far] = {}
+                        waiting.append(far)
+        self.connected = {each: statements[each] for each in waiting}
+        self.digest: int = reduce(xor, (digests.get(each, 0) for each in waiting))
+        """Two neighbours have the same one if neither has missed anything that matters."""
+
+    def reach(self, without: bytes | None = None, below: int = LAST_RESORT + 1) -> set[bytes]:
+        found, waiting = {self.origin}, [self.origin]
+        for near in waiting:
+            for far, cost in self._edges[near].items():
+                if cost < below and far != without and far not in found:
+                    found.add(far)
+                    waiting.append(far)
+        return found
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[bytes]]:
+        found: dict[str, list[bytes]] = {}
+        for origin, said in self.connected.items():
+            if said.node:
+                found.setdefault(said.node, []).append(origin)
+        return found
+
+    @cached_property
+    def rivals(self) -> set[bytes]:
+        """These are the other origins that have this node's name."""
+        return set(self._by_name[self.connected[self.origin].node]) - {self.origin}
+
+    @cached_property
+    def namesakes(self) -> list[str]:
+        return sorted(name for name, origins in self._by_name.items() if len(origins) > 1)
+
+    @cached_property
+    def _holders(self) -> set[bytes]:
+        """A name belongs to the oldest run that still answers. The others are left out."""
+        answering = self.reach(below=LAST_RESORT) if self.namesakes else ()
+        return {
+            max(origins, key=lambda k: (k in answering, self.connected[k].age, k))
+            if len(origins) > 1
+            else origins[0]
+            for origins in self._by_name.values()
+        }
+
+    @cached_property
+    def _search(self) -> tuple[dict[str, Way], dict[str, Statement]]:
+        holders, done, ways, nodes = self._holders, set[bytes](), {}, {}
+        waiting = [(0, 0, b"", self.origin)] if self.origin in holders else []
+        while waiting:
+            cost, hops, first, near = heappop(waiting)
+            if near in done:
+                continue
+            done.add(near)
+            said = self.connected[near]
+            nodes[said.node] = said
+            if hops and not said.flags & LEAVING:
+                ways[said.node] = Way(cost, hops, first)
+            for far, step in self._edges[near].items() if said.flags & FORWARDS or not hops else ():
+                if far not in done and far in holders:
+                    heappush(waiting, (cost + COSTS[step], hops + 1, first or far, far))
+        return ways, nodes
+
+    @property
+    def ways(self) -> dict[str, Way]:
+        return self._search[0]
+
+    @property
+    def nodes(self) -> dict[str, Statement]:
+        """These are the nodes that a packet can reach, and this one."""
+        return self._search[1]
+
+    def has_failure_since(self, earlier: "Topology") -> bool:
+        """Whether a link or an uplink that may have carried traffic has failed since."""
+        for near, said in earlier.connected.items():
+            edges, now = self._edges.get(near, {}), self.connected.get(near, said)
+            if said.flags & LEAVING or (now is said and edges == earlier._edges[near]):
+                continue
+            if said.flags & GATEWAY and not now.flags & (GATEWAY | LEAVING):
+                return True
+            for far, cost in earlier._edges[near].items():
+                is_gone = far not in edges or edges[far] == LAST_RESORT != cost
+                if is_gone and near in self._edges and not earlier.connected[far].flags & LEAVING:
+                    return True
+        return False

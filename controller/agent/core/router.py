@@ -1,0 +1,131 @@
+"""What this node says of itself, and the routes that follow from what all nodes have said."""
+
+from math import inf
+
+from controller.agent.config import AgentConfig
+from controller.agent.core import claims, older
+from controller.agent.core.adjacency import Adjacencies
+from controller.agent.core.lease import Lease
+from controller.agent.core.linkstate import statement
+from controller.agent.core.linkstate.database import Database
+from controller.agent.core.linkstate.statement import FORWARDS, GATEWAY, LEAVING, Statement
+from controller.agent.core.linkstate.topology import Topology
+from controller.agent.core.older import tables
+from controller.agent.core.ordering import Ordering
+from controller.agent.core.overlay import Overlay, in_force, overlay_of
+from controller.agent.core.own_links import OwnLinks
+from controller.agent.core.prefixes import is_routable
+from controller.agent.core.steering import Choice, End, Steering
+from controller.network.terms import INTERNET
+from controller.protocol.claims import Claim
+from controller.protocol.tables import Table
+
+
+class Router:
+    def __init__(
+        self,
+        config: AgentConfig,
+        dry_run: bool,
+        database: Database,
+        lease: Lease,
+        adjacencies: Adjacencies,
+    ) -> None:
+        self._config, self._dry_run, self._database = config, dry_run, database
+        self._lease, self._adjacencies = lease, adjacencies
+        self._links, self._ordering = OwnLinks(config, adjacencies, lease), Ordering()
+        self._aim = self._current = self.steering = Steering(config.node)
+        self._topology, self._inputs = database.topology, tuple[object, ...]()
+        self._refused, self._judged = set[int](), tuple[object, ...]()
+
+    @property
+    def deadline(self) -> float:
+        return min(self._ordering.deadline, self._database.stale_at)
+
+    @property
+    def is_settled(self) -> bool:
+        return self._ordering.deadline == inf
+
+    def _table(self) -> Table | None:
+        """A node that installs nothing shows the table that it would have."""
+        is_shown = self._dry_run or self._config.trial or older.is_by_tables(self._lease.status)
+        return self._lease.tables.table if is_shown else None
+
+    @property
+    def is_beside_older(self) -> bool:
+        return self._links.is_beside_older
+
+    def speak(self, is_leaving: bool, now: float) -> None:
+        config, lease, links, database = self._config, self._lease, self._links, self._database
+        database.tick(now)
+        links.update(now)
+        nodes = database.topology.nodes
+        if (judged := (database.topology, lease.rules, lease.prefixes)) != self._judged:
+            self._refused, self._judged = claims.refused_here(nodes, lease), judged
+        flags = LEAVING if is_leaving or self._dry_run else FORWARDS * (not config.trial)
+        flags |= GATEWAY * bool(links.uplink) | statement.BESIDE_OLDER * links.is_beside_older
+        if (table := self._table()) and not (self._dry_run or config.trial):
+            hops = self._adjacencies.next_hops(tables.ends_of(table), now)
+            flags |= tables.flags_for(table, hops, nodes)
+        holdings = links.holdings(now) if flags & FORWARDS else {}
+        said = links.costs, holdings, self._prefixes(), claims.as_said(self._refused)
+        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said), now)
+
+    def _prefixes(self) -> tuple[str, ...]:
+        """A node with configured links has no prefixes but those that the operator has given it."""
+        config, lease = self._config, self._lease
+        own = self._adjacencies.prefixes if config.discovers else []
+        if not (config.discovers and lease.has_expired):
+            own += lease.rules.declared.get(config.node, Claim()).prefixes
+        return tuple(dict.fromkeys(filter(is_routable, own)))[: statement.MAX_PREFIXES]
+
+    def steer(self, is_urgent: bool, now: float) -> Steering:
+        topology, ordering, links = self._database.topology, self._ordering, self._links
+        inputs = topology, [*self._lease.plans], self._refused, links.by_origin, links.uplink
+        if inputs != self._inputs:
+            self._inputs, before = inputs, self._aim
+            self._aim, choices = self._aim_for(topology)
+            # Stored entries do not say how deep they are, and are meant for a failure anyway.
+            is_urgent |= self._aim.mode == "stored entries" and self._aim.down != before.down
+            ordering.aim(choices, is_urgent or topology.has_failure_since(self._topology), now)
+            self._topology = topology
+        if now >= ordering.deadline:
+            ordering.advance(now)
+            self._current = self._as_far_as_ordered()
+        self.steering, table = self._current, self._table()
+        if table and not tables.are_set_aside(topology.nodes):
+            self.steering = tables.overlaid(self._current, table, self._lease.prefixes or {})
+        return self.steering
+
+    def _aim_for(self, topology: Topology) -> tuple[Steering, dict[str, Choice]]:
+        node, nodes, links = self._config.node, topology.nodes, self._links
+        routed = claims.routed(nodes, self._refused)
+        prefixes = {name: claim.prefixes for name, claim in routed.items()}
+        gateways = {name for name, claim in routed.items() if claim.gateway}
+        ends = dict(links.by_origin.values())
+        choices, ways = {}, {}
+        for name, way in topology.ways.items():
+            if first := links.by_origin.get(way.first):
+                choices[name], ways[name] = Choice({first[0]: 1.0}, way.hops), (way.cost, first[0])
+        if node in gateways and links.uplink:
+            choices[INTERNET], ends[links.uplink] = Choice({links.uplink: 1.0}, 0), End(INTERNET)
+        elif reached := sorted(gateways & ways.keys(), key=lambda k: (topology.ways[k], k)):
+            choices[INTERNET] = choices[reached[0]]
+        overlay = Overlay("shortest paths" if choices else "routing daemon", (), {})
+        if plan := in_force(node, self._lease.plans, nodes):
+            overlay = overlay_of(plan, nodes)
+            leaving = {name for name, said in nodes.items() if said.flags & LEAVING}
+            choices |= {name: k for name, k in overlay.routes.items() if name not in leaving}
+            ends |= links.ends_in(plan)
+            prefixes = {name: tuple(own) for name, own in plan.no_transit.items()} | prefixes
+        self._lease.keep_only(epoch := plan.number if plan else None)
+        aim = Steering(node, overlay.mode, {}, ends, prefixes, epoch, overlay.down, gateways, ways)
+        return aim, choices
+
+    def _as_far_as_ordered(self) -> Steering:
+        """Routes that have yet to change still need their links and their prefixes."""
+        aim, before = self._aim, self._current
+        aim = aim._replace(routes={name: k.shares for name, k in self._ordering.current.items()})
+        if self.is_settled:
+            return aim
+        going = {name: own for name, own in before.prefixes.items() if name in aim.routes}
+        return aim._replace(ends={**before.ends, **aim.ends}, prefixes={**going, **aim.prefixes})

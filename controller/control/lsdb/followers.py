@@ -1,0 +1,57 @@
+"""Some agents follow plans, and the rest only tables. Each says what its kernel has."""
+
+from controller.control.lsdb.linkstate import mark
+from controller.protocol.inputs import AgentReport, AppliedReport, NodeReport
+from controller.protocol.reports import Applied
+from controller.routing.state import Routing
+
+
+class Followers:
+    def __init__(self) -> None:
+        self.of_plans: set[str] = set()
+        self.applied: dict[str, Applied] = {}
+        self.is_asked = False
+        """An agent wants a status that is live, since a retained one proves nothing."""
+        self._online: set[str] = set()
+        self._latest = ""
+
+    def hear(self, report: object) -> None:
+        if isinstance(report, AgentReport):
+            mark(self.of_plans, report.node, report.said.plans)
+            self.is_asked |= report.said.asks
+        elif isinstance(report, NodeReport) and report.online:
+            self._online.add(report.node)
+        elif isinstance(report, AppliedReport) and report.applied is not None:
+            self.applied[report.node], self._latest = report.applied, report.node
+        elif isinstance(report, AppliedReport):
+            self.applied.pop(report.node, None)
+
+    def forget(self, node: str) -> None:
+        self.of_plans.discard(node)
+        self._online.discard(node)
+        self.applied.pop(node, None)
+
+    @property
+    def take_plans(self) -> bool:
+        """An agent on trial could follow a plan, but it installs nothing."""
+        return not self.of_plans.isdisjoint(self.applied)
+
+    def need_tables(self, routing: Routing) -> bool:
+        """Whether a node that forwards for others would be left behind by nodes that follow plans."""
+        graph = routing.graph
+        others = (graph.node_index.get(node) for node in self._online - self.of_plans)
+        return any(i is not None and graph.transit[i] and any(routing.rows[i]) for i in others)
+
+    def steered(self, routing: Routing) -> dict[str, Applied]:
+        """The reports of the nodes that forward, and can be reached. Others' may be long stale."""
+        graph = routing.graph
+        # Whoever has reported last could reach the broker.
+        start = graph.node_index.get(self._latest)
+        return {
+            node: applied
+            for node, applied in self.applied.items()
+            if (i := graph.node_index.get(node)) is not None
+            and graph.transit[i]
+            and node in self.of_plans
+            and (start in (None, i) or routing.rows[i][start])
+        }
