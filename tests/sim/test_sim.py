@@ -14,6 +14,7 @@ from tests.sim.scenario import Fault, Scenario
 from tests.support.marks import long
 
 
+@pytest.mark.long
 def test_a_seed_gives_one_run_whatever_the_hash_seed():
     def started(hash_seed):
         command = sys.executable, "-m", "tests.sim", "--nodes", "4", "--trace"
@@ -57,7 +58,7 @@ def test_the_referee_demands_that_the_plan_comes_back():
 
 @pytest.mark.parametrize("seed", [0, *map(long, range(1, 10))])
 def test_links_that_die_and_lose_packets_break_no_invariant(seed):
-    mesh = Scenario.drawn(seed, 5, ["link_dies", "link_loses"]).run()
+    mesh = Scenario.drawn(seed, 4, ["link_dies", "link_loses"]).run()
     assert any(node.failures for node in mesh.nodes.values())
 
 
@@ -68,6 +69,12 @@ FOUND = {
         7,
         "31.91:link_dies:n0-n3:120 32.493:session_stalls:n2:5 39.131:link_dies:n1-n0:10 "
         "39.179:session_stalls:n3:20",
+    ),
+    "a broker that is back from an older save": (
+        128,
+        7,
+        "16.429:broker_is_restored::10 18.326:link_dies:n2-n0:5 19.433:demand_moves:n6:2 "
+        "26.896:controller_freezes::40 54.533:link_dies:n3-n2:5",
     ),
     "a controller that never returns": (
         11,
