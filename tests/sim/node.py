@@ -155,6 +155,12 @@ class Node:
         self._soon(events.Counted(octets, WALL + self.mesh.now + self.skew, active=active))
 
     @property
+    def is_out(self):
+        """Its kernel has routes of wr3's that no agent looks after."""
+        is_away = not self.agent or self.mesh.now < self.frozen_until
+        return self.is_on and is_away and bool(self.kernel.tables.get(self.config.table))
+
+    @property
     def shown(self):
         return self.agent.describe(self.mesh.now)
 

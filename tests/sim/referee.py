@@ -56,10 +56,11 @@ class Referee:
                 breaches[key] = (
                     f"{name} cannot reach {target.name}, though the routing daemon could"
                 )
-                paused |= set() if alone[name] == {"delivered"} else {key}
+                is_excused = alone[name] != {"delivered"} or mesh[name].is_out
+                paused |= {key} if is_excused else set()
         self._spoilt = set() if links_changed else broken & (self._spoilt | broken - self.broken)
         for a, b in sorted(self._spoilt):
-            if ("no harm", a, b) in paused:
+            if ("no harm", a, b) in paused and not mesh[a].is_out:
                 paused.remove(("no harm", a, b))
                 breaches["no harm", a, b] = f"{a} cannot reach {b}, since a working route has gone"
         if broken != self.broken:
@@ -109,9 +110,10 @@ class Referee:
     def _astray(self, status):
         """The nodes that the controller could reach, and whose kernels differ from their tables."""
         mesh = self._mesh
+        known = {mesh.home.name, *mesh.tables.get(mesh.home.name, ())} - {*status["unsteered"]}
         for name in self._reachable():
             payload, node = mesh.broker.retained.get(f"wr3/weights/{name}"), mesh[name]
-            if payload and name not in status["unsteered"] and not self._follows(node, payload):
+            if payload and name in known and not self._follows(node, payload):
                 # The bound covers the stored entries too.
                 shown = node.shown if node.agent else {}
                 is_covered = (

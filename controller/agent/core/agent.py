@@ -223,7 +223,8 @@ class Agent:
             wanted = {p: r for p, r in installed.items() if lost.isdisjoint(k[:2] for k in r.hops)}
         else:
             wanted = self._fib.wanted(steering, hops)
-            wanted = guarded(wanted, self._discovery.by_address.values(), self._host, now)
+            neighbours, topology = self._discovery.by_address.values(), self._database.topology
+            wanted = guarded(wanted, neighbours, topology, self._host, now)
         if count := self._installer.install(wanted):
             self._actions.info("routes_changed", count=count, epoch=steering.epoch)
         active = steering.routes.keys() if self._meter.active is None else self._meter.active
