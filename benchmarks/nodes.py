@@ -4,6 +4,7 @@ import asyncio
 import json
 import random
 from functools import partial
+from math import inf
 from statistics import median
 
 from benchmarks.failover import probing
@@ -19,7 +20,7 @@ from controller.protocol.payloads import Message, compact
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import Connection, Incoming, connect
 from tests.agent.notices import say
-from tests.sim.mesh import mesh_of as sim_mesh_of
+from tests.sim.mesh import Mesh
 from tests.support.brokers import Daemon
 
 ANSWER_DELAY = 0.01
@@ -98,14 +99,21 @@ def _flood(nodes: int, loss: float) -> tuple[float, float]:
     """Seconds until the last node has a notice, and the extra packets per node, on a fake clock."""
     links = [f"{link['source']}-{link['target']}" for link in generated(nodes)["links"]]
     # Slow probes keep the simulation quick. They do not change the flood.
-    mesh, first, *_ = sim_mesh_of(links, probe_interval=2)
+    mesh = Mesh(links, probe_interval=2)
+    # The flood needs no routes. Those of the routing daemon, and every agent's notice that it has
+    # none of its own, would each cost the square of the mesh's size.
+    mesh.routing_daemon.up_after, first = inf, mesh.home
+    for node in mesh.nodes.values():
+        say(node.start())
+    mesh.wait(3)
+    assert not any(node.agent._neighbours.notices.by_origin for node in mesh.nodes.values())
     mesh.medium.everywhere, began, origin = loss, mesh.now, origin_of(first.name)
     for node in (waiting := list(mesh.nodes.values())):
         node.sent.clear()
     say(first, "any")
     while waiting and mesh.now < began + 10:
         mesh.wait(0.001)
-        waiting = [k for k in waiting if not k.agent._neighbours.notices.by_origin[origin].down]
+        waiting = [k for k in waiting if origin not in k.agent._neighbours.notices.by_origin]
     took = mesh.now - began
     mesh.wait(0.03)
     return took, sum(node.sent.total() for node in mesh.nodes.values()) / nodes
