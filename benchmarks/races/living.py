@@ -37,7 +37,7 @@ def start(say: Say) -> None:
                     bed.start_agent(node)
                 bed.wait_for_routes("proto", "233")
                 seconds = time.monotonic() - began
-                time.sleep(30 - seconds)
+                time.sleep(max(30 - seconds, 0))
                 rates = {node: bed.retained(f"node/{node}/traffic")["rates"] for node in bed.nodes}
             sent = 1 - _ETHERNET / FRAME
             error = max(abs(rates[s.source][s.target] / (sent * s.rate) - 1) for s in STREAMS)
@@ -138,3 +138,10 @@ def footprint(say: Say) -> None:
                 f"{name}, idle with 10 neighbours",
                 f"{process.memory_info().rss / 1e6:.0f} MB, {cpu}",
             )
+        bed.stop("agent-g")
+        bed.start_agent("g", "--record", str(recording := bed.folder / "recording"))
+        time.sleep(10)
+        size = recording.stat().st_size
+        time.sleep(20)
+        growth = (recording.stat().st_size - size) / 20
+        say("wr3's agent, its recording", f"{growth / 1000:.0f} kB a second")

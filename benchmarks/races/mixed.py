@@ -4,6 +4,7 @@ import time
 from itertools import cycle, permutations
 
 from benchmarks.medium import Medium
+from benchmarks.namespaces import wait_for
 from benchmarks.races.common import PACKET_A_SECOND, Say, outage, until_quiet
 from benchmarks.races.wired import demands
 from benchmarks.testbed import Testbed
@@ -20,7 +21,7 @@ CASES = [(Testbed, [FIRST, TODAY, SECOND], controller) for controller in (TODAY,
 def outages(
     kind: type[Testbed], agents: list[str], controller: str, links: list[str]
 ) -> list[float]:
-    """Every node has wr3's routes, and all traffic flows before and after each silent drop."""
+    """Before, during and after each silent drop, all traffic comes to flow by wr3's routes."""
     with kind(RING, 20) as bed:
         bed.releases = {f"agent-{node}": k for node, k in zip(bed.nodes, cycle(agents))}
         bed.releases |= {"controller": controller}
@@ -39,6 +40,8 @@ def outages(
                     bed.without([link]) if isinstance(bed, Medium) else bed.silently_dropping(link)
                 ):
                     found.append(outage(traffic, began, quiet=3))
+                    wait_for("the controller to hear", lambda: bed.retained("status")["down"])
+                    bed.wait_for_routes("proto", "233")
                 bed.wait_until_settled([])
                 until_quiet(traffic, 2)
         bed.wait_for_routes("proto", "233")
