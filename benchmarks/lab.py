@@ -19,6 +19,7 @@ PARTS = {
     "strain": living.strain,
     "footprint": living.footprint,
     "failover": failures.with_wr3,
+    "alone": failures.with_agents_alone,
     "babeld": failures.with_babel,
     "flood": failures.flood,
     "wired": wired.main,

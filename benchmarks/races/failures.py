@@ -33,7 +33,8 @@ class Failure(NamedTuple):
 
 
 DROPS = [Failure([link]) for link in LINKS]
-DEATHS = [Failure([k for k in LINKS if node in k], node) for node in "gabcdefhij"]
+DEATHS = [Failure([k for k in LINKS if node in k], node) for node in "abcdefhijg"]
+"""The gateway is last, because its return can leave a loop that lasts as long as `hold`."""
 PAIRS = [Failure([LINKS[i], LINKS[(i + 7) % len(LINKS)]]) for i in range(len(LINKS))]
 KINDS = {"silent drop": DROPS, "node's death": DEATHS}
 
@@ -86,12 +87,6 @@ def with_wr3(say: Say) -> None:
     with Medium(LINKS, RATE) as bed:
         bed.agent_settings = FOR_LONG
         bed.start_all()
-        for kind, failures in KINDS.items():
-            outages = []
-            for failure in failures:
-                bed.wait_until_armed()
-                outages.append(_outage(bed, failure))
-            say(f"wr3, controller alive: {kind}", spread(outages))
         changed = 0
         for link in LINKS[::3]:
             bed.wait_until_armed()
@@ -100,6 +95,23 @@ def with_wr3(say: Say) -> None:
             f"wr3: route changes when the controller then hears, over {len(LINKS[::3])} links",
             changed,
         )
+        for kind, failures in KINDS.items():
+            outages = []
+            for failure in failures:
+                bed.wait_until_armed()
+                outages.append(_outage(bed, failure))
+            say(f"wr3, controller alive: {kind}", spread(outages))
+        try:
+            bed.wait_until_armed()
+            say("wr3: the plan is back in force after the gateway's return", "yes")
+        except TimeoutError as error:
+            say("wr3: the plan is back in force after the gateway's return", f"no; {error}")
+
+
+def with_agents_alone(say: Say) -> None:
+    with Medium(LINKS, RATE) as bed:
+        bed.agent_settings = FOR_LONG
+        bed.start_all()
         time.sleep(12)
         bed.wait_until_armed()
         bed.stop("controller", signal.SIGKILL)
