@@ -4,6 +4,7 @@ from functools import cache
 from ipaddress import ip_network
 
 from controller.agent.core import events
+from controller.agent.core.heartbeat import lifetimes
 from controller.agent.core.host import MAIN_TABLE, KernelAddress, KernelLink, KernelRoute, Rule
 
 BABEL, STATIC, OURS = 42, 4, 233
@@ -18,7 +19,7 @@ class Kernel:
         for prefix in own:
             self._put(prefix, MAIN_TABLE, STATIC, "unicast", [("lan", "", 1)])
         self.rules = {Rule(version, 32766, MAIN_TABLE): 0 for version in (4, 6)}
-        self.cache = {}
+        self.is_tripped, self._alive_until, self.cache = False, 0.0, {}
         """What has been worked out from these routes stands here until they change."""
 
     def _put(self, prefix, table, protocol, kind, hops, source=None):
@@ -52,6 +53,18 @@ class Kernel:
         self.rules |= dict.fromkeys(action.added, OURS)
         self._changed()
 
+    def beat(self, action):
+        mesh = self._node.mesh
+        self._alive_until = mesh.now + lifetimes(self._node.config)[action.kind]
+        mesh.at(self._alive_until, self._trip)
+        self._trip()
+
+    def _trip(self):
+        """This is the dead man's switch."""
+        if self.is_tripped != (self._node.mesh.now >= self._alive_until):
+            self.is_tripped ^= True
+            self._changed()
+
     def forget_wr3(self):
         self.tables = {MAIN_TABLE: self.tables[MAIN_TABLE]}
         self.rules = {rule: by for rule, by in self.rules.items() if by != OURS}
@@ -77,6 +90,7 @@ class Kernel:
     def _look_up(self, address, arriving, with_wr3):
         for rule in sorted(self.rules, key=lambda rule: rule.priority):
             is_match = (rule.arriving in (None, arriving)) != rule.is_inverted
+            is_match &= self.is_tripped or not rule.mark
             if rule.version == 4 and is_match and (with_wr3 or self.rules[rule] != OURS):
                 route = longest_match(self.tables.get(rule.table, {}), address)
                 is_suppressed = route and rule.skips_default and route.prefix.endswith("/0")

@@ -54,6 +54,7 @@ class Node:
             ),
             actions.ReadSysctls: self._read_sysctls,
             actions.Count: self._count,
+            actions.Beat: self.kernel.beat,
             actions.Log: lambda line: self.log.append((mesh.now, line.event, line.values)),
             actions.Exit: self._end,
         }
@@ -156,9 +157,8 @@ class Node:
 
     @property
     def is_out(self):
-        """Its kernel has routes of wr3's that no agent looks after."""
-        is_away = not self.agent or self.mesh.now < self.frozen_until
-        return self.is_on and is_away and bool(self.kernel.tables.get(self.config.table))
+        """It is on, but its agent is not at work."""
+        return self.is_on and (not self.agent or self.mesh.now < self.frozen_until)
 
     @property
     def shown(self):

@@ -56,11 +56,12 @@ class Referee:
                 breaches[key] = (
                     f"{name} cannot reach {target.name}, though the routing daemon could"
                 )
-                is_excused = alone[name] != {"delivered"} or mesh[name].is_out
-                paused |= {key} if is_excused else set()
-        self._spoilt = set() if links_changed else broken & (self._spoilt | broken - self.broken)
+                paused |= set() if alone[name] == {"delivered"} else {key}
+        # A node with no agent at work leaves its traffic to the routing daemon, however slow that is.
+        is_excused = links_changed or any(node.is_out for node in mesh.nodes.values())
+        self._spoilt = set() if is_excused else broken & (self._spoilt | broken - self.broken)
         for a, b in sorted(self._spoilt):
-            if ("no harm", a, b) in paused and not mesh[a].is_out:
+            if ("no harm", a, b) in paused:
                 paused.remove(("no harm", a, b))
                 breaches["no harm", a, b] = f"{a} cannot reach {b}, since a working route has gone"
         if broken != self.broken:

@@ -16,7 +16,7 @@ Behind the door:
     router      the `steering`: shortest paths, with the plan's `overlay`, for the allowed `claims`
     ordering    when each route changes, so that the nodes do not loop meanwhile
     fib         from weights to routes that hide nobody else's; `rules` puts them first
-    guard       no packet circles through a neighbour whose agent is frozen
+    heartbeat   the kernel sets wr3's routes aside if this agent freezes or dies
     installer   the edits that bring the kernel into line
     meter       demand and the links in use, from the kernel's counters
     departure   stopping without the loss of a packet

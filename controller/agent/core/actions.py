@@ -82,6 +82,12 @@ class Count(NamedTuple):
     owners: dict[str, str]
 
 
+class Beat(NamedTuple):
+    """It renews the dead man's switch, for the lifetime of this kind."""
+
+    kind: int
+
+
 class StopCounting(NamedTuple):
     pass
 
@@ -113,6 +119,7 @@ Action = (
     | ReadRadios
     | ReadSysctls
     | Count
+    | Beat
     | StopCounting
     | Log
     | Print

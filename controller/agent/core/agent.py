@@ -5,14 +5,13 @@ from math import inf
 from typing import Any, NamedTuple
 
 from controller.agent.config import AgentConfig, version_of
-from controller.agent.core import description, events, older, problems, sysctls
+from controller.agent.core import description, events, heartbeat, older, problems, sysctls
 from controller.agent.core.actions import Action, Actions, Exit, ReadSysctls, StopCounting
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.departure import Departure
 from controller.agent.core.dice import Dice
 from controller.agent.core.events import Event
 from controller.agent.core.fib import Fib
-from controller.agent.core.guard import guarded
 from controller.agent.core.host import Host
 from controller.agent.core.installer import Installer
 from controller.agent.core.lease import Lease
@@ -61,7 +60,7 @@ class Agent:
         self._departure = Departure(config, self._lease, self._session, self._reports)
         self._problems = problems.Problems(actions)
         self._fib, self._meter = Fib(config, host), Meter(config.node, self._problems, actions, now)
-        self._radios = Radios(actions)
+        self._radios, self._heartbeat = Radios(actions), heartbeat.Heartbeat(config, actions)
         self._settles_at = now + SETTLE * max(1, config.probe_interval / 0.5)
         self._work_at = self._look_at = now
         self._is_probing = self._has_exited = False
@@ -187,7 +186,7 @@ class Agent:
                 self._meter.tick(self._fib.owners(), now)
         self._session.tick(now)
         timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
-        timers += [self._router.deadline, now + TICK if self._dry_run else self._meter.due]
+        timers += [self._router.deadline, self._heartbeat.due, now + TICK if self._dry_run else self._meter.due]
         self._work_at = min(*timers, self._settles_at if now < self._settles_at else inf)
         if departure.phase == "done":
             for _ in range(FAREWELLS):
@@ -223,13 +222,15 @@ class Agent:
             wanted = {p: r for p, r in installed.items() if lost.isdisjoint(k[:2] for k in r.hops)}
         else:
             wanted = self._fib.wanted(steering, hops)
-            neighbours, topology = self._discovery.by_address.values(), self._database.topology
-            wanted = guarded(wanted, neighbours, topology, self._host, now)
         if count := self._installer.install(wanted):
             self._actions.info("routes_changed", count=count, epoch=steering.epoch)
         active = steering.routes.keys() if self._meter.active is None else self._meter.active
         used = (hops.get(link) for name in active for link in steering.routes.get(name, ()))
         self._neighbours.use({(hop.interface, hop.addresses[0]) for hop in used if hop}, now)
+        if not (self._dry_run or self._config.trial or self._inherits):
+            is_busy = any(each.is_busy and each.is_up for each in self._discovery.by_address.values())
+            kind = heartbeat.BUSY if is_busy else heartbeat.IDLE
+            self._heartbeat.tick(heartbeat.STANDING if self._router.has_table else kind, now)
 
     def _still_inherits(self, now: float) -> bool:
         lease, topology, is_settled = self._lease, self._database.topology, now >= self._settles_at

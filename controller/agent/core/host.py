@@ -34,6 +34,7 @@ class Rule(NamedTuple):
     leaving: str | None = None
     is_inverted: bool = False
     to: str | None = None
+    mark: int = 0
 
 
 class KernelLink(NamedTuple):

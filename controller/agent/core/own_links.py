@@ -7,7 +7,7 @@ from controller.agent.core import older
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.lease import HeldPlan, Lease
 from controller.agent.core.linkstate import statement
-from controller.agent.core.linkstate.statement import LAST_RESORT, class_of
+from controller.agent.core.linkstate.statement import MUTE, class_of
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.steering import End
 from controller.network.terms import INTERNET, NOMINAL_RATES
@@ -60,7 +60,7 @@ class OwnLinks:
 
     def _cost(self, neighbour: Neighbour, planned: float | None, now: float) -> int:
         if neighbour.liveness.is_mute:
-            return LAST_RESORT
+            return MUTE
         air = self._adjacencies.air_of(neighbour)
         capacity = air.rate.capacity if air.rate else planned or NOMINAL_RATES[air.kind]
         is_untried = now < neighbour.up_since + neighbour.probation

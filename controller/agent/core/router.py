@@ -51,6 +51,10 @@ class Router:
         return self._lease.tables.table if is_shown else None
 
     @property
+    def has_table(self) -> bool:
+        return self._table() is not None
+
+    @property
     def is_beside_older(self) -> bool:
         return self._links.is_beside_older
 

@@ -1,6 +1,7 @@
 """The policy rules that put wr3's table ahead of the others."""
 
 from controller.agent.config import AgentConfig, of_version
+from controller.agent.core.heartbeat import MARK
 from controller.agent.core.host import MAIN_TABLE, Hop, Host, Route, Routes, Rule
 from controller.agent.core.prefixes import DEFAULT_ROUTES, is_link_local
 
@@ -36,6 +37,7 @@ def wanted_rules(config: AgentConfig, host: Host) -> set[Rule]:
     # IPv6 passes over a hole when the sender names the interface, as it must for these.
     rules.add(Rule(6, first, MAIN_TABLE, to=LINK_LOCAL))
     for version, default in DEFAULT_ROUTES.items():
+        rules.add(Rule(version, first, MAIN_TABLE, mark=MARK))
         rules.add(Rule(version, first + 1, table, skips_default=True))
         if default not in host.routes or not host.routes[default].leads_out(mesh):
             rules.add(Rule(version, first + 2, table))

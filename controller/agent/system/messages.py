@@ -94,6 +94,8 @@ def rule_message(rule: Rule, is_wanted: bool, protocol: int) -> Request:
     body += attribute(nl.FRA_PROTOCOL, bytes([protocol]))
     if address:
         body += attribute(nl.FRA_DST, _packed(address))
+    if rule.mark:
+        body += _number(nl.FRA_FWMARK, rule.mark)
     if rule.skips_default:
         body += _number(nl.FRA_SUPPRESS_PREFIXLEN, 0)
     for kind, name in ((nl.FRA_IIFNAME, rule.arriving), (nl.FRA_OIFNAME, rule.leaving)):

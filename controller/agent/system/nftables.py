@@ -13,8 +13,10 @@ from ipaddress import IPv4Address, IPv6Address
 from controller.agent.config import AgentConfig
 from controller.agent.core.attributes import attribute, attributes_in
 from controller.agent.core.events import Counted
+from controller.agent.core.heartbeat import MARK, lifetimes
 from controller.agent.core.prefixes import span_of
 from controller.agent.system.netlink import NLM_F_DUMP, Netlink, Request
+from controller.agent.system.udp import LOOPBACK
 
 PATIENCE = 20.0
 _NOT_TRAFFIC = {4: "169.254.0.0/16, 224.0.0.0/3", 6: "fe80::/10, ff00::/8"}
@@ -48,7 +50,7 @@ def flattened(owners: Mapping[str, str], version: int) -> Iterator[tuple[int, in
 class Counters:
     def __init__(self, config: AgentConfig) -> None:
         self._table, self._interfaces = f"inet wr3_{config.table}", config.mesh_interfaces
-        self._broker_port = config.broker.port
+        self._broker_port, self._switch = config.broker.port, _dead_mans_switch(config)
         name = attribute(_TABLE, f"wr3_{config.table}\0".encode())
         only = name + attribute(_TYPE, struct.pack("!I", _COUNTER))
         self._request = Request(_GET_OBJECTS, NLM_F_DUMP, _INET + only)
@@ -113,7 +115,8 @@ class Counters:
             f"chain passed {{ {hook.format('forward', mesh=mesh)} iifname != {mesh} jump own; }}",
             f"chain leaving {{ {hook.format('postrouting', mesh=mesh)} {probes} {broker} jump every; }}",
         ]
-        return self._clearing + f"table {self._table} {{\n" + "\n".join(lines) + "\n}\n"
+        body = "\n".join(lines + self._switch)
+        return f"{self._clearing}table {self._table} {{\n{body}\n}}\n"
 
     @property
     def _clearing(self) -> str:
@@ -139,6 +142,26 @@ def _counting(kind: str, owners: Mapping[str, str], numbers: Mapping[str, int]) 
             rules.append(f"{match} daddr {{ {_NOT_TRAFFIC[version]} }} return; ")
             rules.append(f"counter name {match} daddr map @{kind}_to{version}; ")
     yield f"chain {kind} {{ {''.join(rules)}}}"
+
+
+def _dead_mans_switch(config: AgentConfig) -> list[str]:
+    """The first heartbeat arms it, so it cannot trip where heartbeats never get through."""
+    port, hook = config.probe_port, "hook {} priority {}; policy accept;"
+    beats = "".join(
+        f'oifname "lo" ip daddr {LOOPBACK} udp sport {port} udp dport {port} udp length {8 + kind} '
+        f"update @alive {{ meta mark timeout {round(1000 * seconds)}ms }} "
+        "add @armed { meta mark } drop; "
+        for kind, seconds in enumerate(lifetimes(config))
+    )
+    # A packet that has a mark keeps it, since other rules may depend on that.
+    trip = f"meta mark 0 meta mark != @alive meta mark @armed meta mark set {MARK:#x};"
+    return [
+        "set alive { type mark; flags dynamic, timeout; size 8; }",
+        "set armed { type mark; flags dynamic; size 8; }",
+        f"chain beat {{ type filter {hook.format('output', -400)} {beats}}}",
+        f"chain trip_own {{ type route {hook.format('output', 299)} {trip} }}",
+        f"chain trip_others {{ type filter {hook.format('prerouting', 299)} {trip} }}",
+    ]
 
 
 def _nft(*arguments: str, text: str = "") -> str:

@@ -136,6 +136,7 @@ def _rule(body: bytes) -> tuple[Rule, int]:
         _text(found.get(nl.FRA_OIFNAME)) or None,
         bool(flags & nl.FIB_RULE_INVERT),
         f"{_ip(found.get(nl.FRA_DST))}/{length}" if length else None,
+        _number(found.get(nl.FRA_FWMARK)),
     )
     return rule, _number(found.get(nl.FRA_PROTOCOL))
 

@@ -64,6 +64,7 @@ class Service:
         stack.callback(counting.finish, PATIENCE)
         self._adapters: dict[type, Callable[[Any], Event | None]] = {
             actions.Datagram: udp.send,
+            actions.Beat: udp.beat,
             actions.Connect: self._mqtt.connect,
             actions.Subscribe: self._mqtt.subscribe,
             Message: self._mqtt.publish,

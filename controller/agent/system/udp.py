@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from controller.agent.config import AgentConfig, version_of
-from controller.agent.core.actions import Datagram
+from controller.agent.core.actions import Beat, Datagram
 from controller.agent.core.events import Heard, Pong
 from controller.agent.core.neighbours.wire import MAX_PACKET, ON_LINK
 from controller.agent.system.netlink import FAMILIES
 from controller.errors import InputError
 
-NETWORK_CONTROL = 0xC0
+NETWORK_CONTROL, LOOPBACK = 0xC0, "127.0.0.1"
 BATCH = 32
 """After this many packets from one socket, the loop turns to its other work."""
 # These are from linux/in.h, linux/icmp.h and linux/icmpv6.h. Python 3.11 names none of them.
@@ -53,7 +53,7 @@ class Udp:
     def open(self) -> None:
         config = self._config
         addresses = [address for link in config.probed for address in link.addresses]
-        for version in sorted({4, 6} if config.discovers else set(map(version_of, addresses))):
+        for version in sorted({4, 6} if config.discovers else {4, *map(version_of, addresses)}):
             for is_ping, sock in ((False, self._udp(version)), (True, _icmp(version))):
                 if sock:
                     self._by_use[version, is_ping], self.sockets[sock] = sock, (version, is_ping)
@@ -98,6 +98,12 @@ class Udp:
             sock.sendmsg(
                 [packet], [via], _MSG_DONTROUTE | (_MSG_CONFIRM if confirms else 0), target
             )
+
+    def beat(self, beat: Beat) -> None:
+        """Its length tells its kind. nftables drops it, which the kernel reports as an error."""
+        if sock := self._by_use.get((4, False)):
+            with suppress(OSError):
+                sock.sendto(bytes(beat.kind), (LOOPBACK, self._config.probe_port))
 
     def receive(self, sock: socket.socket) -> Iterator[Heard | Pong]:
         version, is_ping = self.sockets[sock]

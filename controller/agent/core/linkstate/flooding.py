@@ -4,7 +4,7 @@ from collections.abc import Callable, Container
 from math import inf
 
 from controller.agent.core.linkstate.database import Database, Key, is_later
-from controller.agent.core.linkstate.statement import LAST_RESORT
+from controller.agent.core.linkstate.statement import MUTE
 from controller.agent.core.neighbours.discovery import Discovery
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.neighbours.wire import Probe
@@ -43,8 +43,6 @@ class Flooding:
     def compare(self, neighbour: Neighbour, digest: int, now: float) -> None:
         database = self._database
         difference, is_quiet = digest ^ database.topology.digest, now > database.changed_at + QUIET
-        if not difference:
-            neighbour.agreed = database.topology
         if (since := neighbour.outbox.compare(difference, is_quiet, now)) is not None:
             self._send_all(neighbour, since, now)
 
@@ -56,7 +54,7 @@ class Flooding:
         """The sender sees to it that its own neighbours are told, so we need not."""
         said = self._database.statements.get(sender.origin)
         links = said.links.items() if said else ()
-        return {sender.origin, *(origin for origin, cost in links if cost < LAST_RESORT)}
+        return {sender.origin, *(origin for origin, cost in links if cost < MUTE)}
 
     def _flood(self, key: Key, served: Container[bytes], now: float) -> None:
         for each in self._discovery.by_address.values():

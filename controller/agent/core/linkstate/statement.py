@@ -15,8 +15,8 @@ from controller.network.terms import INTERNET
 FORWARDS, GATEWAY, LEAVING, HAS_TABLE, STRANDED, BESIDE_OLDER = 1, 2, 4, 8, 16, 32
 """The first three flags say: routes may lead through me; I have a working uplink; no route should
 lead to me. `older.tables` explains the others."""
-LAST_RESORT = 255
-"""A link of this cost is used only where there is no other way."""
+MUTE = 255
+"""This class of cost says that only the neighbour's kernel answers, so it is no way through."""
 MAX_PART, MAX_PARTS = 1100, 16
 MAX_LINKS, MAX_HOLDINGS, MAX_DOWN, MAX_PREFIXES, MAX_REFUSED = 100, 3, 50, 256, 512
 _STATE, _LINKS, _HOLDING, _NAME, _PREFIXES_4, _PREFIXES_6, _REFUSED = range(1, 8)
@@ -50,7 +50,7 @@ def class_of(cost: float) -> int:
     return min(max(round(8 * log2(cost)), 0), 160)
 
 
-COSTS = [round(16 * 2 ** (each / 8)) for each in range(LAST_RESORT + 1)]
+COSTS = [round(16 * 2 ** (each / 8)) for each in range(MUTE + 1)]
 """Costs are whole and positive, so that nodes with one map never loop."""
 
 

@@ -10,7 +10,7 @@ from controller.agent.core.linkstate.statement import (
     COSTS,
     FORWARDS,
     GATEWAY,
-    LAST_RESORT,
+    MUTE,
     LEAVING,
     Statement,
 )
@@ -40,11 +40,11 @@ class Topology:
         self.digest: int = reduce(xor, (digests.get(each, 0) for each in waiting))
         """Two neighbours have the same one if neither has missed anything that matters."""
 
-    def reach(self, without: bytes | None = None, below: int = LAST_RESORT + 1) -> set[bytes]:
+    def _answering(self) -> set[bytes]:
         found, waiting = {self.origin}, [self.origin]
         for near in waiting:
             for far, cost in self._edges[near].items():
-                if cost < below and far != without and far not in found:
+                if cost < MUTE and far not in found:
                     found.add(far)
                     waiting.append(far)
         return found
@@ -69,7 +69,7 @@ class Topology:
     @cached_property
     def _holders(self) -> set[bytes]:
         """A name belongs to the oldest run that still answers. The others are left out."""
-        answering = self.reach(below=LAST_RESORT) if self.namesakes else ()
+        answering = self._answering() if self.namesakes else ()
         return {
             max(origins, key=lambda k: (k in answering, self.connected[k].age, k))
             if len(origins) > 1
@@ -87,10 +87,12 @@ class Topology:
                 continue
             done.add(near)
             said = self.connected[near]
-            nodes[said.node] = said
+            # What a mute node said last no longer holds, but its addresses are still its own.
+            nodes[said.node] = said if cost < COSTS[MUTE] else said._replace(flags=0, holdings={})
             if hops and not said.flags & LEAVING:
                 ways[said.node] = Way(cost, hops, first)
-            for far, step in self._edges[near].items() if said.flags & FORWARDS or not hops else ():
+            is_transit = said.flags & FORWARDS and cost < COSTS[MUTE]
+            for far, step in self._edges[near].items() if is_transit or not hops else ():
                 if far not in done and far in holders:
                     heappush(waiting, (cost + COSTS[step], hops + 1, first or far, far))
         return ways, nodes
@@ -113,7 +115,7 @@ class Topology:
             if said.flags & GATEWAY and not now.flags & (GATEWAY | LEAVING):
                 return True
             for far, cost in earlier._edges[near].items():
-                is_gone = far not in edges or edges[far] == LAST_RESORT != cost
+                is_gone = far not in edges or edges[far] == MUTE != cost
                 if is_gone and near in self._edges and not earlier.connected[far].flags & LEAVING:
                     return True
         return False

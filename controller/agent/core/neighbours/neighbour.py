@@ -5,7 +5,6 @@ from math import inf
 from controller.agent.config import LocalLink
 from controller.agent.core.linkstate.outbox import Outbox
 from controller.agent.core.linkstate.statement import origin_of
-from controller.agent.core.linkstate.topology import Topology
 from controller.agent.core.neighbours.liveness import Liveness
 from controller.agent.core.neighbours.pacing import Load
 from controller.agent.core.neighbours.wire import BUSY, LEAVING, LINK_STATE, TRIAL, Identity
@@ -34,8 +33,6 @@ class Neighbour:
         self.probe_at = self.ping_at = self.others_at = now
         self.period, self.other_answered_at = 0.0, -inf
         self.outbox = Outbox()
-        self.agreed: Topology | None = None
-        """This is the last map that its agent is known to have had."""
 
     @property
     def addresses(self) -> tuple[str, ...]:

@@ -57,7 +57,5 @@ class Pings:
                 neighbour.liveness.hear_pong(round_trip, now)
                 if neighbour.is_up:
                     neighbour.ping_at = now + _period_of(neighbour)
-                if neighbour.liveness.is_mute:
-                    neighbour.last_heard = now
             return neighbour
         return None
