@@ -21,6 +21,8 @@ def demand_matrix(network: Network) -> NDArray[np.float64]:
         matrix = network.demand.scale * model(network, index)
         if network.demand.measured is not None:
             matrix = np.maximum(FLOOR * matrix, _listed(network.demand.measured, index))
+        if network.demand.hopeless:
+            matrix = np.maximum(matrix, _listed(network.demand.hopeless, index))
     else:
         matrix = _listed(network.demand, index)
     np.fill_diagonal(matrix, 0)

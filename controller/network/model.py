@@ -101,6 +101,8 @@ class DemandModel:
     """Whether nobody asked for this model."""
     measured: tuple[Demand, ...] | None = field(default=None, repr=False)
     """With these, the model gives only a floor, so that idle pairs keep good routes."""
+    hopeless: tuple[Demand, ...] = field(default=(), repr=False)
+    """No routing could carry this measured demand. It counts in the bound, but moves no route."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -126,6 +128,12 @@ class Network:
         if not isinstance(self.demand, DemandModel):
             return "given"
         return "modelled" if self.demand.measured is None else "measured"
+
+    def without_hopeless_demand(self) -> "Network":
+        """A network that has none is returned itself."""
+        if isinstance(self.demand, DemandModel) and self.demand.hopeless:
+            return replace(self, demand=replace(self.demand, hopeless=()))
+        return self
 
     def sharing_by_default(self, sharing: Sharing) -> "Network":
         return self if self.states_sharing else replace(self, sharing=sharing)

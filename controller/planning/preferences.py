@@ -13,6 +13,8 @@ ROOM = 0.8
 """Traffic is kept off lossy links until the peak reaches this."""
 FULL = 1 - 1e-6
 """Overload is counted from here, so that rounding leaves a full link below 1."""
+NO_ROOM = 0.99
+"""A place that the best routing leaves this full does not set the peak for the others."""
 PEAK_WEIGHT = 20.0
 """0.1% of the peak is worth 2% of the airtime, until a proof needs more."""
 LOSS_WEIGHT = 1e4

@@ -39,6 +39,9 @@ class Refinery:
         """For sets with a peak above 1: the overload that the calm network lacks, and a floor."""
         self._has_room = solution.utilisation_with({}) <= 1
         calm = self._floor({}), solution.peak_with({})
+        network = self.graph.network
+        self._excused = 0.0 if network.without_hopeless_demand() is network else calm[1]
+        """The base does nothing about a peak that hopeless demand sets, and neither do entries."""
         self.singles = Worklist(self._ranked(batches[:1]), calm, each_counts=True)
         self.multiples = Worklist(self._ranked(batches[1:]), calm, each_counts=False)
         self._cutting_deaths: list[LinkSet] = []
@@ -111,13 +114,14 @@ class Refinery:
         spilt, floor = self._overloading.pop(failed, (0.0, 0.0))
         if entry:
             peak, spilt, floor = entry.peak, 0.0, entry.floor
-        if not failed or (peak <= wish(floor, bool(entry)).enough and not (relieve and spilt)):
+        least = max(floor, self._excused)
+        if not failed or (peak <= wish(least, bool(entry)).enough and not (relieve and spilt)):
             return peak, floor
         patches, relieved = solution.rerouter.loaded_patches(failed), self._has_room & relieve
         routes, _, proven = self._rebalancer.rebalanced(
             failed,
             patches,
-            lambda known, tired: wish(max(known, floor), tired),
+            lambda known, tired: wish(max(known, least), tired),
             relieved,
             self.deadline,
         )

@@ -1,6 +1,7 @@
 """What a round of the master minimises, and the columns that this adds to it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from math import inf
 
 import numpy as np
@@ -29,6 +30,11 @@ class Goal:
     overloads: Floats | None = None
     """If given, the overload is minimised in place of the peak. By resource, its rough size."""
     loss_price: float = 0.0
+    held: Mapping[int, float] = field(default_factory=dict)
+    """These resources do not count towards the peak, and each has a ceiling of its own."""
+
+    def peak_of(self, utilisation: Floats) -> float:
+        return float(np.delete(utilisation, list(self.held)).max(initial=0))
 
     def tolls(self, graph: Graph) -> Floats:
         """By arc, what a Mbit/s pays for the loss there."""
@@ -54,6 +60,9 @@ class Slack:
             if row.reserves and not row.is_own:
                 columns[row] = goal.penalty * stakes, 0, inf
                 entries.append((i, row))
+            elif not row.reserves and row.subject in goal.held:
+                entries.append((i, "excess"))
+                self.allowed[i] = 1
             elif not row.reserves and goal.overloads is None:
                 entries += [(i, "excess"), (i, "peak")]
             elif not row.reserves:
@@ -71,13 +80,16 @@ class Slack:
 
     def unit(self, resource: int) -> float:
         """The utilisation that counts as 1 in this resource's rows."""
-        overloads = self.goal.overloads
-        return self.goal.unit if overloads is None else float(overloads[resource])
+        if (overloads := self.goal.overloads) is not None:
+            return float(overloads[resource])
+        return self.goal.held.get(resource, self.goal.unit)
 
     def limits(self, values: Floats) -> Floats:
         """By [whether something has failed, resource], the utilisation that `values` allow."""
         if self.goal.overloads is None:
-            return np.full((2, self.resources), (values[0] + values[1]) * self.goal.unit)
+            limits = np.full((2, self.resources), (values[0] + values[1]) * self.goal.unit)
+            limits[:, list(self.goal.held)] = (1 + values[0]) * np.array([*self.goal.held.values()])
+            return limits
         over = np.full((2, self.resources), values[0])
         for name, value in zip(self.names[1:], values[1:].tolist(), strict=True):
             if isinstance(name, tuple) and not isinstance(name, Row):

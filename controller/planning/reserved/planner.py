@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from controller.errors import SolverError
 from controller.network.graph import Graph, LinkSet, Matrix
+from controller.planning.preferences import NO_ROOM
 from controller.planning.reserved.columns import FlowColumns, Protection
 from controller.planning.reserved.hints import Hints, carried_proof, still_valid
 from controller.planning.reserved.pricing import Pricer
@@ -33,6 +34,9 @@ def plan_reserved(
     progress: Progress | None = None,
 ) -> Solution:
     cuts = Cuts(graph, down)
+    if (credible := graph.network.without_hopeless_demand()) is not graph.network:
+        solution = plan_reserved(Graph(credible), down, failures, deadline, prior, progress)
+        return _under_all_demand(solution, cuts)
     incumbent = _incumbent_shares(graph, down, prior)
     shares = carried_shares(graph, down, None) if incumbent is None else incumbent
     hints = prior.solution.hints if prior else None
@@ -52,6 +56,14 @@ def plan_reserved(
             solution, notes=("Time ran out; the bound holds, but may not be the least.",)
         )
     return solution
+
+
+def _under_all_demand(solution: Solution, cuts: Cuts) -> Solution:
+    """The tables stay, and the bound becomes that of all the demand in the graph of `cuts`."""
+    base = BaseRouting(cuts.graph, solution.base.shares)
+    exposure = best_guarantee(cuts, solution.failures, base.load, solution.detours)
+    size, bound = exposure.budget.size, exposure.bound
+    return replace(solution, base=base, failures=size, bound=bound, mu=bound, pressure=None)
 
 
 def best_detours(solution: Solution, enough: float, deadline: float) -> dict[int, Mixture]:
@@ -134,6 +146,8 @@ class _Start:
             pressure = search.pressure()
             if search.best:
                 search.refine()
+                if not size:
+                    search.level_the_rest()
             finished = True
         found = search.best or search.latest
         base = self._base_of(found, search.pricer)
@@ -191,6 +205,12 @@ class _Start:
         """The starting tables, if the rival gains too little over them."""
         if rival.base is self.base or not rival.hints:
             return None
+        if not rival.failures:
+            # A place with no room sets both peaks, and would hide what is gained elsewhere.
+            old, new = (self.graph.utilisation(base.load) for base in (self.base, rival.base))
+            rest = new < NO_ROOM
+            if old[rest].max(initial=0) * (1 - WORTHWHILE) > new[rest].max(initial=0):
+                return None
         return self._with_new_detours(rival.hints, dict(rival.paths), rival.lower_bound)
 
     def _with_new_detours(

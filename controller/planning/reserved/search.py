@@ -15,7 +15,7 @@ import numpy as np
 
 from controller.network.graph import Floats, Ints, Matrix
 from controller.planning.highs import OutOfTimeError
-from controller.planning.preferences import PEAK_WEIGHT, ROOM, loss_price, overload_weight
+from controller.planning.preferences import NO_ROOM, PEAK_WEIGHT, ROOM, loss_price, overload_weight
 from controller.planning.reserved.columns import FlowColumns, Protection, Row, RowMatrices, state_of
 from controller.planning.reserved.goal import PENALTY, Goal
 from controller.planning.reserved.master import LENGTH_WEIGHT, Master, Round
@@ -34,6 +34,9 @@ NEAR, NEAR_RESERVATION = 0.05, 0.3
 ROWS_PER_RESOURCE, ROWS_PER_ARC = 3, 5
 FLOWS_PER_ROUND = 80
 MAX_ROUNDS = 2000
+MAX_LEVELS = 12
+IDLE = 0.01
+"""A peak this low is not worth lowering."""
 
 Progress = Callable[[float, float], None]
 """Is told the best peak so far, and the lower bound."""
@@ -209,22 +212,61 @@ class Search:
             limit = self.effort + max(EFFORT, 0.15 * self.effort)
         if (self.solved and self.solved.goal.weight > PEAK_WEIGHT) or goal.overloads is not None:
             self._smoothed = None
+        self._descend(goal, allowed, limit, move_flows)
+
+    def level_the_rest(self) -> None:
+        """Places that have no room are held as they are, and the peak of the others is lowered.
+
+        Otherwise one hopeless place would set the peak, and the rest could be filled at no cost.
+        Which places have no room is known from the prices, a few at a time.
+        """
+        assert self.best is not None
+        held: dict[int, float] = {}
+        level, limit = self.best.exposure.bound, self.effort + max(8 * EFFORT, self.effort)
+        priced = {row.subject for row in self.proof}
+        for _ in range(MAX_LEVELS):
+            if level < NO_ROOM or self.effort > limit:
+                return
+            calm = self.best.exposure.calm
+            for resource, value in enumerate(calm.tolist()):
+                if value > 1 or (value >= NO_ROOM and resource in priced):
+                    held.setdefault(resource, value)
+            # The airtime of a hopeless link would make that of all the others seem free.
+            shares = self.best.exposure.load / self.graph.capacity
+            self._airtime_unit, self._smoothed = float(np.minimum(shares, 1).sum()), None
+            goal = Goal(PEAK_WEIGHT, level, self._airtime_unit, held=dict(held))
+            if (level := goal.peak_of(calm)) < IDLE:
+                return
+            price = loss_price(self.graph, level)
+            goal = replace(goal, unit=level, ceiling=level, loss_price=price)
+            allowed = np.array([held.get(resource, level) for resource in range(len(calm))])
+            self.protection.add_rows([Row(False, resource, NOTHING) for resource in held])
+            solved = self._descend(goal, allowed * (1 + 5e-7), limit, move_flows=True)
+            level = goal.peak_of(self.best.exposure.calm)
+            priced = set(solved.rows.subjects[solved.prices > 1e-6].tolist())
+
+    def _descend(
+        self, goal: Goal, allowed: Floats | float, limit: float, move_flows: bool
+    ) -> Round:
+        """`best` follows the goal, among the plans that keep each resource to what is `allowed`."""
+        assert self.best is not None
         for _ in range(MAX_ROUNDS):
             solved = self._solve(goal)
-            acceptable = self.sound and self.latest.exposure.bound <= allowed
+            acceptable = self.sound and bool((self.latest.exposure.worst <= allowed).all())
             if acceptable and self._merit(self.latest, goal) < self._merit(self.best, goal):
                 self.best = self.latest
             rows = self._add_rows()
             if self.effort > limit:
                 # Only rows now, so that the last word of the master is a plan that holds.
                 if not rows or acceptable or self.effort > 2 * limit:
-                    return
+                    break
                 self._add_paths(solved)
                 continue
             saving = self._add_paths(solved) + (self._add_flows(solved) if move_flows else 0)
             tolerance = 1e-6 if self.effort < self._patience else 5e-3
             if not rows and saving < tolerance and not (solved.broken and self._raise_penalty()):
-                return
+                break
+        return solved
 
     def _raise_penalty(self) -> bool:
         """False if a short reservation already costs more than any detour could."""
@@ -238,7 +280,7 @@ class Search:
         cost = candidate.airtime / goal.airtime_unit + float(exposure.load @ goal.tolls(self.graph))
         if goal.overloads is not None:
             return goal.weight * exposure.overload + cost
-        return goal.weight * max(exposure.bound, goal.floor) / goal.unit + cost
+        return goal.weight * max(goal.peak_of(exposure.worst), goal.floor) / goal.unit + cost
 
     def _keep_if_lower(self) -> float:
         """Returns the best peak so far."""
