@@ -153,9 +153,8 @@ class Adverts:
         return self._prefixes_message(prefixes) + self._tables(bodies, now)
 
     def _once_installed(self, stored: EntryPayloads | None, may_store: bool) -> list[Message]:
-        routing, draining = self.routing, self._lsdb.draining
-        nodes = routing.graph.network.nodes if routing and draining else ()
-        self._unsteered = sorted(draining.difference(node.id for node in nodes if node.transit))
+        routing = self.routing
+        self._unsteered = self._lsdb.unsteered(routing.graph.network if routing else None)
         if routing and may_store and self._is_covered(routing):
             return self._entries.announce(routing, stored, self._bodies)
         self._entries.withdraw()

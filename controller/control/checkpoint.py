@@ -107,6 +107,7 @@ def capture(
         listened_until=wall if lsdb.listening else min(wall, retained.listened_until),
         discovering=sorted(state.discovering),
         stopped=sorted(lsdb.agents.stopped),
+        unconfirmed=sorted(lsdb.agents.unconfirmed),
     )
     lists = ("nodes", "links", "declared", "declared_nodes")
     parts = {name: list(getattr(topology, name).values()) for name in lists}
@@ -180,7 +181,7 @@ def _restore_words(lsdb: LinkStateDatabase, saved: SavedLinkStates, now: float) 
     for name, (up, reported_up, age, *rest) in saved.lives.items():
         lsdb.damping.hold_downs[name] = HoldDown(up, reported_up, now - age, *rest)  # type: ignore[arg-type]
     state.missing, state.discovering = set(saved.missing), set(saved.discovering)
-    lsdb.agents.stopped = set(saved.stopped)
+    lsdb.agents.stopped, lsdb.agents.unconfirmed = set(saved.stopped), set(saved.unconfirmed)
     state.presumed = {link: set(sources) for link, sources in saved.presumed.items()}
     state.offline = {n: Word(False, now - age, retained=True) for n, age in saved.offline.items()}
     for link, reporter, up, age, stamp in saved.claims:

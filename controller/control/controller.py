@@ -14,6 +14,7 @@ from controller.control.handover import Handover
 from controller.control.inbox import Inbox
 from controller.control.legacy.upgrade import upgraded_state
 from controller.control.lsdb.database import LinkStateDatabase
+from controller.control.lsdb.leftovers import Leftovers
 from controller.control.policy import Policy
 from controller.control.saved import SavedState
 from controller.control.scheduler import Scheduler
@@ -42,7 +43,8 @@ class Controller:
         """A state that cannot be used raises an `InputError`."""
         state, self._topics = start.state and upgraded_state(start.state, at.wall), start.topics
         self._lsdb = lsdb = LinkStateDatabase(start.policy)
-        self._inbox, self._scheduler = Inbox(lsdb), Scheduler(lsdb)
+        self._leftovers = Leftovers(start.topics, lsdb)
+        self._inbox, self._scheduler = Inbox(lsdb, self._leftovers), Scheduler(lsdb)
         self._adverts = Adverts(start.topics, start.identity, lsdb)
         self._election = Election(start.topics, start.identity, start.keepalive, at)
         self._delivery = Delivery(self._election)
@@ -72,6 +74,7 @@ class Controller:
             case events.Connected():
                 self._offline = None
                 self._lsdb.connected(at.now)
+                self._leftovers.connected(at.now)
                 self._handover.connected()
                 self._election.connected(at.now)
             case events.Disconnected(cause):
@@ -114,6 +117,7 @@ class Controller:
         lsdb, election, delivery, now = self._lsdb, self._election, self._delivery, at.now
         if self._is_leaving:
             return self._last_output(at)
+        election.requests += self._leftovers.tick(now, election.role == "leader")
         if now >= (deadline := lsdb.deadline):
             lsdb.tick(now)
             deadline = lsdb.deadline
@@ -138,6 +142,7 @@ class Controller:
         output.requests, election.requests = election.requests, []
         output.refused, self._inbox.refused = self._inbox.refused, []
         deadlines = [deadline, election.deadline, delivery.deadline, self._scheduler.deadline]
+        deadlines.append(self._leftovers.deadline)
         if election.role == "leader" and (due := self._adverts.acknowledgements.deadline) > now:
             deadlines.append(due)
         if saver := self._saver:

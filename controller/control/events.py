@@ -114,9 +114,10 @@ class Unsubscribe(NamedTuple):
 
 
 class Send(NamedTuple):
-    """The message is published without being retained."""
+    """The message is published apart from the epochs, and nothing waits for it."""
 
     message: Message
+    retain: bool = False
 
 
 class HangUp(NamedTuple):

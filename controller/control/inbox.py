@@ -7,6 +7,7 @@ import structlog
 from controller.control.events import Instant, Received
 from controller.control.lsdb import dispatch
 from controller.control.lsdb.database import LinkStateDatabase
+from controller.control.lsdb.leftovers import Leftovers
 from controller.control.lsdb.retained import Arrival, digest_of
 from controller.errors import InputError, RefusedError
 from controller.protocol.inputs import Parse, Report, parse_report
@@ -22,8 +23,8 @@ WARNINGS_PER_SECOND = 10
 
 
 class Inbox:
-    def __init__(self, lsdb: LinkStateDatabase) -> None:
-        self._lsdb = lsdb
+    def __init__(self, lsdb: LinkStateDatabase, leftovers: Leftovers) -> None:
+        self._lsdb, self._leftovers = lsdb, leftovers
         self.refused: list[tuple[str, str]] = []
         self._large: dict[InputKind, deque[tuple[Arrival, Parse]]] = {
             "topology": deque(maxlen=BACKLOG),
@@ -35,6 +36,7 @@ class Inbox:
     def receive(
         self, kind: InputKind, subjects: tuple[str, ...], message: Received, at: Instant
     ) -> None:
+        self._leftovers.hear(kind, subjects, message, at.now)
         if not message.payload and kind != "applied":
             # An empty payload clears a retained message, and says nothing about the mesh.
             return

@@ -70,12 +70,14 @@ class SavedDemandModel(_Saved):
     scale: float
     assumed: bool = True
     measured: tuple[SavedDemand, ...] | None = None
+    hopeless: tuple[SavedDemand, ...] = ()
 
     def revived(self) -> DemandModel:
         measured = (
             None if self.measured is None else tuple(each.revived() for each in self.measured)
         )
-        return DemandModel(self.kind, self.scale, self.assumed, measured)
+        hopeless = tuple(each.revived() for each in self.hopeless)
+        return DemandModel(self.kind, self.scale, self.assumed, measured, hopeless)
 
 
 class SavedNetwork(_Saved):
@@ -131,6 +133,8 @@ class SavedLinkStates(_Saved):
     discovering: list[str] = []
     stopped: list[str] = []
     """Agents that find their own neighbours are `discovering`, until they have `stopped`."""
+    unconfirmed: list[str] = []
+    """These agents are known only from what the broker retained."""
 
 
 class SavedPlan(_Saved):

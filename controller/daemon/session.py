@@ -98,7 +98,7 @@ class Session:
         while not isinstance(request := await self._requests.get(), HangUp):
             if isinstance(request, Send):
                 self._has_subscribed = True
-                await connection.publish([request.message], retain=False)
+                await connection.publish([request.message], request.retain)
             elif isinstance(request, Subscribe):
                 with suppress(*[InputError] * request.optional):
                     await connection.subscribe(request.filters, request.qos)

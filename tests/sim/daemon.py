@@ -129,6 +129,6 @@ class Daemon:
         elif isinstance(request, events.Unsubscribe):
             self.client.unsubscribe(*request.filters)
         elif isinstance(request, events.Send):
-            self.client.publish(*request.message, retain=False)
+            self.client.publish(*request.message, retain=request.retain)
         else:
             self._end_connection(None)

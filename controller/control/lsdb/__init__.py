@@ -7,6 +7,7 @@ other parts. It tells them of reports and of the time, and reviews the links tha
     linkstate   keeps the last words, and says whether they take a link down
     wills       decides when a node's "offline" is believed
     expiry      acts on silence: neighbour reports expire, and forgotten links are dropped
+    leftovers   forgets nodes that have gone, and clears their retained topics
     damping     keeps the set of links down, and holds down a link that has returned
     topology    knows which nodes and links exist, from the file, snapshots (`merging`) and
                 neighbour reports (`matching`)

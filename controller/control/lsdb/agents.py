@@ -36,6 +36,12 @@ class Agents:
         """The topics of these nodes spell their id as their user name does."""
         self.namesakes: dict[str, float] = {}
         """Each name that two agents claim has here the time of the second one's last claim."""
+        self.unconfirmed: set[str] = set()
+        """These agents are known only from a retained neighbour report, of any age."""
+        self._away: set[str] = set()
+        """The last status of each of these agents is its will or its farewell."""
+        self._unheard: set[str] = set()
+        """Other agents hear an agent on these nodes of the file, which has never reported."""
         self._on_trial: set[str] = set()
         self._heard_of: set[str] = set()
         self._bare: dict[str, tuple[str, ...]] = {}
@@ -61,6 +67,8 @@ class Agents:
         elif isinstance(report, NeighborReport):
             run = report.neighborhood.agent
             self._claim(node, run, retained, now, expiry)
+            if not (retained and node in self._state.discovering):
+                mark(self.unconfirmed, node, retained and bool(run))
             mark(self._state.discovering, node, bool(run))
             mark(self._on_trial, node, report.neighborhood.trial)
             if not retained:
@@ -69,6 +77,7 @@ class Agents:
             self._heard_of.add(node)
             if report.run:
                 self._runs.pop(node, None)
+            mark(self._away, node, bool(report.cause))
             mark(self.stopped, node, report.cause == "stopped")
         if self._standing(node) == before:
             return False
@@ -77,8 +86,8 @@ class Agents:
         return True
 
     def _standing(self, node: str) -> tuple[object, ...]:
-        sets = self.applied, self.stopped, self._on_trial, self._state.discovering
-        is_unknown = bool(self._bare) and node not in self._heard_of
+        sets = self.applied, self.stopped, self._on_trial, self._state.discovering, self.unconfirmed
+        is_unknown = bool(self._bare or self._unheard) and node not in self._heard_of
         return *(node in each for each in sets), self._bare.get(node), is_unknown
 
     def _claim(self, node: str, run: str | None, retained: bool, now: float, expiry: float) -> None:
@@ -89,20 +98,55 @@ class Agents:
             raise RefusedError("duplicate_name", f"another node is already called {node!r}")
         if run and not retained:
             self._runs[node] = _Run(run, now)
-        if now > self.namesakes.get(node, now) + expiry:
-            del self.namesakes[node]
+        self._age_namesakes(now, expiry)
+
+    def _age_namesakes(self, now: float, expiry: float) -> None:
+        self.namesakes = {n: heard for n, heard in self.namesakes.items() if now <= heard + expiry}
+
+    def has_left_behind(self, node: str) -> bool:
+        """An agent's report has no time, but one that is retained beside its will is old."""
+        return node in self._away and node in self.unconfirmed
+
+    def _is_silent(self, node: str) -> bool:
+        """A node's listing goes after `forget`, which makes its agent no less silent."""
+        listing = self._state.listings.get(node)
+        return node in self._state.discovering and not (listing and listing.up)
+
+    def _sets(self) -> tuple[set[str], ...]:
+        own = self.stopped, self.by_login, self.unconfirmed, self._away, self._on_trial
+        return *own, self._heard_of, self._state.discovering
+
+    def remembered(self) -> set[str]:
+        return set().union(*self._sets(), self.applied, self._bare, self._runs)
+
+    def age(self, gone: set[str], now: float, expiry: float) -> None:
+        for names in self._sets():
+            names -= gone
+        for node in gone:
+            for table in (self.applied, self._bare, self._runs):
+                table.pop(node, None)
+        self._age_namesakes(now, expiry)
+        # Agents that start together take a moment to report, so this is not done at each report.
+        state, topology = self._state, self._topology
+        listings = (state.listings[node] for node in state.discovering & state.listings.keys())
+        names = set().union(*(listing.links for listing in listings)) & topology.links.keys()
+        ends = {end for k in names for end in (topology.links[k].source, topology.links[k].target)}
+        self._unheard = (ends & topology.declared_nodes.keys()) - self._heard_of - {INTERNET}
 
     def excludes(self, link: Link) -> bool:
         """An agent that discovers knows only of links to other agents. The rest are not down."""
         ends, discovering = {link.source, link.target} - {INTERNET}, self._state.discovering
         if discovering.isdisjoint(ends):
             return False
+        if all(node in self.unconfirmed and self._is_silent(node) for node in ends):
+            # Nodes that left long ago still list each other in what the broker retains.
+            return True
         configured = self.applied if link.id in self._topology.declared else ()
         return any(n in self.stopped or not (n in discovering or n in configured) for n in ends)
 
     def draining(self) -> frozenset[str]:
-        topology, listings = self._topology, self._state.listings
-        nodes = {n for n in self._state.discovering if n in listings and not listings[n].up}
+        topology, nodes = self._topology, set(filter(self._is_silent, self._state.discovering))
+        nodes |= self._unheard - self._heard_of - self._state.discovering
         # While every node is on trial, the plan is the one that they would follow.
         if self._on_trial and self._state.discovering - self._on_trial - self.stopped:
             nodes |= self._on_trial

@@ -35,7 +35,7 @@ class LinkStateDatabase:
     def __init__(self, policy: Policy) -> None:
         self.policy, self.topology = policy, Topology()
         self.state, self.retained = LinkState(), RetainedLog()
-        self.agents, self.traffic = Agents(self.state, self.topology), Traffic()
+        self.agents, self.traffic = Agents(self.state, self.topology), Traffic(self.topology)
         self.damping = Damping(self.state, self.topology, self.agents)
         self.planned = PlannedNetwork(self._network_now)
         self.draining: frozenset[str] = frozenset()
@@ -52,13 +52,14 @@ class LinkStateDatabase:
         counted = (name for name, link in self.damping.hold_downs.items() if link.counts)
         network = self.topology.network(counted, self.policy.sharing)
         network = network and claims.within_limits(network, self.topology, self.policy.allow)
-        return network and self.traffic.applied_to(without_transit(network, self.draining))
+        network = network and without_transit(network, self.draining)
+        return network and self.traffic.applied_to(network, self.policy)
 
     def problems(self) -> dict[str, str]:
         if self._refusals is None:
             self._refusals = list(claims.refusals(self.topology, self.policy.allow))
         names = [f"two nodes claim the name {name!r}" for name in sorted(self.agents.namesakes)]
-        found = {"claims": self._refusals, "names": names}
+        found = {"claims": [*self._refusals, *self.traffic.doubts()], "names": names}
         return {kind: _some(texts) for kind, texts in found.items() if texts}
 
     @property
@@ -68,6 +69,13 @@ class LinkStateDatabase:
 
     def is_up(self, link: str) -> bool:
         return link in self.damping.hold_downs and self.damping.hold_downs[link].up
+
+    def unsteered(self, network: Network | None) -> list[str]:
+        """These nodes are drained once the tables in force are for this network."""
+        nodes = network.nodes if network and self.draining else ()
+        # A node of which there is only an old retained report is no part of the mesh.
+        left_behind = self.agents.unconfirmed.difference(node.id for node in nodes)
+        return sorted(self.draining - left_behind - {node.id for node in nodes if node.transit})
 
     def configure(self, policy: Policy, file: Network | None, now: float) -> None:
         if (policy.sharing, policy.allow) != (self.policy.sharing, self.policy.allow):
@@ -155,7 +163,7 @@ class LinkStateDatabase:
             self._refusals = None
         elif not last or (last.links, last.up) != (word.links, word.up):
             self.revision += 1
-        if last and last.up != word.up:
+        if not last or last.up != word.up:
             self._review_agents()
         if is_fresh:
             state.settle(word.links, ANYONE)
@@ -191,6 +199,24 @@ class LinkStateDatabase:
         self.revision += 1
         self._review(list(self.damping.hold_downs), now)
         self._review_agents()
+
+    def remembered_nodes(self) -> set[str]:
+        reporters = {report.end for report in self.early.values() if report.end}
+        return self.agents.remembered().union(self.state.offline, reporters)
+
+    def age(self, gone: set[str], now: float) -> None:
+        """The nodes that are `gone` are forgotten, and so is what holds only while it is said."""
+        self.revision += bool(gone)
+        self.agents.age(gone, now, self.policy.expiry)
+        self.traffic.age(now, self.policy)
+        self.early = {key: report for key, report in self.early.items() if report.end not in gone}
+        for node in gone:
+            self.state.offline.pop(node, None)
+        self._review_agents()
+
+    def forget_topic(self, topic: str) -> None:
+        self.retained.forget(topic)
+        self.revision += 1
 
     @property
     def deadline(self) -> float:

@@ -68,7 +68,8 @@ def _weigh(lsdb: LinkStateDatabase, arrival: Arrival, report: inputs.Report) -> 
     elif isinstance(report, inputs.NodeReport) and not report.cause:
         lsdb.apply_status(report.node, Word(report.online, now, None, arrival.retained))
     elif isinstance(report, inputs.NeighborReport):
-        listing = Listing(heard == now, heard, report.neighborhood.time, arrival.retained)
+        is_up = heard == now and not lsdb.agents.has_left_behind(report.node)
+        listing = Listing(is_up, heard, report.neighborhood.time, arrival.retained)
         lsdb.apply_neighbors(report, listing, is_fresh, now)
     elif isinstance(report, inputs.Snapshot):
         lsdb.apply_snapshot(report.network, is_fresh, now)

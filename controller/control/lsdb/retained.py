@@ -105,6 +105,11 @@ class RetainedLog:
         self.digests |= dict.fromkeys(self.overtaken, "")
         self.overtaken.clear()
 
+    def forget(self, topic: str) -> None:
+        self.digests.pop(topic, None)
+        self.overtaken.pop(topic, None)
+        self.live.discard(topic)
+
     def record(self, arrival: Arrival) -> bool:
         """The result is whether anything that is saved has changed."""
         topic, digest = arrival.topic, arrival.digest
@@ -125,9 +130,7 @@ class RetainedLog:
                 self.overtaken.pop(topic, None)
         if len(self.digests) > MAX_TOPICS:
             for old in list(self.digests)[: MAX_TOPICS // 2]:
-                del self.digests[old]
-                self.overtaken.pop(old, None)
-                self.live.discard(old)
+                self.forget(old)
         return before != (self.digests.get(topic), self.overtaken.get(topic))
 
 

@@ -258,8 +258,22 @@ class Topology:
         if not isinstance(demand, DemandModel):
             demand = tuple(d for d in demand if d.source in names and d.target in names)
         nodes = tuple(node for name, node in self.nodes.items() if name in names)
-        sharing = next((s.sharing for s in reversed(sources) if s.states_sharing), sharing)
-        return Network(nodes, tuple(links.values()), sharing, tuple(risks), demand)
+        return Network(nodes, tuple(links.values()), self.sharing(sharing), tuple(risks), demand)
+
+    def sharing(self, default: Sharing) -> Sharing:
+        return next((s.sharing for s in reversed(self._sources()) if s.states_sharing), default)
+
+    def most_carried(self, node: str, sharing: Sharing, inward: bool = False) -> float:
+        """The node's links carry no more Mbit/s than this. A radio sends on one link at a time."""
+        shares_radios = not inward and self.sharing(sharing) != "none"
+        fastest: dict[object, float] = {}
+        for link in (self.links[name] for name in self.at_node.get(node, ())):
+            side = int((link.source == node) == inward)
+            if not (side and link.directed):
+                radio = (link.source_radio, link.target_radio)[side]
+                port = radio if radio and shares_radios else link
+                fastest[port] = max(fastest.get(port, 0), link.capacities[side])
+        return sum(fastest.values())
 
     def _demand(self, sources: list[Network], online: bool) -> tuple[Demand, ...] | DemandModel:
         if self.demands is not None:

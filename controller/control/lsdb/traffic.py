@@ -1,9 +1,17 @@
-"""Measured demand is each pair's recent peak, and is planned for once it has moved far enough."""
+"""Measured demand is each pair's recent peak, and is planned for once it has moved far enough.
 
-from collections.abc import Mapping
+A report is held to what the node's links can carry. Far beyond that it is *hopeless*: either a
+figure is wrong, or there is a flood that no routing could serve. Such demand may be real, so it
+counts in the bound. But it moves no route, and it is not remembered as a peak.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from math import inf
+from typing import NamedTuple
 
+from controller.control.lsdb.topology import Topology
 from controller.control.policy import Policy
 from controller.network.model import Demand, DemandModel, Network
 
@@ -11,12 +19,23 @@ MEMORY = 600.0
 """A peak is remembered for between one and two times this."""
 LEAST_CHANGE, LEAST_FOR_A_PAIR = 0.05, 0.5
 """A change below these Mbit/s, in all pairs together or in one, is too small to matter."""
+HOPELESS = 2.0
+"""Capacities are estimates, so demand is hopeless only at this many times what links can carry."""
 _Rates = dict[str, dict[str, float]]
 """Rates are keyed by source, and then by destination."""
 
 
+class _Flood(NamedTuple):
+    rates: dict[str, float]
+    """These are held to what the node's links can carry."""
+    heard: float
+
+
 class Traffic:
-    def __init__(self) -> None:
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        self._floods: dict[str, _Flood] = {}
+        """The last report of each of these nodes was hopeless."""
         self.planned: tuple[Demand, ...] | None = None
         self.due = inf
         self._planned: _Rates = {}
@@ -32,16 +51,62 @@ class Traffic:
         if planned is not None:
             self.adopt()
 
-    def applied_to(self, network: Network) -> Network:
+    def applied_to(self, network: Network, policy: Policy) -> Network:
         """Demand that somebody has given stays as it is."""
         if self.planned is None or not isinstance(network.demand, DemandModel):
             return network
         names = {node.id for node in network.nodes}
-        measured = tuple(d for d in self.planned if d.source in names and d.target in names)
-        return replace(network, demand=replace(network.demand, measured=measured))
+        most = cache(partial(self._topology.most_carried, sharing=policy.sharing))
+        measured, hopeless = [], {}
+        for demand in self.planned:
+            source, target, rate = demand.source, demand.target, demand.rate
+            if source not in names or target not in names:
+                continue
+            # Links may have slowed since the peak, and no report is held to the far end's links.
+            if rate > HOPELESS * min(most(source), most(target, inward=True)):
+                hopeless[source, target] = min(rate, most(source))
+            else:
+                measured.append(demand)
+        for source, flood in sorted(self._floods.items()):
+            for target, rate in flood.rates.items():
+                if source in names and target in names:
+                    hopeless[source, target] = max(rate, hopeless.get((source, target), 0))
+        aside = tuple(Demand(*pair, rate) for pair, rate in hopeless.items())
+        return replace(
+            network, demand=replace(network.demand, measured=tuple(measured), hopeless=aside)
+        )
+
+    def doubts(self) -> Iterator[str]:
+        for node in sorted(self._floods):
+            yield f"{node!r} reports far more traffic than its links can carry"
+
+    def age(self, now: float, policy: Policy) -> None:
+        """A node that has fallen silent sends no report that would end its flood."""
+        for node in [n for n, flood in self._floods.items() if now >= flood.heard + policy.expiry]:
+            del self._floods[node]
+            self.due = min(self.due, now)
+
+    def _credible(
+        self, node: str, rates: Mapping[str, float], now: float, policy: Policy
+    ) -> Mapping[str, float]:
+        """The result is what may be remembered of a report."""
+        total, most = sum(rates.values()), self._topology.most_carried(node, policy.sharing)
+        if total > most:
+            rates = {target: rate / total * most for target, rate in sorted(rates.items())}
+        before = self._floods.pop(node).rates if node in self._floods else {}
+        after = dict(rates) if total > HOPELESS * most > 0 else {}
+        moved = sum(abs(after.get(k, 0) - before.get(k, 0)) for k in sorted({*before, *after}))
+        if bool(before) != bool(after) or moved > policy.drift * most:
+            self.due = min(self.due, now + policy.settle)
+        else:
+            after = before
+        if not after:
+            return rates
+        self._floods[node] = _Flood(after, now)
+        return {}
 
     def report(self, node: str, rates: Mapping[str, float], now: float, policy: Policy) -> None:
-        sources = [node]
+        rates, sources = self._credible(node, rates, now, policy), [node]
         if now >= self._turn_at:
             sources += self._planned
             self._earlier, self._recent, self._turn_at = self._recent, {}, inf
