@@ -13,11 +13,7 @@ from tests.support.networks import diamond
 ROOT, SECRET = Path(__file__).parents[2], "correct horse"
 
 
-@pytest.mark.parametrize(
-    ("acl", "is_cleared"),
-    [("deploy/mosquitto.acl", True), ("tests/agent/first-release.acl", False)],
-)
-async def test_a_visitors_topic_is_cleared_if_the_acl_allows(tmp_path, acl, is_cleared):
+def guarded(tmp_path, acl):
     (passwords := tmp_path / "passwords").touch(0o600)
     for name in ("wr3", "wr3-watch", "v"):
         subprocess.run([program("mosquitto_passwd"), "-b", passwords, name, SECRET], check=True)
@@ -29,6 +25,15 @@ async def test_a_visitors_topic_is_cleared_if_the_acl_allows(tmp_path, acl, is_c
         .replace("/etc/mosquitto/wr3.passwords", str(passwords))
         .replace("/etc/mosquitto/wr3.acl", str(ROOT / acl))
     )
+    return broker
+
+
+@pytest.mark.parametrize(
+    ("acl", "is_cleared"),
+    [("deploy/mosquitto.acl", True), ("tests/agent/first-release.acl", False)],
+)
+async def test_a_visitors_topic_is_cleared_if_the_acl_allows(tmp_path, acl, is_cleared):
+    broker = guarded(tmp_path, acl)
     (config := tmp_path / "wr3.toml").write_text("version = 1\nexpiry = 0.1\nforget = 0.1\n")
     login = {"WR3_USERNAME": "wr3", "WR3_PASSWORD": SECRET, "WR3_MQTT_VERSION": "5"}
     with broker:

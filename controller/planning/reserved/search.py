@@ -35,6 +35,8 @@ ROWS_PER_RESOURCE, ROWS_PER_ARC = 3, 5
 FLOWS_PER_ROUND = 80
 MAX_ROUNDS = 2000
 MAX_LEVELS = 12
+GIVE = 1e-3
+"""An overloaded resource may get this much fuller for the sake of the rest."""
 IDLE = 0.01
 """A peak this low is not worth lowering."""
 
@@ -230,7 +232,7 @@ class Search:
             calm = self.best.exposure.calm
             for resource, value in enumerate(calm.tolist()):
                 if value > 1 or (value >= NO_ROOM and resource in priced):
-                    held.setdefault(resource, value)
+                    held.setdefault(resource, value * (1 + GIVE) if value > 1 else value)
             # The airtime of a hopeless link would make that of all the others seem free.
             shares = self.best.exposure.load / self.graph.capacity
             self._airtime_unit, self._smoothed = float(np.minimum(shares, 1).sum()), None
