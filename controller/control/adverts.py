@@ -202,9 +202,7 @@ class Adverts:
         return self._prefixes_message(prefixes) + self._tables(bodies, now)
 
     def _note_unsteered(self) -> None:
-        routing, draining = self.routing, self._lsdb.draining
-        nodes = routing.graph.network.nodes if routing and draining else ()
-        self._unsteered = sorted(draining.difference(node.id for node in nodes if node.transit))
+        self._unsteered = self._lsdb.unsteered(self.routing.graph.network if self.routing else None)
 
     def _new_prefixes(self, routing: Routing | None, previous: Routing | None) -> list[Message]:
         # With no network yet, what another run has left may well be right, and is better than none.
