@@ -127,7 +127,7 @@ class WrittenPlan:
         return single_failures(*_map_of(self.routing)) if self.has_entries else {}
 
     def failure_in(self, routing: Routing) -> list[str] | None:
-        """With these links down, the documents give the routing's tables. None means with no set."""
+        """With these links down the documents give the routing's tables, and with None never."""
         if routing is not self._asked[0]:
             failed = sorted(routing.graph.names(routing.failed))
             if routing.solution is self.routing.solution and frozenset(failed) in self._singles:

@@ -21,7 +21,7 @@ class PlanAdverts:
         self._topics, self._lsdb = topics, lsdb
         self._documents: Documents | None = None
         self._number = self._named = 0
-        """The first is of the documents that are going out, and the second of the last that have."""
+        """The first is that of the documents. The second is too, once all have been sent."""
         self._has_entries = False
         self._unsent: deque[str] = deque()
         self._retained: set[str] = set()

@@ -2,7 +2,7 @@
 
 There are five kinds of job. A *draft* is quick: it carries the tables in force over to a network
 that has gained or changed something. A *solve* runs the LP once things have settled. Then each
-*refine* does a slice of the work that is left on that solution. *Documents* writes a routing for the
+*refine* does a slice of the work that is left on that solution. *Documents* writes a routing for
 agents, and *entries* does so with each agent's share of every single failure, which takes longer.
 Any may return to find the mesh changed, and is then brought up to date before it is published.
 """
@@ -104,7 +104,7 @@ class Scheduler:
         return {k: max(at, self._retry_at[k]) for k, at in due.items() if k not in self.running}
 
     def _writing(self) -> list[JobKind]:
-        """Only a solve is worth sending. While the mesh moves, the nodes do better by themselves."""
+        """Only a solve is worth sending. While the mesh moves, the nodes do better alone."""
         computed, routing, followers = self.computed, self.routing, self.lsdb.agents.followers
         if not (computed and computed.solved_for and routing and followers.take_plans):
             return []

@@ -57,7 +57,7 @@ class Referee:
                     f"{name} cannot reach {target.name}, though the routing daemon could"
                 )
                 paused |= set() if alone[name] == {"delivered"} else {key}
-        # A node with no agent at work leaves its traffic to the routing daemon, however slow that is.
+        # A node with no agent at work leaves its traffic to the routing daemon, however slow.
         is_excused = links_changed or any(node.is_out for node in mesh.nodes.values())
         self._spoilt = set() if is_excused else broken & (self._spoilt | broken - self.broken)
         for a, b in sorted(self._spoilt):

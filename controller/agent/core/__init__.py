@@ -24,7 +24,7 @@ Behind the door:
     older       all that exists only for older releases
 
 The nodes own reachability, and the controller only makes it better. A node's routes follow from the
-live map alone, and the map has the plans that each node holds. So nodes that have the same map agree,
+live map alone, and the map has the plans that each node holds. So nodes with the same map agree,
 whatever each has heard from the broker, and flooding gives them the same map within milliseconds.
 
 After any change, a poll works everything out afresh and acts only on what differs. The path of a

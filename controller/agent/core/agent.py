@@ -186,7 +186,11 @@ class Agent:
                 self._meter.tick(self._fib.owners(), now)
         self._session.tick(now)
         timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
-        timers += [self._router.deadline, self._heartbeat.due, now + TICK if self._dry_run else self._meter.due]
+        timers += [
+            self._router.deadline,
+            self._heartbeat.due,
+            now + TICK if self._dry_run else self._meter.due,
+        ]
         self._work_at = min(*timers, self._settles_at if now < self._settles_at else inf)
         if departure.phase == "done":
             for _ in range(FAREWELLS):
@@ -228,7 +232,9 @@ class Agent:
         used = (hops.get(link) for name in active for link in steering.routes.get(name, ()))
         self._neighbours.use({(hop.interface, hop.addresses[0]) for hop in used if hop}, now)
         if not (self._dry_run or self._config.trial or self._inherits):
-            is_busy = any(each.is_busy and each.is_up for each in self._discovery.by_address.values())
+            is_busy = any(
+                each.is_busy and each.is_up for each in self._discovery.by_address.values()
+            )
             kind = heartbeat.BUSY if is_busy else heartbeat.IDLE
             self._heartbeat.tick(heartbeat.STANDING if self._router.has_table else kind, now)
 
@@ -244,7 +250,7 @@ class Agent:
 
     def _applied(self, is_settled: bool) -> Applied | None:
         lease, router, steering = self._lease, self._router, self._router.steering
-        # An older controller would take it to mean that this node switches on older agents' notices.
+        # An older controller would conclude that this node switches on older agents' notices.
         if self._config.trial or (router.is_beside_older and not older.knows_plans(lease.status)):
             return None
         is_followed = steering.mode in ("table", "stored entries") and not self._inherits

@@ -1,4 +1,4 @@
-"""Counts in nftables, by destination, what enters the mesh at this node and all that leaves by it."""
+"""The agent's nftables table has its counters by destination, and its dead man's switch."""
 
 import json
 import os
@@ -113,7 +113,8 @@ class Counters:
         lines += [
             f"chain sent {{ {hook.format('output', mesh=mesh)} {probes} jump own; }}",
             f"chain passed {{ {hook.format('forward', mesh=mesh)} iifname != {mesh} jump own; }}",
-            f"chain leaving {{ {hook.format('postrouting', mesh=mesh)} {probes} {broker} jump every; }}",
+            f"chain leaving {{ {hook.format('postrouting', mesh=mesh)} {probes} {broker}",
+            "jump every; }",
         ]
         body = "\n".join(lines + self._switch)
         return f"{self._clearing}table {self._table} {{\n{body}\n}}\n"

@@ -123,7 +123,8 @@ class Agents:
         for names in self._sets():
             names -= gone
         for node in gone:
-            for table in (self.applied, self._bare, self._runs):
+            self.followers.forget(node)
+            for table in (self._bare, self._runs):
                 table.pop(node, None)
         self._age_namesakes(now, expiry)
         # Agents that start together take a moment to report, so this is not done at each report.

@@ -37,7 +37,7 @@ class Followers:
         return not self.of_plans.isdisjoint(self.applied)
 
     def need_tables(self, routing: Routing) -> bool:
-        """Whether a node that forwards for others would be left behind by nodes that follow plans."""
+        """Whether some node that forwards for others cannot follow a plan."""
         graph = routing.graph
         others = (graph.node_index.get(node) for node in self._online - self.of_plans)
         return any(i is not None and graph.transit[i] and any(routing.rows[i]) for i in others)

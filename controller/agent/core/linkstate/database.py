@@ -1,4 +1,4 @@
-"""The latest advertisements of every origin. Each replaces an earlier one by its sequence number."""
+"""The latest advertisements of every origin. A higher sequence number replaces a lower."""
 
 from hashlib import blake2s
 from math import inf

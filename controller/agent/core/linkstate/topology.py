@@ -10,8 +10,8 @@ from controller.agent.core.linkstate.statement import (
     COSTS,
     FORWARDS,
     GATEWAY,
-    MUTE,
     LEAVING,
+    MUTE,
     Statement,
 )
 

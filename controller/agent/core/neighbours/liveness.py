@@ -23,7 +23,7 @@ CLEAN_TRIES, LOSSY_TRIES = 20, 40
 MISSED_HELLOS, HELLO_MEMORY = 3, 30.0
 """If no hello has come for the second of these, multicast is taken not to cross the link."""
 LEAST_ASKS = 4
-"""An agent is *mute* if its kernel answers, but so many probes that asked for an answer got none."""
+"""An agent is *mute* if its kernel answers, while it has ignored so many urgent probes."""
 RETURN_COUNT = 3
 """So many answers in quick succession bring a link back."""
 SLOW_HALF_LIFE = 2.0

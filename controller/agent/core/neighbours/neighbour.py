@@ -12,7 +12,7 @@ from controller.agent.core.neighbours.wire import BUSY, LEAVING, LINK_STATE, TRI
 Place = tuple[str, str]
 """It is an interface and an address."""
 FIRST_PROBATION, LAST_PROBATION, STEADY = 1.5, 24.0, 10.0
-"""A link is avoided until its loss is known, and for longer if it had failed before it was steady."""
+"""A link is avoided until its loss is known, and for longer if it failed before it was steady."""
 
 
 class Neighbour:

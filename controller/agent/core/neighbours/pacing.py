@@ -1,4 +1,4 @@
-"""Limits on what an agent sends. Airtime is shared, so each channel has one budget for all nodes."""
+"""Limits on what an agent sends. Airtime is shared, so the nodes on a channel share a budget."""
 
 from collections.abc import Iterable
 from typing import NamedTuple

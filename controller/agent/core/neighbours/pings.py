@@ -9,7 +9,7 @@ from controller.agent.core.neighbours.pacing import LAST_HELLO
 from controller.agent.core.neighbours.probes import DOWN_PERIOD
 
 PING_PERIOD, PROBES_PER_PING = 10.0, 50
-"""These limit the pings on a link that is well, and those to each further address of its far end."""
+"""These limit the pings on a link that is well, and those to its far end's other address."""
 _PING = struct.Struct("!8sd")
 Send = Callable[[Place, bytes, bool, bool], None]
 
