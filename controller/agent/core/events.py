@@ -109,6 +109,8 @@ class Counted(NamedTuple):
     is_offloading: bool = False
     active: tuple[str, ...] = ()
     """Packets have left for these destinations since then, whoever sent them."""
+    switch_error: str | None = None
+    """It says why there is no dead man's switch."""
 
 
 class Troubled(NamedTuple):

@@ -70,6 +70,9 @@ class Meter:
             found.append(
                 ("flow_offload", "flows that a flowtable offloads are not counted as demand")
             )
+        if count.switch_error:
+            text = f"the routes will stay if this agent freezes or dies: {count.switch_error}"
+            found.append(("no_dead_mans_switch", text))
         self._problems.note("meter", found)
         recent = {node: at for node, at in self._active_at.items() if now < at + PERIOD}
         self._active_at, self._is_waiting = recent | dict.fromkeys(count.active, now), False
