@@ -8,7 +8,7 @@ from controller.agent.config import AgentConfig
 from controller.agent.core.fib import Fib, NextHop, as_command, changes
 from controller.agent.core.host import ForeignRoute, Hop, Host, Interface, Route
 from controller.agent.core.steering import End, Steering
-from controller.agent.system.nftables import flattened
+from controller.agent.system.nftables.counters import flattened
 from tests.sim.kernel import longest_match
 from tests.support.networks import diamond
 from tests.support.rig import Rig

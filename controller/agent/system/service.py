@@ -17,7 +17,8 @@ from controller.agent.core.events import Event
 from controller.agent.system.lock import take_sole_use_of
 from controller.agent.system.logs import write_log
 from controller.agent.system.mqtt import Mqtt
-from controller.agent.system.nftables import PATIENCE, Counters
+from controller.agent.system.nftables.counters import Counters
+from controller.agent.system.nftables.program import PATIENCE
 from controller.agent.system.nl80211 import read_radios
 from controller.agent.system.reader import KernelEvents, read_kernel
 from controller.agent.system.recorder import Recorder

@@ -1,10 +1,7 @@
-"""The agent's nftables table has its counters by destination, and its dead man's switch."""
+"""Counts the bytes that leave for each destination."""
 
 import json
-import os
-import shutil
 import struct
-import subprocess
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
@@ -13,20 +10,21 @@ from ipaddress import IPv4Address, IPv6Address
 from controller.agent.config import AgentConfig
 from controller.agent.core.attributes import attribute, attributes_in
 from controller.agent.core.events import Counted
-from controller.agent.core.heartbeat import MARK, lifetimes
 from controller.agent.core.prefixes import span_of
 from controller.agent.system.netlink import NLM_F_DUMP, Netlink, Request
-from controller.agent.system.udp import LOOPBACK
+from controller.agent.system.nftables.program import (
+    PATIENCE,
+    NftablesError,
+    apply,
+    deletion_of,
+    nft,
+)
+from controller.agent.system.nftables.switch import Switch
 
-PATIENCE = 20.0
 _NOT_TRAFFIC = {4: "169.254.0.0/16, 224.0.0.0/3", 6: "fe80::/10, ff00::/8"}
 # These are from linux/netfilter/nf_tables.h, whose numbers are big-endian.
 _NETLINK_NETFILTER, _GET_OBJECTS, _INET = 12, 10 << 8 | 19, b"\x01\0\0\0"
 _TABLE, _NAME, _TYPE, _DATA, _COUNTER, _BYTES = 1, 2, 3, 4, 1, 1
-
-
-class CountingError(Exception):
-    """The text says why nothing can be counted."""
 
 
 def flattened(owners: Mapping[str, str], version: int) -> Iterator[tuple[int, int, str]]:
@@ -48,9 +46,12 @@ def flattened(owners: Mapping[str, str], version: int) -> Iterator[tuple[int, in
 
 
 class Counters:
+    """They look after the switch too, since they notice when a firewall flushes every table."""
+
     def __init__(self, config: AgentConfig) -> None:
         self._table, self._interfaces = f"inet wr3_{config.table}", config.mesh_interfaces
-        self._broker_port, self._switch = config.broker.port, _dead_mans_switch(config)
+        self._broker_port, self._switch = config.broker.port, Switch(config)
+        self._switch_error: str | None = None
         name = attribute(_TABLE, f"wr3_{config.table}\0".encode())
         only = name + attribute(_TYPE, struct.pack("!I", _COUNTER))
         self._request = Request(_GET_OBJECTS, NLM_F_DUMP, _INET + only)
@@ -63,11 +64,11 @@ class Counters:
         try:
             grown = self._growth()
             self._count_for(owners)
-        except CountingError as error:
-            return Counted({}, time.time(), str(error))
+        except NftablesError as error:
+            return Counted({}, time.time(), str(error), switch_error=self._switch_error)
         active = tuple(node for kind, node in grown if kind == "every")
         octets = {node: count for (kind, node), count in grown.items() if kind == "own"}
-        return Counted(octets, time.time(), None, self._is_offloading, active)
+        return Counted(octets, time.time(), None, self._is_offloading, active, self._switch_error)
 
     def _growth(self) -> dict[tuple[str, str], int]:
         """The counters are read every second, which would be too often to start a program."""
@@ -81,20 +82,21 @@ class Counters:
                     count = int.from_bytes(attributes_in(found[_DATA])[_BYTES])
                     totals[found[_NAME].rstrip(b"\0").decode()] = count
         except OSError as error:
-            raise CountingError(f"the counters cannot be read: {error.strerror}") from None
+            raise NftablesError(f"the counters cannot be read: {error.strerror}") from None
         if totals.keys() != self._names.keys():
-            # A firewall that is reloaded flushes every table.
             self._owners = None
             return {}
         self._last, grown = totals, ((k, total - before.get(k, 0)) for k, total in totals.items())
         return {self._names[name]: count for name, count in grown if count > 0}
 
     def _count_for(self, owners: Mapping[str, str]) -> None:
+        if self._owners is None:
+            self._switch_error = self._switch.install()
         if owners != self._owners:
             self._owners, self._last = None, {}
-            _nft("-f", "-", text=self._script(owners))
+            apply(self._script(owners))
             self._owners = dict(owners)
-            self._is_offloading = "flowtable" in _nft("list flowtables")
+            self._is_offloading = "flowtable" in nft("list flowtables")
 
     def _script(self, owners: Mapping[str, str]) -> str:
         # Names from the mesh never reach the script: counters are numbered.
@@ -116,17 +118,14 @@ class Counters:
             f"chain leaving {{ {hook.format('postrouting', mesh=mesh)} {probes} {broker}",
             "jump every; }",
         ]
-        body = "\n".join(lines + self._switch)
-        return f"{self._clearing}table {self._table} {{\n{body}\n}}\n"
-
-    @property
-    def _clearing(self) -> str:
-        return f"table {self._table}\ndelete table {self._table}\n"
+        body = "\n".join(lines)
+        return f"{deletion_of(self._table)}table {self._table} {{\n{body}\n}}\n"
 
     def remove(self) -> None:
-        if self._names or self._owners is not None:
-            with suppress(CountingError):
-                _nft("-f", "-", text=self._clearing)
+        """Tables that an earlier run has left go too."""
+        self._switch.remove()
+        with suppress(NftablesError):
+            apply(deletion_of(self._table))
 
 
 def _counting(kind: str, owners: Mapping[str, str], numbers: Mapping[str, int]) -> Iterator[str]:
@@ -143,39 +142,3 @@ def _counting(kind: str, owners: Mapping[str, str], numbers: Mapping[str, int]) 
             rules.append(f"{match} daddr {{ {_NOT_TRAFFIC[version]} }} return; ")
             rules.append(f"counter name {match} daddr map @{kind}_to{version}; ")
     yield f"chain {kind} {{ {''.join(rules)}}}"
-
-
-def _dead_mans_switch(config: AgentConfig) -> list[str]:
-    """The first heartbeat arms it, so it cannot trip where heartbeats never get through."""
-    port, hook = config.probe_port, "hook {} priority {}; policy accept;"
-    beats = "".join(
-        f'oifname "lo" ip daddr {LOOPBACK} udp sport {port} udp dport {port} udp length {8 + kind} '
-        f"update @alive {{ meta mark timeout {round(1000 * seconds)}ms }} "
-        "add @armed { meta mark } drop; "
-        for kind, seconds in enumerate(lifetimes(config))
-    )
-    # A packet that has a mark keeps it, since other rules may depend on that.
-    trip = f"meta mark 0 meta mark != @alive meta mark @armed meta mark set {MARK:#x};"
-    return [
-        "set alive { type mark; flags dynamic, timeout; size 8; }",
-        "set armed { type mark; flags dynamic; size 8; }",
-        f"chain beat {{ type filter {hook.format('output', -400)} {beats}}}",
-        f"chain trip_own {{ type route {hook.format('output', 299)} {trip} }}",
-        f"chain trip_others {{ type filter {hook.format('prerouting', 299)} {trip} }}",
-    ]
-
-
-def _nft(*arguments: str, text: str = "") -> str:
-    if not (program := shutil.which("nft", path=os.environ.get("PATH", "") + ":/usr/sbin:/sbin")):
-        raise CountingError("the program nft is missing: install nftables")
-    try:
-        done = subprocess.run(
-            [program, *arguments], input=text.encode(), capture_output=True, timeout=PATIENCE
-        )
-    except OSError as error:
-        raise CountingError(f"nft cannot be run: {error.strerror}") from None
-    except subprocess.TimeoutExpired:
-        raise CountingError("nft gives no answer") from None
-    if done.returncode:
-        raise CountingError("nft: " + done.stderr.decode(errors="replace").partition("\n")[0][:200])
-    return done.stdout.decode(errors="replace")

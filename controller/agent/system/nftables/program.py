@@ -1,0 +1,37 @@
+"""Runs `nft`."""
+
+import os
+import shutil
+import subprocess
+
+PATIENCE = 20.0
+
+
+class NftablesError(Exception):
+    """The text says why nftables cannot be used."""
+
+
+def deletion_of(table: str) -> str:
+    """The table need not exist."""
+    return f"table {table}\ndelete table {table}\n"
+
+
+def apply(script: str) -> None:
+    """The kernel takes all of it at once, or none."""
+    nft("-f", "-", text=script)
+
+
+def nft(*arguments: str, text: str = "") -> str:
+    if not (program := shutil.which("nft", path=os.environ.get("PATH", "") + ":/usr/sbin:/sbin")):
+        raise NftablesError("the program nft is missing: install nftables")
+    try:
+        done = subprocess.run(
+            [program, *arguments], input=text.encode(), capture_output=True, timeout=PATIENCE
+        )
+    except OSError as error:
+        raise NftablesError(f"nft cannot be run: {error.strerror}") from None
+    except subprocess.TimeoutExpired:
+        raise NftablesError("nft gives no answer") from None
+    if done.returncode:
+        raise NftablesError("nft: " + done.stderr.decode(errors="replace").partition("\n")[0][:200])
+    return done.stdout.decode(errors="replace")
