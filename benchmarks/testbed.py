@@ -126,9 +126,9 @@ class Testbed(Namespaces):
             status = self.retained("status")
             if status.get("down") != [] or not status["optimal"] or not status["plan"]:
                 return False
-            if len(self.retained("mesh")["links"]) < len(self.links):
+            if len(self.retained(f"entries/{self.gateway}")["links"]) < len(self.links):
                 return False
-            shown = (self.show(node) for node in self.nodes)
-            return all(each["stored_entries"] and each["steering"] == "table" for each in shown)
+            armed = {"steering": "table", "epoch": status["plan"], "stored_entries": True}
+            return all(self.show(node).items() >= armed.items() for node in self.nodes)
 
         wait_for("every agent's entries", is_armed, 120)

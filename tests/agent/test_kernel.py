@@ -5,6 +5,8 @@ import signal
 import socket
 import sys
 
+import pytest
+
 from benchmarks import lab
 from benchmarks.namespaces import wait_for
 from benchmarks.races.common import until_quiet
@@ -25,6 +27,7 @@ def flows(bed):
     return len(traffic.hops) > 100
 
 
+@pytest.mark.long
 def test_traffic_survives_a_silent_drop_and_the_routing_daemon_takes_over_at_the_end(root):
     with Testbed(["g-a", "g-b", "a-d", "b-d"], 4) as bed:
         foreign = "203.0.113.0/24 dev lo table 333 proto static"
@@ -55,7 +58,13 @@ def test_traffic_survives_a_silent_drop_and_the_routing_daemon_takes_over_at_the
         assert [route["dst"] for route in bed.routes("d", "proto", "static")] == ["203.0.113.0/24"]
         bed.stop("controller", signal.SIGKILL)
         assert bed.routes("g", *OURS)
-        wait_for("the withdrawal", lambda: not any(bed.routes(n, *OURS) for n in bed.nodes))
+        wait_for(
+            "the plan's end", lambda: {bed.show(n)["steering"] for n in "gab"} == {"shortest paths"}
+        )
+        assert bed.routes("g", *OURS) and flows(bed)
+        for node in "gab":
+            bed.stop(f"agent-{node}")
+        assert not any(bed.routes(node, *OURS) for node in bed.nodes)
         assert flows(bed)
 
 
