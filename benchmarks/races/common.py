@@ -19,6 +19,8 @@ Say = Callable[[str, object], None]
 LINKS = "g-a g-b g-c a-b b-c a-d b-e c-f d-e e-f d-h e-h e-i f-i h-i h-j i-j".split()  # noqa: SIM905
 BABELS = {"babeld": None, "babeld, 100 ms hellos": 0.1}
 PACKET_A_SECOND = 8 * FRAME / 1e6
+LEAD = 2.0
+"""Traffic runs for this long before a failure, since only links in use are probed quickly."""
 
 
 def until_quiet(traffic: Traffic, quiet: float, patience: float = 60) -> None:

@@ -11,7 +11,9 @@ from benchmarks.medium import Medium
 from benchmarks.namespaces import wait_for
 from benchmarks.races.common import (
     BABELS,
+    LEAD,
     LINKS,
+    PACKET_A_SECOND,
     Say,
     crossing,
     outage,
@@ -20,11 +22,11 @@ from benchmarks.races.common import (
     until_quiet,
 )
 from benchmarks.races.living import RATE, with_babel_running
-from benchmarks.traffic import Traffic
+from benchmarks.traffic import Stream, Traffic
 
 GRID = [f"n{i}-n{i + 1}" for i in range(25) if i % 5 < 4] + [f"n{i}-n{i + 5}" for i in range(20)]
 FOR_LONG = "hold = 3600"
-"""A round of failures takes longer than routes normally outlive the controller."""
+"""A round of failures takes longer than a plan normally outlives the controller."""
 
 
 class Failure(NamedTuple):
@@ -34,14 +36,14 @@ class Failure(NamedTuple):
 
 DROPS = [Failure([link]) for link in LINKS]
 DEATHS = [Failure([k for k in LINKS if node in k], node) for node in "abcdefhijg"]
-"""The gateway is last, because its return can leave a loop that lasts as long as `hold`."""
+"""The gateway is last, so that the plan can be checked after its return."""
 PAIRS = [Failure([LINKS[i], LINKS[(i + 7) % len(LINKS)]]) for i in range(len(LINKS))]
 KINDS = {"silent drop": DROPS, "node's death": DEATHS}
 
 
 def _outage(bed: Medium, failure: Failure, quiet: float = 1.5) -> float:
     with Traffic(bed, crossing(bed, *failure), ports=3) as traffic:
-        until_quiet(traffic, 0.5)
+        until_quiet(traffic, LEAD)
         began = time.monotonic()
         with bed.without(failure.links):
             return outage(traffic, began, quiet)
@@ -72,15 +74,15 @@ def _changed_on_hearing(bed: Medium, link: str) -> int:
     """The controller is paused until the nodes have switched. A re-solve's changes do not count."""
     bed.send_signal("controller", signal.SIGSTOP)
     with bed.without([link]):
-        time.sleep(1)
+        wait_for("the switch", lambda: all(bed.show(node)["down"] for node in bed.nodes))
         heard = time.time()
         bed.send_signal("controller", signal.SIGCONT)
         wait_for("the controller's epoch", lambda: bed.retained("status")["down"])
-        time.sleep(heard + 1.5 - time.time())
+        time.sleep(max(heard + 1.5 - time.time(), 0))
         published = _since(bed, ["controller"], "published", heard)
         solved = min((e["epoch"] for e in published if e["cause"] == "solve"), default=inf)
         changes = _since(bed, [f"agent-{node}" for node in bed.nodes], "routes_changed", heard)
-        return sum(event["epoch"] < solved for event in changes)
+        return sum((event["epoch"] or 0) < solved for event in changes)
 
 
 def with_wr3(say: Say) -> None:
@@ -138,6 +140,21 @@ def with_babel(say: Say) -> None:
             say(f"{name}: {kind}", spread(outages))
 
 
+def _detection_and_flood(bed: Medium, link: str) -> tuple[float, float]:
+    ends = bed.links[link]
+    streams = [Stream(*pair, 20 * PACKET_A_SECOND) for pair in (ends, ends[::-1])]
+    with Traffic(bed, streams, ports=3):
+        time.sleep(LEAD)
+        with bed.without([link]):
+            began = time.time()
+            time.sleep(1.2)
+            wait_for("the detection", lambda: _times(bed, "link_down", began))
+            detected = min(_times(bed, "link_down", began))
+            time.sleep(max(detected + 0.9 - time.time(), 0))
+            switches = _times(bed, "steering", began) + _times(bed, "routes_changed", began)
+    return detected - began, max(switches) - detected
+
+
 def flood(say: Say) -> None:
     """On a grid of 5 by 5, from the agents' logs. All 25 share this machine's cores."""
     with Medium(GRID, RATE) as bed:
@@ -153,14 +170,9 @@ def flood(say: Say) -> None:
             detections, floods = [], []
             for link in GRID:
                 _wait_until_mended(bed)
-                time.sleep(0.5)
-                with bed.without([link]):
-                    began = time.time()
-                    time.sleep(1.2)
-                    detected = min(_times(bed, "link_down", began))
-                    switches = _times(bed, "steering", began) + _times(bed, "routes_changed", began)
-                detections.append(detected - began)
-                floods.append(max(switches) - detected)
+                detection, spreading = _detection_and_flood(bed, link)
+                detections.append(detection)
+                floods.append(spreading)
             say(f"wr3 at {share:.0%} loss: detection", spread(detections))
             say(
                 f"wr3 at {share:.0%} loss: from then to the last of 25 nodes' switch",

@@ -95,7 +95,7 @@ def _false_failures(share: float) -> str:
         measured = [each["loss"] for node in bed.nodes for each in bed.show(node)["neighbors"]]
         return (
             f"{found} by agents and {with_down} statuses with a link down; measured loss "
-            f"{min(measured):.0%} to {max(measured):.0%}; {lost} times a node withdrew its routes"
+            f"{min(measured):.0%} to {max(measured):.0%}; {lost} times a node gave up its plan"
         )
 
 

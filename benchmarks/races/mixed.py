@@ -5,7 +5,7 @@ from itertools import cycle, permutations
 
 from benchmarks.medium import Medium
 from benchmarks.namespaces import wait_for
-from benchmarks.races.common import PACKET_A_SECOND, Say, outage, until_quiet
+from benchmarks.races.common import LEAD, PACKET_A_SECOND, Say, outage, until_quiet
 from benchmarks.races.wired import demands
 from benchmarks.testbed import Testbed
 from benchmarks.traffic import Stream, Traffic
@@ -18,6 +18,22 @@ CASES = [(Testbed, [FIRST, TODAY, SECOND], controller) for controller in (TODAY,
 """The first release's agent cannot discover its neighbours, so it is tried on configured links."""
 
 
+def _start_by_discovery(bed: Medium) -> None:
+    """A mixed mesh has no stored entries to wait for: its nodes follow tables."""
+
+    def follows_whole_table(node: str) -> bool:
+        is_whole = len(bed.retained(f"weights/{node}")["next_hops"]) == len(bed.neighbours(node))
+        return is_whole and bed.show(node)["steering"] == "table"
+
+    bed.start_broker()
+    bed.start_controller()
+    for node in bed.nodes:
+        bed.start_agent(node)
+    bed.wait_for_routes("proto", "233")
+    wait_for("every agent's table", lambda: all(map(follows_whole_table, bed.nodes)))
+    bed.wait_until_settled([])
+
+
 def outages(
     kind: type[Testbed], agents: list[str], controller: str, links: list[str]
 ) -> list[float]:
@@ -28,13 +44,13 @@ def outages(
         streams = [Stream(*pair, 10 * PACKET_A_SECOND) for pair in permutations(bed.nodes, 2)]
         bed.start_babel(1)
         if isinstance(bed, Medium):
-            bed.start_wr3_above()
+            _start_by_discovery(bed)
         else:
             bed.start_wr3(demands(streams), settle=1)
         found = []
         for link in links:
             with Traffic(bed, streams, ports=3) as traffic:
-                until_quiet(traffic, 2)
+                until_quiet(traffic, LEAD)
                 began = time.monotonic()
                 with (
                     bed.without([link]) if isinstance(bed, Medium) else bed.silently_dropping(link)

@@ -14,7 +14,7 @@ import structlog
 
 from benchmarks.medium import Medium
 from benchmarks.namespaces import wait_for
-from benchmarks.races.common import PACKET_A_SECOND, Say
+from benchmarks.races.common import LEAD, PACKET_A_SECOND, Say
 from benchmarks.races.living import RATE
 from benchmarks.traffic import Stream, Traffic
 from tests.sim.mesh import Mesh
@@ -65,6 +65,7 @@ class Lab:
     def outage(self) -> Iterator[list[float]]:
         streams = [Stream(*pair, 50 * PACKET_A_SECOND) for pair in permutations(self.bed.nodes, 2)]
         with Traffic(self.bed, streams, ports=3) as traffic:
+            time.sleep(LEAD)
             yield (found := [])
         lost = traffic.lost()
         found.append(lost[-1] - lost[0] if lost else 0.0)
@@ -137,7 +138,7 @@ def stalled_session_to_will(world: Any) -> float:
     return float(world.clock() - began)
 
 
-def dead_controller_to_withdrawal(world: Any) -> float:
+def dead_controller_to_shortest_paths(world: Any) -> float:
     world.kill_controller()
     began = world.clock()
     world.wait(13)
@@ -161,7 +162,7 @@ SCENES = (
     silent_drop,
     silent_drop_under_babeld,
     stalled_session_to_will,
-    dead_controller_to_withdrawal,
+    dead_controller_to_shortest_paths,
     stall_while_a_link_returns,
 )
 

@@ -8,6 +8,7 @@ from typing import Any
 from benchmarks.namespaces import wait_for
 from benchmarks.races.common import (
     BABELS,
+    LEAD,
     LINKS,
     Say,
     crossing,
@@ -33,7 +34,7 @@ def demands(streams: list[Stream]) -> list[dict[str, Any]]:
 
 def carrier_loss(bed: Testbed, link: str) -> float:
     with Traffic(bed, crossing(bed, [link]), ports=3) as traffic:
-        until_quiet(traffic, 1)
+        until_quiet(traffic, LEAD)
         began = time.monotonic()
         with bed.without_carrier(link):
             return outage(traffic, began)
@@ -41,7 +42,7 @@ def carrier_loss(bed: Testbed, link: str) -> float:
 
 def silent_drop(bed: Testbed, link: str) -> float:
     with Traffic(bed, LIGHT) as traffic:
-        until_quiet(traffic, 1)
+        until_quiet(traffic, LEAD)
         began = time.monotonic()
         with bed.silently_dropping(link):
             if not (seconds := outage(traffic, began)):
@@ -52,7 +53,7 @@ def silent_drop(bed: Testbed, link: str) -> float:
 def under_load(bed: Testbed, seconds: float, patience: float) -> tuple[float, float]:
     """The share delivered after `patience` seconds for rerouting, and that from the failure on."""
     with Traffic(bed, HEAVY) as traffic:
-        time.sleep(1)
+        time.sleep(LEAD)
         with bed.silently_dropping("g-b"):
             failed = time.monotonic()
             time.sleep(patience + seconds)
@@ -73,6 +74,7 @@ def split_error(bed: Testbed) -> float:
     chain = f"chain count {{ type filter hook postrouting priority 0; {rules} }}"
     with bed.silently_dropping("g-b"):
         bed.wait_until_settled(["g-b"])
+        wait_for("the new plan", lambda: bed.show("g")["epoch"] == bed.retained("status")["mesh"])
         routes = bed.retained("weights/g")["routes"]
         bed.run("g", "nft", "-f", "-", text=f"table inet count {{ {counters} {chain}\n }}")
         with Traffic(bed, HEAVY):

@@ -31,10 +31,15 @@ def start(bed, links, routes, prefixes, settings=""):
     bed.publish("prefixes", {"version": 1, "prefixes": prefixes})
     table = {"version": 1, "node": "g", "next_hops": {name: name for name in links}}
     bed.start_wr3_command("agent-g", "g", "agent", "--config", str(bed.folder / "g.toml"))
+    wait_for("the agent", lambda: bed.retained_text("node/g/status") == "online")
+
+    def applied():
+        return json.loads(bed.retained_text("node/g/applied") or "null")
 
     def publish(epoch, routes):
         bed.publish("weights/g", table | {"epoch": epoch, "routes": routes})
-        wait_for("the table", lambda: bed.retained("node/g/applied") == {"epoch": epoch})
+        bed.publish("status", {"state": "online", "epoch": epoch, "by_tables": True})
+        wait_for("the table", lambda: applied() == {"epoch": epoch})
 
     publish(1, routes)
     return publish
