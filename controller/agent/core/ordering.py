@@ -13,7 +13,7 @@ from controller.agent.core.steering import Choice
 
 LONGEST = 0.85
 SHRINKING = 0.93
-"""The first hop adds 60 ms, and each further one a little less, so that no wait is over `LONGEST`."""
+"""The first hop adds 60 ms, and each further one a little less, up to `LONGEST` in all."""
 
 
 class Ordering:
