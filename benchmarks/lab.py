@@ -4,17 +4,21 @@ import argparse
 import json
 import signal
 import sys
+from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 
 if not __package__:
     sys.path[0] = str(Path(__file__).parents[1])
 
+from benchmarks.moving import parts as moving
 from benchmarks.namespaces import why_not
 from benchmarks.races import failures, living, mixed, model, wired
 
 PARTS = {
     "start": living.start,
     "loss": living.loss,
+    "loss-retries": partial(living.loss, retries=True),
     "calm": living.calm,
     "strain": living.strain,
     "footprint": living.footprint,
@@ -31,13 +35,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
+    named = f"of {', '.join(PARTS)};\nand only if they are named, {', '.join(moving.PARTS)}"
+    parser.add_argument("parts", nargs="*", metavar="PART", help=named)
     parser.add_argument(
         "--quick", action="store_true", help="only wr3's outage after a silent drop"
     )
     parser.add_argument("--json", action="store_true", help="end with one JSON object")
+    moving.add_arguments(parser)
     options = parser.parse_args()
-    if unknown := set(options.parts) - PARTS.keys():
+    if unknown := set(options.parts) - PARTS.keys() - moving.PARTS.keys():
         parser.error(f"there is no part {unknown.pop()!r}")
     results: dict[str, object] = {}
 
@@ -54,7 +60,11 @@ def main() -> None:
             wired.measure_wr3(True, say)
         else:
             for part in options.parts or PARTS:
-                PARTS[part](say)
+                if part in PARTS:
+                    PARTS[part](say)
+                else:
+                    with redirect_stdout(sys.stderr if options.json else sys.stdout):
+                        results[part] = moving.run(part, options)
     except KeyboardInterrupt:
         sys.exit("Interrupted; the namespaces are gone.")
     if options.json:

@@ -6,14 +6,19 @@ The interfaces meet in a bridge, whose filter passes a frame only along a link, 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
+from benchmarks.bridge import Filter, Loss
 from benchmarks.testbed import Testbed
 
 AIR = "air"
+TRIES = 8
+"""Wi-Fi sends a unicast frame again up to seven times, and a multicast one never."""
 
 
 class Medium(Testbed):
     babel_flags = ("-l", "-w")
     """With `-w`, babeld takes the interface for a radio, and prefers the links that lose least."""
+    retries = False
+    """Whether a unicast frame is lost only if all its tries are. It acts from `set_losses` on."""
 
     def interfaces(self, node: str) -> list[str]:
         return ["wlan0"]
@@ -30,6 +35,8 @@ class Medium(Testbed):
             "net.bridge.bridge-nf-call-ip6tables=0",
         )
         self.run(AIR, "ip", "-batch", "-", text="link add air up type bridge mcast_snooping 0")
+        self._filter = Filter(self.namespace(AIR), self.folder)
+        self._cleanup.callback(self._filter.close)
         self.losses: dict[str, float] = {}
         self.set_losses({})
         for node in self.nodes:
@@ -54,19 +61,12 @@ class Medium(Testbed):
 
     def set_losses(self, losses: Mapping[str, float], first_rule: str = "") -> None:
         """Each way, by link. All change in the same instant."""
-        self.losses, verdicts = dict(losses), []
-        for name, ends in self.links.items():
-            if (lost := round(1000 * losses.get(name, 0))) < 1000:
-                verdict = f"goto lose{lost}" if lost else "accept"
-                verdicts += [f'"p-{a}" . "p-{b}" : {verdict}' for a, b in (ends, ends[::-1])]
-        chains = "".join(
-            f"chain lose{lost} {{ numgen random mod 1000 >= {lost} accept; }}\n"
-            for lost in {round(1000 * loss) for loss in losses.values()} - {0, 1000}
-        )
-        passing = f"iifname . oifname vmap {{ {', '.join(verdicts)} }};" * bool(verdicts)
-        hook = f"type filter hook forward priority 0; policy drop; {first_rule} {passing}"
-        table = f"table bridge air {{ {chains} chain air {{ {hook} }}\n }}"
-        self.run(AIR, "nft", "-f", "-", text=f"table bridge air\ndelete table bridge air\n{table}")
+        self.losses, heard = dict(losses), {}
+        for name, (a, b) in self.links.items():
+            if (lost := losses.get(name, 0)) < 1:
+                loss = Loss(multicast=lost, unicast=lost**TRIES if self.retries else lost)
+                heard[f"p-{a}", f"p-{b}"] = heard[f"p-{b}", f"p-{a}"] = loss
+        self._filter.change(heard, first_rule)
 
     @contextmanager
     def without(self, links: Iterable[str]) -> Iterator[None]:

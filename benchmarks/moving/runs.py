@@ -1,0 +1,18 @@
+"""What a part is given, and what it gives back."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+Rows = Iterator[dict[str, object]]
+"""The rows of a table, each by the headings of its columns."""
+
+
+class Run(NamedTuple):
+    seed: int
+    seconds: float
+    hold: float | None = None
+    """The agents' setting, where a part depends on it. They are told only if it is given."""
+
+
+def duration(seconds: float | None) -> str:
+    return "never" if seconds is None else f"{seconds:.2f} s"
