@@ -5,7 +5,6 @@ import json
 import signal
 import sys
 from contextlib import redirect_stdout
-from functools import partial
 from pathlib import Path
 
 if not __package__:
@@ -18,7 +17,6 @@ from benchmarks.races import failures, living, mixed, model, wired
 PARTS = {
     "start": living.start,
     "loss": living.loss,
-    "loss-retries": partial(living.loss, retries=True),
     "calm": living.calm,
     "strain": living.strain,
     "footprint": living.footprint,
@@ -35,7 +33,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    named = f"of {', '.join(PARTS)};\nand only if they are named, {', '.join(moving.PARTS)}"
+    named = f"of {', '.join(PARTS)};\nand only if named, {', '.join(moving.PARTS)}"
+    named += f",\nor `{moving.ALL}` for all of those"
     parser.add_argument("parts", nargs="*", metavar="PART", help=named)
     parser.add_argument(
         "--quick", action="store_true", help="only wr3's outage after a silent drop"
@@ -43,9 +42,10 @@ def main() -> None:
     parser.add_argument("--json", action="store_true", help="end with one JSON object")
     moving.add_arguments(parser)
     options = parser.parse_args()
-    if unknown := set(options.parts) - PARTS.keys() - moving.PARTS.keys():
+    if unknown := set(options.parts) - PARTS.keys() - {moving.ALL, *moving.PARTS}:
         parser.error(f"there is no part {unknown.pop()!r}")
     results: dict[str, object] = {}
+    failed = 0
 
     def say(what: str, value: object) -> None:
         results[what] = value
@@ -62,13 +62,16 @@ def main() -> None:
             for part in options.parts or PARTS:
                 if part in PARTS:
                     PARTS[part](say)
-                else:
-                    with redirect_stdout(sys.stderr if options.json else sys.stdout):
-                        results[part] = moving.run(part, options)
+            chosen = [part for part in moving.PARTS if {part, moving.ALL} & set(options.parts)]
+            with redirect_stdout(sys.stderr if options.json else sys.stdout):
+                tables, failed = moving.run(chosen, options)
+            results |= tables
     except KeyboardInterrupt:
         sys.exit("Interrupted; the namespaces are gone.")
     if options.json:
         print(json.dumps(results))
+    if failed:
+        sys.exit(f"{failed} of the runs failed.")
 
 
 if __name__ == "__main__":

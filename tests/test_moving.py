@@ -88,7 +88,7 @@ def broadcasts_heard(mesh, count):
 
 @pytest.mark.long
 def test_moves_retries_and_loops_act_on_real_packets(root):
-    with Mesh("abc") as mesh:
+    with Mesh("abcd") as mesh:
         route(mesh, "a", "b", by="b"), route(mesh, "a", "c", by="c")
         with Streams([mesh], [("a", "b"), ("a", "c")], 100) as streams:
             streams.play([links(ab=0), links(ac=0), links(ab=0, ac=0), {}] * 3)
@@ -106,8 +106,9 @@ def test_moves_retries_and_loops_act_on_real_packets(root):
             assert heard.frames[airtime.LAB] == 1000 and not heard.frames[airtime.AGENTS]
 
         assert mesh.expired() == 0
-        route(mesh, "a", "c", by="b"), route(mesh, "b", "c", by="a")
-        with Streams([mesh], [("a", "c")], 100) as streams:
+        for node, by in ("ab", "bc", "cb"):
+            route(mesh, node, "d", by)
+        with Streams([mesh], [("a", "d")], 100) as streams:
             looped = streams.stay(links(ab=0, bc=0), 0.5)
         assert mesh.expired() == len(looped) > 0
 

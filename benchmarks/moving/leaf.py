@@ -3,22 +3,20 @@
 import random
 from itertools import pairwise
 
-from benchmarks.moving.meshes import both
+from benchmarks.moving.meshes import FIXED, both, fixed_links
 from benchmarks.moving.runs import Rows, Run, duration
 from benchmarks.moving.score import seconds_lost
 from benchmarks.moving.streams import Streams
 from benchmarks.moving.trace import Links
-from benchmarks.races.common import LINKS
 
-FIXED = list(dict.fromkeys(end for link in LINKS for end in link.split("-")))
 LEAF = "leaf"
 RATE = 20
 QUIET, PATIENCE = 10.0, 90.0
-SECONDS_A_MOVE = 15
+SECONDS_A_MOVE = 20
 
 
 def _under(parent: str) -> Links:
-    return {frozenset(link.split("-")): 0.0 for link in (*LINKS, f"{parent}-{LEAF}")}
+    return fixed_links({}) | {frozenset((parent, LEAF)): 0.0}
 
 
 def move(run: Run) -> Rows:

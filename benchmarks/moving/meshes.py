@@ -2,10 +2,9 @@
 
 import io
 import json
-import signal
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from itertools import combinations
 from typing import Any
@@ -13,10 +12,19 @@ from typing import Any
 from benchmarks.medium import Medium
 from benchmarks.moving.trace import Links
 from benchmarks.namespaces import wait_for
+from benchmarks.races.common import LINKS
 from controller.cli import main as wr3_command
 
 REST = 5.0
 """Seconds between a mesh's being ready and the start of a run."""
+ON_PLAN = "table"
+"""What an agent shows as `steering` while it follows the controller's plan."""
+FIXED = list(dict.fromkeys(end for link in LINKS for end in link.split("-")))
+
+
+def fixed_links(losses: Mapping[str, float]) -> Links:
+    """The links of the lab's fixed mesh."""
+    return {frozenset(link.split("-")): losses.get(link, 0.0) for link in LINKS}
 
 
 class Mesh(Medium):
@@ -60,8 +68,8 @@ class Wr3(Mesh):
 
     def start_centre(self) -> None:
         self.start_broker()
-        listen = "mosquitto_sub", "-h", "127.0.0.1", "-t", "wr3/status"
-        self.start("status", self.gateway, *listen)
+        topics = "-t", "wr3/status", "-t", "wr3/weights/+"
+        self.start("topics", self.gateway, "mosquitto_sub", "-h", "127.0.0.1", "-v", *topics)
         self.start_controller()
         wait_for("the controller", lambda: (self.folder / "controller.log").read_text())
 
@@ -73,18 +81,25 @@ class Wr3(Mesh):
         """A mesh that does not reach its plan is measured all the same, with a warning."""
         self.start_babel()
         self.start_centre()
-        self.wait_for_routes("proto", "babel")
         self.start_agents()
+        self.wait_for_routes("proto", "babel")
         try:
             wait_for("wr3 to be on its plan", self.epochs_on_plan)
         except TimeoutError as error:
             self.check_running()
-            problems = {text for node in self.nodes for text in self.show(node).get("problems", [])}
-            print(f"Warning: {error}. Problems: {sorted(problems)}", file=sys.stderr)
+            steering = {node: self.show(node).get("steering") for node in self.nodes}
+            status = self.published().get("status")
+            print(f"Warning: {error}.\nSteering: {steering}\nStatus: {status}", file=sys.stderr)
 
-    def status(self) -> dict[str, Any]:
-        whole_lines = (self.folder / "status.log").read_text().split("\n")[:-1]
-        return dict(json.loads(whole_lines[-1])) if whole_lines else {}
+    def published(self) -> dict[str, dict[str, Any]]:
+        """The latest status and tables, by their topics without the prefix."""
+        whole_lines = (self.folder / "topics.log").read_text().split("\n")[:-1]
+        latest = dict(line.partition(" ")[::2] for line in whole_lines)
+        return {
+            topic.removeprefix("wr3/"): json.loads(text)
+            for topic, text in latest.items()
+            if text.startswith("{")
+        }
 
     def show(self, node: str) -> dict[str, Any]:
         """What `wr3 agent --show --json` prints, or nothing if no agent answers.
@@ -93,17 +108,18 @@ class Wr3(Mesh):
         """
         output = io.StringIO()
         with self.inside(node), redirect_stdout(output), redirect_stderr(io.StringIO()):
-            if wr3_command(["agent", "--show", "--json"]) == 128 + signal.SIGINT:
-                raise KeyboardInterrupt
+            wr3_command(["agent", "--show", "--json"])
         return dict(json.loads(output.getvalue() or "{}"))
 
     def epochs_on_plan(self) -> list[int] | None:
-        """Each node's epoch, if the status has a bound and every node follows its table."""
-        if self.status().get("bound") is None:
+        """Each node's epoch, if the status has a bound and all follow their latest tables."""
+        published = self.published()
+        if published.get("status", {}).get("bound") is None:
             return None
         epochs = []
         for node in self.nodes:
-            if (shown := self.show(node)).get("steering") != "table":
+            shown, table = self.show(node), published.get(f"weights/{node}")
+            if not table or shown.get("steering") != ON_PLAN or shown["epoch"] < table["epoch"]:
                 return None
             epochs.append(shown["epoch"])
         return epochs

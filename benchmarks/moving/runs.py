@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-Rows = Iterator[dict[str, object]]
-"""The rows of a table, each by the headings of its columns."""
+Row = dict[str, object]
+"""A row of a table, by the headings of its columns."""
+Rows = Iterator[Row]
 
 
 class Run(NamedTuple):

@@ -52,9 +52,8 @@ def _link_in_use(bed: Medium, traffic_to: str) -> str:
     return next(k for k, other in bed.neighbours("g").items() if bed.address(other) == via)
 
 
-def _delivered(everywhere: bool, retries: bool, who: str) -> float:
+def _delivered(everywhere: bool, who: str) -> float:
     with Medium(LINKS, RATE) as bed:
-        bed.retries = retries
         with_babel_running(bed, BABELS.get(who))
         with Traffic(bed, STREAMS) as traffic:
             if who == "wr3":
@@ -70,14 +69,14 @@ def _delivered(everywhere: bool, retries: bool, who: str) -> float:
         return traffic.delivered(began + 30, began + 60)
 
 
-def loss(say: Say, retries: bool = False) -> None:
+def loss(say: Say) -> None:
     """From 30 to 60 s after the loss begins."""
     names = ["wr3", *BABELS]
     for everywhere, what in ((False, "two links in use lose 10%"), (True, "every link loses 15%")):
-        shares = side_by_side(partial(_delivered, everywhere, retries), names * 3, 3)
+        shares = side_by_side(partial(_delivered, everywhere), names * 3, 3)
         for i, name in enumerate(names):
             runs = ", ".join(f"{share:.1%}" for share in shares[i :: len(names)])
-            say(f"{name}: delivered when {what}{', with retries' * retries}", runs)
+            say(f"{name}: delivered when {what}", runs)
 
 
 def _logged(bed: Medium, event: str) -> int:
