@@ -87,9 +87,12 @@ class Wr3(Mesh):
             wait_for("wr3 to be on its plan", self.epochs_on_plan)
         except TimeoutError as error:
             self.check_running()
-            steering = {node: self.show(node).get("steering") for node in self.nodes}
-            status = self.published().get("status")
-            print(f"Warning: {error}.\nSteering: {steering}\nStatus: {status}", file=sys.stderr)
+            published = self.published()
+            print(f"Warning: {error}. Status: {published.get('status')}", file=sys.stderr)
+            for node in self.nodes:
+                shown, table = self.show(node), published.get(f"weights/{node}", {})
+                state = f"{shown.get('steering')} at epoch {shown.get('epoch')}"
+                print(f"{node}: {state}; published: {table.get('epoch')}", file=sys.stderr)
 
     def published(self) -> dict[str, dict[str, Any]]:
         """The latest status and tables, by their topics without the prefix."""
@@ -111,15 +114,20 @@ class Wr3(Mesh):
             wr3_command(["agent", "--show", "--json"])
         return dict(json.loads(output.getvalue() or "{}"))
 
-    def epochs_on_plan(self) -> list[int] | None:
-        """Each node's epoch, if the status has a bound and all follow their latest tables."""
+    def epochs_on_plan(self, latest: bool = False) -> list[int] | None:
+        """Each node's epoch, if the status has a bound and every node follows its table.
+
+        With `latest`, no node's table may be older than the one that is published for it.
+        """
         published = self.published()
         if published.get("status", {}).get("bound") is None:
             return None
         epochs = []
         for node in self.nodes:
-            shown, table = self.show(node), published.get(f"weights/{node}")
-            if not table or shown.get("steering") != ON_PLAN or shown["epoch"] < table["epoch"]:
+            shown, table = self.show(node), published.get(f"weights/{node}", {})
+            if shown.get("steering") != ON_PLAN:
+                return None
+            if latest and shown["epoch"] < table.get("epoch", 0):
                 return None
             epochs.append(shown["epoch"])
         return epochs

@@ -57,7 +57,7 @@ def settle(run: Run) -> Rows:
             epochs, back, packets = None, None, []
             while back is None and time.time() < stopped + PATIENCE:
                 packets += streams.stay(links, _BETWEEN_LOOKS)
-                seen = wr3.epochs_on_plan() if _solves(wr3, stopped) else None
+                seen = wr3.epochs_on_plan(latest=True) if _solves(wr3, stopped) else None
                 if seen is None or seen != epochs:
                     epochs, since, packets = seen, time.time(), []
                 elif time.time() >= since + STEADY:
