@@ -3,6 +3,7 @@
 import random
 import socket
 import struct
+import sys
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
@@ -19,6 +20,7 @@ _NUMBER = struct.Struct("!Q")
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _SHORTEST_SLEEP = 0.005
 _IN_FLIGHT = 0.5
+_TOO_LATE = 1.0
 
 
 class Streams:
@@ -51,6 +53,9 @@ class Streams:
         with self._cleanup:
             time.sleep(_IN_FLIGHT)
             self._receive()
+        if self.lag > _TOO_LATE:
+            advice = "its figures do not hold. Use an idle machine, or --jobs 1"
+            print(f"Warning: a run fell {self.lag:.1f} s behind, so {advice}.", file=sys.stderr)
 
     @property
     def now(self) -> float:
