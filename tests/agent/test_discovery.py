@@ -2,16 +2,18 @@
 
 import getpass
 import json
+import signal
 import subprocess
 import sys
 import time
+from itertools import permutations
 from pathlib import Path
 
 import pytest
 
 from benchmarks.medium import AIR, Medium
 from benchmarks.namespaces import wait_for
-from benchmarks.races.common import until_quiet
+from benchmarks.races.common import LEAD, until_quiet
 from benchmarks.traffic import Stream, Traffic
 from tests.support.brokers import program
 
@@ -27,6 +29,7 @@ def patient(root, monkeypatch):
     monkeypatch.setattr(Medium, "settle", 0.3)
 
 
+@pytest.mark.long
 def test_agents_come_and_go_with_no_packet_lost_and_demand_is_measured(patient):
     with Medium(RING, 20) as bed:
         bed.start_babel(0.5)
@@ -58,7 +61,9 @@ def test_agents_come_and_go_with_no_packet_lost_and_demand_is_measured(patient):
         assert "assumed (wifi)" in shown and "192.0.2.1/32" in shown and "No problems." in shown
 
 
+@pytest.mark.long
 def test_the_kernel_need_not_check_for_itself_that_a_neighbour_is_there(patient):
+    """An idle link is probed every 3 s here. Unconfirmed, the kernel would give up within 12 s."""
     with Medium(["g-a"], 20) as bed:
         for node in bed.nodes:
             bed.run(
@@ -66,13 +71,13 @@ def test_the_kernel_need_not_check_for_itself_that_a_neighbour_is_there(patient)
                 "sysctl",
                 "-qw",
                 "net.ipv6.neigh.wlan0.base_reachable_time_ms=1000",
-                "net.ipv6.neigh.wlan0.delay_first_probe_time=1",
+                "net.ipv6.neigh.wlan0.delay_first_probe_time=4",
             )
             bed.start_agent(node)
         wait_for("the link", lambda: bed.events("agent-g", "link_up"))
         time.sleep(1)
         bed.set_losses({}, "icmpv6 type nd-neighbor-solicit drop;")
-        time.sleep(8)
+        time.sleep(18)
         assert bed.events("agent-g", "link_down") == []
 
 
@@ -80,6 +85,7 @@ def states(bed):
     return {(shown["steering"], *shown["down"]) for shown in map(bed.show, "gad")}
 
 
+@pytest.mark.long
 def test_the_nodes_fail_over_with_the_controller_the_broker_and_babeld_dead(patient):
     with Medium(RING, 20) as bed:
         bed.start_all(0.5)
@@ -95,6 +101,68 @@ def test_the_nodes_fail_over_with_the_controller_the_broker_and_babeld_dead(pati
                 wait_for("the switch", lambda b=basis, n=named: states(bed) == {(b, *n)})
                 until_quiet(traffic, 1)
                 assert traffic.hops
+
+
+def test_with_no_routing_daemon_the_routes_are_full_and_the_plan_and_its_entries_follow(patient):
+    with Medium(RING, 20) as bed:
+        for node in bed.nodes:
+            bed.start_agent(node)
+        bed.wait_for_routes(*OURS)
+        everywhere = [Stream(*ends, 0.1, v) for ends in permutations(bed.nodes, 2) for v in (4, 6)]
+        with Traffic(bed, everywhere, ports=2) as traffic:
+            until_quiet(traffic, 0.5)
+            assert states(bed) == {("shortest paths",)}
+            bed.start_broker(), bed.start_controller()
+            bed.wait_until_armed()
+            bed.stop("mosquitto", signal.SIGKILL)
+            with bed.without(["g-a"]):
+                wait_for("the switch", lambda: states(bed) == {("stored entries", "a-g")})
+                until_quiet(traffic, 0.5)
+
+
+def count_probes(bed, node, matches):
+    """Returns a function that gives, by name, how many packets have since left for each match."""
+    counters = "".join(f"counter {name} {{ }}; " for name in matches)
+    rules = "".join(f"{match} udp dport 7333 counter name {k}; " for k, match in matches.items())
+    chain = "chain count { type filter hook output priority 0; oifname wlan0 jump out; }"
+    bed.run(node, "nft", f"table inet probes {{ {counters} chain out {{ {rules} }}; {chain}; }}")
+    return lambda: bed.counters(node, "probes")
+
+
+def test_above_a_daemon_with_ipv4_next_hops_a_neighbour_is_found_and_probed_once(root):
+    with Medium(["g-a"], 20) as bed:
+        for node in bed.nodes:
+            bed.run(node, "ip", "address", "del", f"{bed.address(node, 6)}/128", "dev", "lo")
+        bed.start_babel(0.5)
+        bed.wait_for_routes("proto", "babel")
+        assert [route["gateway"] for route in bed.routes("g", "proto", "babel")] == ["192.0.2.2"]
+        bed.start_agent("g"), bed.start_agent("a")
+        bed.wait_for_routes(*OURS)
+        for node in bed.nodes:
+            wait_for("one neighbour", lambda n=node: len(bed.show(n)["neighbors"]) == 1)
+        families = {"v4": "meta nfproto ipv4", "v6": "ip6 daddr fe80::/10"}
+        counts = [count_probes(bed, node, families) for node in bed.nodes]
+        wait_for("some probes", lambda: all(count()["v6"] >= 5 for count in counts))
+        assert [count()["v4"] for count in counts] == [0, 0]
+        for node, other in ("ga", "ag"):
+            (found,) = bed.show(node)["neighbors"]
+            assert (found["node"], found["address"][:6]) == (other, "fe80::")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("version", [4, 6])
+def test_a_relay_probes_the_link_that_it_forwards_on_more_than_an_idle_one(root, version):
+    with Medium(["g-a", "a-busy", "a-idle"], 20) as bed:
+        for node in bed.nodes:
+            bed.start_agent(node)
+        bed.wait_for_routes(*OURS)
+        with Traffic(bed, [Stream("g", "busy", 0.1, version)], ports=2) as traffic:
+            until_quiet(traffic, LEAD)
+            known = {k["node"]: f"ip6 daddr {k['address']}" for k in bed.show("a")["neighbors"]}
+            count = count_probes(bed, "a", known)
+            wait_for("some probes", lambda: count()["idle"] >= 8)
+            sent = count()
+        assert sent["busy"] > 2 * sent["idle"]
 
 
 def test_an_interface_may_be_missing_lack_ipv6_or_be_made_again(patient):
@@ -138,7 +206,10 @@ def test_a_gateway_shares_the_families_that_it_has(patient):
         assert bed.retained("status")["down"] == ["g-internet"]
 
 
-@pytest.mark.parametrize("acl", ["deploy/mosquitto.acl", "tests/agent/first-release.acl"])
+@pytest.mark.parametrize(
+    "acl",
+    ["deploy/mosquitto.acl", pytest.param("tests/agent/first-release.acl", marks=pytest.mark.long)],
+)
 def test_any_id_can_log_in_under_the_shipped_acl_and_the_released_one(patient, acl):
     names = {"g": "town hall", "a": "02:00:00:00:00:01"}
     with Medium(["g-a"], 20) as bed:

@@ -44,7 +44,7 @@ def test_a_run_replays_exactly_and_its_recording_holds_no_secret(lines, wr3, sav
 
 
 def test_a_replay_says_where_the_agent_would_now_act_otherwise(lines, wr3, saved):
-    kept = [line for line in lines if "wr3/prefixes" not in line]
+    kept = [line for line in lines if "wr3/entries/a" not in line]
     status, output, errors = wr3("replay", saved("".join(kept)))
     assert status == 1 and "DIFFERS" in output and "differ, the first at line" in errors
 
