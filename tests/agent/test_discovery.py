@@ -201,9 +201,10 @@ def test_a_gateway_shares_the_families_that_it_has(patient):
         wait_for("the default route", defaults)
         wait_for("the prefix", lambda: "198.51.100.0/24" in str(bed.routes("g", *OURS)))
         assert defaults() == [4]
+        wait_for("the uplink", lambda: "g-internet" in bed.retained("weights/g")["next_hops"])
         bed.run("g", "ip", "route", "del", "default")
         wait_for("its withdrawal", lambda: not defaults())
-        assert bed.retained("status")["down"] == ["g-internet"]
+        wait_for("the controller to hear", lambda: bed.retained("status")["down"] == ["g-internet"])
 
 
 @pytest.mark.parametrize(
