@@ -75,6 +75,7 @@ class Neighbour:
         if self.is_up:
             self.up_since = min(self.up_since, now)
         elif self.up_since < inf:
+            self.outbox = Outbox()
             was_steady = self.has_left or now > self.up_since + self.probation + STEADY
             doubled = min(2 * self.probation, LAST_PROBATION)
             self.up_since, self.probation = inf, FIRST_PROBATION if was_steady else doubled
