@@ -1,13 +1,16 @@
 import json
 import os
+import shutil
 import stat
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from benchmarks.namespaces import wait_for
 from controller.agent.config import AgentConfig
+from controller.daemon.config import Config
 from controller.demo.broker import free_port
 from controller.runtime.settings import load_settings
 from tests.support.brokers import clean_environment, program
@@ -36,6 +39,25 @@ def test_a_second_run_adds_nodes_and_changes_nothing_else(wr3, tmp_path):
     assert (gw.gateway, gw.interfaces, new.gateway, new.node) == (True, ["wlan0"], False, 'b/"c"')
     assert (gw.broker, gw.probe_key()) == (new.broker, new.probe_key())
     assert gw.secret() != new.secret()
+
+
+def test_a_folder_that_release_31b6599_wrote_is_still_read_and_added_to(wr3, tmp_path):
+    """Its secrets are dummies."""
+    folder = shutil.copytree(Path(__file__).parent / "fixtures/init-v1", tmp_path / "mesh")
+    config = load_settings(Config, folder / "wr3.toml", {}, {})
+    assert (config.username, config.secret()) == ("wr3", "dummy-secret")
+    assert config.state_dir == folder / "state"
+    assert wr3("check", "--config", folder / "wr3.toml")[0] == 0
+    for name, login in (("gw", "gw"), ("town hall", "town%20hall")):
+        agent = load_settings(AgentConfig, folder / "nodes" / name / "agent.toml", {}, {})
+        agent.check_complete()
+        assert (agent.node, agent.user, agent.gateway) == (name, login, name == "gw")
+        assert (agent.secret(), agent.probe_key()) == ("dummy-secret", b"dummy-secret")
+        assert (str(agent.broker), agent.interfaces) == ("mqtt://192.0.2.1:1883", ["wlan0"])
+    before = contents(folder)
+    assert wr3("init", folder, "--node", "new")[0] == 0
+    assert [path.name for path in before if before[path] != path.read_bytes()] == ["passwords"]
+    assert (folder / "nodes/new/probe.key").read_text().strip() == "dummy-secret"
 
 
 def test_secrets_are_for_their_owner_alone_whatever_the_umask(wr3, tmp_path):
