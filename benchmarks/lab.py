@@ -4,11 +4,13 @@ import argparse
 import json
 import signal
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 if not __package__:
     sys.path[0] = str(Path(__file__).parents[1])
 
+from benchmarks.moving import parts as moving
 from benchmarks.namespaces import why_not
 from benchmarks.races import failures, living, mixed, model, wired
 
@@ -32,15 +34,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
+    named = f"of {', '.join(PARTS)};\nand only if named, {', '.join(moving.PARTS)}"
+    named += f",\nor `{moving.ALL}` for all of those"
+    parser.add_argument("parts", nargs="*", metavar="PART", help=named)
     parser.add_argument(
         "--quick", action="store_true", help="only wr3's outage after a silent drop"
     )
     parser.add_argument("--json", action="store_true", help="end with one JSON object")
+    moving.add_arguments(parser)
     options = parser.parse_args()
-    if unknown := set(options.parts) - PARTS.keys():
+    if unknown := set(options.parts) - PARTS.keys() - {moving.ALL, *moving.PARTS}:
         parser.error(f"there is no part {unknown.pop()!r}")
     results: dict[str, object] = {}
+    failed = 0
 
     def say(what: str, value: object) -> None:
         results[what] = value
@@ -55,11 +61,18 @@ def main() -> None:
             wired.measure_wr3(True, say)
         else:
             for part in options.parts or PARTS:
-                PARTS[part](say)
+                if part in PARTS:
+                    PARTS[part](say)
+            chosen = [part for part in moving.PARTS if {part, moving.ALL} & set(options.parts)]
+            with redirect_stdout(sys.stderr if options.json else sys.stdout):
+                tables, failed = moving.run(chosen, options)
+            results |= tables
     except KeyboardInterrupt:
         sys.exit("Interrupted; the namespaces are gone.")
     if options.json:
         print(json.dumps(results))
+    if failed:
+        sys.exit(f"{failed} of the runs failed.")
 
 
 if __name__ == "__main__":
