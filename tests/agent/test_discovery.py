@@ -111,13 +111,13 @@ def test_with_no_routing_daemon_the_routes_are_full_and_the_plan_and_its_entries
         everywhere = [Stream(*ends, 0.1, v) for ends in permutations(bed.nodes, 2) for v in (4, 6)]
         with Traffic(bed, everywhere, ports=2) as traffic:
             until_quiet(traffic, 0.5)
-            assert states(bed) == {("shortest paths",)}
-            bed.start_broker(), bed.start_controller()
-            bed.wait_until_armed()
-            bed.stop("mosquitto", signal.SIGKILL)
-            with bed.without(["g-a"]):
-                wait_for("the switch", lambda: states(bed) == {("stored entries", "a-g")})
-                until_quiet(traffic, 0.5)
+        assert states(bed) == {("shortest paths",)}
+        bed.start_broker(), bed.start_controller()
+        bed.wait_until_armed()
+        bed.stop("mosquitto", signal.SIGKILL)
+        with Traffic(bed, everywhere, ports=2) as traffic, bed.without(["g-a"]):
+            wait_for("the switch", lambda: states(bed) == {("stored entries", "a-g")})
+            until_quiet(traffic, 0.5)
 
 
 def count_probes(bed, node, matches):
