@@ -226,9 +226,6 @@ class Neighbours:
                 else:
                     self._pings.ping(neighbour, now)
         if now >= neighbour.outbox.due and neighbour.is_up and bucket.take(now):
-            if neighbour.owes_identity:
-                # Advertisements leave no room for it, and are ignored until it has come.
-                self._probe(neighbour, now)
             self._probe(neighbour, now, URGENT, with_adverts=True)
         if now < neighbour.probe_at:
             return
