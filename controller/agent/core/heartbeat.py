@@ -20,7 +20,7 @@ def lifetimes(config: AgentConfig) -> tuple[float, float, float]:
 
     Neighbours are slower to notice on idle links. Nodes that follow tables never go round at once.
     """
-    return max(3 * config.timeout, 0.9), max(12 * config.timeout, 3.6), 86_400.0
+    return max(3 * config.timeout, 0.9), max(25 * config.timeout, 7.5), 86_400.0
 
 
 class Heartbeat:
@@ -30,7 +30,7 @@ class Heartbeat:
 
     def tick(self, kind: int, now: float) -> None:
         """An idle agent wakes once a second anyway, so it beats whenever it has worked."""
-        period = min(self._lifetimes[kind] / 3, 1.2)
+        period = min(self._lifetimes[kind] / 3, 2.5)
         if kind != self._kind or not now + period / 2 < self.due < inf:
             self._actions.append(Beat(kind))
             self.due, self._kind = now + period, kind

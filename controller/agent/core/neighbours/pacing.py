@@ -8,8 +8,9 @@ BUSY_PER_NODE, BUSY_PER_CHANNEL = 66, 310
 """So many probes a second are sent on links that carry traffic, at the usual timeout."""
 IDLE_PER_NODE, IDLE_PER_CHANNEL = 2.5, 75
 """So many are sent on the other links, where hellos tell of a failure."""
-IDLE_HELLOS, BUSY_HELLOS = 20, 50
-"""A node hears so many hellos a second, from all its neighbours together."""
+WATCHED_PER_NODE = 20
+IDLE_HELLOS, BUSY_HELLOS = 6, 50
+"""A node hears so many hellos a second, from all its neighbours together. Each wakes it."""
 LAST_HELLO = 2.0
 EXTRAS_PER_SECOND, EXTRA_BURST = 150, 400
 """These limit challenges, answers and advertisements to neighbours that have proved themselves."""
@@ -53,7 +54,7 @@ def periods_for(timeout: float, own: Load, neighbours: Iterable[Load]) -> Period
     links, busy = zip(own, *neighbours, strict=True)
     scale, crowd, shared = timeout / USUAL_TIMEOUT, max(links), sum(links) / IDLE_PER_CHANNEL
     quick = max(0.081, max(busy) / BUSY_PER_NODE, sum(busy) / BUSY_PER_CHANNEL) * scale
-    calm = max(0.25 * scale, crowd / IDLE_HELLOS)
-    hello = max(0.2 * scale, crowd / BUSY_HELLOS) if own.busy else calm
+    hello = max(0.2 * scale, crowd / (BUSY_HELLOS if own.busy else IDLE_HELLOS))
+    watched = max(0.25 * scale, crowd / WATCHED_PER_NODE, shared, quick)
     idle = max(scale, crowd / IDLE_PER_NODE, shared, quick)
-    return Periods(min(hello, LAST_HELLO), quick, max(calm, shared, quick), idle)
+    return Periods(min(hello, LAST_HELLO), quick, watched, idle)
