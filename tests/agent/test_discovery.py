@@ -111,13 +111,13 @@ def test_with_no_routing_daemon_the_routes_are_full_and_the_plan_and_its_entries
         everywhere = [Stream(*ends, 0.1, v) for ends in permutations(bed.nodes, 2) for v in (4, 6)]
         with Traffic(bed, everywhere, ports=2) as traffic:
             until_quiet(traffic, 0.5)
-            assert states(bed) == {("shortest paths",)}
-            bed.start_broker(), bed.start_controller()
-            bed.wait_until_armed()
-            bed.stop("mosquitto", signal.SIGKILL)
-            with bed.without(["g-a"]):
-                wait_for("the switch", lambda: states(bed) == {("stored entries", "a-g")})
-                until_quiet(traffic, 0.5)
+        assert states(bed) == {("shortest paths",)}
+        bed.start_broker(), bed.start_controller()
+        bed.wait_until_armed()
+        bed.stop("mosquitto", signal.SIGKILL)
+        with Traffic(bed, everywhere, ports=2) as traffic, bed.without(["g-a"]):
+            wait_for("the switch", lambda: states(bed) == {("stored entries", "a-g")})
+            until_quiet(traffic, 0.5)
 
 
 def count_probes(bed, node, matches):
@@ -201,9 +201,10 @@ def test_a_gateway_shares_the_families_that_it_has(patient):
         wait_for("the default route", defaults)
         wait_for("the prefix", lambda: "198.51.100.0/24" in str(bed.routes("g", *OURS)))
         assert defaults() == [4]
+        wait_for("the uplink", lambda: "g-internet" in bed.retained("weights/g")["next_hops"])
         bed.run("g", "ip", "route", "del", "default")
         wait_for("its withdrawal", lambda: not defaults())
-        assert bed.retained("status")["down"] == ["g-internet"]
+        wait_for("the controller to hear", lambda: bed.retained("status")["down"] == ["g-internet"])
 
 
 @pytest.mark.parametrize(
