@@ -125,6 +125,21 @@ def test_a_version_1_recording_always_opens(wr3):
     assert (status, "2 could not be compared" in err, out.count("failure")) == (0, True, 2)
 
 
+def test_a_version_2_recording_without_agents_replays_exactly(wr3, saved):
+    status, out, err = wr3("replay", path := FIXTURES / "recording-v2.jsonl")
+    assert status == 0 and "all as recorded" in err and re.search(r"failure .* down: a-b", out)
+    changed = path.read_text().replace('"payload":"down"', '"payload":"up"')
+    assert wr3("replay", saved(changed, "run.jsonl"))[0] != 0
+
+
+def test_a_version_2_recording_with_agents_and_stored_entries_opens_whole(wr3):
+    status, out, err = wr3("replay", FIXTURES / "recording-v2-agents.jsonl", "--json")
+    assert status == 0 and "could not be compared" in err
+    statuses = [k for k in map(json.loads, out.splitlines()) if k["topic"] == "wr3/status"]
+    last = statuses[-1]["payload"]
+    assert (last["cause"], last["down"], last["optimal"]) == ("solve", ["a-g"], True)
+
+
 @pytest.mark.parametrize("content", ["", "[1]\n", "{\n{\n", '{"input": "tick", "time": 1}'])
 def test_what_is_no_recording_is_refused(wr3, saved, content):
     path = saved(content, "run.jsonl")

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import deque
 from contextlib import suppress
 
 from controller.control import events
@@ -13,6 +14,7 @@ from controller.protocol.handover import Yielded
 from controller.protocol.payloads import Message
 
 _SINCE_VERSION_1 = re.compile(rb',"peak":[^,]*,"node_bound":.*(?=,"controller":)')
+_ABOUT_PLANS = re.compile(rb',"mesh":.*(?=,"controller":)')
 _SINCE_VERSION_2 = re.compile(rb',"by_tables":.*(?=,"controller":)')
 
 
@@ -25,18 +27,27 @@ class RunOfVersion2(Run):
 
     def __init__(self, entry: Entry, at: Instant) -> None:
         super().__init__(entry, at)
-        self._has_agents = False
+        self._has_agents, self._statuses = False, deque[bytes](maxlen=64)
 
     def play(self, name: str, entry: Entry, at: Instant) -> tuple[list[Message], bool | None]:
         if name == "poll":
             messages = self.poll(at).messages
+            self._statuses += (k.payload for k in messages if k.topic == self.topics.status)
             is_same = _digest_without(_SINCE_VERSION_2, messages) == entry["digest"]
             return messages, is_same or (None if self._has_agents else False)
         if name == "received" and (found := self.topics.classify(entry["topic"])):
             self._has_agents |= found[0] == "applied"
         if name in ("finished", "failed") and entry["kind"] == "entries":
             return [], True
+        if name == "received" and entry["topic"] == self.topics.status and "payload" in entry:
+            entry = entry | {"payload": self._as_published(entry["payload"].encode()).decode()}
         return super().play(name, entry, at)
+
+    def _as_published(self, status: bytes) -> bytes:
+        """The controller checks that its own status comes back, and that now has more keys."""
+        bare = _ABOUT_PLANS.sub(b"", status)
+        own = (k for k in reversed(self._statuses) if _ABOUT_PLANS.sub(b"", k) == bare)
+        return next(own, status)
 
 
 class RunOfVersion1(Run):
