@@ -85,7 +85,7 @@ def _show_agent(step: agent.Replayed, as_json: bool) -> None:
                 print_json({"seconds": step.seconds, "event": line.event, **line.values})
             else:
                 say(f"{step.seconds:10.3f} s  {readable(line)}")
-    if not step.same and not as_json:
+    if step.same is False and not as_json:
         say(f"{step.seconds:10.3f} s  DIFFERS")
 
 

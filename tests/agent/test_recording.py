@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from controller.agent.core.agent import Agent
 from controller.agent.core.recording import line_for
 from tests.sim.mesh import Mesh
 from tests.sim.node import Node
@@ -44,7 +45,7 @@ def test_a_run_replays_exactly_and_its_recording_holds_no_secret(lines, wr3, sav
 
 
 def test_a_replay_says_where_the_agent_would_now_act_otherwise(lines, wr3, saved):
-    kept = [line for line in lines if "wr3/prefixes" not in line]
+    kept = [line for line in lines if "wr3/entries" not in line]
     status, output, errors = wr3("replay", saved("".join(kept)))
     assert status == 1 and "DIFFERS" in output and "differ, the first at line" in errors
 
@@ -66,13 +67,18 @@ def test_damage_is_named_with_its_line(lines, wr3, saved, damage, cause):
     assert status == 2 and cause in errors
 
 
-def test_a_recording_of_a_real_agent_opens(wr3):
+def test_a_crash_of_the_agent_is_not_blamed_on_the_recording(lines, wr3, saved, monkeypatch):
+    monkeypatch.setattr(Agent, "poll", lambda *_: {}["lost"])
+    status, _, errors = wr3("replay", saved("".join(lines)))
+    assert status == 2 and "line 2: crashes the agent: KeyError('lost') in " in errors
+
+
+def test_a_version_1_recording_of_a_real_agent_opens(wr3):
     status, output, errors = wr3("replay", Path(__file__).with_name("recording-v1.jsonl"))
-    assert status == 0 and "all as recorded" in errors and "via 192.0.2.1" in output
+    assert status == 0 and "could not be compared" in errors and "via 192.0.2.1" in output
 
 
-def test_a_recording_that_a_json_tool_has_rewritten_still_replays(wr3, saved):
-    lines = Path(__file__).with_name("recording-v1.jsonl").read_text().splitlines()
-    lines[0] = json.dumps(json.loads(lines[0]), sort_keys=True)
-    status, _, errors = wr3("replay", saved("\n".join(["", *lines])))
+def test_a_recording_that_a_json_tool_has_rewritten_still_replays(lines, wr3, saved):
+    first = json.dumps(json.loads(lines[0]), sort_keys=True)
+    status, _, errors = wr3("replay", saved("".join([f"\n{first}\n", *lines[1:]])))
     assert status == 0 and "all as recorded" in errors

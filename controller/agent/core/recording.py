@@ -1,4 +1,4 @@
-"""An agent's recordings, version 1: a JSON line for each event and each poll, and their replay.
+"""An agent's recordings, version 2: a JSON line for each event and each poll, and their replay.
 
 A recording holds neither the password nor the probe key. Each packet that was heard is signed anew
 with a key that is no secret, so that it still passes or fails the check as it did.
@@ -7,6 +7,7 @@ with a key that is no secret, so that it still passes or fails the check as it d
 import json
 from collections.abc import Iterable, Iterator
 from hashlib import blake2s
+from traceback import extract_tb
 from typing import Any, NamedTuple, get_args
 
 from controller.agent.config import AgentConfig
@@ -18,7 +19,8 @@ from controller.errors import InputError
 from controller.formats.structs import Struct, reader_for
 from controller.formats.text import entries_of
 
-VERSION = 1
+VERSION = 2
+"""Version 1 has the same form, but its agent did not route by link state, and acted otherwise."""
 BEGINNING = b'{"input":"agent"'
 _STAND_IN = b"not the key"
 _EVENTS = {kind.__name__: kind for kind in get_args(Event)}
@@ -71,7 +73,8 @@ class Replayed(NamedTuple):
     seconds: float
     """They are counted from the start of that run."""
     actions: list[Action]
-    same: bool
+    same: bool | None
+    """It says whether the recorded agent did the same, and is None if that cannot be told."""
 
 
 class Replay:
@@ -79,32 +82,51 @@ class Replay:
         self.runs = 0
         self.torn: list[int] = []
         self._run: tuple[Agent, Start, float] | None = None
+        self._version = VERSION
 
     def play(self, lines: Iterable[str]) -> Iterator[Replayed]:
         for number, entry in entries_of(lines, "agent", self.torn):
             try:
-                yield from self._apply(number, entry)
-            except (KeyError, IndexError, TypeError, ValueError, AssertionError) as error:
+                happened, now = self._read(entry), float(entry["time"])
+            except (KeyError, IndexError, TypeError, ValueError) as error:
                 cause = (
                     error if isinstance(error, InputError) else f"is no recorded input ({error})"
                 )
                 raise InputError(f"line {number}: {cause}") from None
+            try:
+                yield from self._apply(number, happened, now)
+            except Exception as error:
+                frame = extract_tb(error.__traceback__)[-1]
+                place = f"{frame.filename}, line {frame.lineno}"
+                raise InputError(
+                    f"line {number}: crashes the agent: {error!r} in {place}"
+                ) from error
 
-    def _apply(self, number: int, entry: dict[str, Any]) -> Iterator[Replayed]:
-        name, now = entry["input"], float(entry["time"])
-        if name == "agent":
-            if (version := entry["version"]) != VERSION:
-                raise InputError(f"this wr3 reads agents' recordings of version 1, not {version!r}")
+    def _read(self, entry: dict[str, Any]) -> Start | Event | str:
+        """A poll is read as the digest of its actions."""
+        if (name := entry["input"]) == "agent":
+            self._version = version = entry["version"]
+            if version not in (1, VERSION):
+                raise InputError(f"this wr3 reads agents' versions 1 and 2, not {version!r}")
             key, seed = _STAND_IN if entry["has_key"] else None, bytes.fromhex(entry["seed"])
-            start = Start(AgentConfig.read(entry["config"]), key, seed, entry["dry_run"])
-            self._run, self.runs = (Agent(start, now), start, now), self.runs + 1
-            return
+            return Start(AgentConfig.read(entry["config"]), key, seed, entry["dry_run"])
         if self._run is None:
             raise InputError("comes before any start")
-        agent, start, began = self._run
         if name == "poll":
+            return str(entry["digest"])
+        event: Event = reader_for(_EVENTS[name])(entry["values"])
+        return event
+
+    def _apply(self, number: int, happened: Start | Event | str, now: float) -> Iterator[Replayed]:
+        if isinstance(happened, Start):
+            self._run, self.runs = (Agent(happened, now), happened, now), self.runs + 1
+            return
+        assert self._run is not None
+        agent, start, began = self._run
+        if isinstance(happened, str):
             actions = agent.poll(now)
-            same = _digest(actions, bool(start.key)) == entry["digest"]
+            is_same = _digest(actions, bool(start.key)) == happened
+            same = is_same if self._version == VERSION else is_same or None
             yield Replayed(number, now - began, actions, same)
         else:
-            agent.handle(reader_for(_EVENTS[name])(entry["values"]), now)
+            agent.handle(happened, now)
