@@ -2,9 +2,11 @@
 
 from typing import Literal, Self
 
+from controller.formats.text import decode, parse_json
 from controller.protocol.payloads import Epoch, Payload
 
 Cause = Literal["start", "failure", "recovery", "solve"]
+_FOR_NODES = {"state", "epoch", "down", "optimal", "unsteered", "mesh", "by_tables"}
 
 
 class Status(Payload):
@@ -32,6 +34,14 @@ class Status(Payload):
     plan: int | None = None
     by_tables: bool = False
     controller: str = "unknown"
+
+    @classmethod
+    def decode_for_node(cls, payload: bytes) -> Self:
+        """A node reads only the keys that it acts on, so that no other can cost it its plan."""
+        said = parse_json(decode(payload))
+        if isinstance(said, dict):
+            said = {key: value for key, value in said.items() if key in _FOR_NODES}
+        return cls.read(said)
 
     @classmethod
     def last_will(cls, controller: str) -> Self:

@@ -41,7 +41,7 @@ class Lease:
         self.is_renewed = self.asks = False
 
     def take_status(self, payload: bytes, retained: bool, now: float) -> None:
-        status = Status.decode(payload) if payload else Status(state="offline")
+        status = Status.decode_for_node(payload) if payload else Status(state="offline")
         if status.state == "offline":
             self.disconnected(now)
             self.tables.doubt(is_offline=True)
