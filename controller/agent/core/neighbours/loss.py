@@ -8,7 +8,7 @@ from collections import deque
 from math import inf, log
 
 WINDOW, LEAST_WINDOW = 256, 16
-EVIDENCE_OF_RISE, EVIDENCE_OF_FALL = 10.0, 7.0
+EVIDENCE_OF_RISE, EVIDENCE_OF_FALL = 10.0, 10.0
 """These are logarithms of odds. Three packets that a clean link loses in short order suffice."""
 LONGEST_BURST = 2
 """One gap counts for no more losses than this as evidence, since it may be one accident."""
