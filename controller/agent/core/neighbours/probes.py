@@ -93,7 +93,8 @@ class Probes:
             neighbour.probe_at = self._next_at(neighbour, now)
         identity = None
         adverts: tuple[wire.Advert, ...] = ()
-        if with_adverts:
+        # A neighbour passes over advertisements until it knows who sends them.
+        if with_adverts and not neighbour.owes_identity:
             adverts = neighbour.outbox.take(database.held, serial, now)
         elif neighbour.owes_identity or answering or serial % 64 == 1:
             identity, neighbour.owes_identity = self._identity(neighbour), False
