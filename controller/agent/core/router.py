@@ -63,7 +63,8 @@ class Router:
         database.tick(now)
         links.update(now)
         nodes = database.topology.nodes
-        if (judged := (database.topology, lease.rules, lease.prefixes)) != self._judged:
+        listed = older.allowed_prefixes(lease.status, lease.prefixes)
+        if (judged := (database.topology, lease.rules, listed)) != self._judged:
             self._refused, self._judged = claims.refused_here(nodes, lease), judged
         flags = LEAVING if is_leaving or self._dry_run else FORWARDS * (not config.trial)
         flags |= GATEWAY * bool(links.uplink) | statement.BESIDE_OLDER * links.is_beside_older
