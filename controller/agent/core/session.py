@@ -80,6 +80,9 @@ class Session:
         self._repeat_reports(now)
 
     def subscribed(self, answer: Subscribed, now: float) -> None:
+        if not self._subscriptions:
+            # The answer is from a connection that has been given up.
+            return
         _, is_optional = self._subscriptions.pop(0)
         if answer.refused and not is_optional:
             self.hang_up()
