@@ -24,6 +24,7 @@ from controller.formats.values import (
     shown,
     to_name,
 )
+from controller.network.terms import INTERNET
 from controller.protocol.topics import encode_id, login_of
 from controller.runtime.settings import ClientSettings, read_secret
 
@@ -117,6 +118,8 @@ class AgentConfig(ClientSettings, Struct):
 
     def check(self) -> None:
         super().check()
+        if self.node == INTERNET:
+            raise ValueError(f"node: {INTERNET!r} stands for what is beyond the gateways")
         if self.table in (253, 254, 255):
             raise ValueError("table: 253 to 255 are the kernel's own")
         if len({link.id for link in self.links}) < len(self.links):

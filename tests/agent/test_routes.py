@@ -2,7 +2,6 @@ import random
 from ipaddress import IPv4Address, ip_network
 
 import pytest
-from controller.protocol.mesh import Mesh, MeshLink
 
 from controller.agent.config import AgentConfig
 from controller.agent.core.fib import Fib, NextHop, as_command, changes
@@ -26,9 +25,7 @@ LAN = ForeignRoute((("eth0", None),))
 
 
 def steering_by(routes, prefixes, **more):
-    steering = Steering("a", prefixes)
-    vars(steering).update(routes=routes, ends=ENDS, **more)
-    return steering
+    return Steering("a", "table", routes, ENDS, prefixes, **more)
 
 
 def host_with(routes):
@@ -134,23 +131,20 @@ def test_two_owners_of_the_default_route_do_not_send_it_to_each_other():
     assert routes_for(routes | {"internet": {"a-c": 1}}, owners) == {"0.0.0.0/0": BY_C}
 
 
-def mesh(*links):
-    return Mesh(links=[MeshLink(k, *k.split("-"), 10, 10) for k in links], no_transit=["internet"])
-
-
 def test_a_default_route_is_installed_only_for_the_families_that_a_gateway_has():
     routes = {"internet": {"a-c": 1}, "b": {"a-b": 1}, "c": {"a-c": 1}}
     assert routes_for(routes, {"c": ["0.0.0.0/0"]}) == {"0.0.0.0/0": BY_C}
-    both = mesh("a-b", "a-c", "b-internet", "c-internet")
-    found = routes_for(routes, {"c": ["0.0.0.0/0"], "b": ["0.0.0.0/0", "::/0"]}, mesh=both)
+    both = {"gateways": {"b", "c"}, "ways": {"b": (1, "a-b"), "c": (1, "a-c")}}
+    found = routes_for(routes, {"c": ["0.0.0.0/0"], "b": ["0.0.0.0/0", "::/0"]}, **both)
     assert (found["0.0.0.0/0"], found["::/0"].hops) == (BY_C, (Hop("wlan0", "fe80::2", 1),))
 
 
 def test_a_prefix_with_two_owners_goes_to_the_nearest():
     owners, routes = {"g": ["10.0.0.0/8"], "c": ["10.0.0.0/8"]}, {n: {"a-b": 1} for n in "cg"}
-    line = mesh("a-b", "a-c", "b-g", "c-g")
-    assert routes_for(routes, owners, mesh=line) == {"10.0.0.0/8": BY_C}
-    assert routes_for(routes, owners, mesh=line, down=frozenset(["a-c"])) == {"10.0.0.0/8": BY_B}
+    for to_c, route in (((1, "a-c"), BY_C), ((3, "a-c"), BY_B)):
+        assert routes_for(routes, owners, ways={"c": to_c, "g": (2, "a-b")}) == {
+            "10.0.0.0/8": route
+        }
 
 
 def test_working_out_only_what_has_changed_gives_the_same_routes():
@@ -163,8 +157,8 @@ def test_working_out_only_what_has_changed_gives_the_same_routes():
     fib, ways = Fib(CONFIG, host), [{"a-b": 1}, {"a-c": 1}, {"a-b": 0.5, "a-c": 0.5}, {"up": 1}]
     for _ in range(300):
         routes = {node: rng.choice(ways) for node in (*"bcg", "internet") if rng.random() < 0.95}
-        down = frozenset(rng.sample(["a-b", "a-c", "b-g"], 1))
-        steering = steering_by(routes, prefixes, mesh=mesh("a-b", "a-c", "b-g", "c-g"), down=down)
+        shortest = {node: (rng.randint(1, 3), rng.choice(["a-b", "a-c"])) for node in "bcg"}
+        steering = steering_by(routes, prefixes, ways=shortest)
         assert fib.wanted(steering, HOPS) == Fib(CONFIG, host).wanted(steering, HOPS)
 
 

@@ -63,6 +63,11 @@ class Mesh(World):
         self.on_status = lambda: self.changed(links=False)
         return self
 
+    def watch_strictly(self):
+        """From now on, any loop or drop is raised, however short it is."""
+        self.watch().referee.limits |= {"safety": 0, "no harm": 0}
+        return self
+
     def wait_until(self, condition, patience=30):
         for _ in range(10 * patience):
             if condition():
@@ -146,9 +151,12 @@ def mesh_of(links, seed=0, **settings):
 class Fleet(Mesh):
     """A mesh that follows the plan for a random network file. It probes slowly, to save time."""
 
-    def __init__(self, seed, count=9, hold=1000, **policy):
+    def __init__(self, seed, count=9, hold=1000, by_tables=False, **policy):
+        """With `by_tables`, the broker has the first release's ACL, which lets no plan through."""
         self.links = random_links(random.Random(seed), count, count)
         super().__init__(self.links, seed, probe_interval=0.3, hold=hold)
+        self.by_tables = by_tables
+        self.broker.drops = lambda topic, _: self.by_tables and "/entries/" in topic
         ends = (dict(zip(("source", "target"), k.split("-"), strict=True)) for k in self.links)
         links = [each | {"capacity": self.rng.choice([5, 20])} for each in ends]
         self.document = {"links": links, "demands": self.demands()}
@@ -164,5 +172,7 @@ class Fleet(Mesh):
 
     def is_armed(self):
         shown = [node.shown for node in self.nodes.values() if node.agent]
-        is_calm = self.status["optimal"] and self.status["plan"] and not self.status["down"]
-        return is_calm and all(k["stored_entries"] and k["steering"] == "table" for k in shown)
+        is_calm = self.status["optimal"] and not self.status["down"]
+        is_stored = self.status["plan"] and all(each["stored_entries"] for each in shown)
+        is_sent = self.status["by_tables"] if self.by_tables else is_stored
+        return is_calm and is_sent and all(each["steering"] == "table" for each in shown)

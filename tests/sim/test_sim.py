@@ -87,7 +87,6 @@ FOUND = {
 
 
 @pytest.mark.long
-@pytest.mark.xfail(raises=BrokenError, strict=True, reason="nodes rely on the controller")
 @pytest.mark.parametrize("name", FOUND)
 def test_a_trace_that_was_found_breaks_no_invariant(name):
     seed, nodes, trace = FOUND[name]

@@ -1,0 +1,103 @@
+"""Configured links, with a network file that has the prefixes and the uplink."""
+
+from math import inf
+
+from controller.agent.core import events
+
+from tests.sim.mesh import Mesh
+from tests.sim.node import Node
+
+LINKS = ["b-g", "c-g", "a-b", "a-c"]
+LAN, OUTSIDE = "192.0.2.0/24", "203.0.113.9"
+
+
+def diamond(bare=(), **first_link):
+    """g has the uplink, and a has a network that only the file tells of."""
+    mesh, address = Mesh(), {name: f"fe80::{i}" for i, name in enumerate("gabc", 1)}
+    for name in address:
+        links = [
+            {
+                "id": link,
+                "interface": "wlan0",
+                "addresses": [address[link.replace(name, "").strip("-")]],
+            }
+            | (first_link if link == LINKS[0] else {})
+            for link in LINKS
+            if name in link
+        ]
+        links += [{"id": "g-internet", "interface": "lan"}] * (name == "g")
+        hidden = {"g": ["0.0.0.0/0"], "a": [LAN]}.get(name, [])
+        Node(mesh, name, links=links, hidden=hidden, hold=3)
+    for link in LINKS:
+        mesh.medium.join(*link.split("-"))
+    nodes = [
+        {"id": name, "prefixes": [f"{node.ip}/32", *[LAN] * (name == "a")]}
+        for name, node in mesh.nodes.items()
+    ]
+    ends = (link.split("-") for link in [*LINKS, "g-internet"])
+    document = {
+        "nodes": [*nodes, {"id": "internet", "transit": False}],
+        "links": [
+            {"source": a, "target": b, "capacity": 100 if b == "internet" else 10} for a, b in ends
+        ],
+        "demands": [{"source": "a", "target": "internet", "rate": 4}],
+    }
+    mesh.add_controller(document, settle=0.5)
+    mesh.routing_daemon.look(at_once=True)
+    for name in sorted(address.keys() - set(bare)):
+        mesh[name].start()
+    mesh.wait(6)
+    return mesh
+
+
+def assert_delivers(mesh, names="gabc"):
+    for address in (OUTSIDE, "192.0.2.1", *(node.ip for node in mesh.nodes.values())):
+        fates = mesh.fates(address)
+        assert [fates[name] for name in names] == [{"delivered"}] * len(names), address
+
+
+def modes(mesh):
+    return {node.shown["steering"] for node in mesh.nodes.values() if node.agent}
+
+
+def test_the_files_prefixes_and_uplink_are_routed_by_the_plan_and_after_it():
+    mesh = diamond()
+    assert mesh.status["optimal"] and mesh.status["plan"] and modes(mesh) == {"table"}
+    assert len(mesh["a"].kernel.route(OUTSIDE)) == 2
+    assert_delivers(mesh)
+    mesh.host.kill()
+    mesh.medium.lose("a", "b")
+    for seconds, mode in ((0.4, "stored entries"), (5, "shortest paths")):
+        mesh.wait(seconds)
+        assert modes(mesh) == {mode}
+        assert_delivers(mesh)
+
+
+def test_a_node_with_no_agent_is_reached_and_gone_round():
+    mesh = diamond(bare="b")
+    assert mesh.status["optimal"] and mesh.status["unsteered"] == ["b"]
+    assert mesh["a"].kernel.route(OUTSIDE) == [("wlan0", mesh["c"].address, 1)]
+    assert mesh["a"].kernel.tables[333][f"{mesh['b'].ip}/32"].hops
+    assert_delivers(mesh, "gac")
+    mesh["b"].start()
+    mesh.wait(5)
+    assert mesh.status["optimal"] and len(mesh["a"].kernel.route(OUTSIDE)) == 2
+
+
+def test_an_uplink_that_loses_its_carrier_is_withdrawn_with_no_controller():
+    mesh = diamond()
+    mesh.host.frozen_until, mesh["g"].kernel.carriers["lan"] = inf, False
+    mesh["g"].tell(events.KernelChanged())
+    mesh.wait(1)
+    assert not any(mesh[name].kernel.route(OUTSIDE) for name in "abc")
+
+
+def test_with_a_link_that_is_not_probed_the_nodes_follow_tables():
+    mesh = diamond(probe=False)
+    assert mesh.status["by_tables"] and mesh.status["optimal"] and mesh.status["mesh"] is None
+    assert modes(mesh) == {"table"} and len(mesh["a"].kernel.route(OUTSIDE)) == 2
+    assert_delivers(mesh)
+    mesh.medium.lose("a", "c")
+    mesh.wait(2)
+    assert mesh.status["down"] == ["a-c"]
+    assert_delivers(mesh)
