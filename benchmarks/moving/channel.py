@@ -14,7 +14,8 @@ NODES = [f"n{i}" for i in range(22)]
 EVERY_LINK = {frozenset(pair): 0.0 for pair in combinations(NODES, 2)}
 ONE_RATE, ALL_RATE = 50, 5
 """Packets a second in each stream."""
-REST, LEAD = 10.0, 2.0
+REST, LEAD = 30.0, 2.0
+"""By the end of the first, the plan for the first measured demand has gone out."""
 QUIET, PATIENCE = 3.0, 60.0
 
 
@@ -49,7 +50,7 @@ def share(run: Run) -> Rows:
         for name, pairs, rate, cut in cases:
             rest = {link: loss for link, loss in EVERY_LINK.items() if link != cut}
             wr3.set_links(EVERY_LINK)
-            time.sleep(REST / 2)
+            time.sleep(REST / 6)
             with Streams([wr3], pairs, rate) as streams:
                 streams.stay(EVERY_LINK, LEAD)
                 with Listener(wr3) as heard:

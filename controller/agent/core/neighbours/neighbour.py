@@ -30,7 +30,7 @@ class Neighbour:
         self.is_needed = self.owes_identity = False
         """A neighbour is needed while we send it traffic."""
         self.last_heard, self.up_since, self.probation = now, inf, FIRST_PROBATION
-        self.probe_at = self.ping_at = self.others_at = now
+        self.probe_at, self.pinged_at, self.others_pinged_at = now, -inf, -inf
         self.period, self.other_answered_at = 0.0, -inf
         self.outbox = Outbox()
 

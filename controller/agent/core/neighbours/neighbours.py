@@ -191,7 +191,8 @@ class Neighbours:
             self._send(place, wire.encode(_HINT, self._key), False, False)
         # Slow probes go out with the hello before them, since waking costs more than they do.
         for each in self._due:
-            if each.period > 2 * period and each.probe_at < self._hellos.due:
+            is_slow = each.period > 2 * period and not each.is_busy
+            if is_slow and each.probe_at < self._hellos.due:
                 each.probe_at = self._due[each] = now
 
     def farewell(self, now: float) -> None:

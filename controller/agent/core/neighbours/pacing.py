@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 USUAL_TIMEOUT = 0.3
-BUSY_PER_NODE, BUSY_PER_CHANNEL = 66, 310
+BUSY_PER_NODE, BUSY_PER_CHANNEL = 66, 270
 """So many probes a second are sent on links that carry traffic, at the usual timeout."""
-IDLE_PER_NODE, IDLE_PER_CHANNEL = 2.5, 75
+IDLE_PER_NODE, IDLE_PER_CHANNEL = 2.5, 45
 """So many are sent on the other links, where hellos tell of a failure."""
 WATCHED_PER_NODE = 20
 IDLE_HELLOS, BUSY_HELLOS = 6, 50

@@ -14,35 +14,26 @@ _PING = struct.Struct("!8sd")
 Send = Callable[[Place, bytes, bool, bool], None]
 
 
-def _period_of(neighbour: Neighbour) -> float:
-    return max(PING_PERIOD, PROBES_PER_PING * neighbour.period)
-
-
 class Pings:
     def __init__(self, send: Send, timeout: float) -> None:
         self._send, self._longest = send, max(2.0, timeout)
 
     def ping(self, neighbour: Neighbour, now: float) -> None:
-        is_well = neighbour.is_up and neighbour.liveness.answers_pings
-        wait = _period_of(neighbour) if is_well else DOWN_PERIOD if neighbour.link else LAST_HELLO
-        neighbour.ping_at, payload = (
-            now + max(wait, neighbour.period),
-            _PING.pack(neighbour.token, now),
-        )
+        neighbour.pinged_at, payload = now, _PING.pack(neighbour.token, now)
         self._send((neighbour.interface, neighbour.address), payload, True, False)
 
     def send_due(self, neighbour: Neighbour, now: float) -> None:
         if neighbour.is_stranger:
             return
-        if now >= neighbour.ping_at:
+        period = max(PING_PERIOD, PROBES_PER_PING * neighbour.period)
+        is_well = neighbour.is_up and neighbour.liveness.answers_pings
+        wait = period if is_well else DOWN_PERIOD if neighbour.link else LAST_HELLO
+        if now >= neighbour.pinged_at + wait and (neighbour.is_up or neighbour.link):
             self.ping(neighbour, now)
         # Routes may use a next hop that no probe goes to, and the kernel would doubt that too.
-        if now >= neighbour.others_at and neighbour.is_up:
-            period, payload = _period_of(neighbour), _PING.pack(neighbour.token, now)
-            neighbour.others_at, confirms = (
-                now + period,
-                now - neighbour.other_answered_at < 6 * period,
-            )
+        if now >= neighbour.others_pinged_at + period and neighbour.is_up:
+            neighbour.others_pinged_at, payload = now, _PING.pack(neighbour.token, now)
+            confirms = now - neighbour.other_answered_at < 6 * period
             for address in neighbour.addresses[1:]:
                 self._send((neighbour.interface, address), payload, True, confirms)
 
@@ -55,7 +46,5 @@ class Pings:
         elif len(pong.payload) == _PING.size and pong.payload.startswith(neighbour.token):
             if 0 <= (round_trip := now - _PING.unpack(pong.payload)[1]) < self._longest:
                 neighbour.liveness.hear_pong(round_trip, now)
-                if neighbour.is_up:
-                    neighbour.ping_at = now + _period_of(neighbour)
             return neighbour
         return None

@@ -4,7 +4,7 @@ import json
 import struct
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import closing, suppress
+from contextlib import suppress
 from ipaddress import IPv4Address, IPv6Address
 
 from controller.agent.config import AgentConfig
@@ -59,6 +59,7 @@ class Counters:
         self._names: dict[str, tuple[str, str]] = {}
         self._last: dict[str, int] = {}
         self._is_offloading = False
+        self._netlink: Netlink | None = None
 
     def count(self, owners: Mapping[str, str]) -> Counted:
         try:
@@ -76,12 +77,13 @@ class Counters:
             return {}
         totals, before = {}, self._last
         try:
-            with closing(Netlink(_NETLINK_NETFILTER, timeout=PATIENCE)) as netlink:
-                for reply in netlink.ask(self._request):
-                    found = attributes_in(reply.body[len(_INET) :])
-                    count = int.from_bytes(attributes_in(found[_DATA])[_BYTES])
-                    totals[found[_NAME].rstrip(b"\0").decode()] = count
+            self._netlink = self._netlink or Netlink(_NETLINK_NETFILTER, timeout=PATIENCE)
+            for reply in self._netlink.ask(self._request):
+                found = attributes_in(reply.body[len(_INET) :])
+                count = int.from_bytes(attributes_in(found[_DATA])[_BYTES])
+                totals[found[_NAME].rstrip(b"\0").decode()] = count
         except OSError as error:
+            self._close()
             raise NftablesError(f"the counters cannot be read: {error.strerror}") from None
         if totals.keys() != self._names.keys():
             self._owners = None
@@ -121,8 +123,14 @@ class Counters:
         body = "\n".join(lines)
         return f"{deletion_of(self._table)}table {self._table} {{\n{body}\n}}\n"
 
+    def _close(self) -> None:
+        if self._netlink:
+            self._netlink.close()
+        self._netlink = None
+
     def remove(self) -> None:
         """Tables that an earlier run has left go too."""
+        self._close()
         self._switch.remove()
         with suppress(NftablesError):
             apply(deletion_of(self._table))
