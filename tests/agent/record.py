@@ -1,4 +1,4 @@
-"""Records a real agent as `recording-v1.jsonl`. As root: `python -m tests.agent.record`.
+"""Records a real agent as `recording-v2.jsonl`. As root: `python -m tests.agent.record`.
 
 A recording replays only while the core acts exactly as it did, so a change there needs a new one.
 """
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.medium import Medium
 
-RECORDING = Path(__file__).with_name("recording-v1.jsonl")
+RECORDING = Path(__file__).with_name("recording-v2.jsonl")
 
 
 def main():

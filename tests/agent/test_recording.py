@@ -73,6 +73,12 @@ def test_a_crash_of_the_agent_is_not_blamed_on_the_recording(lines, wr3, saved, 
     assert status == 2 and "line 2: crashes the agent: KeyError('lost') in " in errors
 
 
+def test_a_recording_of_a_real_agent_replays_exactly(wr3):
+    """After a change to what the core does, `python -m tests.agent.record` makes a new one."""
+    status, output, errors = wr3("replay", Path(__file__).with_name("recording-v2.jsonl"))
+    assert status == 0 and "all as recorded" in errors and "via 192.0.2.1" in output
+
+
 def test_a_version_1_recording_of_a_real_agent_opens(wr3):
     status, output, errors = wr3("replay", Path(__file__).with_name("recording-v1.jsonl"))
     assert status == 0 and "could not be compared" in errors and "via 192.0.2.1" in output
