@@ -7,7 +7,7 @@ import pytest
 
 from controller import InputError
 from controller.control import events
-from tests.sim.mesh import Mesh
+from tests.sim.mesh import Fleet, Mesh
 from tests.sim.node import Node
 from tests.support.networks import diamond
 from tests.support.rig import Rig
@@ -140,6 +140,15 @@ def test_an_agent_that_is_stopped_and_soon_started_is_no_failure(gap):
     mesh.wait(8)
     assert {status["cause"] for status in mesh.statuses}.isdisjoint(["failure"])
     assert mesh.tables["a"]["b"] == {"a-b": 1.0}
+
+
+def test_the_controller_rests_while_the_links_of_a_restarted_agent_are_held_down():
+    fleet = Fleet(0, 4)
+    fleet["n2"].stop()
+    fleet.wait(4)
+    fleet["n2"].start()
+    fleet.wait(5)
+    assert fleet.is_armed() and fleet.status["unsteered"] == []
 
 
 def test_a_claim_outside_what_is_allowed_is_refused_and_shown():

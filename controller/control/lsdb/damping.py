@@ -82,12 +82,14 @@ class Damping:
         damped.observe(reason is None, now, policy)
         if release:
             damped.release()
+        # A link that is excluded below would seem to be due at once, again and again.
+        next_change = damped.next_change(policy)
         if self._agents.excludes(link) or is_refused_uplink(link, self._topology, policy.allow):
             damped.has_been_up = False
         mark(self.down, name, damped.counts and not damped.up)
         mark(self.forgotten, name, damped.forgotten)
         stands_until = self._state.stands_until(name, policy.expiry)
-        due = min(damped.next_change(policy), stands_until if stands_until > now else inf)
+        due = min(next_change, stands_until if stands_until > now else inf)
         _put(self._timers, name, due, due < inf)
         _put(self.suppressed, name, None, damped.reported_up and not damped.up)
         _put(self.reasons, name, reason or "it has returned, and is held down", not damped.up)
