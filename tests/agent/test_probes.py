@@ -4,6 +4,7 @@ import hmac
 import json
 import random
 import struct
+from collections import Counter
 from contextlib import suppress
 from itertools import combinations
 
@@ -15,7 +16,7 @@ from controller.agent.core.neighbours import pacing, wire
 from controller.agent.core.neighbours.discovery import MAX_STRANGERS
 from controller.agent.core.neighbours.hello import EVERYONE
 from controller.agent.core.radio.airtime import airtime
-from tests.agent.notices import say
+from tests.agent.adverts import mutations, say
 from tests.sim.mesh import Mesh, mesh_of
 from tests.sim.node import Node
 from tests.support.marks import long
@@ -39,17 +40,28 @@ def detection(loss, seed, neighbours=1):
     return at - began
 
 
-@pytest.mark.parametrize("neighbours", [1, 10])
+@pytest.mark.parametrize(("neighbours", "seeds"), [(1, 6), (10, 1), long(1, 12), long(10, 12)])
 @pytest.mark.parametrize(("loss", "limit"), [(0, 0.25), (0.15, 0.5)])
-def test_a_silent_drop_is_found_in_time(loss, limit, neighbours):
-    assert max(detection(loss, seed, neighbours) for seed in range(12)) <= limit
+def test_a_silent_drop_is_found_in_time(loss, limit, neighbours, seeds):
+    assert max(detection(loss, seed, neighbours) for seed in range(seeds)) <= limit
 
 
-@pytest.mark.parametrize("loss", [long(0.15), 0.3])
-def test_loss_is_measured_and_is_no_failure_in_ten_minutes(loss):
+def test_probes_are_quick_only_on_links_that_carry_traffic():
+    mesh, a, _ = mesh_of(["a-b"])
+    rates = []
+    for mesh.is_busy in (False, True):
+        mesh.wait(12)
+        mesh.medium.tape = tape = []
+        mesh.wait(5)
+        rates.append(sum(k is a and sent.address != EVERYONE[6] for k, sent in tape) / 5)
+    assert rates[0] < 1.5 and rates[1] > 12
+
+
+@pytest.mark.parametrize(("loss", "seconds"), [(0.3, 60), long(0.15, 600), long(0.3, 600)])
+def test_loss_is_measured_and_is_no_failure(loss, seconds):
     mesh, *nodes = mesh_of(["a-b", "b-c"])
     mesh.medium.everywhere = loss
-    mesh.wait(600)
+    mesh.wait(seconds)
     assert [node.failures for node in nodes] == [[], [], []]
     assert [each["loss"] for each in nodes[1].shown["neighbors"]] == pytest.approx(
         [loss] * 2, abs=0.08
@@ -263,32 +275,36 @@ def test_25_nodes_on_one_lossy_segment_stay_under_the_stated_rate():
     for node in nodes:
         node.sent.clear()
     mesh.wait(10)
-    most = pacing.PROBES_PER_SECOND + pacing.EXTRAS_PER_SECOND
+    most = pacing.BUSY_PER_NODE + pacing.EXTRAS_PER_SECOND
     assert max(node.sent.total() for node in nodes) / 10 < most
     assert all(len(node.up) == 24 and not node.failures for node in nodes)
 
 
-@pytest.mark.parametrize(("rate", "share"), [(6, 0.026), (12, 0.019), (24, 0.015), (54, 0.013)])
-def test_the_airtime_of_probes_with_ten_neighbours_is_as_documented(rate, share):
-    mesh, hub, *_ = mesh_of([f"hub-n{i}" for i in range(10)])
+def seconds_on_air(datagrams, rate):
+    """Multicast goes at 6 Mbit/s, whatever the rate."""
+    each = ((48 + len(k.payload), k.address == EVERYONE[6]) for k in datagrams)
+    return sum(airtime(size, 6 if to_all else rate, multicast=to_all) for size, to_all in each)
+
+
+def test_the_airtime_of_probes_with_ten_neighbours_is_as_documented():
+    mesh, hub, *_ = mesh_of([f"hub-n{i}" for i in range(10)], 0)
+    mesh.wait(1)
     mesh.medium.tape = []
-    mesh.wait(30)
-    seconds = 0
-    for _, datagram in (item for item in mesh.medium.tape if item[0] is hub):
-        is_hello = datagram.address == EVERYONE[6]
-        seconds += airtime(48 + len(datagram.payload), 6 if is_hello else rate, multicast=is_hello)
-    assert seconds / 30 == pytest.approx(share, abs=0.0006)
+    mesh.wait(10)
+    own = [datagram for sender, datagram in mesh.medium.tape if sender is hub]
+    shares = {rate: seconds_on_air(own, rate) / 10 for rate in (6, 12, 24, 54)}
+    assert shares == pytest.approx({6: 0.028, 12: 0.020, 24: 0.017, 54: 0.015}, abs=0.0006)
 
 
-def mutations(packets, rng, count):
-    for _ in range(count):
-        packet = bytearray(rng.choice(packets))
-        for _ in range(rng.choice([1, 1, 2, 8])):
-            at = rng.randrange(len(packet) + 1)
-            packet[at : at + rng.choice([0, 1, 1, 1, 4, 999])] = rng.randbytes(
-                rng.choice([0, 1, 1, 4])
-            )
-        yield bytes(packet)
+@pytest.mark.long
+@pytest.mark.parametrize(("is_busy", "most"), [(False, 0.03), (True, 0.1)])
+def test_22_nodes_in_earshot_keep_to_their_share_of_the_channel(is_busy, most):
+    mesh = Mesh([f"n{a}-n{b}" for a, b in combinations(range(22), 2)])
+    mesh.is_busy = is_busy
+    mesh.start(10).medium.tape = []
+    mesh.wait(15)
+    assert seconds_on_air((datagram for _, datagram in mesh.medium.tape), 24) / 15 <= most
+    assert all(len(node.up) == 21 and not node.failures for node in mesh.nodes.values())
 
 
 def taped(key):
@@ -296,8 +312,8 @@ def taped(key):
     mesh.medium.join("a", "b")
     mesh.medium.tape = []
     a, b = Node(mesh, "a", key=key).start(), Node(mesh, "b", key=key).start()
-    mesh.wait(1)
-    say(b, "x", "y")
+    mesh.wait(3)
+    say(b, prefixes=("192.0.2.0/24",))
     mesh.wait(0.1)
     packets = [d.payload for sender, d in mesh.medium.tape if sender is b and not d.is_ping]
     mesh.medium.tape = None
@@ -318,22 +334,24 @@ def test_the_parser_accepts_or_refuses_anything_and_what_it_accepts_it_can_write
 def test_with_a_key_a_flood_of_forgeries_changes_nothing():
     mesh, a, b, packets = taped(b"k")
     known = a.agent._neighbours
-    before = known.discovery.revision, dict(known.notices.by_origin)
+    before = known.discovery.revision, known.database.revision
     for i, packet in enumerate(mutations(packets, random.Random(1), 20_000)):
         address = b.address if i % 2 else f"fe80::1:{i:x}"
         a.tell(events.Heard("wlan0", address, packet, 255))
         a.tell(events.Pong("wlan0", address, packet[:16]))
         mesh.wait(0.0002)
-    assert (known.discovery.revision, known.notices.by_origin) == before
+    assert (known.discovery.revision, known.database.revision) == before
     assert a.failures == b.failures == []
 
 
 def test_with_no_key_a_flood_from_many_addresses_is_bounded_and_displaces_nobody():
     mesh, a, b, packets = taped(None)
     a.sent.clear()
+    mesh.wait(10)
+    usual, a.sent = a.sent.total(), Counter()
     for i, packet in enumerate(mutations(packets, random.Random(2), 20_000)):
         a.tell(events.Heard("wlan0", f"fe80::1:{i:x}", packet, 255))
         mesh.wait(0.0005)
     assert len(a.agent._discovery.by_address) <= MAX_STRANGERS + 1
-    assert a.sent.total() < pacing.STRANGER_BURST + 10 * (pacing.STRANGERS_PER_SECOND + 16)
+    assert a.sent.total() < usual + pacing.STRANGER_BURST + 10 * pacing.STRANGERS_PER_SECOND + 5
     assert (a.up, a.failures, b.failures) == (AB, [], [])

@@ -1,11 +1,13 @@
-"""Planned changes, with agents whose tables reach them in any order."""
+"""Planned changes, with agents whose plans or tables reach them in any order."""
 
 import json
+from contextlib import contextmanager, nullcontext
 from math import inf
 
 import pytest
 
-from tests.sim.mesh import Fleet
+from controller import Plan
+from tests.sim.mesh import Fleet, Mesh
 from tests.sim.referee import BrokenError
 from tests.support.checker import Checker
 from tests.support.marks import long
@@ -14,36 +16,73 @@ STAGED = 5
 """With this seed, the first change of demand takes several stages."""
 
 
-def watched(seed, **policy):
-    """Any loop or drop is raised, however short it is."""
-    fleet = Fleet(seed, **policy).watch()
+BOTH_WAYS = pytest.mark.parametrize("by_tables", [False, True], ids=["plans", "tables"])
+
+
+def watched(seed, **settings):
+    fleet = Fleet(seed, **settings).watch_strictly()
     fleet.lag = lambda: fleet.rng.uniform(0, 0.05)
-    fleet.referee.limits |= {"safety": 0, "no harm": 0}
     return fleet
 
 
-@pytest.mark.parametrize("seed", [*range(3), *map(long, range(3, 10))])
-def test_no_order_of_arrival_loops(seed):
-    fleet = watched(seed)
+@contextmanager
+def unwatched(fleet):
+    strict, fleet.referee.limits = fleet.referee.limits, dict.fromkeys(fleet.referee.limits, inf)
+    yield
+    fleet.referee.limits = strict
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize("seed", [0, *map(long, range(1, 10))])
+def test_no_order_of_arrival_loops(seed, by_tables):
+    fleet = watched(seed, by_tables=by_tables)
     for _ in range(2):
         fleet.change_demand()
         fleet.wait(3)
-    strict, fleet.referee.limits = fleet.referee.limits, dict.fromkeys(fleet.referee.limits, inf)
-    fleet.publish(topic := f"link/{fleet.rng.choice(fleet.links)}/state", "down")
-    fleet.wait(3)
-    fleet.referee.limits = strict
+    with unwatched(fleet):
+        fleet.publish(topic := f"link/{fleet.rng.choice(fleet.links)}/state", "down")
+        fleet.wait(3)
     fleet.publish(topic, "up")
     fleet.wait(4)
-    for name in fleet.rng.sample(sorted(fleet.nodes), 2):
+    assert fleet.is_armed() and fleet.status["problems"] == {}
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize("seed", [0, *map(long, range(1, 10))])
+def test_agents_stop_and_start_with_no_loop_and_no_drop(seed, by_tables):
+    fleet = watched(seed, by_tables=by_tables)
+    for name in (names := fleet.rng.sample(sorted(fleet.nodes), 2)):
         fleet[name].stop()
         fleet.wait(4)
         assert name in fleet.status["unsteered"] and fleet[name].exit
     assert fleet.status["optimal"] and fleet.status["problems"] == {}
+    for name in names:
+        fleet[name].start()
+        fleet.wait(5)
+    fleet.wait_until(fleet.is_armed)
+    assert (fleet.status["unsteered"], fleet.status["problems"]) == ([], {})
+
+
+def test_a_late_node_delays_a_plan_and_is_named():
+    fleet = watched(4)
+    old, fleet["n3"].stalled_until = fleet.status["mesh"], fleet.now + 5
+    fleet.change_demand()
+    fleet.wait(2)
+    assert fleet.status["mesh"] > old and fleet.status["problems"] == {}
+    fleet.wait(2.5)
+    assert {node.shown["epoch"] for node in fleet.nodes.values()} == {old}
+    assert fleet.status["problems"] == {"staging": "no acknowledgement from n3"}
+    assert (fleet.status["bound"], fleet.status["optimal"]) == (None, False)
+    fleet.wait_until(fleet.is_armed, 8)
+    assert {node.shown["epoch"] for node in fleet.nodes.values()} == {fleet.status["mesh"]}
+    assert fleet.status["problems"] == {}
 
 
 def test_without_acknowledgements_a_change_is_one_epoch_and_can_loop():
-    fleet = watched(1)
-    fleet.broker.drops = lambda topic, payload: bool(payload) and topic.endswith("/applied")
+    fleet = watched(1, by_tables=True)
+    fleet.broker.drops = lambda topic, payload: (
+        bool(payload) and (topic.endswith("/applied") or "/entries/" in topic)
+    )
     for name in fleet.nodes:
         fleet.publish(f"node/{name}/applied", "", retain=True)
     # Only about one order of arrival in ten makes a loop.
@@ -56,9 +95,10 @@ def test_without_acknowledgements_a_change_is_one_epoch_and_can_loop():
     assert any(k == "safety" for k, *_ in fleet.referee.breaches)
 
 
-@pytest.mark.parametrize("seed", [0, long(1), long(2)])
-def test_a_change_that_overtakes_another_does_not_loop(seed):
-    fleet = watched(seed, stage_wait=1000)
+@BOTH_WAYS
+@pytest.mark.parametrize("seed", [0, *map(long, range(1, 6))])
+def test_a_change_that_overtakes_another_does_not_loop(seed, by_tables):
+    fleet = watched(seed, by_tables=by_tables, stage_wait=1000)
     fleet.lag = lambda: fleet.rng.uniform(0, 0.3)
     for _ in range(4):
         fleet.change_demand()
@@ -68,7 +108,7 @@ def test_a_change_that_overtakes_another_does_not_loop(seed):
 
 def staged():
     """A fleet whose controller has just sent the first of several stages."""
-    fleet = Fleet(STAGED)
+    fleet = Fleet(STAGED, by_tables=True)
     fleet.lag, epoch = lambda: 0.2, fleet.epoch
     fleet.change_demand()
     fleet.wait_until(lambda: fleet.epoch > epoch)
@@ -93,10 +133,10 @@ def test_a_node_that_does_not_answer_delays_a_change_once_and_is_named():
     fleet.wait(2)
     assert not fleet.status["optimal"] and fleet.status["problems"] == {}
     fleet.wait(1.5)
-    assert fleet.status["optimal"]
+    assert fleet.tables == Plan(fleet.host.view.routing).tables() and fleet.status["bound"] is None
     assert fleet.status["problems"] == {"staging": f"no acknowledgement from {name}"}
     fleet.wait(6)
-    assert fleet.status["problems"] == {}
+    assert fleet.status["optimal"] and fleet.status["problems"] == {}
 
 
 def test_a_failure_ends_the_staging_at_once():
@@ -107,13 +147,24 @@ def test_a_failure_ends_the_staging_at_once():
     Checker(fleet.document).check(fleet.tables, fleet.links[:1])
 
 
-def test_the_first_tables_are_staged_too():
-    fleet = watched(2, hold=2)
-    strict, fleet.referee.limits = fleet.referee.limits, dict.fromkeys(fleet.referee.limits, inf)
-    fleet.host.kill()
-    fleet.wait(4)
-    assert not any(node.shown["routes"] for node in fleet.nodes.values())
-    fleet.referee.limits = strict
+@BOTH_WAYS
+@pytest.mark.parametrize("seed", [2, *map(long, range(3, 8))])
+def test_a_controller_that_returns_after_the_hold_makes_no_loop_and_no_drop(seed, by_tables):
+    fleet = watched(seed, hold=2, by_tables=by_tables)
+    with unwatched(fleet) if by_tables else nullcontext():
+        fleet.host.kill()
+        fleet.wait(4)
+    assert {node.shown["steering"] for node in fleet.nodes.values()} == {"shortest paths"}
     fleet.host.start()
-    fleet.wait(4)
-    assert all(len(node.shown["routes"]) == 8 for node in fleet.nodes.values())
+    fleet.wait(2)
+    fleet.wait_until(fleet.is_armed)
+
+
+@pytest.mark.parametrize("seed", [0, *map(long, range(1, 8))])
+def test_the_first_controller_of_a_mesh_that_is_running_makes_no_loop_and_no_drop(seed):
+    fleet = Fleet(seed)
+    mesh = Mesh(fleet.links, seed, probe_interval=0.3).watch_strictly().start(4)
+    mesh.lag = lambda: mesh.rng.uniform(0, 0.05)
+    mesh.add_controller(fleet.document, settle=0.5)
+    mesh.wait(5)
+    assert mesh.status["optimal"] and mesh.status["plan"]
