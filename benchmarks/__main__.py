@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import failover, growth, nodes, planning, solving
+from benchmarks import failover, flooding, growth, nodes, planning, solving
 
 PARTS = {
     "failover": failover.main,
@@ -15,7 +15,7 @@ PARTS = {
     "growth": growth.main,
     "staging": nodes.staging,
     "entries": nodes.entries,
-    "flooding": nodes.flooding,
+    "flooding": flooding.main,
 }
 
 if unknown := set(sys.argv[1:]) - PARTS.keys():
