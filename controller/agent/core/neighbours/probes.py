@@ -93,7 +93,7 @@ class Probes:
             neighbour.probe_at = self._next_at(neighbour, now)
         identity = None
         adverts: tuple[wire.Advert, ...] = ()
-        # A neighbour passes over advertisements until it knows who sends them.
+        # Advertisements count only from a neighbour whose identity is known.
         if with_adverts and not neighbour.owes_identity:
             adverts = neighbour.outbox.take(database.held, serial, now)
         elif neighbour.owes_identity or answering or serial % 64 == 1:
