@@ -125,7 +125,7 @@ class Adverts:
         self, routing: Routing | None, status: Status, now: float
     ) -> tuple[list[Message], Status]:
         acknowledgements, before = self._acknowledgements, self.status
-        has_failed = before is not None and not set(status.down) <= set(before.down)
+        has_failed = before is not None and self._has_any_of(set(status.down) - set(before.down))
         is_awaited = acknowledgements.are_awaited(now)
         # Nobody knows which tables the nodes have at the start of a term, unless none has any.
         is_blank = self._resend and acknowledgements.none_has_a_table and self._is_covered(routing)
@@ -148,6 +148,11 @@ class Adverts:
         reports = self._lsdb.agents.followers.steered(routing).values() if routing else ()
         is_followed = not late and all(report.epoch for report in reports)
         return messages, status if is_followed else status.without_figures()
+
+    def _has_any_of(self, links: set[str]) -> bool:
+        """A link that is down when it joins the network has not failed, since no table uses it."""
+        routings = self.routing, self._rollout.target if self._rollout else None
+        return any(link in each.graph.link_index for each in routings if each for link in links)
 
     def _is_covered(self, routing: Routing | None) -> bool:
         return routing is not None and self._lsdb.agents.cover(routing.graph.network)
