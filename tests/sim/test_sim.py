@@ -33,7 +33,7 @@ def line():
 
 
 def misroute(node, target, route):
-    node.kill()
+    """The agent is not told, or it would put that right."""
     node.kernel.write_routes(WriteRoutes(333, [(f"{target.ip}/32", route)]))
 
 
