@@ -100,7 +100,7 @@ class Adverts:
 
     def _is_by_tables(self, routing: Routing | None, takes_plans: bool) -> bool:
         followers = self._lsdb.agents.followers
-        if not followers.of_plans or (
+        if not (followers.of_plans or followers.applied) or (
             takes_plans and not (routing and followers.need_tables(routing))
         ):
             return False

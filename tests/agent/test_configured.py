@@ -2,8 +2,9 @@
 
 from math import inf
 
-from controller.agent.core import events
+import pytest
 
+from controller.agent.core import events
 from tests.sim.mesh import Mesh
 from tests.sim.node import Node
 
@@ -11,7 +12,7 @@ LINKS = ["b-g", "c-g", "a-b", "a-c"]
 LAN, OUTSIDE = "192.0.2.0/24", "203.0.113.9"
 
 
-def diamond(bare=(), **first_link):
+def diamond(bare=(), unprobed=()):
     """g has the uplink, and a has a network that only the file tells of."""
     mesh, address = Mesh(), {name: f"fe80::{i}" for i, name in enumerate("gabc", 1)}
     for name in address:
@@ -21,7 +22,7 @@ def diamond(bare=(), **first_link):
                 "interface": "wlan0",
                 "addresses": [address[link.replace(name, "").strip("-")]],
             }
-            | (first_link if link == LINKS[0] else {})
+            | {"probe": link not in unprobed}
             for link in LINKS
             if name in link
         ]
@@ -92,9 +93,11 @@ def test_an_uplink_that_loses_its_carrier_is_withdrawn_with_no_controller():
     assert not any(mesh[name].kernel.route(OUTSIDE) for name in "abc")
 
 
-def test_with_a_link_that_is_not_probed_the_nodes_follow_tables():
-    mesh = diamond(probe=False)
-    assert mesh.status["by_tables"] and mesh.status["optimal"] and mesh.status["mesh"] is None
+@pytest.mark.parametrize("unprobed", [LINKS[:1], LINKS[:3]], ids=["two nodes", "all nodes"])
+def test_with_a_link_that_is_not_probed_the_nodes_follow_tables(unprobed):
+    mesh = diamond(unprobed=unprobed)
+    assert mesh.status["optimal"] and mesh.status["mesh"] is None
+    assert mesh.status["by_tables"]
     assert modes(mesh) == {"table"} and len(mesh["a"].kernel.route(OUTSIDE)) == 2
     assert_delivers(mesh)
     mesh.medium.lose("a", "c")
