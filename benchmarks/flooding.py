@@ -74,7 +74,7 @@ def _simulate(nodes: int) -> None:
     start = _sent_within(mesh, 4)
     assert all(len(database_of(node).topology.nodes) == nodes for node in mesh.nodes.values())
     mesh.medium.lose(*_spare_links(graph, 1)[0])
-    change = _sent_within(mesh, 2)
+    change = _sent_within(mesh, 5)
     for node in mesh.nodes.values():
         say(node, holdings=HOLDINGS)
     row(nodes, *change, *start, *_sent_within(mesh, 1))

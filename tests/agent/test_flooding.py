@@ -245,7 +245,7 @@ def is_malformed(advert):
 
 
 def test_a_malformed_advertisement_changes_nothing():
-    mesh, a, b, c = mesh_of(["a-b", "b-c"])
+    _, a, b, c = mesh_of(["a-b", "b-c"])
     said, origin = heard_of(c, c), database_of(c).origin
     bodies = mutations(bodies_of(said.node, said.run, said.links), random.Random(0), 1000)
     adverts = (Advert(origin, i % 3, 100 + i, body) for i, body in enumerate(bodies))

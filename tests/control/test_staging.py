@@ -7,6 +7,7 @@ from math import inf
 import pytest
 
 from controller import Plan
+from controller.agent.core import older
 from tests.sim.mesh import Fleet, Mesh
 from tests.sim.referee import BrokenError
 from tests.support.checker import Checker
@@ -147,11 +148,14 @@ def test_a_failure_ends_the_staging_at_once():
     Checker(fleet.document).check(fleet.tables, fleet.links[:1])
 
 
-@BOTH_WAYS
+@pytest.mark.parametrize("is_unprobed", [False, True], ids=["plans", "tables"])
 @pytest.mark.parametrize("seed", [2, *map(long, range(3, 8))])
-def test_a_controller_that_returns_after_the_hold_makes_no_loop_and_no_drop(seed, by_tables):
-    fleet = watched(seed, hold=2, by_tables=by_tables)
-    with unwatched(fleet) if by_tables else nullcontext():
+def test_a_controller_that_returns_after_the_hold_makes_no_loop(seed, is_unprobed, monkeypatch):
+    monkeypatch.setattr(
+        older, "has_unprobed", lambda config, _: is_unprobed and config.node == "n1"
+    )
+    fleet = watched(seed, hold=2, by_tables=is_unprobed)
+    with unwatched(fleet) if is_unprobed else nullcontext():
         fleet.host.kill()
         fleet.wait(4)
     assert {node.shown["steering"] for node in fleet.nodes.values()} == {"shortest paths"}
