@@ -55,9 +55,9 @@ def send_plan(lease, number):
     ],
 )
 def test_a_bad_table_is_refused_and_the_good_one_stays(lease, bad, cause):
-    lease.take_table(table(5), retained=False)
+    lease.take_table(table(5), retained=False, now=0)
     with pytest.raises(InputError, match=cause):
-        lease.take_table(bad, retained=False)
+        lease.take_table(bad, retained=False, now=0)
     assert lease.tables.table.epoch == 5
 
 
@@ -83,7 +83,7 @@ def test_a_bad_document_is_refused_and_the_good_one_stays(lease, changed, cause)
     "loss", [lambda o: o.disconnected(100), lambda o: o.take_status(OFFLINE, False, 100)]
 )
 def test_routes_outlive_the_controller_by_the_hold_time(lease, loss):
-    lease.take_table(table(), retained=True)
+    lease.take_table(table(), retained=True, now=0)
     send_plan(lease, 5)
     assert not lease.tick(99)
     loss(lease)
@@ -91,15 +91,15 @@ def test_routes_outlive_the_controller_by_the_hold_time(lease, loss):
     assert not lease.tick(159) and lease.tables.table and lease.plans
     assert lease.tick(160) and not lease.tables.table and not lease.plans
     lease.connected()
-    lease.take_table(table(1), retained=False)
+    lease.take_table(table(1), retained=False, now=0)
     assert lease.tables.table.epoch == 1
 
 
 def test_a_table_left_by_a_dead_controller_is_not_followed(lease):
     lease.take_status(OFFLINE, True, 0)
-    lease.take_table(table(), retained=True)
+    lease.take_table(table(), retained=True, now=0)
     assert (lease.tables.table, lease.tables.have_come) == (None, False)
-    lease.take_table(table(9), retained=False)
+    lease.take_table(table(9), retained=False, now=0)
     lease.take_status(status(9), False, 1)
     assert (lease.tables.table.epoch, lease.tick(1000)) == (9, False)
 
@@ -107,7 +107,7 @@ def test_a_table_left_by_a_dead_controller_is_not_followed(lease):
 def test_a_retained_status_puts_nothing_in_force_until_a_live_one_comes(lease):
     lease.take_plan(document(5), 0)
     lease.take_status(naming(5), True, 0)
-    lease.take_table(table(5), retained=True)
+    lease.take_table(table(5), retained=True, now=0)
     assert (lease.plans, lease.tables.table, lease.asks, lease.deadline) == ({}, None, True, 60)
     lease.take_status(naming(5), False, 1)
     assert (list(lease.plans), lease.asks, lease.tick(1000)) == ([5], False, False)
@@ -133,9 +133,9 @@ def test_the_plan_in_force_is_kept_beside_the_two_newest(lease):
 
 
 def test_a_controller_in_charge_is_followed_even_if_its_epochs_are_lower(lease):
-    lease.take_table(table(500), retained=False)
+    lease.take_table(table(500), retained=False, now=0)
     with pytest.raises(InputError, match="older"):
-        lease.take_table(table(7), retained=False)
+        lease.take_table(table(7), retained=False, now=0)
     lease.take_status(status(500), False, 1)
     assert lease.tables.table.epoch == 500
     lease.take_status(status(7), False, 2)
@@ -145,10 +145,10 @@ def test_a_controller_in_charge_is_followed_even_if_its_epochs_are_lower(lease):
 
 
 def test_a_table_that_has_expired_is_not_revived(lease):
-    lease.take_table(table(5), retained=False)
+    lease.take_table(table(5), retained=False, now=0)
     lease.take_status(OFFLINE, False, 0)
     assert lease.tick(60)
-    lease.take_table(table(5), retained=True)
+    lease.take_table(table(5), retained=True, now=0)
     lease.take_status(status(9), False, 70)
     assert lease.tables.table is None
 

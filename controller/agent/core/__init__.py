@@ -15,6 +15,7 @@ Behind the door:
     lease       what the controller has sent, and for how long it stands
     router      the `steering`: shortest paths, with the plan's `overlay`, for the allowed `claims`
     ordering    when each route changes, so that the nodes do not loop meanwhile
+    forwarding  puts the steering into effect, or keeps an earlier run's routes
     fib         from weights to routes that hide nobody else's; `rules` puts them first
     heartbeat   the kernel sets wr3's routes aside if this agent freezes or dies
     installer   the edits that bring the kernel into line

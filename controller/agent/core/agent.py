@@ -11,22 +11,19 @@ from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.departure import Departure
 from controller.agent.core.dice import Dice
 from controller.agent.core.events import Event
-from controller.agent.core.fib import Fib
+from controller.agent.core.forwarding import Forwarding
 from controller.agent.core.host import Host
 from controller.agent.core.installer import Installer
 from controller.agent.core.lease import Lease
-from controller.agent.core.linkstate.statement import BESIDE_OLDER, HAS_TABLE
 from controller.agent.core.meter import Meter
 from controller.agent.core.monitor import Monitor
 from controller.agent.core.neighbours.neighbours import Neighbours
-from controller.agent.core.older import tables
 from controller.agent.core.radio.radios import Radios
 from controller.agent.core.reports import Reports
 from controller.agent.core.router import Router
 from controller.agent.core.session import Session
 from controller.errors import InputError
 from controller.protocol.payloads import Message
-from controller.protocol.reports import Applied
 
 SETTLE = 1.5
 """At the start, the neighbours are found within this time. Until then none is missed."""
@@ -59,15 +56,15 @@ class Agent:
         self._session = Session(config, host, self._lease, actions, *self._login())
         self._departure = Departure(config, self._lease, self._session, self._reports)
         self._problems = problems.Problems(actions)
-        self._fib, self._meter = Fib(config, host), Meter(config.node, self._problems, actions, now)
+        self._meter = Meter(config.node, self._problems, actions, now)
+        parts = self._router, lease, adjacencies, self._installer
+        self._forwarding = Forwarding(config, host, *parts, actions)
         self._radios, self._heartbeat = Radios(actions), heartbeat.Heartbeat(config, actions)
         self._settles_at = now + SETTLE * max(1, config.probe_interval / 0.5)
         self._work_at = self._look_at = now
         self._is_probing = self._has_exited = False
         self._link_states: dict[str, bool] = {}
         self._reported, self._seen = tuple[object, ...](), (0, 0)
-        self._inherits = True
-        """What an earlier run has left in the kernel stays until this one knows better."""
 
     def _login(self) -> tuple[str, Message | None]:
         if self._dry_run:
@@ -138,7 +135,7 @@ class Agent:
             case events.Stop() if event.at_once or self._dry_run or not self._host.interfaces:
                 self._exit(None)
             case events.Stop():
-                self._departure.begin(len(self._database.topology.connected) > 1, now)
+                self._departure.begin(self._router.has_company, now)
 
     def _counted(self, count: events.Counted, now: float) -> None:
         active = self._meter.active
@@ -179,18 +176,15 @@ class Agent:
         if self._is_probing and now >= self._database.deadline:
             # What this node has to tell the others goes out before it changes its own routes.
             return
-        self._steer(now)
+        self._forward(now)
         if not self._dry_run:
             self._report(now)
             if now >= self._meter.due:
-                self._meter.tick(self._fib.owners(), now)
+                self._meter.tick(self._forwarding.fib.owners(), now)
         self._session.tick(now)
         timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
-        timers += [
-            self._router.deadline,
-            self._heartbeat.due,
-            now + TICK if self._dry_run else self._meter.due,
-        ]
+        timers += [self._router.deadline, self._heartbeat.due]
+        timers += [now + TICK if self._dry_run else self._meter.due]
         self._work_at = min(*timers, self._settles_at if now < self._settles_at else inf)
         if departure.phase == "done":
             for _ in range(FAREWELLS):
@@ -212,64 +206,21 @@ class Agent:
                 self._actions.info("link_up" if up else "link_down", link=name, cause=cause)
         self._link_states = {name: up for name, (up, _) in states.items()}
 
-    def _steer(self, now: float) -> None:
-        was_inherited, before = self._inherits, self._router.steering.mode
-        self._inherits = was_inherited and self._still_inherits(now)
-        # The others have given the earlier run up, and will not wait for this one.
-        is_urgent = was_inherited and bool(self._installer.installed)
-        steering = self._router.steer(is_urgent, now)
-        if steering.mode != before:
-            self._actions.info("steering", by=steering.mode, down=list(steering.down[:20]))
-        hops = self._adjacencies.next_hops(steering.ends, now)
-        if self._inherits:
-            lost, installed = self._adjacencies.gateways_down(), self._installer.installed
-            wanted = {p: r for p, r in installed.items() if lost.isdisjoint(k[:2] for k in r.hops)}
-        else:
-            wanted = self._fib.wanted(steering, hops)
-        if count := self._installer.install(wanted):
-            self._actions.info("routes_changed", count=count, epoch=steering.epoch)
-        active = steering.routes.keys() if self._meter.active is None else self._meter.active
-        used = (hops.get(link) for name in active for link in steering.routes.get(name, ()))
-        self._neighbours.use({(hop.interface, hop.addresses[0]) for hop in used if hop}, now)
-        if not (self._dry_run or self._config.trial or self._inherits):
-            is_busy = any(
-                each.is_busy and each.is_up for each in self._discovery.by_address.values()
-            )
-            kind = heartbeat.BUSY if is_busy else heartbeat.IDLE
-            self._heartbeat.tick(heartbeat.STANDING if self._router.has_table else kind, now)
-
-    def _still_inherits(self, now: float) -> bool:
-        lease, topology, is_settled = self._lease, self._database.topology, now >= self._settles_at
-        if not self._installer.installed or lease.has_expired:
-            return False
-        if lease.tables.have_come and older.is_by_tables(lease.status):
-            return self._config.discovers and not is_settled
-        others_have_tables = tables.flags_in(topology.nodes) & (HAS_TABLE | BESIDE_OLDER)
-        is_needed = others_have_tables or self._router.is_beside_older
-        return bool(is_needed) or not (topology.ways or is_settled)
-
-    def _applied(self, is_settled: bool) -> Applied | None:
-        lease, router, steering = self._lease, self._router, self._router.steering
-        # An older controller would conclude that this node switches on older agents' notices.
-        if self._config.trial or (router.is_beside_older and not older.knows_plans(lease.status)):
-            return None
-        is_followed = steering.mode in ("table", "stored entries") and not self._inherits
-        if older.is_by_tables(lease.status):
-            is_followed &= is_settled or not self._config.discovers
-            return Applied(epoch=(steering.epoch or 0) * is_followed)
-        holds = max(lease.plans, default=0)
-        if is_followed and router.is_settled and steering.epoch:
-            return Applied(epoch=steering.epoch, down=list(steering.down), holds=holds)
-        return Applied(epoch=0, holds=holds)
+    def _forward(self, now: float) -> None:
+        self._forwarding.update(now >= self._settles_at, now)
+        self._neighbours.use(self._forwarding.in_use(self._meter.active), now)
+        if not (self._dry_run or self._config.trial or self._forwarding.inherits):
+            neighbours = self._discovery.by_address.values()
+            is_busy = any(each.is_busy and each.is_up for each in neighbours)
+            self._heartbeat.tick(is_busy, has_table=bool(self._router.table(now)), now=now)
 
     def _report(self, now: float) -> None:
         lease, is_settled = self._lease, now >= self._settles_at
+        applied = self._forwarding.applied(is_settled)
         # Most work is for other nodes' advertisements, which change nothing here.
         links = self._discovery.revision, self._host.revision, is_settled, int(2 * now / TICK)
-        applied, controller = self._applied(is_settled), older.is_first_release(lease.status)
-        if (
-            occasion := (*links, applied, lease.asks, controller, self._departure.phase)
-        ) != self._reported:
+        controller = lease.asks, older.is_first_release(lease.status)
+        if (occasion := (*links, *controller, applied, self._departure.phase)) != self._reported:
             self._reported = occasion
             reports = self._reports.current(applied, is_settled, now)
             self._session.report(self._departure.still_said(reports))

@@ -28,8 +28,9 @@ class Heartbeat:
         self._lifetimes, self._actions = lifetimes(config), actions
         self.due, self._kind = inf, STANDING
 
-    def tick(self, kind: int, now: float) -> None:
-        """An idle agent wakes once a second anyway, so it beats whenever it has worked."""
+    def tick(self, is_busy: bool, has_table: bool, now: float) -> None:
+        """An agent that is awake anyway beats early, which spares it a waking."""
+        kind = STANDING if has_table else BUSY if is_busy else IDLE
         period = min(self._lifetimes[kind] / 3, 2.5)
         if kind != self._kind or not now + period / 2 < self.due < inf:
             self._actions.append(Beat(kind))

@@ -10,6 +10,8 @@ from controller.protocol.plans import NodePlan
 from controller.protocol.status import Status
 from controller.protocol.tables import Prefixes
 
+STATUS_WAIT = 0.5
+
 
 class HeldPlan(NamedTuple):
     document: NodePlan
@@ -32,6 +34,7 @@ class Lease:
         self.prefixes: dict[str, list[str]] | None = None
         self.rules = Prefixes(version=1, prefixes={})
         self._offered: NodePlan | None = None
+        self._first_table_at = inf
 
     def connected(self) -> None:
         self.tables.connected()
@@ -90,9 +93,15 @@ class Lease:
         if said and "allow" in said.given():
             self.rules = said
 
-    def take_table(self, payload: bytes, retained: bool) -> None:
-        if self.tables.take(payload, retained):
+    def take_table(self, payload: bytes, retained: bool, now: float) -> None:
+        if self.tables.take(payload, retained) and not older.knows_plans(self.status):
             self.deadline, self.has_expired = inf, False
+        self._first_table_at = min(self._first_table_at, now)
+
+    def is_by_tables(self, now: float) -> bool:
+        """A controller's first tables come ahead of the status that says whether to follow them."""
+        is_known = self.status.state == "online" or now >= self._first_table_at + STATUS_WAIT
+        return is_known and older.is_by_tables(self.status)
 
     def tick(self, now: float) -> bool:
         """Whether the hold has just run out."""

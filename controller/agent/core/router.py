@@ -45,18 +45,24 @@ class Router:
     def is_settled(self) -> bool:
         return self._ordering.deadline == inf
 
-    def _table(self) -> Table | None:
+    def table(self, now: float) -> Table | None:
         """A node that installs nothing shows the table that it would have."""
-        is_shown = self._dry_run or self._config.trial or older.is_by_tables(self._lease.status)
+        is_shown = self._dry_run or self._config.trial or self._lease.is_by_tables(now)
         return self._lease.tables.table if is_shown else None
-
-    @property
-    def has_table(self) -> bool:
-        return self._table() is not None
 
     @property
     def is_beside_older(self) -> bool:
         return self._links.is_beside_older
+
+    @property
+    def has_company(self) -> bool:
+        return bool(self._database.topology.ways)
+
+    @property
+    def is_among_tables(self) -> bool:
+        """Whether other nodes may be following tables that lead through this one."""
+        flags = tables.flags_in(self._database.topology.nodes)
+        return self.is_beside_older or bool(flags & (statement.HAS_TABLE | statement.BESIDE_OLDER))
 
     def speak(self, is_leaving: bool, now: float) -> None:
         config, lease, links, database = self._config, self._lease, self._links, self._database
@@ -68,7 +74,7 @@ class Router:
             self._refused, self._judged = claims.refused_here(nodes, lease), judged
         flags = LEAVING if is_leaving or self._dry_run else FORWARDS * (not config.trial)
         flags |= GATEWAY * bool(links.uplink) | statement.BESIDE_OLDER * links.is_beside_older
-        if (table := self._table()) and not (self._dry_run or config.trial):
+        if (table := self.table(now)) and not (self._dry_run or config.trial):
             hops = self._adjacencies.next_hops(tables.ends_of(table), now)
             flags |= tables.flags_for(table, hops, nodes)
         holdings = links.holdings(now) if flags & FORWARDS else {}
@@ -96,7 +102,7 @@ class Router:
         if now >= ordering.deadline:
             ordering.advance(now)
             self._current = self._as_far_as_ordered()
-        self.steering, table = self._current, self._table()
+        self.steering, table = self._current, self.table(now)
         if table and not tables.are_set_aside(topology.nodes):
             self.steering = tables.overlaid(self._current, table, self._lease.prefixes or {})
         return self.steering

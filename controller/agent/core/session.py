@@ -123,7 +123,7 @@ class Session:
             elif topics.is_for_plans(topic):
                 lease.take_plan(payload, now)
             else:
-                lease.take_table(payload, retained)
+                lease.take_table(payload, retained, now)
         except InputError as error:
             self._actions.warning("message_refused", topic=topic, cause=str(error))
 
