@@ -166,10 +166,11 @@ def after(function: Callable[[Any], Any]) -> Step:
 
 def between(least: float, most: float = math.inf) -> Step:
     def check(number: float) -> float:
-        if number < least:
-            raise ValueError(f"must be greater than or equal to {least:.15g}, not {number:.15g}")
-        if number > most:
-            raise ValueError(f"must be less than or equal to {most:.15g}, not {number:.15g}")
+        if number < least or number > most:
+            side, limit = ("greater", least) if number < least else ("less", most)
+            # A whole number may be too large for a float.
+            given = shown(number) if abs(number) > 1e308 else f"{number:.15g}"
+            raise ValueError(f"must be {side} than or equal to {limit:.15g}, not {given}")
         return number
 
     return after(check)

@@ -31,7 +31,7 @@ class OwnLink(NamedTuple):
 
 class PlannedRoute(NamedTuple):
     shares: Shares
-    depth: Annotated[int, between(0)]
+    depth: Annotated[int, between(0, MAX_PLANNED_LINKS)]
     """The longest way that a packet may take has so many hops."""
     links: list[int]
     """These are the positions on the map of all the links that a packet may cross."""

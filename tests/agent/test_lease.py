@@ -27,8 +27,8 @@ def table(epoch=5, **changed):
     return encoded(**own | {"routes": {"g": {"a-b": 0.75, "a-c": 0.25}}} | changed)
 
 
-def document(number, **changed):
-    shared = {"version": 2, "number": number, "links": [["a-b", "a", "b"]]}
+def document(epoch, **changed):
+    shared = {"version": 2, "number": epoch, "links": [["a-b", "a", "b"]]}
     own = {"node": "a", "own": {"a-b": [10, None, None]}, "routes": {"b": [{"a-b": 1}, 1, [0]]}}
     return encoded(**shared | {"risks": {}, "no_transit": {}} | own | changed)
 
@@ -66,6 +66,8 @@ def test_a_bad_table_is_refused_and_the_good_one_stays(lease, bad, cause):
     [
         ({"node": "b"}, "for the node 'b'"),
         ({"version": 3}, "version"),
+        ({"number": 10**400}, "number: must be less than"),
+        ({"routes": {"b": [{"a-b": 1}, 10**400, [0]]}}, "must be less than"),
         ({"own": {}}, "must list the links"),
         ({"routes": {"b": [{"a-b": 0.5}, 1, [0]]}}, "do not add up to 1"),
         ({"routes": {"b": [{"a-c": 1}, 1, [0]]}}, "'a-c' is no link of 'a'"),

@@ -181,7 +181,8 @@ def test_no_document_stops_an_agent_and_one_that_is_refused_changes_nothing(seed
         status["mesh"], logged, before = number, len(node.log), node.shown
         for name, document in documents.items():
             document = document | {"number": number}
-            fleet.publish(f"entries/{name}", damaged(document, rng) if name == "n1" else document)
+            document = damaged(document, rng) if name == "n1" else document
+            fleet.publish(f"entries/{name}", json.dumps(document))
         fleet.wait(0.01)
         if any(event == "message_refused" for _, event, _ in node.log[logged:]):
             assert node.shown["epoch"] == before["epoch"]
