@@ -271,12 +271,13 @@ def test_25_nodes_on_one_lossy_segment_stay_under_the_stated_rate():
     names = [f"n{i}" for i in range(25)]
     mesh, *nodes = mesh_of([f"{a}-{b}" for a, b in combinations(names, 2)])
     mesh.wait(4)
-    mesh.medium.everywhere = 0.3
+    mesh.medium.everywhere, mesh.medium.tape = 0.3, []
     for node in nodes:
         node.sent.clear()
     mesh.wait(10)
     most = pacing.BUSY_PER_NODE + pacing.EXTRAS_PER_SECOND
     assert max(node.sent.total() for node in nodes) / 10 < most
+    assert seconds_on_air((datagram for _, datagram in mesh.medium.tape), 24) / 10 < 0.5
     assert all(len(node.up) == 24 and not node.failures for node in nodes)
 
 

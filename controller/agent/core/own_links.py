@@ -1,6 +1,7 @@
 """What this node's links cost, and which of them its plans can still use."""
 
 from collections.abc import Iterator
+from math import inf
 
 from controller.agent.config import AgentConfig
 from controller.agent.core import older
@@ -17,6 +18,9 @@ COST_OF_RISK, COST_OF_PROBATION = 30, 6
 """A link that loses 10% costs as much as four clean ones, and an untried one as much as six."""
 HYSTERESIS = 5
 """A cost is advertised again once it has moved by so many classes, which is by half."""
+CROWD = 10
+"""A node with more links than this changes their costs less often. All its neighbours do the same
+on one channel, each sends a copy to each other, and together they would fill it."""
 BEFORE_PLAN, WORSE_FOR = 2.0, 20.0
 """A plan is taken not to know that a link has got worse, unless that was the first of these times
 before it came. After the second, the controller has had its chance to plan again."""
@@ -30,6 +34,7 @@ class OwnLinks:
         """Each neighbour's origin has the name and the end of the cheapest link to it."""
         self.uplink: str | None = None
         self.is_beside_older = False
+        self._costed_at = -inf
 
     def ends_in(self, plan: NodePlan) -> dict[str, End]:
         node = self._config.node
@@ -47,10 +52,13 @@ class OwnLinks:
                 rate = plan.own[name].capacity if plan and name in planned else None
                 found.append((self._cost(each, rate, now), name, end, each.origin))
         costs, self.by_origin = dict[bytes, int](), {}
+        is_held = now < self._costed_at + (len(found) / CROWD) ** 2 - 1
         for cost, name, end, origin in sorted(found):
             if origin not in costs and len(costs) < statement.MAX_LINKS:
                 said = self.costs.get(origin, cost)
-                costs[origin] = said if abs(cost - said) < HYSTERESIS else cost
+                stays = abs(cost - said) < HYSTERESIS or (is_held and MUTE not in (cost, said))
+                costs[origin] = said if stays else cost
+                self._costed_at = self._costed_at if stays else now
                 self.by_origin[origin] = name, end
         self.costs, self.uplink = costs, next(self._uplinks(planned), None)
         neighbours = (each for *_, each in adjacencies.links())
