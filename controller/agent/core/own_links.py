@@ -24,6 +24,8 @@ on one channel, each sends a copy to each other, and together they would fill it
 BEFORE_PLAN, WORSE_FOR = 2.0, 20.0
 """A plan is taken not to know that a link has got worse, unless that was the first of these times
 before it came. After the second, the controller has had its chance to plan again."""
+SLIGHT_RISK, GRAVE_RISK = 0.03, 0.25
+"""A link that has lately come to the second is fading, whatever the plan knew of it."""
 
 
 class OwnLinks:
@@ -111,5 +113,8 @@ class OwnLinks:
 
     def _is_worse(self, neighbour: Neighbour, held: HeldPlan, now: float) -> bool:
         """The controller is told of no loss on a configured link, so it would never plan again."""
-        is_recent = neighbour.liveness.worsened_at > max(held.since - BEFORE_PLAN, now - WORSE_FOR)
-        return self._config.discovers and is_recent and neighbour.liveness.risk(now) > 0.03
+        liveness = neighbour.liveness
+        if not self._config.discovers or now > liveness.worsened_at + WORSE_FOR:
+            return False
+        is_news = liveness.worsened_at > held.since - BEFORE_PLAN
+        return liveness.risk(now) > (SLIGHT_RISK if is_news else GRAVE_RISK)

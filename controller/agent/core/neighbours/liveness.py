@@ -75,8 +75,12 @@ class Liveness:
         return max(self._probes.rose_at, self._hellos.rose_at)
 
     def risk(self, now: float) -> float:
-        """Wi-Fi retries unicast and not multicast, so lost hellos are the first sign of fading."""
-        return max(self._probes.share, self._hellos.share / 2 * self.has_hellos(now))
+        """Wi-Fi retries unicast and not multicast, so lost hellos are the first sign of fading.
+
+        A few do little harm, but when half are lost the link is about to fail.
+        """
+        hellos = self._hellos.share * self.has_hellos(now)
+        return max(self._probes.share, hellos / 2 + 16 * hellos**4)
 
     def inbound_loss(self, now: float) -> float:
         """A link that loses very many hellos is about to fail, which a plan should allow for."""

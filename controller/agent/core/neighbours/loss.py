@@ -10,8 +10,8 @@ from math import inf, log
 WINDOW, LEAST_WINDOW = 256, 16
 EVIDENCE_OF_RISE, EVIDENCE_OF_FALL = 10.0, 10.0
 """These are logarithms of odds. Three packets that a clean link loses in short order suffice."""
-LONGEST_BURST = 2
-"""One gap counts for no more losses than this as evidence, since it may be one accident."""
+MOST_FROM_A_GAP = 7.0
+"""One gap is never evidence enough, since it may be one accident."""
 
 
 class _Sum:
@@ -19,7 +19,7 @@ class _Sum:
         self.evidence, self.packets = 0.0, 0
 
     def add(self, usual: float, other: float, missed: int) -> None:
-        self.evidence += min(missed, LONGEST_BURST) * log(other / usual)
+        self.evidence += min(missed * log(other / usual), MOST_FROM_A_GAP)
         self.evidence += log((1 - other) / (1 - usual))
         self.packets += missed + 1
         if self.evidence <= 0:
