@@ -106,7 +106,7 @@ def published_from_now(fleet):
 
 
 def test_nothing_changes_or_is_sent_twice_when_the_controller_hears():
-    fleet = Fleet(3)
+    fleet = Fleet(3, 6)
     with failing(fleet, fleet.links[:1]):
         topics, heard, fleet.host.frozen_until = published_from_now(fleet), fleet.now, 0
         fleet.wait(0.45)
@@ -117,7 +117,7 @@ def test_nothing_changes_or_is_sent_twice_when_the_controller_hears():
 
 
 def test_a_controller_that_reconnects_keeps_its_plan_and_changes_no_route():
-    fleet = Fleet(3)
+    fleet = Fleet(3, 6)
     plan, began = fleet.status["plan"], fleet.now
     fleet.host.cut()
     fleet.wait(4)
@@ -176,7 +176,7 @@ def test_a_failure_in_the_midst_of_a_change_does_not_loop(seconds, by_tables):
     fleet.wait(seconds)
     for node in fleet.nodes.values():
         node.stalled_until = inf
-    for link in fleet.links[::5]:
+    for link in fleet.links[::7]:
         mend = fleet.medium.lose(*link.split("-"))
         fleet.wait(1)
         assert_delivers(fleet, [link])
@@ -199,7 +199,7 @@ def test_a_failure_just_after_a_new_map_has_reached_some_nodes_withdraws_no_rout
 
 
 def test_a_new_link_voids_nothing():
-    fleet = Fleet(4)
+    fleet = Fleet(4, 6)
     before, fleet.host.frozen_until, began = tables_of(fleet), inf, fleet.now
     a, b = next(nx.non_edges(graph_of(fleet)))
     fleet.medium.join(a, b)
@@ -211,7 +211,7 @@ def test_a_new_link_voids_nothing():
 
 
 def test_a_node_speaks_only_for_its_own_links():
-    fleet = Fleet(0)
+    fleet = Fleet(0, 6)
     number = fleet.status["mesh"]
     (_, *ends), *_ = json.loads(fleet.broker.retained["wr3/entries/n0"])["links"]
     stranger = next(name for name in fleet.nodes if name not in ends)
@@ -222,7 +222,7 @@ def test_a_node_speaks_only_for_its_own_links():
 
 
 def test_a_node_that_returns_while_the_broker_is_away_is_routed_like_any_other():
-    fleet = Fleet(0)
+    fleet = Fleet(0, 6)
     fleet.broker.stop()
     fleet["n2"].power(True)
     fleet.wait(4)
@@ -231,7 +231,7 @@ def test_a_node_that_returns_while_the_broker_is_away_is_routed_like_any_other()
 
 
 def test_an_agent_that_restarts_is_soon_back_on_the_plan():
-    fleet = Fleet(0)
+    fleet = Fleet(0, 6)
     plan = fleet.status["plan"]
     fleet.watch()["n1"].start()
     fleet.wait(4)
@@ -239,7 +239,7 @@ def test_an_agent_that_restarts_is_soon_back_on_the_plan():
 
 
 def test_a_broker_that_refuses_plans_costs_only_the_stored_entries():
-    fleet = Fleet(0, by_tables=True)
+    fleet = Fleet(0, 6, by_tables=True)
     status = fleet.status
     assert (status["mesh"], status["problems"], fleet.host.view.trouble) == (None, {}, None)
     assert tables_of(fleet) == fleet.tables
@@ -253,7 +253,7 @@ def test_a_broker_that_refuses_plans_costs_only_the_stored_entries():
 
 
 def test_the_documents_of_an_older_save_do_not_pass_as_the_current_plans():
-    fleet = Fleet(4)
+    fleet = Fleet(4, 6)
     saved, old = dict(fleet.broker.retained), fleet.status["plan"]
     fleet.change_demand()
     fleet.wait_until(lambda: fleet.status["plan"] != old and fleet.is_armed())

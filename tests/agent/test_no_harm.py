@@ -38,7 +38,7 @@ def delivered(mesh, addresses):
     return {(node, address) for address, each in fates for node, k in each if k == {"delivered"}}
 
 
-@pytest.mark.parametrize("seed", [*range(8), *map(long, range(8, 25))])
+@pytest.mark.parametrize("seed", [*range(3), *map(long, range(3, 25))])
 def test_agents_start_and_stop_on_any_subset_with_no_loss_and_no_alarm(seed):
     mesh, steered = neighbourhood(seed), 0
     nodes = list(mesh.nodes.values())

@@ -49,9 +49,9 @@ def test_no_order_of_arrival_loops(seed, by_tables):
 
 
 @BOTH_WAYS
-@pytest.mark.parametrize("seed", [0, *map(long, range(1, 10))])
-def test_agents_stop_and_start_with_no_loop_and_no_drop(seed, by_tables):
-    fleet = watched(seed, by_tables=by_tables)
+@pytest.mark.parametrize(("seed", "count"), [(0, 6), *(long(seed, 9) for seed in range(10))])
+def test_agents_stop_and_start_with_no_loop_and_no_drop(seed, count, by_tables):
+    fleet = watched(seed, count=count, by_tables=by_tables)
     for name in (names := fleet.rng.sample(sorted(fleet.nodes), 2)):
         fleet[name].stop()
         fleet.wait(4)
