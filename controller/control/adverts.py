@@ -107,7 +107,7 @@ class Adverts:
         if not (self.status and self.status.by_tables):
             cause = "some node's agent is too old for plans, or does not probe all its links"
             if not takes_plans:
-                cause = f"the broker does not keep {self.topics.entries('+')}: see its ACL"
+                cause = f"the broker does not keep {self.topics.prefix}/entries/+: see its ACL"
             log.warning("no_failover_at_nodes", cause=cause, action="the nodes follow tables")
         return True
 
@@ -145,7 +145,8 @@ class Adverts:
             self._note_unsteered()
         if late := acknowledgements.late:
             status = status.with_problems({"staging": f"no acknowledgement from {some_of(late)}"})
-        reports = self._lsdb.agents.followers.steered(routing).values() if routing else ()
+        followers, drained = self._lsdb.agents.followers, self._lsdb.draining
+        reports = followers.steered(routing, drained).values() if routing else ()
         is_followed = not late and all(report.epoch for report in reports)
         return messages, status if is_followed else status.without_figures()
 

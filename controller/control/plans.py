@@ -71,7 +71,7 @@ class PlanAdverts:
         if down is None:
             self.deadline = inf
             return status.without_figures()
-        reports = lsdb.agents.followers.steered(routing)
+        reports = lsdb.agents.followers.steered(routing, lsdb.draining)
         astray = [n for n, k in reports.items() if k.epoch != number or sorted(k.down) != down]
         if not astray:
             self.deadline = inf

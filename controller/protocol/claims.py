@@ -15,6 +15,7 @@ WIDEST_NETWORK = 8
 class Claim(NamedTuple):
     gateway: bool = False
     prefixes: tuple[Prefix, ...] = ()
+    transit: bool = True
 
 
 class Allow(Struct):

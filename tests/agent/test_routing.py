@@ -195,3 +195,47 @@ def test_no_document_stops_an_agent_and_one_that_is_refused_changes_nothing(seed
     fleet.host.start()
     fleet.wait(5)
     assert fleet.is_armed() and delivers(fleet)
+
+
+@pytest.mark.parametrize("seed", [1, *map(long, range(2, 6))])
+def test_an_agent_that_restarts_among_tables_with_no_broker_makes_no_loop(seed):
+    fleet = Fleet(seed, count=6, by_tables=True)
+    routes = ((node, *route) for node, table in fleet.tables.items() for route in table.items())
+    hops = (({*link.split("-")} - {node}, target) for node, target, k in routes for link in k)
+    name = next(hop for (hop,), target in hops if hop != target)
+    fleet.broker.stop()
+    fleet.watch(["truth"])[name].start()
+    fleet.wait(3)
+    assert modes(fleet) == {"shortest paths"} and delivers(fleet)
+    assert not fleet[name].agent._forwarding.inherits
+
+
+def test_shortest_paths_go_round_a_node_that_the_file_says_forwards_nothing():
+    mesh = Mesh(links := ["g-x", "a-x", "b-g", "b-c", "a-c"], hold=1)
+    ends = (dict(zip(("source", "target"), link.split("-"), strict=True)) for link in links)
+    nodes = [{"id": "x", "transit": False}, *({"id": name} for name in "gabc")]
+    mesh.add_controller({"nodes": nodes, "links": [k | {"capacity": 10} for k in ends]}, settle=0.5)
+    mesh.start(5)
+    assert modes(mesh) == {"table"}
+    mesh.host.kill()
+    mesh.wait(3)
+    assert modes(mesh) == {"shortest paths"} and delivers(mesh)
+    assert next_hops(mesh["a"], mesh["g"]) == {"c"}
+
+
+def test_a_node_whose_route_is_refused_costs_the_bound():
+    fleet = Fleet(0, count=4)
+    node = fleet["n1"]
+    node.kernel._put(f"{fleet['n0'].ip}/32", 333, 4, "throw", ())
+    node.tell(events.KernelChanged())
+    fleet.wait(5)
+    assert fleet.status["bound"] is None
+    assert fleet.status["problems"] == {"staging": "the plan is not followed by n1"}
+
+
+def test_a_node_is_told_who_refuses_its_prefix():
+    mesh = Mesh(["g-a"], announce=["10.0.0.0/8"])
+    mesh.add_controller(allow={"prefixes": {"*": ["198.18.0.0/16"], "g": ["0.0.0.0/0"]}})
+    mesh.start(6)
+    assert "10.0.0.0/8 is not routed" in " ".join(mesh["a"].shown["problems"])
+    assert "10.0.0.0/8" not in " ".join(mesh["g"].shown["problems"])

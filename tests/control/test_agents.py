@@ -246,3 +246,18 @@ def test_a_trial_shows_the_whole_plan_until_some_node_follows_it():
     assert rig.status["unsteered"] == [] and "g" in rig.tables["a"]
     say("b", "c")
     assert rig.status["unsteered"] == ["b", "c"] and "g" not in rig.tables["a"]
+
+
+def test_a_lone_node_that_reports_last_does_not_hide_that_the_others_are_off_the_plan():
+    rig = Rig(diamond())
+    for node in "abcg":
+        rig.send(f"node/{node}/agent", {"plans": True})
+        rig.send(f"node/{node}/applied", {"epoch": 0})
+    rig.link("a-b", "down"), rig.link("a-c", "down")
+    rig.wait(3)
+    followed = {"epoch": rig.status["mesh"], "holds": rig.status["mesh"]}
+    rig.send("node/a/applied", followed)
+    assert rig.status["bound"] is None
+    for node in "bcg":
+        rig.send(f"node/{node}/applied", followed)
+    assert rig.status["bound"] is not None

@@ -212,7 +212,7 @@ class Agent:
         if not (self._dry_run or self._config.trial or self._forwarding.inherits):
             neighbours = self._discovery.by_address.values()
             is_busy = any(each.is_busy and each.is_up for each in neighbours)
-            self._heartbeat.tick(is_busy, has_table=bool(self._router.table(now)), now=now)
+            self._heartbeat.tick(is_busy, self._router.is_among_older, now)
 
     def _report(self, now: float) -> None:
         lease, is_settled = self._lease, now >= self._settles_at
@@ -235,6 +235,7 @@ class Agent:
         yield from problems.of_links(
             self._discovery, self._adjacencies, self._database.topology, now
         )
+        yield from problems.of_claims(config, self._database.topology)
         age = 0 if session.trouble else now - session.connected_at
         yield from problems.of_lease(config, self._lease, age)
 

@@ -1,10 +1,11 @@
 """Which of the nodes' claims to prefixes and uplinks are routed.
 
 Nodes may have different rules, or none yet, and a prefix that only some of them routed could loop.
-So each says which claims its rules refuse, and a claim is routed only if no node refuses it.
+So each says which claims its rules refuse, and a claim is routed only if no node that forwards
+refuses it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from zlib import crc32
 
 from controller.agent.core import older
@@ -41,10 +42,18 @@ def as_said(refused: set[int]) -> tuple[int, ...]:
     return tuple(sorted(refused)[:MAX_REFUSED])
 
 
+def refusers(node: str, nodes: Mapping[str, Statement]) -> Iterator[tuple[str, str]]:
+    """Each of the node's own claims that is not routed, with one node that refuses it."""
+    others = [(name, k) for name, k in sorted(nodes.items()) if k.refused and k.flags & FORWARDS]
+    for what in (*nodes[node].prefixes, INTERNET) if others and node in nodes else ():
+        if by := next((name for name, said in others if _hash(node, what) in said.refused), None):
+            yield what, by
+
+
 def routed(nodes: Mapping[str, Statement], refused: set[int]) -> dict[str, Claim]:
     claims = {node: _claim_of(said) for node, said in nodes.items()}
-    if refused := refused.union(*(said.refused for said in nodes.values())):
-        for node, (gateway, prefixes) in claims.items():
+    if refused := refused.union(*(k.refused for k in nodes.values() if k.flags & FORWARDS)):
+        for node, (gateway, prefixes, _) in claims.items():
             kept = tuple(prefix for prefix in prefixes if _hash(node, prefix) not in refused)
             claims[node] = Claim(gateway and _hash(node, INTERNET) not in refused, kept)
     return claims

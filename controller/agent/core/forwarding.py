@@ -57,9 +57,10 @@ class Forwarding:
         lease, router = self._lease, self._router
         if lease.has_expired:
             return False
-        if lease.tables.have_come and lease.is_by_tables(now):
-            return self._config.discovers and not is_settled
-        return router.is_among_tables or not (router.has_company or is_settled)
+        has_table = lease.tables.have_come and lease.is_by_tables(now)
+        if has_table and (is_settled or not self._config.discovers):
+            return False
+        return router.is_among_older or not (router.has_company or is_settled)
 
     def in_use(self, active: Set[str] | None) -> set[Place]:
         """The next hops of these destinations, or with None, of all."""
@@ -78,6 +79,6 @@ class Forwarding:
             is_followed &= is_settled or not self._config.discovers
             return Applied(epoch=(steering.epoch or 0) * is_followed)
         holds = max(lease.plans, default=0)
-        if is_followed and router.is_settled and steering.epoch:
+        if is_followed and router.is_settled and steering.epoch and not self._installer.refused:
             return Applied(epoch=steering.epoch, down=list(steering.down), holds=holds)
         return Applied(epoch=0, holds=holds)

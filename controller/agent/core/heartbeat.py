@@ -18,7 +18,7 @@ BUSY, IDLE, STANDING = range(3)
 def lifetimes(config: AgentConfig) -> tuple[float, float, float]:
     """A heartbeat of each kind lasts so long.
 
-    Neighbours are slower to notice on idle links. Nodes that follow tables never go round at once.
+    Neighbours are slower to notice on idle links. Older agents do not go round a mute node.
     """
     return max(3 * config.timeout, 0.9), max(25 * config.timeout, 7.5), 86_400.0
 
@@ -28,9 +28,9 @@ class Heartbeat:
         self._lifetimes, self._actions = lifetimes(config), actions
         self.due, self._kind = inf, STANDING
 
-    def tick(self, is_busy: bool, has_table: bool, now: float) -> None:
+    def tick(self, is_busy: bool, is_among_older: bool, now: float) -> None:
         """An agent that is awake anyway beats early, which spares it a waking."""
-        kind = STANDING if has_table else BUSY if is_busy else IDLE
+        kind = STANDING if is_among_older else BUSY if is_busy else IDLE
         period = min(self._lifetimes[kind] / 3, 2.5)
         if kind != self._kind or not now + period / 2 < self.due < inf:
             self._actions.append(Beat(kind))

@@ -1,9 +1,10 @@
 """What is wrong with this node's set-up, each with its cause and its cure."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from controller.agent.config import AgentConfig
-from controller.agent.core import older
+from controller.agent.core import claims, older
 from controller.agent.core.actions import Actions
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.host import Host
@@ -81,6 +82,11 @@ def of_links(
             yield "no_answer", f"link {link.id!r}: no answer from {where}; is that its address?"
         if each.identity and each.identity.link not in (0, link_hash(link.id)):
             yield "link_id", f"link {link.id!r}: {each.identity.node!r} has another id for it"
+
+
+def of_claims(config: AgentConfig, topology: Topology) -> Iterator[Problem]:
+    for what, node in islice(claims.refusers(config.node, topology.nodes), 3):
+        yield "claim_refused", f"{what} is not routed: the [allow] rules at {node!r} refuse it"
 
 
 def of_lease(config: AgentConfig, lease: Lease, age: float) -> Iterator[Problem]:

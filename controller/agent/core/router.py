@@ -59,10 +59,10 @@ class Router:
         return bool(self._database.topology.ways)
 
     @property
-    def is_among_tables(self) -> bool:
-        """Whether other nodes may be following tables that lead through this one."""
+    def is_among_older(self) -> bool:
+        """Older agents would go on sending through this node, whatever became of its routes."""
         flags = tables.flags_in(self._database.topology.nodes)
-        return self.is_beside_older or bool(flags & (statement.HAS_TABLE | statement.BESIDE_OLDER))
+        return self.is_beside_older or bool(flags & statement.BESIDE_OLDER)
 
     def speak(self, is_leaving: bool, now: float) -> None:
         config, lease, links, database = self._config, self._lease, self._links, self._database
@@ -72,21 +72,27 @@ class Router:
         listed = older.allowed_prefixes(lease.status, lease.prefixes)
         if (judged := (database.topology, lease.rules, listed)) != self._judged:
             self._refused, self._judged = claims.refused_here(nodes, lease), judged
-        flags = LEAVING if is_leaving or self._dry_run else FORWARDS * (not config.trial)
+        is_leaving |= self._dry_run
+        is_steered = not (is_leaving or config.trial)
+        flags = LEAVING * is_leaving | FORWARDS * (is_steered and self._declared.transit)
         flags |= GATEWAY * bool(links.uplink) | statement.BESIDE_OLDER * links.is_beside_older
         if (table := self.table(now)) and not (self._dry_run or config.trial):
             hops = self._adjacencies.next_hops(tables.ends_of(table), now)
             flags |= tables.flags_for(table, hops, nodes)
-        holdings = links.holdings(now) if flags & FORWARDS else {}
+        holdings = links.holdings(now) if is_steered else {}
         said = links.costs, holdings, self._prefixes(), claims.as_said(self._refused)
         database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said), now)
+
+    @property
+    def _declared(self) -> Claim:
+        return self._lease.rules.declared.get(self._config.node, Claim())
 
     def _prefixes(self) -> tuple[str, ...]:
         """A node with configured links has no prefixes but those that the operator has given it."""
         config, lease = self._config, self._lease
         own = self._adjacencies.prefixes if config.discovers else []
         if not (config.discovers and lease.has_expired):
-            own += lease.rules.declared.get(config.node, Claim()).prefixes
+            own += self._declared.prefixes
         return tuple(dict.fromkeys(filter(is_routable, own)))[: statement.MAX_PREFIXES]
 
     def steer(self, is_urgent: bool, now: float) -> Steering:

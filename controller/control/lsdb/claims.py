@@ -10,19 +10,19 @@ from controller.protocol.claims import Allow, Claim
 
 
 def _claim_of(node: Node | None) -> Claim:
-    return Claim(node.gateway, node.prefixes) if node else Claim()
+    return Claim(node.gateway, node.prefixes, node.transit) if node else Claim()
 
 
 def declared(topology: Topology) -> dict[str, Claim]:
-    nodes = topology.declared_nodes.values()
-    return {node.id: _claim_of(node) for node in nodes if node.gateway or node.prefixes}
+    found = ((name, _claim_of(node)) for name, node in topology.declared_nodes.items())
+    return {name: claim for name, claim in found if claim != Claim() and name != INTERNET}
 
 
 def _allowed(node: Node, topology: Topology, allow: Allow) -> Node:
     if not allow.limits_anything:
         return node
     claims = _claim_of(node), _claim_of(topology.declared_nodes.get(node.id))
-    gateway, prefixes = allow.granted(node.id, *claims)
+    gateway, prefixes, _ = allow.granted(node.id, *claims)
     return replace(node, gateway=gateway, prefixes=prefixes)
 
 

@@ -1,5 +1,7 @@
 """Some agents follow plans, and the rest only tables. Each says what its kernel has."""
 
+from collections.abc import Container
+
 from controller.control.lsdb.linkstate import mark
 from controller.protocol.inputs import AgentReport, AppliedReport, NodeReport
 from controller.protocol.reports import Applied
@@ -42,16 +44,16 @@ class Followers:
         others = (graph.node_index.get(node) for node in self._online - self.of_plans)
         return any(i is not None and graph.transit[i] and any(routing.rows[i]) for i in others)
 
-    def steered(self, routing: Routing) -> dict[str, Applied]:
-        """The reports of the nodes that forward, and can be reached. Others' may be long stale."""
+    def steered(self, routing: Routing, drained: Container[str]) -> dict[str, Applied]:
+        """The reports of the nodes that are planned for. One that is cut off may be stale."""
         graph = routing.graph
-        # Whoever has reported last could reach the broker.
+        # Whoever has reported last could reach the broker, even from outside the largest part.
         start = graph.node_index.get(self._latest)
         return {
             node: applied
             for node, applied in self.applied.items()
             if (i := graph.node_index.get(node)) is not None
-            and graph.transit[i]
+            and node not in drained
             and node in self.of_plans
-            and (start in (None, i) or routing.rows[i][start])
+            and (start in (None, i) or routing.rows[i][start] or i not in routing.unreachable)
         }

@@ -67,6 +67,10 @@ class Liveness:
         return now - self._hello_at < HELLO_MEMORY
 
     @property
+    def has_had_hellos(self) -> bool:
+        return self._hello_at > -inf
+
+    @property
     def is_mute(self) -> bool:
         return self.muted_at < inf
 
@@ -240,7 +244,7 @@ class Liveness:
         return self._slowness(now) > self._timeout / 10
 
     def _new_challenge(self, now: float) -> _Challenge:
-        is_idle = self._their_period > self._timeout * 2 / 3
+        is_idle = self._their_period > 1.5 * self._timeout
         if is_idle or self._probes.share or self.outbound_loss or not self.answers_pings:
             # Loss comes in bursts, so the tries are spread over more time as well.
             return _Challenge(LOSSY_TRIES, 0.85 * self._timeout + is_idle * self._round_trip, now)

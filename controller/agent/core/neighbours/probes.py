@@ -13,8 +13,9 @@ from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.neighbours.pacing import Load, Periods, periods_for
 from controller.agent.core.neighbours.wire import BUSY, DEAF, LINK_STATE, TRIAL, WHO, Probe
 
-DOWN_PERIOD = 0.5
-"""A link that is down is probed this often, unless a hello would tell of its return."""
+DOWN_PERIOD, AWAITING_HELLO = 0.5, 15.0
+"""A link that is down is probed at the first of these periods, or at the second if a hello would
+tell of its return. A probe that is lost makes the kernel hold back the next ones for up to 1 s."""
 NOTABLE_LOSS = 0.05
 
 
@@ -54,7 +55,7 @@ class Probes:
         if neighbour.version == 1:
             return older.probe_period(self._config)
         if not liveness.alive or neighbour.has_left:
-            return periods.idle if liveness.has_hellos(now) else max(periods.busy, DOWN_PERIOD)
+            return max(periods.busy, AWAITING_HELLO if liveness.has_had_hellos else DOWN_PERIOD)
         if neighbour.is_busy:
             return periods.busy
         is_calm = liveness.has_hellos(now) and liveness.risk(now) < NOTABLE_LOSS / 2
