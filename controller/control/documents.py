@@ -52,11 +52,13 @@ def _shares(graph: Graph, route: Route) -> Shares:
 
 def documents_for(routing: Routing, with_entries: bool) -> Documents:
     graph, (links, risks) = routing.graph, _map_of(routing)
+    routes_in_use = set[Route]().union(*routing.rows)
+    used = {graph.link_ids[graph.links[arc]] for route in routes_in_use for arc, _ in route}
     own_links: dict[str, dict[str, OwnLink]] = {node: {} for node in graph.node_ids}
     for link in (graph.network.links[graph.link_index[each.id]] for each in links):
         capacity = float(f"{min(link.capacities) * (BACKUP_SHARE if link.backup else 1):.2g}")
-        own_links[link.source][link.id] = OwnLink(capacity, *link.interfaces)
-        own_links[link.target][link.id] = OwnLink(capacity, *link.interfaces[::-1])
+        own_links[link.source][link.id] = OwnLink(capacity, *link.interfaces, link.id in used)
+        own_links[link.target][link.id] = OwnLink(capacity, *link.interfaces[::-1], link.id in used)
     stored = _stored_entries(routing, single_failures(links, risks)) if with_entries else None
     own = {}
     for i, routes in enumerate(_planned_routes(routing, links)):

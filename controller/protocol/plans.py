@@ -27,6 +27,8 @@ class OwnLink(NamedTuple):
     """Shortest paths go by it, unless the node knows better. That of a backup is made tiny."""
     interface: str | None
     peer_interface: str | None
+    is_used: bool
+    """Some node's table has a route over it."""
 
 
 class PlannedRoute(NamedTuple):

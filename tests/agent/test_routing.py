@@ -239,3 +239,15 @@ def test_a_node_is_told_who_refuses_its_prefix():
     mesh.start(6)
     assert "10.0.0.0/8 is not routed" in " ".join(mesh["a"].shown["problems"])
     assert "10.0.0.0/8" not in " ".join(mesh["g"].shown["problems"])
+
+
+def test_loss_on_a_link_that_the_plan_does_not_use_leaves_it_in_force():
+    mesh = Mesh(links := ["g-a", "g-b", "a-b"])
+    ends = (dict(zip(("source", "target"), link.split("-"), strict=True)) for link in links)
+    declared = [k | {"capacity": 10, "backup": "g" not in k.values()} for k in ends]
+    mesh.add_controller({"links": declared}, settle=0.5)
+    mesh.start(5).medium.lose("a", "b", 0.3)
+    mesh.wait(10)
+    assert next_hops(mesh["a"], mesh["b"]) == {"g"}
+    assert max(k["loss"] for k in mesh["a"].shown["neighbors"]) > 0.1
+    assert all(k["by"] != "stored entries" for _, k in mesh["g"].logged("steering"))

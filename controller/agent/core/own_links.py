@@ -41,7 +41,7 @@ class OwnLinks:
     def ends_in(self, plan: NodePlan) -> dict[str, End]:
         node = self._config.node
         links = (plan.links[i] for i in plan.at_node.get(node, ()))
-        return {link.id: End(link.far_end(node), *plan.own[link.id][1:]) for link in links}
+        return {link.id: End(link.far_end(node), *plan.own[link.id][1:3]) for link in links}
 
     def update(self, now: float) -> None:
         adjacencies, plan = self._adjacencies, self._lease.latest
@@ -104,10 +104,9 @@ class OwnLinks:
                 works = adjacencies.has_uplink(link)
             else:
                 works = bool(adjacencies.next_hop(link, end, now))
-            is_worse = neighbour and (
-                neighbour.liveness.is_mute or self._is_worse(neighbour, held, now)
-            )
-            if not works or is_worse or link in reported:
+            if neighbour and plan.own[link].is_used:
+                works &= not self._is_worse(neighbour, held, now)
+            if not works or (neighbour and neighbour.liveness.is_mute) or link in reported:
                 down.append(position)
         return tuple(down) if len(down) <= statement.MAX_DOWN else None
 
