@@ -92,6 +92,8 @@ class RoutingDaemon:
             self._mesh.at(self._mesh.now, self._route)
 
     def _route(self):
+        # What the routing daemon withdraws is no more wr3's doing than a link that fails.
+        self._mesh.changed()
         graph, nodes = nx.DiGraph(), self._mesh.nodes
         graph.add_nodes_from(nodes)
         for a, interface, b in sorted(self._believed):

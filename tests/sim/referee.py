@@ -2,7 +2,7 @@
 
 Safety    No loop outlives a second.
 No harm   No stream is broken for more than a second while the routing daemon would deliver it,
-          or after a change of routes alone has broken it.
+          or after a change of wr3's routes alone has broken it.
 Truth     A bound is stated only while the nodes follow the tables that it is for, and no node
           follows a plan for longer than its `hold` allows.
 Recovery  Once faults stop, all that can be delivered is, and the plan comes back into force.
