@@ -29,7 +29,11 @@ def table(epoch=5, **changed):
 
 def document(epoch, **changed):
     shared = {"version": 2, "number": epoch, "links": [["a-b", "a", "b"]]}
-    own = {"node": "a", "own": {"a-b": [10, None, None, True]}, "routes": {"b": [{"a-b": 1}, 1, [0]]}}
+    own = {
+        "node": "a",
+        "own": {"a-b": [10, None, None, True]},
+        "routes": {"b": [{"a-b": 1}, 1, [0]]},
+    }
     return encoded(**shared | {"risks": {}, "no_transit": {}} | own | changed)
 
 

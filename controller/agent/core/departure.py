@@ -11,7 +11,7 @@ from controller.agent.core.session import Session
 
 Phase = Literal["running", "telling", "draining", "withdrawing", "done"]
 _LONGEST: dict[Phase, float] = {"telling": 1.0, "draining": 8.0, "withdrawing": 0.5}
-GONE_ROUND = ordering.LONGEST + 0.25
+GONE_ROUND = ordering.LATEST + 0.25
 """So long after a node has said that it is leaving, the others have changed their routes."""
 
 

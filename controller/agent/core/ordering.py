@@ -14,6 +14,8 @@ from controller.agent.core.steering import Choice
 LONGEST = 0.85
 SHRINKING = 0.93
 """The first hop adds 60 ms, and each further one a little less, up to `LONGEST` in all."""
+LATEST = 2 * LONGEST
+"""Further news starts the wait again, but puts no change off for longer than this."""
 
 
 class Ordering:
@@ -41,9 +43,8 @@ class Ordering:
                 wait = LONGEST * (1 - SHRINKING**new.depth)
             else:
                 wait = LONGEST * SHRINKING ** self.current[name].depth
-            # News that never ceases must not put a change off for ever.
             since = before[name][2] if name in before else now
-            self._pending[name] = new, min(now + wait, since + 2 * LONGEST), since
+            self._pending[name] = new, min(now + wait, since + LATEST), since
         self.deadline = now
 
     def advance(self, now: float) -> None:
