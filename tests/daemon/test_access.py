@@ -1,8 +1,6 @@
 """Logins, TLS and the shipped ACL, on real Mosquitto."""
 
 import asyncio
-import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -12,11 +10,16 @@ from controller.demo.broker import free_port
 from controller.runtime.mqtt import connect
 from controller.runtime.settings import load_settings
 from tests.daemon.forked import Daemon
-from tests.support.brokers import Mosquitto, certificate, eventually, program, subscribed
+from tests.support.brokers import (
+    Mosquitto,
+    certificate,
+    eventually,
+    guarded_mosquitto,
+    subscribed,
+)
 from tests.support.marks import long
 from tests.support.networks import diamond
 
-DEPLOY = Path(__file__).parents[2] / "deploy"
 SECRET = "correct horse"
 
 
@@ -26,19 +29,8 @@ def login(name):
 
 @pytest.fixture
 def guarded(tmp_path):
-    passwords = tmp_path / "passwords"
-    passwords.touch(0o600)
-    for name in ("wr3", "wr3-feed", "wr3-watch", "a", "b"):
-        subprocess.run([program("mosquitto_passwd"), "-b", passwords, name, SECRET], check=True)
-    broker = Mosquitto(tmp_path)
-    broker.settings = (
-        (DEPLOY / "mosquitto.conf")
-        .read_text()
-        .replace("\nlistener 1883", "")
-        .replace("/etc/mosquitto/wr3.passwords", str(passwords))
-        .replace("/etc/mosquitto/wr3.acl", str(DEPLOY / "mosquitto.acl"))
-    )
-    with broker:
+    users = "wr3", "wr3-feed", "wr3-watch", "a", "b"
+    with guarded_mosquitto(tmp_path, users, SECRET) as broker:
         yield broker
 
 

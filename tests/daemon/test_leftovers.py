@@ -1,31 +1,18 @@
 """A departed node's retained topics, on real Mosquitto with each released ACL."""
 
 import asyncio
-import subprocess
-from pathlib import Path
 
 import pytest
 
 from tests.daemon.forked import Daemon
-from tests.support.brokers import Mosquitto, program, subscribed
+from tests.support.brokers import guarded_mosquitto, subscribed
 from tests.support.networks import diamond
 
-ROOT, SECRET = Path(__file__).parents[2], "correct horse"
+SECRET = "correct horse"
 
 
 def guarded(tmp_path, acl):
-    (passwords := tmp_path / "passwords").touch(0o600)
-    for name in ("wr3", "wr3-watch", "v"):
-        subprocess.run([program("mosquitto_passwd"), "-b", passwords, name, SECRET], check=True)
-    broker = Mosquitto(tmp_path)
-    broker.settings = (
-        (ROOT / "deploy/mosquitto.conf")
-        .read_text()
-        .replace("\nlistener 1883", "")
-        .replace("/etc/mosquitto/wr3.passwords", str(passwords))
-        .replace("/etc/mosquitto/wr3.acl", str(ROOT / acl))
-    )
-    return broker
+    return guarded_mosquitto(tmp_path, ("wr3", "wr3-watch", "v"), SECRET, acl)
 
 
 @pytest.mark.parametrize(

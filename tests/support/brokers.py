@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 from contextlib import asynccontextmanager, suppress
+from pathlib import Path
 from urllib.parse import quote, unquote
 
 import aiomqtt
@@ -178,3 +179,20 @@ async def subscribed(broker, prefix="wr3", topics=("#",), **login):
         client.pending_calls_threshold = 2**16
         await client.subscribe([(f"{prefix}/{topic}", 1) for topic in topics])
         yield Subscriber(client, prefix, broker.port)
+
+
+def guarded_mosquitto(folder, users, secret, acl="deploy/mosquitto.acl"):
+    """It has the shipped settings and this ACL, and is not yet started."""
+    root, passwords = Path(__file__).parents[2], folder / "passwords"
+    passwords.touch(0o600)
+    for name in users:
+        subprocess.run([program("mosquitto_passwd"), "-b", passwords, name, secret], check=True)
+    broker = Mosquitto(folder)
+    broker.settings = (
+        (root / "deploy/mosquitto.conf")
+        .read_text()
+        .replace("\nlistener 1883", "")
+        .replace("/etc/mosquitto/wr3.passwords", str(passwords))
+        .replace("/etc/mosquitto/wr3.acl", str(root / acl))
+    )
+    return broker
