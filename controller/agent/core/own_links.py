@@ -15,7 +15,7 @@ from controller.network.terms import INTERNET, NOMINAL_RATES
 from controller.protocol.plans import NodePlan
 
 COST_OF_RISK, COST_OF_PROBATION = 30, 6
-"""A link that loses 10% costs as much as four clean ones, and an untried one as much as six."""
+"""A link that loses 10% costs as much as four clean ones, and an untried one as much as seven."""
 HYSTERESIS = 5
 """A cost is advertised again once it has moved by so many classes, which is by half."""
 CROWD = 10
