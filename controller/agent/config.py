@@ -1,6 +1,7 @@
 """The agent's settings. `config/agent.toml` explains each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from fnmatch import fnmatchcase
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal
@@ -63,9 +64,17 @@ def _to_addresses(value: object) -> tuple[str, ...]:
 
 def _mesh_interfaces(names: list[str]) -> list[str]:
     for name in names:
-        if name == "lo" or not name.isprintable() or set(name) & set(' /:"\\*'):
+        if name == "lo" or not name.isprintable() or set(name) & set(' /:"\\'):
             raise ValueError(f"{shown(name)} cannot be a mesh interface")
     return list(dict.fromkeys(names))
+
+
+def is_pattern(name: str) -> bool:
+    return "*" in name or "?" in name
+
+
+def _matches(name: str, pattern: str) -> bool:
+    return fnmatchcase(name, pattern) if is_pattern(pattern) else name == pattern
 
 
 Addresses = Annotated[tuple[str, ...], before(_to_addresses)]
@@ -94,6 +103,11 @@ class Medium(Struct):
     capacities: dict[str, Capacity] = {}
     """These are by neighbour, and override `capacity`."""
     peers: Annotated[tuple[str, ...], before(_to_peers)] = ()
+    backup: Flag | None = None
+    rates_file: Path | None = None
+
+
+_UNKNOWN = Medium()
 
 
 class AgentConfig(ClientSettings, Struct):
@@ -102,6 +116,9 @@ class AgentConfig(ClientSettings, Struct):
     node: Name
     interfaces: Annotated[list[InterfaceName], at_most(64), _WORDS, after(_mesh_interfaces)] = []
     announce: Annotated[list[Prefix], at_most(128), _WORDS] = []
+    hide: Annotated[list[Prefix], at_most(128), _WORDS] = []
+    ignore: Annotated[list[Name], at_most(128), _WORDS] = []
+    transit: Flag = True
     gateway: Flag = False
     trial: Flag = False
     medium: dict[str, Medium] = {}
@@ -146,6 +163,22 @@ class AgentConfig(ClientSettings, Struct):
     @property
     def mesh_interfaces(self) -> list[str]:
         return self.interfaces or list(dict.fromkeys(link.interface for link in self.links))
+
+    def mesh_among(self, present: Iterable[str]) -> list[str]:
+        """A pattern stands for the interfaces that are there now, and a plain name for itself."""
+        others = sorted(set(present) - {"lo"})
+        found = (
+            name
+            for each in self.mesh_interfaces
+            for name in (others if is_pattern(each) else [each])
+            if _matches(name, each)
+        )
+        return list(dict.fromkeys(found))
+
+    def medium_of(self, name: str) -> Medium:
+        """An interface's own table comes before any pattern's."""
+        patterns = (medium for each, medium in self.medium.items() if _matches(name, each))
+        return self.medium.get(name) or next(patterns, _UNKNOWN)
 
     @property
     def user(self) -> str | None:

@@ -9,13 +9,14 @@ import pytest
 from benchmarks.namespaces import Namespaces, wait_for
 from controller.agent.config import AgentConfig
 from controller.agent.core import heartbeat
-from controller.agent.core.actions import Beat
+from controller.agent.core.actions import Beat, Count
 from controller.agent.system.nftables.counters import Counters
 from controller.agent.system.udp import Udp
 from tests.support.brokers import program
 
 OWNERS = {"192.0.2.1/32": "g", "192.0.2.3/32": "d", "2001:db8::3/128": "d"}
-CONFIG = AgentConfig(node="a", interfaces=["to-g", "to-d"])
+MESH = ["to-g", "to-d"]
+CONFIG = AgentConfig(node="a", interfaces=MESH)
 
 
 @pytest.fixture
@@ -40,7 +41,7 @@ def send(bed, node, version):
 
 def test_forwarded_traffic_makes_a_destination_active_but_only_own_traffic_is_demand(bed):
     def counted():
-        count = counters.count(OWNERS)
+        count = counters.count(Count(OWNERS, MESH))
         assert count.error is count.switch_error is None
         return count.octets, count.active
 
@@ -74,16 +75,16 @@ def test_the_switch_is_armed_by_a_heartbeat_and_outlasts_new_counters_and_a_rest
     rule = f"type filter hook forward priority 0; meta mark {heartbeat.MARK} counter name marked;"
     bed.run("a", "nft", f"table inet watch {{ counter marked {{ }}; chain watch {{ {rule} }}; }}")
     counters = Counters(CONFIG)
-    counters.count(OWNERS)
+    counters.count(Count(OWNERS, MESH))
     assert not is_tripped()
     with closing(Udp(CONFIG, {})) as udp:
         udp.open()
         udp.beat(Beat(heartbeat.STANDING))
         assert not is_tripped()
         udp.beat(Beat(heartbeat.BUSY))
-        counters.count({"192.0.2.3/32": "d"})
+        counters.count(Count({"192.0.2.3/32": "d"}, MESH))
         wait_for("the switch", is_tripped)
-        assert Counters(CONFIG).count(OWNERS).switch_error is None
+        assert Counters(CONFIG).count(Count(OWNERS, MESH)).switch_error is None
         assert is_tripped()
         udp.beat(Beat(heartbeat.STANDING))
         assert not is_tripped()
@@ -98,8 +99,8 @@ def test_counting_works_where_the_switch_is_refused(bed, tmp_path, monkeypatch):
     old.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
     counters = Counters(CONFIG)
-    counters.count(OWNERS)
+    counters.count(Count(OWNERS, MESH))
     send(bed, "a", 4)
-    count = counters.count(OWNERS)
+    count = counters.count(Count(OWNERS, MESH))
     assert (count.octets, count.error) == ({"d": 100}, None)
     assert count.switch_error == "nft: Error: Operation not supported"

@@ -30,6 +30,7 @@ def steering_by(routes, prefixes, **more):
 
 def host_with(routes):
     host = Host()
+    host.mesh = CONFIG.mesh_interfaces
     host.interfaces, host.routes = {"lo": Interface(1, True, addresses=("198.51.100.1",))}, routes
     return host
 

@@ -80,6 +80,7 @@ class Count(NamedTuple):
     """From now on, count each prefix's traffic for its owner. It must end in `Counted`."""
 
     owners: dict[str, str]
+    interfaces: list[str]
 
 
 class Beat(NamedTuple):

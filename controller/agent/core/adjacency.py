@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from controller.agent.config import AgentConfig, Kind, LocalLink, Medium
+from controller.agent.config import AgentConfig, Kind, LocalLink
+from controller.agent.core.announcements import Announcements
 from controller.agent.core.fib import NextHop
 from controller.agent.core.host import Host
 from controller.agent.core.neighbours.discovery import Discovery
 from controller.agent.core.neighbours.neighbour import Neighbour
-from controller.agent.core.prefixes import DEFAULT_ROUTES
 from controller.agent.core.radio.capacity import Rate
 from controller.agent.core.radio.radios import Radio
 from controller.agent.core.steering import End
@@ -34,7 +34,7 @@ class Adjacencies:
         self.discovered: dict[End, Neighbour] = {}
         self.namesakes: set[str] = set()
         """Two agents within earshot claim each of these names."""
-        self._had_uplink = False
+        self.announcements = Announcements(config, host)
 
     def update(self, now: float) -> None:
         found = [k for k in self._discovery.by_address.values() if k.identity and not k.link]
@@ -51,7 +51,7 @@ class Adjacencies:
                     self.namesakes.add(node)
             elif node not in (self._config.node, INTERNET):
                 self.discovered.setdefault(End(node, each.interface, each.identity.interface), each)
-        self._had_uplink |= bool(self.default_routes)
+        self.announcements.update()
 
     def state_of(self, link: LocalLink) -> bool | None:
         """Whether a configured link is up, once that is known."""
@@ -129,41 +129,15 @@ class Adjacencies:
     def has_uplink(self, link: str) -> bool:
         if link in self._fixed:
             return self.state_of(self._fixed[link]) is not False
-        return self.is_gateway or not self._config.gateway
+        return self.announcements.is_gateway or not self._config.gateway
 
     def air_of(self, neighbour: Neighbour) -> Air:
         """A port's speed says nothing of a radio behind it, so it is never taken for a link's."""
         name, identity = neighbour.interface, neighbour.identity
-        medium, radio = self._config.medium.get(name, Medium()), self.radios.get(name)
-        is_tunnel = name in self._host.interfaces and self._host.interfaces[name].is_tunnel
+        medium, radio = self._config.medium_of(name), self.radios.get(name)
         rate = radio.rates.get(identity.mac) if radio and identity else None
         if given := medium.capacities.get(identity.node if identity else "", medium.capacity):
             rate = Rate(given, "configured")
-        kind = medium.kind or ("vpn" if is_tunnel else "wifi")
+        kind = medium.kind or ("vpn" if self._host.is_tunnel(name) else "wifi")
         channel = medium.channel or (radio.channel if radio else None)
         return Air(kind, channel if kind == "wifi" else None, rate)
-
-    @property
-    def default_routes(self) -> list[str]:
-        """The default routes that this gateway has by an uplink."""
-        routes, mesh = self._host.routes, self._config.mesh_interfaces
-        return [
-            prefix
-            for prefix in DEFAULT_ROUTES.values()
-            if self._config.gateway
-            and prefix in routes
-            and any(
-                name not in mesh and self._host.has_carrier(name) for name, _ in routes[prefix].hops
-            )
-        ]
-
-    @property
-    def is_gateway(self) -> bool:
-        return self._config.gateway and (bool(self.default_routes) or not self._had_uplink)
-
-    @property
-    def prefixes(self) -> list[str]:
-        names, interfaces = ["lo", *self._config.interfaces], self._host.interfaces
-        own = (a for name in names if name in interfaces for a in interfaces[name].announced)
-        hosts = sorted({f"{address}/{128 if ':' in address else 32}" for address in own})
-        return list(dict.fromkeys([*self._config.announce, *self.default_routes, *hosts]))[:256]

@@ -172,7 +172,7 @@ class Agent:
             self._actions.warning("controller_lost", action="taking shortest paths")
         departure.advance(now)
         self._look_around(now)
-        self._router.speak(departure.phase != "running", now)
+        self._router.speak(departure.phase != "running", self._problems.bar_transit, now)
         if self._is_probing and now >= self._database.deadline:
             # What this node has to tell the others goes out before it changes its own routes.
             return
@@ -180,7 +180,7 @@ class Agent:
         if not self._dry_run:
             self._report(now)
             if now >= self._meter.due:
-                self._meter.tick(self._forwarding.fib.owners(), now)
+                self._meter.tick(self._forwarding.fib.owners(), self._host.mesh, now)
         self._session.tick(now)
         timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
         timers += [self._router.deadline, self._heartbeat.due]
@@ -192,7 +192,7 @@ class Agent:
             self._exit(None)
 
     def _look_around(self, now: float) -> None:
-        names, interfaces = self._config.mesh_interfaces, self._host.interfaces
+        names, interfaces = self._host.mesh, self._host.interfaces
         indices = {name: interfaces[name].ifindex for name in names if name in interfaces}
         if now >= self._look_at:
             self._look_at = now + LOOK_AROUND - TICK / 2
@@ -229,9 +229,9 @@ class Agent:
         config, session = self._config, self._session
         addresses = [address for link in config.fixed_links for address in link.addresses]
         versions = set(map(version_of, [*addresses, *self._installer.installed]))
-        for text in sysctls.complaints(versions, config.mesh_interfaces, read.values):
+        for text in sysctls.complaints(versions, self._host.mesh, read.values):
             yield "sysctl", text
-        yield from problems.of_host(config, self._host, self._adjacencies)
+        yield from problems.of_host(config, self._host, self._adjacencies.announcements)
         yield from problems.of_links(
             self._discovery, self._adjacencies, self._database.topology, now
         )
@@ -250,7 +250,7 @@ class Agent:
 
     def describe(self, now: float) -> dict[str, Any]:
         config, lease, steering = self._config, self._lease, self._router.steering
-        texts = self._problems.texts
+        texts = [text for _, text in self._problems.standing]
         texts += [f"no route for {p}: {why}" for p, why in self._installer.refused.items()]
         if self._session.trouble:
             texts.insert(0, f"{config.broker} cannot be reached: {self._session.trouble}")

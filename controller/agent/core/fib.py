@@ -108,7 +108,7 @@ class Fib:
         wider = self._foreign.around(prefix) if span_of(prefix).spare_bits else None
         if wider is None or wider == prefix:
             return None
-        is_mesh = self._host.routes[wider].leads_into(self._config.mesh_interfaces)
+        is_mesh = self._host.routes[wider].leads_into(self._host.mesh)
         return Route(kind="unreachable") if is_mesh else None
 
     def _remote(
@@ -116,9 +116,7 @@ class Fib:
     ) -> Route | None:
         below, version = self._host.routes.get(prefix), version_of(prefix)
         # A node's own default route is kept by the rules, which can tell whose packet it is.
-        is_local = (
-            below and span_of(prefix).length and below.leads_out(self._config.mesh_interfaces)
-        )
+        is_local = below and span_of(prefix).length and below.leads_out(self._host.mesh)
         links = {link: hop for link in shares if (hop := hops.get(link))}
         if is_local or (below and below.is_selective) or _is_for_uplink(shares, links, steering):
             return None

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from controller.agent.config import version_of
+from controller.agent.config import AgentConfig, version_of
 from controller.agent.core.prefixes import is_link_local
 
 MAIN_TABLE, LOCAL_TABLE = 254, 255
@@ -109,6 +109,8 @@ class ForeignRoute(NamedTuple):
 class Host:
     def __init__(self) -> None:
         self.interfaces: dict[str, Interface] = {}
+        self.mesh: list[str] = []
+        """These are the names of the mesh's interfaces, with the patterns matched."""
         self.routes: dict[str, ForeignRoute] = {}
         """For each prefix, this has the route that would be used without wr3."""
         self.revision = 0
@@ -119,3 +121,14 @@ class Host:
 
     def has_carrier(self, name: str) -> bool:
         return name in self.interfaces and self.interfaces[name].has_carrier
+
+    def is_tunnel(self, name: str) -> bool:
+        return name in self.interfaces and self.interfaces[name].is_tunnel
+
+    def is_backup(self, name: str, config: AgentConfig) -> bool:
+        """A tunnel often runs over a line that is paid by the byte, unless its rate is given."""
+        medium = config.medium_of(name)
+        if medium.backup is not None:
+            return medium.backup
+        is_vpn = medium.kind == "vpn" if medium.kind else self.is_tunnel(name)
+        return is_vpn and not (medium.capacity or medium.capacities or medium.rates_file)

@@ -43,7 +43,7 @@ class Meter:
         self.active: set[str] | None = set()
         """Traffic has lately left for these destinations. With None, that cannot be told."""
 
-    def tick(self, owners: dict[str, str], now: float) -> None:
+    def tick(self, owners: dict[str, str], mesh: list[str], now: float) -> None:
         """`owners` has the destination that each prefix's traffic counts for."""
         self.due = now + LOOK
         if self._is_waiting:
@@ -56,7 +56,7 @@ class Meter:
         )
         is_retry = self.active is None and not self._ends_period
         if (self._owners or self._before) and not is_retry:
-            self._actions.append(Count(self._owners))
+            self._actions.append(Count(self._owners, mesh))
             self._is_waiting = True
         else:
             self._add({}, now)

@@ -91,6 +91,7 @@ class Monitor:
         config, host = self._config, self._host
         self._names = {link.ifindex: link.name for link in read.links}
         host.interfaces = {link.name: _interface_of(link, read.addresses) for link in read.links}
+        host.mesh = config.mesh_among(host.interfaces)
         host.routes, self._candidates, host.revision = {}, {}, host.revision + 1
         rules = self._take_rules(read.rules)
         own: dict[int, Routes] = {config.table: {}, onlink_table(config): {}}

@@ -82,7 +82,7 @@ class OwnLinks:
         for link, end in planned.items():
             if end.node == INTERNET and self._adjacencies.has_uplink(link):
                 yield link
-        if self._adjacencies.is_gateway:
+        if self._adjacencies.announcements.is_gateway:
             yield f"{self._config.node}-{INTERNET}"
 
     def holdings(self, now: float) -> dict[int, tuple[int, ...]]:

@@ -7,6 +7,7 @@ from controller.agent.config import AgentConfig
 from controller.agent.core import claims, older
 from controller.agent.core.actions import Actions
 from controller.agent.core.adjacency import Adjacencies
+from controller.agent.core.announcements import Announcements
 from controller.agent.core.host import Host
 from controller.agent.core.lease import Lease
 from controller.agent.core.linkstate.topology import Topology
@@ -30,20 +31,29 @@ class Problems:
     def __init__(self, actions: Actions) -> None:
         self._actions = actions
         self._by_finder: dict[str, list[Problem]] = {}
+        self._barring: set[str] = set()
 
-    def note(self, finder: str, found: list[Problem]) -> None:
+    def note(self, finder: str, found: list[Problem], bars_transit: bool = False) -> None:
+        """While a problem that bars transit stands, the other nodes go round this one."""
+        (self._barring.add if found and bars_transit else self._barring.discard)(finder)
         for event, text in found:
             if (event, text) not in self._by_finder.get(finder, ()):
                 self._actions.warning(event, problem=text)
         self._by_finder[finder] = found
 
     @property
-    def texts(self) -> list[str]:
-        return [text for found in self._by_finder.values() for _, text in found]
+    def bar_transit(self) -> bool:
+        return bool(self._barring)
+
+    @property
+    def standing(self) -> list[Problem]:
+        """Those that bar transit are first."""
+        finders = sorted(self._by_finder, key=lambda finder: finder not in self._barring)
+        return [problem for finder in finders for problem in self._by_finder[finder]]
 
 
-def of_host(config: AgentConfig, host: Host, adjacencies: Adjacencies) -> Iterator[Problem]:
-    for name in config.mesh_interfaces:
+def of_host(config: AgentConfig, host: Host, announcements: Announcements) -> Iterator[Problem]:
+    for name in host.mesh:
         if not (interface := host.interfaces.get(name)):
             yield "no_such_interface", f"there is no interface {name}; waiting for it"
         elif config.discovers and not interface.has_carrier:
@@ -55,11 +65,11 @@ def of_host(config: AgentConfig, host: Host, adjacencies: Adjacencies) -> Iterat
     for address in config.addresses:
         if not host.has_address(address):
             yield "addresses", f"{address} is on no interface, so it is not used as a source"
-    if config.gateway and not adjacencies.default_routes:
+    if config.gateway and not announcements.default_routes:
         yield "gateway", "this gateway has no default route by an interface outside the mesh"
     if config.discovers and config.links:
         yield "links_unused", "interfaces are given, so [[links]] is not used"
-    if config.discovers and not adjacencies.prefixes:
+    if config.discovers and not announcements.prefixes:
         yield "no_prefix", "there is no global address on lo or a mesh interface to announce"
 
 

@@ -71,8 +71,8 @@ class Reports:
         self._losses = {end: self._loss(end, each) for end, each in up.items()}
         report = Neighborhood(
             neighbors=[self._entry(end, each) for end, each in up.items()],
-            gateway=adjacencies.is_gateway,
-            prefixes=adjacencies.prefixes,
+            gateway=adjacencies.announcements.is_gateway,
+            prefixes=adjacencies.announcements.prefixes,
             agent=self._run,
         )
         return report.replaced(trial=True) if self._config.trial else report

@@ -36,6 +36,7 @@ class Router:
         self._aim = self._current = self.steering = Steering(config.node)
         self._topology, self._inputs = database.topology, tuple[object, ...]()
         self._refused, self._judged = set[int](), tuple[object, ...]()
+        self.offers_transit = config.transit
 
     @property
     def deadline(self) -> float:
@@ -64,7 +65,7 @@ class Router:
         flags = tables.flags_in(self._database.topology.nodes)
         return self.is_beside_older or bool(flags & statement.BESIDE_OLDER)
 
-    def speak(self, is_leaving: bool, now: float) -> None:
+    def speak(self, is_leaving: bool, is_obstructed: bool, now: float) -> None:
         config, lease, links, database = self._config, self._lease, self._links, self._database
         database.tick(now)
         links.update(now)
@@ -74,7 +75,9 @@ class Router:
             self._refused, self._judged = claims.refused_here(nodes, lease), judged
         is_leaving |= self._dry_run
         is_steered = not (is_leaving or config.trial)
-        flags = LEAVING * is_leaving | FORWARDS * (is_steered and self._declared.transit)
+        self.offers_transit = config.transit and not is_obstructed
+        forwards = is_steered and self.offers_transit and self._declared.transit
+        flags = LEAVING * is_leaving | FORWARDS * forwards
         flags |= GATEWAY * bool(links.uplink) | statement.BESIDE_OLDER * links.is_beside_older
         if (table := self.table(now)) and not (self._dry_run or config.trial):
             hops = self._adjacencies.next_hops(tables.ends_of(table), now)
@@ -90,7 +93,7 @@ class Router:
     def _prefixes(self) -> tuple[str, ...]:
         """A node with configured links has no prefixes but those that the operator has given it."""
         config, lease = self._config, self._lease
-        own = self._adjacencies.prefixes if config.discovers else []
+        own = self._adjacencies.announcements.prefixes if config.discovers else []
         if not (config.discovers and lease.has_expired):
             own += self._declared.prefixes
         return tuple(dict.fromkeys(filter(is_routable, own)))[: statement.MAX_PREFIXES]

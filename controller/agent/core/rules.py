@@ -29,7 +29,7 @@ def wanted_rules(config: AgentConfig, host: Host) -> set[Rule]:
     wr3's default route is then for what arrives from the mesh. Where the node may be a gateway,
     it is also for local clients, who would otherwise be left with an uplink that has failed.
     """
-    first, table, mesh = config.priority, config.table, config.mesh_interfaces
+    first, table, mesh = config.priority, config.table, host.mesh
     leaving = {
         hop.interface for route in onlink_routes(config, host).values() for hop in route.hops
     }

@@ -76,7 +76,7 @@ class Service:
             actions.CollectNexthops: writer.collect,
             actions.ReadRadios: lambda k: radios.do(partial(read_radios, k.indices), tell),
             actions.ReadSysctls: lambda k: read_sysctls(k.names),
-            actions.Count: lambda k: counting.do(partial(counters.count, k.owners), tell),
+            actions.Count: lambda k: counting.do(partial(counters.count, k), tell),
             actions.StopCounting: lambda _: counting.do(counters.remove),
             actions.Log: lambda k: write_log(k, config),
             actions.Print: lambda k: print(k.line, flush=True),

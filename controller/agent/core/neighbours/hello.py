@@ -22,7 +22,7 @@ class Hellos:
         self._ready: set[str] = set()
 
     def host_changed(self, now: float) -> None:
-        ready = {name for name in self._config.interfaces if self._family(name)}
+        ready = {name for name in self._host.mesh if self._config.discovers and self._family(name)}
         if ready - self._ready:
             self.due, self._hints_at, self._wait = now, now, FIRST_HELLO
         self._ready = ready
@@ -30,7 +30,7 @@ class Hellos:
     def take(self, period: float, now: float) -> list[tuple[str, str]]:
         """The interfaces and groups to send to now."""
         self.due = now + min(period, self._wait) * self._jitter.uniform(0.85, 1)
-        families = ((name, self._family(name)) for name in self._config.interfaces)
+        families = ((name, self._family(name)) for name in self._host.mesh)
         return [(name, EVERYONE[family]) for name, family in families if family]
 
     def hints(
@@ -40,7 +40,7 @@ class Hellos:
         if now >= self._hints_at:
             self._hints_at, self._wait = now + 0.8 * self._wait, min(2 * self._wait, LAST_HELLO)
             places = known()
-            for name in filter(self._family, self._config.interfaces):
+            for name in filter(self._family, self._host.mesh):
                 hints = [(name, k) for k in sorted(self._hints(name)) if (name, k) not in places]
                 yield from self._jitter.sample(hints, min(len(hints), HINTS_AT_ONCE))
 
@@ -57,8 +57,8 @@ class Hellos:
         """Where an agent may be that multicast does not reach."""
         hops = (hop for route in self._host.routes.values() for hop in route.hops)
         hints = {gateway for interface, gateway in hops if interface == name and gateway}
-        medium, interface = self._config.medium.get(name), self._host.interfaces[name]
-        hints.update(interface.peers, medium.peers if medium else ())
+        medium, interface = self._config.medium_of(name), self._host.interfaces[name]
+        hints.update(interface.peers, medium.peers)
         # A link has one pair of addresses, so one family is tried if there is a choice.
         local = set(filter(is_link_local, hints))
         return local if local and interface.link_local else {h for h in hints if ":" not in h}

@@ -43,7 +43,7 @@ class Neighbours:
         now: float,
     ) -> None:
         self._key, self._host, self._actions, self._timeout = key, host, actions, config.timeout
-        self._interfaces, self._own = set(config.mesh_interfaces), of_version(config.addresses, 6)
+        self._own = of_version(config.addresses, 6)
         self.discovery = Discovery(config, host, dice, now)
         self.database = Database(config.node, self.discovery.run, now)
         self._flooding = Flooding(self.database, self.discovery, self._reschedule)
@@ -64,6 +64,7 @@ class Neighbours:
                 neighbour.liveness.fail(now)
                 self.discovery.changed(neighbour, now)
         self._hellos.host_changed(now)
+        self._probes.share_out()
 
     def use(self, places: Container[Place], now: float) -> None:
         """Traffic is sent to the neighbours at these places, so their links are watched closely."""
@@ -81,7 +82,7 @@ class Neighbours:
 
     def receive(self, heard: Heard, now: float) -> None:
         place, discovery = (heard.interface, heard.address), self.discovery
-        if heard.ttl != wire.ON_LINK or heard.interface not in self._interfaces:
+        if heard.ttl != wire.ON_LINK or heard.interface not in self._host.mesh:
             return
         try:
             packet = heard.payload

@@ -10,7 +10,7 @@ from controller.agent.core.linkstate.database import Database
 from controller.agent.core.neighbours import wire
 from controller.agent.core.neighbours.discovery import Discovery
 from controller.agent.core.neighbours.neighbour import Neighbour
-from controller.agent.core.neighbours.pacing import Load, Periods, periods_for
+from controller.agent.core.neighbours.pacing import LAST_HELLO, Load, Periods, periods_for
 from controller.agent.core.neighbours.wire import BUSY, DEAF, LINK_STATE, TRIAL, WHO, Probe
 
 DOWN_PERIOD, AWAITING_HELLO = 0.5, 15.0
@@ -42,13 +42,14 @@ class Probes:
         """Sets each interface's pace from the links that the nodes in earshot have."""
         up = [k for k in self._discovery.by_address.values() if k.is_up and not k.is_stranger]
         self._load, timeout = Load(len(up), sum(each.is_busy for each in up)), self._config.timeout
-        for name in self._config.mesh_interfaces:
+        self._periods = {}
+        for name in {*self._host.mesh, *(k.interface for k in self._discovery.by_address.values())}:
             loads = (each.load for each in up if each.interface == name)
             self._periods[name] = periods_for(timeout, self._load, loads)
 
     @property
     def hello_period(self) -> float:
-        return max(periods.hello for periods in self._periods.values())
+        return max((periods.hello for periods in self._periods.values()), default=LAST_HELLO)
 
     def period_of(self, neighbour: Neighbour, now: float) -> float:
         liveness, periods = neighbour.liveness, self._periods[neighbour.interface]

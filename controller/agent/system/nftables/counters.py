@@ -8,6 +8,7 @@ from contextlib import suppress
 from ipaddress import IPv4Address, IPv6Address
 
 from controller.agent.config import AgentConfig
+from controller.agent.core.actions import Count
 from controller.agent.core.attributes import attribute, attributes_in
 from controller.agent.core.events import Counted
 from controller.agent.core.prefixes import span_of
@@ -49,22 +50,22 @@ class Counters:
     """They look after the switch too, since they notice when a firewall flushes every table."""
 
     def __init__(self, config: AgentConfig) -> None:
-        self._table, self._interfaces = f"inet wr3_{config.table}", config.mesh_interfaces
+        self._table = f"inet wr3_{config.table}"
         self._broker_port, self._switch = config.broker.port, Switch(config)
         self._switch_error: str | None = None
         name = attribute(_TABLE, f"wr3_{config.table}\0".encode())
         only = name + attribute(_TYPE, struct.pack("!I", _COUNTER))
         self._request = Request(_GET_OBJECTS, NLM_F_DUMP, _INET + only)
-        self._owners: Mapping[str, str] | None = None
+        self._counting: Count | None = None
         self._names: dict[str, tuple[str, str]] = {}
         self._last: dict[str, int] = {}
         self._is_offloading = False
         self._netlink: Netlink | None = None
 
-    def count(self, owners: Mapping[str, str]) -> Counted:
+    def count(self, wanted: Count) -> Counted:
         try:
             grown = self._growth()
-            self._count_for(owners)
+            self._count_for(wanted)
         except NftablesError as error:
             return Counted({}, time.time(), str(error), switch_error=self._switch_error)
         active = tuple(node for kind, node in grown if kind == "every")
@@ -73,7 +74,7 @@ class Counters:
 
     def _growth(self) -> dict[tuple[str, str], int]:
         """The counters are read every second, which would be too often to start a program."""
-        if self._owners is None:
+        if self._counting is None:
             return {}
         totals, before = {}, self._last
         try:
@@ -86,21 +87,21 @@ class Counters:
             self._close()
             raise NftablesError(f"the counters cannot be read: {error.strerror}") from None
         if totals.keys() != self._names.keys():
-            self._owners = None
+            self._counting = None
             return {}
         self._last, grown = totals, ((k, total - before.get(k, 0)) for k, total in totals.items())
         return {self._names[name]: count for name, count in grown if count > 0}
 
-    def _count_for(self, owners: Mapping[str, str]) -> None:
-        if self._owners is None:
+    def _count_for(self, wanted: Count) -> None:
+        if self._counting is None:
             self._switch_error = self._switch.install()
-        if owners != self._owners:
-            self._owners, self._last = None, {}
-            apply(self._script(owners))
-            self._owners = dict(owners)
+        if wanted != self._counting:
+            self._counting, self._last = None, {}
+            apply(self._script(*wanted))
+            self._counting = wanted
             self._is_offloading = "flowtable" in nft("list flowtables")
 
-    def _script(self, owners: Mapping[str, str]) -> str:
+    def _script(self, owners: Mapping[str, str], interfaces: list[str]) -> str:
         # Names from the mesh never reach the script: counters are numbered.
         numbers = {node: i for i, node in enumerate(sorted(set(owners.values())))}
         self._names = {
@@ -108,7 +109,9 @@ class Counters:
         }
         lines = [f"counter {name} {{ }}" for name in self._names]
         lines += [line for kind in ("own", "every") for line in _counting(kind, owners, numbers)]
-        mesh = "{ " + ", ".join(json.dumps(n, ensure_ascii=False) for n in self._interfaces) + " }"
+        mesh = (
+            "{ " + ", ".join(json.dumps(n, ensure_ascii=False) for n in interfaces or ["-"]) + " }"
+        )
         # After the firewall's own chains, so that what they drop is not counted.
         hook = "type filter hook {} priority 300; policy accept; oifname != {mesh} return;"
         # Probes are no traffic, and the talk with the broker is not worth quick probes.
