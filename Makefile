@@ -4,7 +4,7 @@ SAMPLES := 5
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test thorough sample lint bench soak storm sim lowest lab air hwsim manual agent-wheel constraints clean
+.PHONY: demo test thorough sample lint bench soak storm sim policy lowest lab air hwsim manual agent-wheel constraints clean
 
 demo: .venv/.demo
 	$(BIN)/wr3 demo
@@ -43,6 +43,9 @@ storm: .venv/.test
 
 sim: .venv/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.sim --count $(or $(COUNT),100) $(FLAGS)
+
+policy: .venv/.test
+	$(BIN)/python -m tests.policy $(COUNT)
 
 # The tests, with the oldest version of each dependency that pyproject.toml allows.
 lowest: | $(BIN)/python

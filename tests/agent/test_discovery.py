@@ -193,6 +193,7 @@ def test_a_gateway_shares_the_families_that_it_has(patient):
         )
         bed.start_babel(0.5), bed.start_broker(), bed.start_controller()
         bed.start_agent("g", "--gateway")
+        bed.run("a", "ip", "route", "add", "198.51.100.0/24", "dev", "lo")
         bed.start_agent("a", "--announce", "198.51.100.0/24")
 
         def defaults():

@@ -5,7 +5,8 @@ import pytest
 
 from controller.agent.config import AgentConfig
 from controller.agent.core.fib import Fib, NextHop, as_command, changes
-from controller.agent.core.host import ForeignRoute, Hop, Host, Interface, Route
+from controller.agent.core.host import MAIN_TABLE, Entry, Hop, Host, Interface, Route, Rule
+from controller.agent.core.policy.policy import Policy
 from controller.agent.core.steering import End, Steering
 from controller.agent.system.nftables.counters import flattened
 from tests.sim.kernel import longest_match
@@ -20,24 +21,34 @@ ENDS = {"a-b": End("b"), "a-c": End("c"), "up": End("internet")}
 PREFIXES = {"a": ["198.51.100.0/28"], "g": ["198.51.100.0/24", "2001:db8::/48"]}
 BY_B, BY_C = (Route((Hop(f"wlan{i}", f"192.0.2.{i + 2}", 1),), kind="unicast") for i in (0, 1))
 THROW = Route()
-BABEL = ForeignRoute((("wlan0", "fe80::2"),), by_daemon=True)
-LAN = ForeignRoute((("eth0", None),))
+BABEL, RETRACTED = Entry("mesh", by_daemon=True), Entry("retracted", by_daemon=True)
+LAN, BAR = Entry("local"), Entry("barred")
 
 
 def steering_by(routes, prefixes, **more):
     return Steering("a", "table", routes, ENDS, prefixes, **more)
 
 
-def host_with(routes):
-    host = Host()
-    host.mesh = CONFIG.mesh_interfaces
-    host.interfaces, host.routes = {"lo": Interface(1, True, addresses=("198.51.100.1",))}, routes
-    return host
+class Plain:
+    """A host with only a main table."""
+
+    def __init__(self, routes, config=CONFIG):
+        host = Host()
+        host.mesh, host.rules = CONFIG.mesh_interfaces, [Rule(v, 32766, MAIN_TABLE) for v in (4, 6)]
+        host.interfaces = {"lo": Interface(1, True, addresses=("198.51.100.1",))}
+        host.tables = {MAIN_TABLE: {prefix: (entry,) for prefix, entry in routes.items()}}
+        self._policy = Policy(config, host)
+        self._fib = Fib(config, host, self._policy)
+
+    def wanted(self, steering, hops):
+        self._fib.choose(steering)
+        self._policy.update(set(self._fib.owners()), set())
+        return self._fib.wanted(steering, hops)[333]
 
 
 def routes_for(routes=None, prefixes=PREFIXES, hops=HOPS, below=None, config=CONFIG, **more):
     steering = steering_by(routes or {"g": {"a-b": 0.75, "a-c": 0.25}}, prefixes, **more)
-    return Fib(config, host_with(below or {})).wanted(steering, hops)
+    return Plain(below or {}, config).wanted(steering, hops)
 
 
 def test_each_prefix_gets_the_weights_of_the_links_that_have_its_family():
@@ -62,7 +73,7 @@ def test_a_share_too_small_for_the_kernel_is_dropped():
 
 def test_a_dead_next_hop_goes_and_only_what_differs_is_changed():
     found = changes(routes_for(), routes_for(hops={"a-c": HOPS["a-c"]}))
-    assert [as_command(CONFIG, *change) for change in found] == [
+    assert [as_command(333, 233, *change) for change in found] == [
         "ip -4 route replace 198.51.100.0/24 table 333 proto 233"
         " nexthop via 192.0.2.3 dev wlan1 weight 1",
         "ip -6 route del 2001:db8::/48 table 333 proto 233",
@@ -76,16 +87,22 @@ def test_holes_are_made_before_the_route_around_them_and_outlast_it():
     assert routes["10.0.0.0/8"] == THROW
 
 
-@pytest.mark.parametrize("other", [BABEL, LAN, ForeignRoute(())])
+@pytest.mark.parametrize("other", [BABEL, LAN, RETRACTED])
 def test_the_longest_prefix_wins_whoever_installed_it(other):
     routes = routes_for(below={"198.51.100.128/25": other, "198.51.0.0/16": other})
     assert routes["198.51.100.128/25"] == THROW and routes["198.51.100.0/24"].hops
 
 
+def test_a_prefix_inside_a_barred_one_stays_barred_unless_the_daemon_has_it():
+    assert "198.51.100.0/24" not in routes_for(below={"198.51.0.0/16": BAR})
+    routes = routes_for(below={"198.51.0.0/16": BAR, "198.51.100.0/24": BABEL})
+    assert routes["198.51.100.0/24"].hops
+
+
 @pytest.mark.parametrize(
-    ("other", "wins"), [(BABEL, False), (ForeignRoute(()), False), (LAN, True)]
+    ("other", "wins"), [(BABEL, False), (RETRACTED, False), (LAN, True), (BAR, True)]
 )
-def test_for_the_same_prefix_only_a_local_network_beats_wr3(other, wins):
+def test_for_the_same_prefix_only_a_local_network_or_a_bar_beats_wr3(other, wins):
     assert ("198.51.100.0/24" not in routes_for(below={"198.51.100.0/24": other})) == wins
 
 
@@ -149,18 +166,18 @@ def test_a_prefix_with_two_owners_goes_to_the_nearest():
 
 
 def test_working_out_only_what_has_changed_gives_the_same_routes():
-    rng, host = random.Random(0), host_with({"10.0.1.0/24": BABEL})
+    rng, below = random.Random(0), {"10.0.1.0/24": BABEL}
     prefixes = {
         "b": ["10.0.0.0/8"],
         "c": ["10.1.0.0/16", "10.9.0.0/16"],
         "g": ["10.9.0.0/16", "::/64"],
     }
-    fib, ways = Fib(CONFIG, host), [{"a-b": 1}, {"a-c": 1}, {"a-b": 0.5, "a-c": 0.5}, {"up": 1}]
+    fib, ways = Plain(below), [{"a-b": 1}, {"a-c": 1}, {"a-b": 0.5, "a-c": 0.5}, {"up": 1}]
     for _ in range(300):
         routes = {node: rng.choice(ways) for node in (*"bcg", "internet") if rng.random() < 0.95}
         shortest = {node: (rng.randint(1, 3), rng.choice(["a-b", "a-c"])) for node in "bcg"}
         steering = steering_by(routes, prefixes, ways=shortest)
-        assert fib.wanted(steering, HOPS) == Fib(CONFIG, host).wanted(steering, HOPS)
+        assert fib.wanted(steering, HOPS) == Plain(below).wanted(steering, HOPS)
 
 
 @pytest.mark.parametrize("seed", range(20))

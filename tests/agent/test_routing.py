@@ -234,7 +234,7 @@ def test_a_node_whose_route_is_refused_costs_the_bound():
 
 
 def test_a_node_is_told_who_refuses_its_prefix():
-    mesh = Mesh(["g-a"], announce=["10.0.0.0/8"])
+    mesh = Mesh(["g-a"], announce=["10.0.0.0/8"], hidden=["10.0.0.0/8"])
     mesh.add_controller(allow={"prefixes": {"*": ["198.18.0.0/16"], "g": ["0.0.0.0/0"]}})
     mesh.start(6)
     assert "10.0.0.0/8 is not routed" in " ".join(mesh["a"].shown["problems"])

@@ -78,5 +78,5 @@ def test_sysctls_that_are_wrong_are_named_with_their_cure(wrong):
     files = {f"ipv{v}/{name}": value for v in (4, 6) for name, value in values.items()}
     found = sysctls.complaints((4, 6), ["wlan0", "wlan1", "missing"], files | wrong)
     assert files.keys() <= set(sysctls.names_for(["wlan0", "wlan1"]))
-    cures = [text.rpartition(" ")[2].partition("=")[0] for text in found]
+    cures = [text.rpartition(" ")[2].partition("=")[0] for _, text in found]
     assert cures == [f"net/{name}" for name in wrong]

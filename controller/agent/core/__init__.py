@@ -10,13 +10,15 @@ Behind the door:
     linkstate   what every node says of itself, and the live map that follows
     radio       channels and capacities
     host        what the kernel has; `monitor` keeps that up to date
+    policy      where wr3 fits into the router's own rules and tables
+    fitness     whether the kernel follows wr3's routes; if not, the others go round this node
     adjacency   this node's links; `own_links` has their costs, and their state in each plan
     session     the connection to the broker; `reports` is what it says there
     lease       what the controller has sent, and for how long it stands
     router      the `steering`: shortest paths, with the plan's `overlay`, for the allowed `claims`
     ordering    when each route changes, so that the nodes do not loop meanwhile
     forwarding  puts the steering into effect, or keeps an earlier run's routes
-    fib         from weights to routes that hide nobody else's; `rules` puts them first
+    fib         from weights to routes that hide nobody else's
     heartbeat   the kernel sets wr3's routes aside if this agent freezes or dies
     installer   the edits that bring the kernel into line
     meter       demand and the links in use, from the kernel's counters

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from controller.agent.core.host import Route, Routes, Rule
+from controller.agent.core.host import Route, Rule
 from controller.protocol.payloads import Message
 
 
@@ -44,7 +44,7 @@ class ReadKernel(NamedTuple):
 
 
 class WriteRules(NamedTuple):
-    """If the kernel refuses any, `RulesRefused` must come before the next poll."""
+    """Rules are added first. If any is refused, `RulesRefused` must come before the next poll."""
 
     removed: list[Rule]
     added: list[Rule]
@@ -57,11 +57,17 @@ class WriteRoutes(NamedTuple):
     edits: list[tuple[str, Route | None]]
 
 
+class AskRoutes(NamedTuple):
+    """Which table routes a packet that arrives on an interface for an address? See `RoutesTold`."""
+
+    questions: list[tuple[str, str]]
+
+
 class CollectNexthops(NamedTuple):
     """Delete those of wr3's next-hop objects that none of these routes uses."""
 
     found: list[tuple[int, int]]
-    routes: Routes
+    routes: list[tuple[str, Route]]
 
 
 class ReadRadios(NamedTuple):
@@ -116,6 +122,7 @@ Action = (
     | ReadKernel
     | WriteRules
     | WriteRoutes
+    | AskRoutes
     | CollectNexthops
     | ReadRadios
     | ReadSysctls

@@ -26,7 +26,9 @@ class Air(NamedTuple):
 
 
 class Adjacencies:
-    def __init__(self, config: AgentConfig, host: Host, discovery: Discovery) -> None:
+    def __init__(
+        self, config: AgentConfig, host: Host, discovery: Discovery, announcements: Announcements
+    ) -> None:
         self._config, self._host, self._discovery, self.run = config, host, discovery, discovery.run
         self._fixed = {link.id: link for link in config.fixed_links}
         self._probed = {k.link.id: k for k in discovery.by_address.values() if k.link}
@@ -34,7 +36,7 @@ class Adjacencies:
         self.discovered: dict[End, Neighbour] = {}
         self.namesakes: set[str] = set()
         """Two agents within earshot claim each of these names."""
-        self.announcements = Announcements(config, host)
+        self.announcements = announcements
 
     def update(self, now: float) -> None:
         found = [k for k in self._discovery.by_address.values() if k.identity and not k.link]

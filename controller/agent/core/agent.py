@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from math import inf
 from typing import Any, NamedTuple
 
-from controller.agent.config import AgentConfig, version_of
+from controller.agent.config import AgentConfig
 from controller.agent.core import description, events, heartbeat, older, problems, sysctls
 from controller.agent.core.actions import Action, Actions, Exit, ReadSysctls, StopCounting
 from controller.agent.core.adjacency import Adjacencies
+from controller.agent.core.announcements import Announcements
 from controller.agent.core.departure import Departure
 from controller.agent.core.dice import Dice
 from controller.agent.core.events import Event
+from controller.agent.core.fitness import Fitness
 from controller.agent.core.forwarding import Forwarding
 from controller.agent.core.host import Host
 from controller.agent.core.installer import Installer
@@ -18,6 +20,7 @@ from controller.agent.core.lease import Lease
 from controller.agent.core.meter import Meter
 from controller.agent.core.monitor import Monitor
 from controller.agent.core.neighbours.neighbours import Neighbours
+from controller.agent.core.policy.policy import Policy
 from controller.agent.core.radio.radios import Radios
 from controller.agent.core.reports import Reports
 from controller.agent.core.router import Router
@@ -29,7 +32,7 @@ SETTLE = 1.5
 """At the start, the neighbours are found within this time. Until then none is missed."""
 TICK, LOOK_AROUND = 1.0, 2.0
 FAREWELLS = 4
-_QUIET = events.Delivered, events.SysctlsRead, events.Troubled, events.Counted
+_QUIET = events.Delivered, events.SysctlsRead, events.RoutesTold, events.Troubled, events.Counted
 
 
 class Start(NamedTuple):
@@ -44,11 +47,13 @@ class Agent:
     def __init__(self, start: Start, now: float) -> None:
         config, key, seed, self._dry_run = start
         self._config, self._actions, self._host = config, (actions := Actions()), (host := Host())
-        self._installer = Installer(config, host, actions, start.dry_run)
+        self._installer = Installer(config, actions, start.dry_run)
         self._monitor = Monitor(config, host, self._installer, actions, now)
         self._neighbours = Neighbours(config, key, host, Dice(seed), actions, now)
         self._discovery = self._neighbours.discovery
-        self._adjacencies = adjacencies = Adjacencies(config, host, self._discovery)
+        self._policy = Policy(config, host)
+        announcements = Announcements(config, host, self._policy)
+        self._adjacencies = adjacencies = Adjacencies(config, host, self._discovery, announcements)
         self._lease = lease = Lease(config.node, config.hold, not start.dry_run, now)
         self._database = self._neighbours.database
         self._router = Router(config, start.dry_run, self._database, lease, adjacencies)
@@ -57,8 +62,11 @@ class Agent:
         self._departure = Departure(config, self._lease, self._session, self._reports)
         self._problems = problems.Problems(actions)
         self._meter = Meter(config.node, self._problems, actions, now)
-        parts = self._router, lease, adjacencies, self._installer
+        parts = self._router, lease, adjacencies, self._installer, self._policy
         self._forwarding = Forwarding(config, host, *parts, actions)
+        self._fitness = Fitness(
+            config, host, self._policy, self._installer, self._problems, actions
+        )
         self._radios, self._heartbeat = Radios(actions), heartbeat.Heartbeat(config, actions)
         self._settles_at = now + SETTLE * max(1, config.probe_interval / 0.5)
         self._work_at = self._look_at = now
@@ -127,7 +135,10 @@ class Agent:
             case events.RadiosRead():
                 self._radios.take(event, now)
             case events.SysctlsRead():
-                self._problems.note("set-up", list(self._find_problems(event, now)))
+                self._fitness.take_sysctls(event, self._forwarding.fib.owners())
+                self._problems.note("set-up", list(self._find_problems(now)))
+            case events.RoutesTold():
+                self._fitness.take_answers(event)
             case events.Counted():
                 self._counted(event, now)
             case events.Troubled():
@@ -172,11 +183,14 @@ class Agent:
             self._actions.warning("controller_lost", action="taking shortest paths")
         departure.advance(now)
         self._look_around(now)
-        self._router.speak(departure.phase != "running", self._problems.bar_transit, now)
+        fitness = self._problems.bar_transit, self._fitness.barred
+        self._router.speak(departure.phase != "running", *fitness, now)
         if self._is_probing and now >= self._database.deadline:
             # What this node has to tell the others goes out before it changes its own routes.
             return
         self._forward(now)
+        if fitness != (self._problems.bar_transit, self._fitness.barred):
+            return
         if not self._dry_run:
             self._report(now)
             if now >= self._meter.due:
@@ -208,11 +222,14 @@ class Agent:
 
     def _forward(self, now: float) -> None:
         self._forwarding.update(now >= self._settles_at, now)
+        self._fitness.update(now)
         self._neighbours.use(self._forwarding.in_use(self._meter.active), now)
         if not (self._dry_run or self._config.trial or self._forwarding.inherits):
             neighbours = self._discovery.by_address.values()
             is_busy = any(each.is_busy and each.is_up for each in neighbours)
-            self._heartbeat.tick(is_busy, self._router.is_among_older, now)
+            self._heartbeat.tick(
+                is_busy, self._router.is_among_older or self._fitness.heeds_mark, now
+            )
 
     def _report(self, now: float) -> None:
         lease, is_settled = self._lease, now >= self._settles_at
@@ -225,12 +242,8 @@ class Agent:
             reports = self._reports.current(applied, is_settled, now)
             self._session.report(self._departure.still_said(reports))
 
-    def _find_problems(self, read: events.SysctlsRead, now: float) -> Iterator[problems.Problem]:
+    def _find_problems(self, now: float) -> Iterator[problems.Problem]:
         config, session = self._config, self._session
-        addresses = [address for link in config.fixed_links for address in link.addresses]
-        versions = set(map(version_of, [*addresses, *self._installer.installed]))
-        for text in sysctls.complaints(versions, self._host.mesh, read.values):
-            yield "sysctl", text
         yield from problems.of_host(config, self._host, self._adjacencies.announcements)
         yield from problems.of_links(
             self._discovery, self._adjacencies, self._database.topology, now
@@ -251,7 +264,6 @@ class Agent:
     def describe(self, now: float) -> dict[str, Any]:
         config, lease, steering = self._config, self._lease, self._router.steering
         texts = [text for _, text in self._problems.standing]
-        texts += [f"no route for {p}: {why}" for p, why in self._installer.refused.items()]
         if self._session.trouble:
             texts.insert(0, f"{config.broker} cannot be reached: {self._session.trouble}")
         held = lease.plans.get(steering.epoch or 0)
@@ -264,6 +276,6 @@ class Agent:
             "stored_entries": held is not None and held.document.failures is not None,
             "down": sorted(steering.down),
             "neighbors": [description.of_neighbour(k, self._adjacencies, now) for k in known],
-            "routes": description.of_routes(steering),
+            "routes": description.of_routes(self._forwarding.in_effect()),
             "problems": texts,
         }

@@ -2,15 +2,16 @@
 
 Nodes may have different rules, or none yet, and a prefix that only some of them routed could loop.
 So each says which claims its rules refuse, and a claim is routed only if no node that forwards
-refuses it.
+refuses it. A node also refuses a prefix that its kernel bars and its routing daemon does not know.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from zlib import crc32
 
 from controller.agent.core import older
 from controller.agent.core.lease import Lease
 from controller.agent.core.linkstate.statement import FORWARDS, GATEWAY, MAX_REFUSED, Statement
+from controller.agent.core.prefixes import DEFAULT_ROUTES, is_routable
 from controller.network.terms import INTERNET
 from controller.protocol.claims import Claim
 
@@ -36,6 +37,26 @@ def refused_here(nodes: Mapping[str, Statement], lease: Lease) -> set[int]:
         if claim.gateway and not granted.gateway:
             refused.add(_hash(node, INTERNET))
     return refused
+
+
+def _claimed_by(said: Statement) -> Set[str]:
+    """A gateway that names no family has both."""
+    defaults = set(DEFAULT_ROUTES.values())
+    is_unsaid = _claim_of(said).gateway and defaults.isdisjoint(said.prefixes)
+    return {*said.prefixes, *(defaults if is_unsaid else ())}
+
+
+def of_others(node: str, nodes: Mapping[str, Statement]) -> set[str]:
+    found = set[str]().union(*(_claimed_by(said) for name, said in nodes.items() if name != node))
+    return set(filter(is_routable, found))
+
+
+def unroutable(nodes: Mapping[str, Statement], prefixes: Set[str]) -> Iterator[int]:
+    for node, said in nodes.items() if prefixes else ():
+        yield from (_hash(node, prefix) for prefix in prefixes & set(said.prefixes))
+        defaults = _claimed_by(said) & set(DEFAULT_ROUTES.values())
+        if defaults & prefixes and not (defaults - prefixes) & set(said.prefixes):
+            yield _hash(node, INTERNET)
 
 
 def as_said(refused: set[int]) -> tuple[int, ...]:

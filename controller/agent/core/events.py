@@ -56,6 +56,8 @@ class KernelRead(NamedTuple):
     routes: list[KernelRoute]
     nexthops: list[tuple[int, int]]
     """Each next-hop object has an id and a protocol."""
+    ways: tuple[tuple[int, tuple[tuple[int, str, int], ...]], ...] = ()
+    """Each next-hop object's id comes with its hops. A blackhole has none."""
 
 
 class LinkChanged(NamedTuple):
@@ -68,6 +70,7 @@ class RouteChanged(NamedTuple):
 
     route: KernelRoute
     exists: bool
+    replaces: bool = True
 
 
 class KernelChanged(NamedTuple):
@@ -84,6 +87,11 @@ class RoutesRefused(NamedTuple):
     table: int
     errors: list[tuple[str, int]]
     """Each prefix comes with the kernel's error number."""
+
+
+class RoutesTold(NamedTuple):
+    answers: list[tuple[str, str, int, int]]
+    """Each question's interface and address come with a table, or with an error number."""
 
 
 class RadioReplies(NamedTuple):
@@ -138,6 +146,7 @@ Event = (
     | KernelChanged
     | RulesRefused
     | RoutesRefused
+    | RoutesTold
     | RadiosRead
     | SysctlsRead
     | Counted

@@ -1,8 +1,8 @@
 """From the weights in force to the routes that the kernel should have. No I/O.
 
-wr3's table is consulted before the main one, so a wide route of wr3's would hide a narrower one of
-anybody else's. A `throw` route is a hole in wr3's table, through which a lookup goes on to the
-tables below. One is made for each such prefix, so the longest prefix wins whoever installed it.
+Each of wr3's tables is consulted before another's, so a wide route of wr3's would hide a narrower
+one of anybody else's. A `throw` route is a hole in wr3's table, through which a lookup goes on to
+the tables below. One is made for each such prefix, so the longest prefix wins whoever installed it.
 """
 
 from collections import Counter
@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 from controller.agent.config import AgentConfig, of_version, version_of
 from controller.agent.core.host import Hop, Host, Route, Routes
+from controller.agent.core.policy.layers import Layer
+from controller.agent.core.policy.policy import Policy
 from controller.agent.core.prefixes import DEFAULT_ROUTES, PrefixSet, is_routable, span_of
 from controller.agent.core.steering import Shares, Steering
 from controller.network.terms import INTERNET
@@ -46,7 +48,8 @@ def destinations(config: AgentConfig, steering: Steering, host: Host) -> dict[st
             # A gateway that names no family has both, unless nobody has typed that in.
             unsaid = set() if config.discovers else gateways - announcing
             having = sorted(unsaid.union(gateways.intersection(owners.get(prefix, ()))))
-            if not announcing and not (config.discovers and prefix in host.routes):
+            is_routed = any(prefix in table for table in host.tables.values())
+            if not announcing and not (config.discovers and is_routed):
                 chosen[prefix] = INTERNET
             elif having:
                 chosen[prefix] = (
@@ -58,75 +61,76 @@ def destinations(config: AgentConfig, steering: Steering, host: Host) -> dict[st
 class Fib:
     """Works out afresh only the destinations whose weights have changed, if nothing else has."""
 
-    def __init__(self, config: AgentConfig, host: Host) -> None:
-        self._config, self._host = config, host
+    def __init__(self, config: AgentConfig, host: Host, policy: Policy) -> None:
+        self._config, self._host, self._policy = config, host, policy
         self._sources = {v: a for v in (4, 6) if (a := of_version(config.addresses, v))}
+        self._owning: object = None
         self._setting: object = None
         self._chosen: dict[str, str | None] = {}
         self._shared: set[str] = set()
         self._shares: dict[str, Shares] = {}
-        self._routes: Routes = {}
-        self._foreign = PrefixSet(())
+        self._routes: dict[Layer, Routes] = {}
+        self.tables: dict[int, Routes] = {}
 
-    def wanted(self, steering: Steering, hops: Mapping[str, NextHop | None]) -> Routes:
-        """`hops` has each link's far end, or None if the link is down."""
-        owning = steering.prefixes, set(steering.routes), steering.gateways
-        setting = self._host.revision, hops, steering.ends, *owning
-        if setting != self._setting or self._shared:
-            chosen = destinations(self._config, steering, self._host)
-            if setting != self._setting or chosen != self._chosen:
-                self._start_over(steering)
-            self._setting, self._chosen = setting, chosen
-        has_new_holes = not self._shares
-        for prefix, node in self._chosen.items():
-            is_remote = node and node != self._config.node
-            shares = steering.shares(node, prefix in self._shared) if node and is_remote else {}
-            if shares != self._shares.get(prefix):
-                self._shares[prefix], old = shares, self._routes.pop(prefix, Route())
-                if is_remote:
-                    route = self._remote(prefix, shares, steering, hops)
-                else:
-                    route = self._own(prefix) if node else None
-                self._routes |= {prefix: route} if route else {}
-                has_new_holes |= not (route and old.hops)
-        if has_new_holes:
-            routes = {p: route for p, route in self._routes.items() if route != Route()}
-            self._routes = _with_holes(routes, [*self._chosen, *self._host.routes])
-        return self._routes
+    def choose(self, steering: Steering) -> None:
+        owning = self._host.revision, steering.prefixes, set(steering.routes), steering.gateways
+        if owning != self._owning:
+            owners = Counter(prefix for each in steering.prefixes.values() for prefix in each)
+            self._shared = {p for p, count in owners.items() if count > 1 or not span_of(p).length}
+        if owning != self._owning or self._shared:
+            self._owning, self._chosen = owning, destinations(self._config, steering, self._host)
 
     def owners(self) -> dict[str, str]:
         """The destination that each prefix's traffic counts for."""
         return {prefix: node for prefix, node in self._chosen.items() if node}
 
-    def _start_over(self, steering: Steering) -> None:
-        owners = Counter(prefix for prefixes in steering.prefixes.values() for prefix in prefixes)
-        self._shared = {p for p, count in owners.items() if count > 1 or not span_of(p).length}
-        self._shares, self._routes, self._foreign = {}, {}, PrefixSet(self._host.routes)
-
-    def _own(self, prefix: str) -> Route | None:
-        """The rest of this node's own prefix must not follow a wider route back into the mesh."""
-        wider = self._foreign.around(prefix) if span_of(prefix).spare_bits else None
-        if wider is None or wider == prefix:
-            return None
-        is_mesh = self._host.routes[wider].leads_into(self._host.mesh)
-        return Route(kind="unreachable") if is_mesh else None
+    def wanted(self, steering: Steering, hops: Mapping[str, NextHop | None]) -> dict[int, Routes]:
+        """Call `choose` first. `hops` has each link's far end, or None if the link is down."""
+        layers = self._policy.layers
+        setting = self._owning, self._chosen, self._policy.revision, hops, steering.ends
+        if has_new_holes := setting != self._setting:
+            self._setting, self._shares, self._routes = setting, {}, {k: {} for k in layers}
+        for prefix, node in self._chosen.items():
+            is_remote = node and node != self._config.node
+            shares = steering.shares(node, prefix in self._shared) if node and is_remote else {}
+            if shares == self._shares.get(prefix):
+                continue
+            self._shares[prefix] = shares
+            for layer, routes in self._routes.items():
+                route, old = None, routes.pop(prefix, None)
+                if is_remote and prefix in layer.admitted:
+                    route = self._remote(prefix, layer, shares, steering, hops)
+                elif node == self._config.node and layer.would_loop(prefix):
+                    route = Route(kind="unreachable")
+                if route:
+                    routes[prefix] = self.tables.setdefault(layers[layer], {})[prefix] = route
+                has_new_holes |= bool(route) != bool(old)
+        if has_new_holes:
+            self.tables = {}
+            for layer, routes in self._routes.items():
+                holed = _with_holes(routes, [*self._chosen, *layer.entries])
+                self.tables.setdefault(layers[layer], {}).update(holed)
+        return self.tables
 
     def _remote(
-        self, prefix: str, shares: Shares, steering: Steering, hops: Mapping[str, NextHop | None]
+        self,
+        prefix: str,
+        layer: Layer,
+        shares: Shares,
+        steering: Steering,
+        hops: Mapping[str, NextHop | None],
     ) -> Route | None:
-        below, version = self._host.routes.get(prefix), version_of(prefix)
-        # A node's own default route is kept by the rules, which can tell whose packet it is.
-        is_local = below and span_of(prefix).length and below.leads_out(self._host.mesh)
         links = {link: hop for link in shares if (hop := hops.get(link))}
-        if is_local or (below and below.is_selective) or _is_for_uplink(shares, links, steering):
+        if _is_for_uplink(shares, links, steering):
             return None
         # A neighbour without wr3's routes might send it straight back.
         unsure = (steering.ends.get(link) for link, hop in links.items() if hop.may_lack_agent)
         is_beyond = any(end is None or end.node != self._chosen[prefix] for end in unsure)
-        weighted = _hops([(hop, shares[link]) for link, hop in links.items()], version)
-        if not weighted or (is_beyond and self._foreign.around(prefix)):
+        weighted = _hops([(hop, shares[link]) for link, hop in links.items()], layer.version)
+        if not weighted or (is_beyond and layer.routed.around(prefix)):
             return None
-        source = self._sources.get(version) or (below.source if below else None)
+        below = layer.entries.get(prefix)
+        source = self._sources.get(layer.version) or (below.source if below else None)
         return Route(
             weighted, source if source and self._host.has_address(source) else None, "unicast"
         )
@@ -177,10 +181,10 @@ def described(route: Route) -> str:
     return " ".join(each) or route.kind
 
 
-def as_command(config: AgentConfig, prefix: str, route: Route | None) -> str:
+def as_command(table: int, protocol: int, prefix: str, route: Route | None) -> str:
     """The command that would make this change by hand."""
     start = f"ip -{version_of(prefix)} route"
-    place = f"{prefix} table {config.table} proto {config.protocol}"
+    place = f"{prefix} table {table} proto {protocol}"
     if route is None:
         return f"{start} del {place}"
     if not route.hops:

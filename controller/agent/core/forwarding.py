@@ -7,11 +7,15 @@ from controller.agent.core import older
 from controller.agent.core.actions import Actions
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.fib import Fib, NextHop
-from controller.agent.core.host import Host, Routes
+from controller.agent.core.host import Host, Routes, Rule
 from controller.agent.core.installer import Installer
 from controller.agent.core.lease import Lease
 from controller.agent.core.neighbours.neighbour import Place
+from controller.agent.core.policy.policy import Policy
+from controller.agent.core.policy.rules import onlink_routes, onlink_table, wanted_rules
 from controller.agent.core.router import Router
+from controller.agent.core.steering import Steering
+from controller.network.terms import INTERNET
 from controller.protocol.reports import Applied
 
 
@@ -24,34 +28,70 @@ class Forwarding:
         lease: Lease,
         adjacencies: Adjacencies,
         installer: Installer,
+        policy: Policy,
         actions: Actions,
     ) -> None:
-        self._config, self._router, self._lease = config, router, lease
+        self._config, self._host, self._router, self._lease = config, host, router, lease
         self._adjacencies, self._installer, self._actions = adjacencies, installer, actions
-        self.fib, self._hops = Fib(config, host), dict[str, NextHop | None]()
+        self.fib, self._hops = Fib(config, host, policy), dict[str, NextHop | None]()
+        self._policy, self._rules, self._ruled_for = policy, list[Rule](), tuple[int, ...]()
+        self._onlink: Routes = {}
         self.inherits = True
         """What an earlier run has left in the kernel stays until this one knows better."""
 
     def update(self, is_settled: bool, now: float) -> None:
         """`is_settled` says that there has been time to find the neighbours."""
-        before, has_inherited = self._router.steering.mode, self.inherits and self._has_routes
+        config, host, policy, installed = self._config, self._host, self._policy, self._installer
+        before = self._router.steering.mode
+        has_inherited = self.inherits and any(installed.tables.get(config.table, ()))
         self.inherits = has_inherited and self._still_inherits(is_settled, now)
         # The others have given the earlier run up, and will not wait for this one.
         steering = self._router.steer(is_urgent=has_inherited, now=now)
         if steering.mode != before:
             self._actions.info("steering", by=steering.mode, down=list(steering.down[:20]))
         self._hops = self._adjacencies.next_hops(steering.ends, now)
+        self.fib.choose(steering)
+        policy.update(self._others(), {*steering.prefixes.get(config.node, ())})
         wanted = self._inherited() if self.inherits else self.fib.wanted(steering, self._hops)
-        if count := self._installer.install(wanted):
+        if self._ruled_for != (host.revision, policy.revision):
+            self._ruled_for, self._onlink = (
+                (host.revision, policy.revision),
+                onlink_routes(config, host),
+            )
+            self._rules = wanted_rules(config, host, policy.layers)
+        if count := installed.install({onlink_table(config): self._onlink} | wanted, self._rules):
             self._actions.info("routes_changed", count=count, epoch=steering.epoch)
 
-    @property
-    def _has_routes(self) -> bool:
-        return bool(self._installer.installed)
+    def _others(self) -> set[str]:
+        """The prefixes that this node may have to relay."""
+        found = {prefix for prefix, node in self.fib.owners().items() if node != self._config.node}
+        for routes in self._installer.tables.values() if self.inherits else ():
+            found.update(prefix for prefix, route in routes.items() if route.hops)
+        return found | self._router.claimed
 
-    def _inherited(self) -> Routes:
-        lost, installed = self._adjacencies.gateways_down(), self._installer.installed
-        return {p: r for p, r in installed.items() if lost.isdisjoint(k[:2] for k in r.hops)}
+    def _inherited(self) -> dict[int, Routes]:
+        lost, kept = self._adjacencies.gateways_down(), dict[int, Routes]()
+        for layer, table in self._policy.layers.items():
+            for prefix, route in self._installer.tables.get(table, {}).items():
+                is_usable = prefix in layer.admitted and lost.isdisjoint(k[:2] for k in route.hops)
+                if is_usable or not route.hops:
+                    kept.setdefault(table, {})[prefix] = route
+        return kept
+
+    def in_effect(self) -> Steering:
+        """The steering, without the prefixes that the kernel routes otherwise, or would."""
+        steering, owners = self._router.steering, self.fib.owners()
+        tables = self._installer.tables if self.inherits else self.fib.tables
+        routed = {prefix for each in tables.values() for prefix, k in each.items() if k.hops}
+        prefixes = {
+            node: [prefix for prefix in own if prefix in routed and owners.get(prefix) == node]
+            for node, own in steering.prefixes.items()
+        }
+        prefixes[INTERNET] = [p for p in sorted(routed) if owners.get(p) == INTERNET]
+        idle = {node for node in owners.values() if not prefixes.get(node)}
+        idle -= {INTERNET} if steering.node in steering.gateways else set()
+        routes = {node: shares for node, shares in steering.routes.items() if node not in idle}
+        return steering._replace(routes=routes, prefixes=prefixes)
 
     def _still_inherits(self, is_settled: bool, now: float) -> bool:
         lease, router = self._lease, self._router

@@ -28,9 +28,9 @@ class Heartbeat:
         self._lifetimes, self._actions = lifetimes(config), actions
         self.due, self._kind = inf, STANDING
 
-    def tick(self, is_busy: bool, is_among_older: bool, now: float) -> None:
+    def tick(self, is_busy: bool, must_stand: bool, now: float) -> None:
         """An agent that is awake anyway beats early, which spares it a waking."""
-        kind = STANDING if is_among_older else BUSY if is_busy else IDLE
+        kind = STANDING if must_stand else BUSY if is_busy else IDLE
         period = min(self._lifetimes[kind] / 3, 2.5)
         if kind != self._kind or not now + period / 2 < self.due < inf:
             self._actions.append(Beat(kind))

@@ -5,8 +5,17 @@ from typing import Literal, NamedTuple
 from controller.agent.config import AgentConfig, version_of
 from controller.agent.core.prefixes import is_link_local
 
-MAIN_TABLE, LOCAL_TABLE = 254, 255
-RouteKind = Literal["unicast", "throw", "unreachable"]
+DEFAULT_TABLE, MAIN_TABLE, LOCAL_TABLE = 253, 254, 255
+RouteKind = Literal["unicast", "throw", "unreachable", "prohibit"]
+"""The last stands for `blackhole` too."""
+Action = Literal["lookup", "goto", "nop", "reject", "failed_policy"]
+"""OpenWrt ends its IPv6 rules with the last, for packets that no table has a route for."""
+Way = Literal[
+    "mesh", "retracted", "withdrawn", "out", "local", "dead", "unreachable", "barred", "throw"
+]
+"""A route leads into the mesh; or did so until its daemon made it unreachable, or took it away. It
+leads to a router outside the mesh, to a network of this node's, or to a port with no carrier. Or it
+rejects its packets, or sends their lookup on to the next rule."""
 
 
 class Hop(NamedTuple):
@@ -35,6 +44,22 @@ class Rule(NamedTuple):
     is_inverted: bool = False
     to: str | None = None
     mark: int = 0
+    mask: int = 0
+    source: str | None = None
+    tos: int = 0
+    others: str = ""
+    """These are the rule's other selectors, such as ports, as netlink's attributes in hex."""
+    is_for_users: bool = False
+    """It is for a range of user ids without root's, which is that of forwarded packets."""
+    action: Action = "lookup"
+    target: int = 0
+    skips_more: bool = False
+    """It passes over some routes other than default routes."""
+
+    @property
+    def is_selective(self) -> bool:
+        named = self.arriving, self.leaving, self.to, self.mask, self.source, self.tos, self.others
+        return any(named)
 
 
 class KernelLink(NamedTuple):
@@ -64,6 +89,13 @@ class KernelRoute(NamedTuple):
     source: str | None = None
     is_selective: bool = False
     """It is for some source addresses or types of service only."""
+    sources: str | None = None
+    nexthop: int = 0
+    """It is the id of a next-hop object. The kernel may leave `hops` out then."""
+
+    @property
+    def selector(self) -> str:
+        return self.sources or "tos" * self.is_selective
 
 
 class Interface(NamedTuple):
@@ -106,13 +138,24 @@ class ForeignRoute(NamedTuple):
         return bool(self.hops) and not self.leads_into(mesh)
 
 
+class Entry(NamedTuple):
+    way: Way
+    by_daemon: bool = False
+    source: str | None = None
+    selector: str = ""
+    """It is the prefix of the sources that the route is for, or `tos`, or nothing."""
+
+
 class Host:
     def __init__(self) -> None:
         self.interfaces: dict[str, Interface] = {}
         self.mesh: list[str] = []
         """These are the names of the mesh's interfaces, with the patterns matched."""
+        self.rules: list[Rule] = []
+        """These are other programs' rules, in the kernel's order."""
+        self.tables: dict[int, dict[str, tuple[Entry, ...]]] = {}
+        """By table and prefix, these are their routes: the selective ones, then the best other."""
         self.routes: dict[str, ForeignRoute] = {}
-        """For each prefix, this has the route that would be used without wr3."""
         self.revision = 0
         """It rises with every change."""
 

@@ -2,14 +2,16 @@
 
 import errno
 import os
+from collections.abc import Mapping
+from itertools import groupby
 from typing import NamedTuple
 
 from controller.agent.config import AgentConfig
 from controller.agent.core.actions import Actions, CollectNexthops, Print, WriteRoutes, WriteRules
 from controller.agent.core.events import RoutesRefused, RulesRefused
 from controller.agent.core.fib import as_command, changes
-from controller.agent.core.host import Host, Route, Routes, Rule
-from controller.agent.core.rules import onlink_routes, onlink_table, wanted_rules
+from controller.agent.core.host import Route, Routes, Rule
+from controller.agent.core.policy.rules import onlink_table
 from controller.errors import InputError, printable
 
 
@@ -17,79 +19,83 @@ class Found(NamedTuple):
     """What the kernel has of wr3's."""
 
     tables: dict[int, Routes]
-    rules: set[Rule]
-    intruders: set[str]
-    """Other programs have routes for these prefixes in wr3's table."""
+    rules: list[Rule]
+    overtaken: set[tuple[int, int]]
+    """At these IP versions and priorities, another program's rule stands behind wr3's."""
+    intruders: set[tuple[int, str]]
+    """Other programs have routes for these prefixes in wr3's tables."""
     nexthops: list[tuple[int, int]]
 
 
 class Installer:
     """It takes each edit for done, and takes that back if the kernel refuses."""
 
-    def __init__(self, config: AgentConfig, host: Host, actions: Actions, dry_run: bool) -> None:
-        self._config, self._host, self._actions, self._dry_run = config, host, actions, dry_run
-        self._may_write = not dry_run and not config.trial
-        self._tables: dict[int, Routes] = {config.table: {}, onlink_table(config): {}}
+    def __init__(self, config: AgentConfig, actions: Actions, dry_run: bool) -> None:
+        self._config, self._actions, self._dry_run = config, actions, dry_run
+        self.is_writing = not dry_run and not config.trial
+        self.tables: dict[int, Routes] = {}
         self._replaced: dict[tuple[int, str], Route | None] = {}
-        self._rules, self._intruders, self._ruled_for = set[Rule](), set[str](), -1
+        self._rules, self._overtaken = list[Rule](), set[tuple[int, int]]()
+        self._intruders: set[tuple[int, str]] = set()
         self.refused: dict[str, str] = {}
         """For each prefix whose route is not installed, this has the cause."""
-        self._logged: dict[str, str] = {}
+        self.refused_before: dict[str, str] = {}
         self.writes = 0
-
-    @property
-    def installed(self) -> Routes:
-        return self._tables[self._config.table]
 
     def found(self, found: Found) -> None:
         if self._dry_run and self.writes:
             # A dry run goes on from what it has printed.
             return
-        self._tables, self._rules, self._intruders = found[:3]
-        if self._may_write:
-            self._actions.append(CollectNexthops(found.nexthops, dict(self.installed)))
+        self.tables, self._rules, self._overtaken, self._intruders = found[:4]
+        if self.is_writing:
+            routes = [pair for table in self.tables.values() for pair in table.items()]
+            self._actions.append(CollectNexthops(found.nexthops, routes))
 
-    def install(self, wanted: Routes) -> int:
+    def install(self, wanted: Mapping[int, Routes], rules: list[Rule]) -> int:
         """Returns how many routes are to be changed."""
-        config, host = self._config, self._host
-        if self._dry_run:
-            for change in changes(self.installed, wanted):
-                self._actions.append(Print(printable(as_command(config, *change))))
-                self.writes += 1
-            self._tables[config.table] = dict(wanted)
-        if not self._may_write:
-            return 0
         self._replaced.clear()
-        if self._ruled_for != host.revision:
-            self._ruled_for = host.revision
-            self._set_routes(onlink_table(config), onlink_routes(config, host))
-            self._set_rules(wanted_rules(config, host))
-        self._logged, self.refused = self.refused, {}
-        if taken := sorted(self._intruders & wanted.keys()):
-            wanted = {p: route for p, route in wanted.items() if p not in self._intruders}
-            for prefix in taken:
-                self._refuse(prefix, "the table has another program's")
-        return self._set_routes(config.table, wanted)
+        self.refused_before, self.refused, count = self.refused, {}, 0
+        if self.is_writing:
+            self._set_rules(rules)
+        for table in {**self.tables, **wanted}:
+            routes = wanted.get(table, {})
+            if taken := {p for number, p in self._intruders if number == table and p in routes}:
+                routes = {p: route for p, route in routes.items() if p not in taken}
+                for prefix in sorted(taken):
+                    self._refuse(prefix, f"table {table} has another program's")
+            count += self._set_routes(table, routes)
+        return count
 
     def withdraw(self) -> None:
-        if self._may_write:
-            self._set_rules(set())
-            for table in self._tables:
-                self._set_routes(table, {})
-            self._actions.append(CollectNexthops([], {}))
+        if self.is_writing:
+            self.install({}, [])
+            self._actions.append(CollectNexthops([], []))
 
-    def _set_rules(self, wanted: set[Rule]) -> None:
-        if wanted != self._rules:
+    def _set_rules(self, wanted: list[Rule]) -> None:
+        """A new rule goes behind all of its priority, so each priority is written as a whole."""
+        if wanted != self._rules or self._overtaken:
+            old, new = (
+                {place: list(group) for place, group in groupby(each, lambda rule: rule[:2])}
+                for each in (self._rules, wanted)
+            )
+            places = {k for k in {**old, **new} if old.get(k) != new.get(k)} | self._overtaken
             removed, added = (
-                sorted(k, key=str) for k in (self._rules - wanted, wanted - self._rules)
+                [k for k in each if k[:2] in places] for each in (self._rules, wanted)
             )
             self._actions.append(WriteRules(removed, added))
-            self._rules, self.writes = wanted, self.writes + 1
+            self._rules, self._overtaken, self.writes = wanted, set(), self.writes + 1
 
     def _set_routes(self, table: int, wanted: Routes) -> int:
-        edits = [] if wanted == self._tables[table] else list(changes(self._tables[table], wanted))
-        self._write(table, edits)
-        return len(edits)
+        installed = self.tables.setdefault(table, {})
+        edits = [] if wanted == installed else list(changes(installed, wanted))
+        if self.is_writing:
+            self._write(table, edits)
+            return len(edits)
+        if self._dry_run and edits:
+            commands = (as_command(table, self._config.protocol, *edit) for edit in edits)
+            self._actions.extend(Print(printable(command)) for command in commands)
+            self.tables[table], self.writes = dict(wanted), self.writes + 1
+        return 0
 
     def _write(self, table: int, edits: list[tuple[str, Route | None]]) -> None:
         for prefix, route in edits:
@@ -100,16 +106,16 @@ class Installer:
 
     def _put(self, table: int, prefix: str, route: Route | None) -> Route | None:
         """Returns the route that was there."""
-        old = self._tables[table].pop(prefix, None)
+        old = self.tables[table].pop(prefix, None)
         if route:
-            self._tables[table][prefix] = route
+            self.tables[table][prefix] = route
         return old
 
     def routes_refused(self, refused: RoutesRefused) -> None:
         table, holes = refused.table, list[tuple[str, Route | None]]()
         for prefix, error in refused.errors:
             tried = self._put(table, prefix, old := self._replaced[table, prefix])
-            if table == self._config.table:
+            if table != onlink_table(self._config):
                 self._refuse(prefix, os.strerror(error))
                 # The old route would lead the wrong way, and so might a wider one.
                 if tried and Route() not in (tried, old):
@@ -117,7 +123,7 @@ class Installer:
         self._write(table, holes)
 
     def _refuse(self, prefix: str, cause: str) -> None:
-        if prefix not in self.refused and self._logged.get(prefix) != cause:
+        if prefix not in self.refused and self.refused_before.get(prefix) != cause:
             self._actions.error("route_not_installed", prefix=prefix, cause=cause)
         self.refused.setdefault(prefix, cause)
 
@@ -125,7 +131,7 @@ class Installer:
         """Raises an `InputError` if the agent has no right to change any."""
         for rule, error in refused.errors:
             if error == errno.EPERM:
-                self._may_write = False
+                self.is_writing = False
                 raise InputError("changing routes needs CAP_NET_ADMIN; or try --dry-run")
             if error not in (errno.EEXIST, errno.ENOENT, errno.EAFNOSUPPORT):
                 self._actions.error("rule_not_changed", rule=rule, cause=os.strerror(error))

@@ -1,15 +1,12 @@
 """Keeps a `Host` up to date from the kernel's events, and reads everything again when in doubt."""
 
 from math import inf
-from typing import NamedTuple
 
 from controller.agent.config import AgentConfig
 from controller.agent.core.actions import Actions, ReadKernel
 from controller.agent.core.events import KernelChanged, KernelRead, LinkChanged, RouteChanged
 from controller.agent.core.host import (
     LOCAL_TABLE,
-    MAIN_TABLE,
-    ForeignRoute,
     Hop,
     Host,
     Interface,
@@ -17,31 +14,20 @@ from controller.agent.core.host import (
     KernelLink,
     KernelRoute,
     Route,
-    Routes,
     Rule,
 )
 from controller.agent.core.installer import Found, Installer
-from controller.agent.core.prefixes import is_link_local, span_of
-from controller.agent.core.rules import onlink_table
+from controller.agent.core.policy.rules import is_own_table
+from controller.agent.core.policy.tables import Tables
+from controller.agent.core.prefixes import is_link_local
 
 REFRESH = 60.0
 """Events should tell of every change. Should one not, everything is read again this often."""
 SOON = 0.05
-_NOT_BY_A_DAEMON = {0, 1, 2, 3, 4, 9, 16}
-"""These are the protocols unspec, redirect, kernel, boot, static, ra and dhcp."""
 _TUNNELS = {
     *("wireguard", "tun", "vxlan", "geneve", "gre", "gretap", "ip6gre", "ip6gretap", "ipip"),
     *("sit", "ip6tnl", "vti", "vti6", "xfrm", "ovpn", "ovpn-dco"),
 }
-
-
-class _Rank(NamedTuple):
-    """Among the routes for one prefix, the one of least rank is in use."""
-
-    is_general: bool
-    rule: int
-    metric: int
-    network: str
 
 
 class Monitor:
@@ -49,107 +35,108 @@ class Monitor:
         self, config: AgentConfig, host: Host, installer: Installer, actions: Actions, now: float
     ) -> None:
         self._config, self._host, self._installer, self._actions = config, host, installer, actions
-        self._names: dict[int, str] = {}
-        self._candidates: dict[str, dict[_Rank, ForeignRoute]] = {}
-        self._below: dict[tuple[int, int], int] = {}
-        """For each IP version and table that is consulted after wr3's, this has its priority."""
+        self._tables, self._in_use = Tables(host), set[int]()
+        self._ways: dict[int, tuple[tuple[int, str, int], ...]] = {}
         self._read_at, self._asked_at, self._writes = now, inf, 0
         self._meanwhile: list[LinkChanged | RouteChanged] = []
         """These events have come during the reading, which may or may not include them."""
 
     @property
     def due(self) -> float:
-        return self._read_at if self._asked_at == inf else inf
+        return min(self._tables.due, self._read_at if self._asked_at == inf else inf)
 
     def tick(self, now: float) -> None:
+        if now >= self._tables.due:
+            self._tables.review(now)
+            self._host.revision += 1
         if now >= self.due:
             self._read_at, self._asked_at, self._writes = inf, now, self._installer.writes
             self._actions.append(ReadKernel())
 
     def changed(self, event: LinkChanged | RouteChanged | KernelChanged, now: float) -> None:
         self._host.revision += 1
-        if isinstance(event, KernelChanged):
-            if event.has_lost_events:
-                self._actions.warning("link_events_lost", action="reading the links again")
-                self._meanwhile.clear()
-        else:
-            self._apply(event)
+        is_clear = False
+        if not isinstance(event, KernelChanged):
+            is_clear = self._apply(event, now)
             if self._asked_at < inf:
                 self._meanwhile.append(event)
-        # The kernel may have dropped routes along with a link. Looking can wait for the reroute.
-        if not isinstance(event, RouteChanged) or event.route.table == self._config.table:
+        elif event.has_lost_events:
+            self._actions.warning("link_events_lost", action="reading the links again")
+            self._meanwhile.clear()
+        # Looking can wait for the reroute.
+        if not is_clear:
             self._read_at = min(self._read_at, now + SOON)
 
-    def _apply(self, event: LinkChanged | RouteChanged) -> None:
+    def _apply(self, event: LinkChanged | RouteChanged, now: float) -> bool:
+        """Returns whether the event tells all. The kernel drops a link's routes without a word."""
         interfaces = self._host.interfaces
-        if isinstance(event, RouteChanged):
-            self._take_route(*event)
-        elif event.name in interfaces:
-            interfaces[event.name] = interfaces[event.name]._replace(has_carrier=event.has_carrier)
+        if isinstance(event, LinkChanged):
+            if (old := interfaces.get(event.name)) and old.has_carrier != event.has_carrier:
+                interfaces[event.name] = old._replace(has_carrier=event.has_carrier)
+                if event.name not in self._host.mesh:
+                    self._tables.review(now)
+            return False
+        route = event.route
+        if not self._is_foreign(route):
+            return not is_own_table(self._config, route.table)
+        if route.nexthop and route.nexthop not in self._ways:
+            return False
+        return self._tables.change(self._resolved(route), event.exists, event.replaces, now)
+
+    def _is_foreign(self, route: KernelRoute) -> bool:
+        return route.table in self._in_use and not is_link_local(route.prefix)
+
+    def _resolved(self, route: KernelRoute) -> KernelRoute:
+        if not route.nexthop or route.kind != "unicast":
+            return route
+        hops = self._ways.get(route.nexthop, route.hops)
+        return route._replace(hops=hops, kind="unicast" if hops else "prohibit")
 
     def read(self, read: KernelRead, now: float) -> None:
         config, host = self._config, self._host
-        self._names = {link.ifindex: link.name for link in read.links}
         host.interfaces = {link.name: _interface_of(link, read.addresses) for link in read.links}
-        host.mesh = config.mesh_among(host.interfaces)
-        host.routes, self._candidates, host.revision = {}, {}, host.revision + 1
-        rules = self._take_rules(read.rules)
-        own: dict[int, Routes] = {config.table: {}, onlink_table(config): {}}
-        intruders = set[str]()
-        for route in read.routes:
-            if route.table not in own:
-                self._take_route(route, True)
-            elif route.protocol == config.protocol:
-                hops = tuple(sorted(self._hops_of(route)))
-                own[route.table][route.prefix] = Route(hops, route.source, route.kind)
-            else:
-                intruders.add(route.prefix)
+        host.mesh, host.revision = config.mesh_among(host.interfaces), host.revision + 1
+        found = Found({}, *self._take_rules(read.rules), set(), read.nexthops)
+        self._ways = dict(read.ways)
+        names, foreign = {link.ifindex: link.name for link in read.links}, []
+        for route in map(self._resolved, read.routes):
+            if self._is_foreign(route):
+                foreign.append(route)
+            elif is_own_table(config, route.table) and route.protocol == config.protocol:
+                hops = tuple(sorted(Hop(names.get(i, ""), via, n) for i, via, n in route.hops))
+                own = found.tables.setdefault(route.table, {})
+                own[route.prefix] = Route(hops, route.source, route.kind)
+            elif is_own_table(config, route.table):
+                found.intruders.add((route.table, route.prefix))
+        self._tables.replace(foreign, now)
         for event in self._meanwhile:
-            self._apply(event)
+            if not self._apply(event, now):
+                self._read_at = now + SOON
         # However large the tables, reading them is a small share of the agent's time.
         took, self._asked_at, self._meanwhile = now - self._asked_at, inf, []
         wait = max(REFRESH, 100 * took)
         if self._installer.writes == self._writes:
-            self._installer.found(Found(own, rules, intruders, read.nexthops))
+            self._installer.found(found)
         else:
             # The reading may show wr3's own routes from before a write, or from after it.
             wait = max(SOON, 10 * took)
         self._read_at = min(self._read_at, now + wait)
 
-    def _take_rules(self, rules: list[tuple[Rule, int]]) -> set[Rule]:
-        """Returns wr3's own."""
-        config, own, self._below = self._config, set[Rule](), {}
-        for rule, protocol in rules:
-            is_later = rule.priority >= config.priority
-            if protocol == config.protocol and is_later and rule.priority < config.priority + 3:
-                own.add(rule)
-            elif rule.table == MAIN_TABLE or (is_later and rule.table != LOCAL_TABLE):
-                self._below.setdefault((rule.version, rule.table), rule.priority)
-        return own
-
-    def _take_route(self, route: KernelRoute, exists: bool) -> None:
-        prefix = route.prefix
-        rule = self._below.get((span_of(prefix).version, route.table))
-        if rule is None or route.table == self._config.table or is_link_local(prefix):
-            return
-        hops = tuple((hop.interface, hop.gateway or None) for hop in self._hops_of(route))
-        # Networks on two interfaces may share a prefix and a metric. Gateways replace each other.
-        network = hops[0][0] if hops and not hops[0][1] else ""
-        rank = _Rank(not route.is_selective, rule, route.metric, network)
-        ranks = self._candidates.setdefault(prefix, {})
-        if exists and route.kind != "throw":
-            by_daemon = route.protocol not in _NOT_BY_A_DAEMON
-            ranks[rank] = ForeignRoute(hops, by_daemon, route.source, route.is_selective)
-        else:
-            ranks.pop(rank, None)
-        if ranks:
-            self._host.routes[prefix] = ranks[min(ranks)]
-        else:
-            del self._candidates[prefix]
-            self._host.routes.pop(prefix, None)
-
-    def _hops_of(self, route: KernelRoute) -> list[Hop]:
-        return [Hop(self._names.get(i, ""), gateway, weight) for i, gateway, weight in route.hops]
+    def _take_rules(self, rules: list[tuple[Rule, int]]) -> tuple[list[Rule], set[tuple[int, int]]]:
+        """Returns wr3's own, and the places at which another's has come to stand behind them."""
+        config, own, overtaken, foreign = self._config, list[Rule](), set[tuple[int, int]](), []
+        marked = [rule for rule, protocol in rules if protocol == config.protocol]
+        # A second agent may have the same protocol, but not the same table or priority.
+        places = {rule[:2] for rule in marked if is_own_table(config, rule.table)}
+        places.update((v, config.priority + step) for v in (4, 6) for step in range(3))
+        for rule, protocol in sorted(rules, key=lambda each: each[0][:2]):
+            if protocol == config.protocol and rule[:2] in places:
+                own.append(rule)
+            elif not is_own_table(config, rule.table):
+                foreign.append(rule)
+                overtaken.update(each[:2] for each in own[-1:] if each[:2] == rule[:2])
+        self._host.rules, self._in_use = foreign, {rule.table for rule in foreign} - {LOCAL_TABLE}
+        return own, overtaken
 
 
 def _interface_of(link: KernelLink, addresses: list[KernelAddress]) -> Interface:

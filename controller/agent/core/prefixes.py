@@ -1,6 +1,6 @@
 """Arithmetic on prefixes, which everywhere else are text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from ipaddress import ip_network
 from typing import NamedTuple
@@ -34,6 +34,12 @@ def span_of(prefix: str) -> Span:
     return Span(network.version, network.prefixlen, int(network.network_address))
 
 
+def is_within(prefix: str, wider: str) -> bool:
+    inner, outer = span_of(prefix), span_of(wider)
+    fits = inner.version == outer.version and inner.length >= outer.length
+    return fits and inner.widened(outer.length) == outer
+
+
 @lru_cache(maxsize=2**15)
 def is_routable(prefix: str) -> bool:
     """No node may draw to itself what every node keeps on its own links."""
@@ -52,9 +58,11 @@ class PrefixSet:
 
     def around(self, prefix: str) -> str | None:
         """The answer may be the prefix itself."""
+        return next(self.all_around(prefix), None)
+
+    def all_around(self, prefix: str) -> Iterator[str]:
         span = span_of(prefix)
         for version, length in self._lengths:
             fits = version == span.version and length <= span.length
             if fits and (found := self._prefixes.get(span.widened(length))):
-                return found
-        return None
+                yield found

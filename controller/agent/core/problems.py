@@ -67,6 +67,8 @@ def of_host(config: AgentConfig, host: Host, announcements: Announcements) -> It
             yield "addresses", f"{address} is on no interface, so it is not used as a source"
     if config.gateway and not announcements.default_routes:
         yield "gateway", "this gateway has no default route by an interface outside the mesh"
+    for prefix in announcements.withheld[:3]:
+        yield "no_way", f"{prefix} is not announced: this node has no way to it out of the mesh"
     if config.discovers and config.links:
         yield "links_unused", "interfaces are given, so [[links]] is not used"
     if config.discovers and not announcements.prefixes:
@@ -96,7 +98,8 @@ def of_links(
 
 def of_claims(config: AgentConfig, topology: Topology) -> Iterator[Problem]:
     for what, node in islice(claims.refusers(config.node, topology.nodes), 3):
-        yield "claim_refused", f"{what} is not routed: the [allow] rules at {node!r} refuse it"
+        why = "by its [allow] rules, or because its routing daemon has no route there"
+        yield "claim_refused", f"{what} is not routed: {node!r} refuses it, {why}"
 
 
 def of_lease(config: AgentConfig, lease: Lease, age: float) -> Iterator[Problem]:

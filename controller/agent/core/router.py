@@ -1,5 +1,6 @@
 """What this node says of itself, and the routes that follow from what all nodes have said."""
 
+from collections.abc import Set
 from math import inf
 
 from controller.agent.config import AgentConfig
@@ -36,7 +37,7 @@ class Router:
         self._aim = self._current = self.steering = Steering(config.node)
         self._topology, self._inputs = database.topology, tuple[object, ...]()
         self._refused, self._judged = set[int](), tuple[object, ...]()
-        self.offers_transit = config.transit
+        self.offers_transit, self.claimed = config.transit, set[str]()
 
     @property
     def deadline(self) -> float:
@@ -65,14 +66,18 @@ class Router:
         flags = tables.flags_in(self._database.topology.nodes)
         return self.is_beside_older or bool(flags & statement.BESIDE_OLDER)
 
-    def speak(self, is_leaving: bool, is_obstructed: bool, now: float) -> None:
+    def speak(self, is_leaving: bool, is_obstructed: bool, barred: Set[str], now: float) -> None:
+        """`barred` are the prefixes that this node cannot relay, and leaves to the daemon."""
         config, lease, links, database = self._config, self._lease, self._links, self._database
         database.tick(now)
         links.update(now)
         nodes = database.topology.nodes
         listed = older.allowed_prefixes(lease.status, lease.prefixes)
-        if (judged := (database.topology, lease.rules, listed)) != self._judged:
-            self._refused, self._judged = claims.refused_here(nodes, lease), judged
+        if (judged := (database.topology, lease.rules, listed, barred)) != self._judged:
+            self._refused = claims.refused_here(nodes, lease).union(
+                claims.unroutable(nodes, barred)
+            )
+            self._judged, self.claimed = judged, claims.of_others(config.node, nodes)
         is_leaving |= self._dry_run
         is_steered = not (is_leaving or config.trial)
         self.offers_transit = config.transit and not is_obstructed
@@ -93,9 +98,9 @@ class Router:
     def _prefixes(self) -> tuple[str, ...]:
         """A node with configured links has no prefixes but those that the operator has given it."""
         config, lease = self._config, self._lease
-        own = self._adjacencies.announcements.prefixes if config.discovers else []
+        own = [*self._adjacencies.announcements.prefixes] if config.discovers else []
         if not (config.discovers and lease.has_expired):
-            own += self._declared.prefixes
+            own += filter(self._adjacencies.announcements.may_announce, self._declared.prefixes)
         return tuple(dict.fromkeys(filter(is_routable, own)))[: statement.MAX_PREFIXES]
 
     def steer(self, is_urgent: bool, now: float) -> Steering:
@@ -113,7 +118,8 @@ class Router:
             self._current = self._as_far_as_ordered()
         self.steering, table = self._current, self.table(now)
         if table and not tables.are_set_aside(topology.nodes):
-            self.steering = tables.overlaid(self._current, table, self._lease.prefixes or {})
+            prefixes = self._lease.prefixes or {}
+            self.steering = tables.overlaid(self._current, table, prefixes, self.is_among_older)
         return self.steering
 
     def _aim_for(self, topology: Topology) -> tuple[Steering, dict[str, Choice]]:

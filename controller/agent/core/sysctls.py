@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 _PORTS, _USUAL_FIELDS = 0x30, 0x37
 """In `fib_multipath_hash_fields`, the first is both ports, and the second adds the usual rest."""
+_FATAL = "/forwarding", "/rp_filter"
 
 
 def names_for(interfaces: list[str]) -> list[str]:
@@ -17,16 +18,17 @@ def names_for(interfaces: list[str]) -> list[str]:
 
 def complaints(
     versions: Iterable[int], interfaces: list[str], values: Mapping[str, int]
-) -> Iterator[str]:
+) -> Iterator[tuple[bool, str]]:
+    """Each comes with whether it loses packets that the node is to relay."""
     read = values.get
 
-    def fault(name: str, value: int, effect: str) -> str:
-        return f"{effect}: sysctl -w net/{name}={value}"
+    def fault(name: str, value: int, effect: str) -> tuple[bool, str]:
+        return name.endswith(_FATAL), f"{effect}: sysctl -w net/{name}={value}"
 
     for version in sorted(versions):
         ip, unsplit = f"ipv{version}", "flows between two hosts are not split"
         if (policy := read(f"{ip}/fib_multipath_hash_policy")) is None:
-            yield f"this kernel has no IPv{version} multipath routing"
+            yield False, f"this kernel has no IPv{version} multipath routing"
         elif policy not in (1, 3):
             yield fault(f"{ip}/fib_multipath_hash_policy", 1, unsplit)
         elif policy == 3 and (read(f"{ip}/fib_multipath_hash_fields") or 0) & _PORTS != _PORTS:

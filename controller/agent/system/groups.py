@@ -5,7 +5,7 @@ those on the interface that has the source address, whatever the weights say.
 """
 
 from controller.agent.config import AgentConfig, version_of
-from controller.agent.core.host import Hop, Routes
+from controller.agent.core.host import Hop, Route
 from controller.agent.system.messages import IndexedHops, nexthop, nexthop_deletion, nexthop_group
 from controller.agent.system.netlink import Request
 
@@ -34,10 +34,12 @@ class NexthopGroups:
         messages = [nexthop(i, *h[:2], self._protocol) for i, h in zip(ids, hops, strict=True)]
         return self._id(named), [*messages, nexthop_group(self._id(named), weights, self._protocol)]
 
-    def collect(self, found: list[tuple[int, int]], routes: Routes) -> list[Request]:
+    def collect(
+        self, found: list[tuple[int, int]], routes: list[tuple[str, Route]]
+    ) -> list[Request]:
         """Deletes what no route uses. `found` has the kernel's ids with their protocols."""
         mine = {i for i, by in found if by == self._protocol and 0 <= i - self._first < 2**16}
-        groups = {r.hops for p, r in routes.items() if len(r.hops) > 1 and version_of(p) == 4}
+        groups = {r.hops for p, r in routes if len(r.hops) > 1 and version_of(p) == 4}
         keys = {*groups, *(hop[:2] for group in groups for hop in group)}
         self._in_kernel |= mine
         unused = set[int]()

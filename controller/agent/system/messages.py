@@ -12,7 +12,7 @@ from controller.agent.system.netlink import FAMILIES, NEXTHOP, ROUTE, ROUTE_HOP,
 
 METRIC = 333
 _TYPES: dict[RouteKind, int] = {"unicast": 1, "unreachable": 7, "throw": 9}
-_ONLINK, _SCOPE_NOWHERE, _TO_TABLE = 4, 255, 1
+_ONLINK, _SCOPE_NOWHERE, _TO_TABLE, _GOTO, _WITH_TABLE = 4, 255, 1, 2, 0x1000
 _SET = nl.NLM_F_CREATE | nl.NLM_F_REPLACE
 IndexedHops = tuple[tuple[int, str, int], ...]
 """Each hop has its interface's index in place of its name."""
@@ -86,16 +86,28 @@ def route_deletion(prefix: str, table: int, protocol: int) -> Request:
     return Request(nl.RTM_DELROUTE, 0, _place(prefix, table, protocol, _SCOPE_NOWHERE, 0))
 
 
+def route_question(address: str, index: int) -> Request:
+    """The address is its own source, for which there is then a way back."""
+    bits = 8 * len(packed := _packed(address))
+    head = ROUTE.pack(FAMILIES[version_of(address)], bits, bits, 0, 0, 0, 0, 0, _WITH_TABLE)
+    ends = attribute(nl.RTA_DST, packed) + attribute(nl.RTA_SRC, packed)
+    return Request(nl.RTM_GETROUTE, 0, head + ends + _number(nl.RTA_IIF, index))
+
+
 def rule_message(rule: Rule, is_wanted: bool, protocol: int) -> Request:
-    address, _, length = (rule.to or "/0").partition("/")
-    flags = nl.FIB_RULE_INVERT if rule.is_inverted else 0
-    body = ROUTE.pack(FAMILIES[rule.version], int(length), 0, 0, 0, 0, 0, _TO_TABLE, flags)
+    (to, length), (source, bits) = ((each or "/0").split("/") for each in (rule.to, rule.source))
+    flags, sizes = nl.FIB_RULE_INVERT if rule.is_inverted else 0, (int(length), int(bits))
+    action = _GOTO if rule.target else _TO_TABLE
+    body = ROUTE.pack(FAMILIES[rule.version], *sizes, rule.tos, 0, 0, 0, action, flags)
     body += _number(nl.FRA_PRIORITY, rule.priority) + _number(nl.FRA_TABLE, rule.table)
-    body += attribute(nl.FRA_PROTOCOL, bytes([protocol]))
-    if address:
-        body += attribute(nl.FRA_DST, _packed(address))
-    if rule.mark:
-        body += _number(nl.FRA_FWMARK, rule.mark)
+    body += attribute(nl.FRA_PROTOCOL, bytes([protocol])) + bytes.fromhex(rule.others)
+    for kind, address in ((nl.FRA_DST, to), (nl.FRA_SRC, source)):
+        if address:
+            body += attribute(kind, _packed(address))
+    if rule.target:
+        body += _number(nl.FRA_GOTO, rule.target)
+    if rule.mask:
+        body += _number(nl.FRA_FWMARK, rule.mark) + _number(nl.FRA_FWMASK, rule.mask)
     if rule.skips_default:
         body += _number(nl.FRA_SUPPRESS_PREFIXLEN, 0)
     for kind, name in ((nl.FRA_IIFNAME, rule.arriving), (nl.FRA_OIFNAME, rule.leaving)):

@@ -13,9 +13,11 @@ RTM_NEWRULE, RTM_DELRULE, RTM_GETRULE = 32, 33, 34
 RTM_NEWNEXTHOP, RTM_DELNEXTHOP, RTM_GETNEXTHOP = 104, 105, 106
 RTA_DST, RTA_OIF, RTA_GATEWAY, RTA_PRIORITY, RTA_PREFSRC = 1, 4, 5, 6, 7
 RTA_MULTIPATH, RTA_TABLE, RTA_VIA, RTA_NH_ID = 9, 15, 18, 30
-FRA_DST, FRA_IIFNAME, FRA_PRIORITY, FRA_FWMARK, FRA_SUPPRESS_PREFIXLEN = 1, 3, 6, 10, 14
+RTA_SRC, RTA_IIF = 2, 3
+FRA_DST, FRA_SRC, FRA_IIFNAME, FRA_GOTO, FRA_PRIORITY, FRA_FWMARK = 1, 2, 3, 4, 6, 10
+FRA_SUPPRESS_IFGROUP, FRA_SUPPRESS_PREFIXLEN, FRA_FWMASK, FRA_UID_RANGE = 13, 14, 16, 20
 FRA_TABLE, FRA_OIFNAME, FRA_PROTOCOL, FIB_RULE_INVERT = 15, 17, 21, 2
-NHA_ID, NHA_GROUP, NHA_OIF, NHA_GATEWAY = 1, 2, 5, 6
+NHA_ID, NHA_GROUP, NHA_BLACKHOLE, NHA_OIF, NHA_GATEWAY = 1, 2, 4, 5, 6
 NLM_F_REQUEST, NLM_F_REPLACE, NLM_F_DUMP, NLM_F_CREATE = 1, 0x100, 0x300, 0x400
 NLMSG_ERROR, NLMSG_DONE, NETLINK_GENERIC = 2, 3, 16
 FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
@@ -23,6 +25,7 @@ ROUTE = struct.Struct("=8BI")
 """It is `rtmsg`, and also has the shape of `fib_rule_hdr`."""
 ROUTE_HOP, NEXTHOP, NUMBER = struct.Struct("=HBBi"), struct.Struct("=4BI"), struct.Struct("=I")
 HEADER = struct.Struct("=IHHII")
+_SO_RCVBUFFORCE = 33
 WRITE_BATCH = 64
 """Even if the kernel refuses this many requests, its answers fit the socket's buffer."""
 
@@ -45,6 +48,10 @@ class Reply(NamedTuple):
         return self.whole[HEADER.size :]
 
     @property
+    def flags(self) -> int:
+        return int(HEADER.unpack_from(self.whole)[2])
+
+    @property
     def error(self) -> int:
         return -int(struct.unpack_from("=i", self.whole, HEADER.size)[0])
 
@@ -55,6 +62,9 @@ class Netlink:
     ) -> None:
         self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol)
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
+        # `rmem_max` caps the usual option, at a few hundred events.
+        with suppress(OSError):
+            self.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 2**20)
         self.socket.settimeout(timeout)
         self.socket.bind((0, groups))
         self.port: int = self.socket.getsockname()[0]
@@ -86,11 +96,13 @@ class Netlink:
 
         The kernel has answered by the time that `send` returns, so there is nothing to wait for.
         """
-        errors: dict[int, int] = {}
+        return {k.sequence: k.error for k in self.answers(requests) if k.kind == NLMSG_ERROR}
+
+    def answers(self, requests: Sequence[Request]) -> Iterator[Reply]:
+        """Yields the one reply to each request. Its sequence number is the request's position."""
         for first in range(0, len(requests), WRITE_BATCH):
             self._send(requests[first : first + WRITE_BATCH], first)
-            errors |= {k.sequence: k.error for k in self.waiting() if k.kind == NLMSG_ERROR}
-        return errors
+            yield from self.waiting()
 
     def ask(self, request: Request, harmless: Container[int] = ()) -> Iterator[Reply]:
         """Yields the replies to a dump, or the one reply to any other request.

@@ -9,19 +9,30 @@ from ipaddress import ip_address
 from itertools import islice
 from socket import AF_INET, AF_INET6, inet_ntop
 
-from controller.agent.core.attributes import attributes_in
+from controller.agent.core.attributes import attribute, attributes_in
 from controller.agent.core.events import KernelChanged, KernelRead, LinkChanged, RouteChanged
-from controller.agent.core.host import KernelAddress, KernelLink, KernelRoute, RouteKind, Rule
+from controller.agent.core.host import (
+    Action,
+    KernelAddress,
+    KernelLink,
+    KernelRoute,
+    RouteKind,
+    Rule,
+)
 from controller.agent.system import netlink as nl
 from controller.agent.system.netlink import NEXTHOP, ROUTE, ROUTE_HOP, Netlink, Reply, Request
 
 BATCH = 32
 """After so many events, the probes get a turn."""
-_LINK, _ADDRESS = struct.Struct("=BxHiII"), struct.Struct("=4BI")
+_LINK, _ADDRESS, _MEMBER = struct.Struct("=BxHiII"), struct.Struct("=4BI"), struct.Struct("=IB3x")
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_WIRELESS, _IFLA_LINKINFO, _IFLA_INFO_KIND = 1, 3, 11, 18, 1
 _IFA_ADDRESS, _IFA_LOCAL, _TEMPORARY, _DAD_FAILED, _TENTATIVE = 1, 2, 0x01, 0x08, 0x40
 _RTM_F_CLONED, _IFF_UP_WITH_CARRIER, _ARPHRD_ETHER = 0x200, 0x10001, 1
-_KINDS: dict[int, RouteKind] = {1: "unicast", 2: "unicast", 9: "throw"}
+_KINDS: dict[int, RouteKind] = {1: "unicast", 2: "unicast", 7: "unreachable", 9: "throw"}
+_ACTIONS: dict[int, Action] = {1: "lookup", 2: "goto", 3: "nop", 12: "failed_policy"}
+_UNDERSTOOD = {1, 2, 3, 4, 6, 10, 13, 14, 15, 16, 17, 18, 21}
+"""These are the FRA attributes that `Rule` has fields for, and padding."""
+_UNSET = 2**32 - 1
 _VERSIONS: dict[int, int] = {AF_INET: 4, AF_INET6: 6}
 _GROUPS = sum(1 << (group - 1) for group in (1, 5, 7, 8, 9, 11, 19, 32))
 """These are the RTNLGRP groups of links, of both families' addresses, routes and rules, and of
@@ -39,13 +50,15 @@ def read_kernel() -> KernelRead:
             # A kernel without the family answers with every family that it has.
             return (k for f in _VERSIONS for k in dump(kind, ROUTE.size, f) if k[0] == f)
 
-        return KernelRead(
+        read = KernelRead(
             [_link(body) for body in dump(nl.RTM_GETLINK, _LINK.size)],
             [_address(k) for k in dump(nl.RTM_GETADDR, _ADDRESS.size) if k[0] in _VERSIONS],
             [_rule(body) for body in by_family(nl.RTM_GETRULE)],
             [route for body in by_family(nl.RTM_GETROUTE) if (route := _route(body))],
-            [_nexthop(body) for body in dump(nl.RTM_GETNEXTHOP, NEXTHOP.size)],
+            [],
         )
+        objects = [_nexthop(body) for body in dump(nl.RTM_GETNEXTHOP, NEXTHOP.size)]
+        return read._replace(nexthops=[each[:2] for each in objects], ways=_ways(objects))
 
 
 class KernelEvents(Netlink):
@@ -77,7 +90,8 @@ def _event(reply: Reply) -> LinkChanged | RouteChanged | KernelChanged | None:
     body = reply.body
     if reply.kind in (nl.RTM_NEWROUTE, nl.RTM_DELROUTE):
         route = _route(body)
-        return RouteChanged(route, reply.kind == nl.RTM_NEWROUTE) if route else None
+        how = reply.kind == nl.RTM_NEWROUTE, bool(reply.flags & nl.NLM_F_REPLACE)
+        return RouteChanged(route, *how) if route else None
     if reply.kind not in (nl.RTM_NEWLINK, nl.RTM_DELLINK):
         return KernelChanged()
     if _IFLA_WIRELESS in attributes_in(body[_LINK.size :]):
@@ -125,8 +139,10 @@ def _address(body: bytes) -> KernelAddress:
 
 
 def _rule(body: bytes) -> tuple[Rule, int]:
-    family, length, *_, flags = ROUTE.unpack_from(body)
+    family, length, source_length, tos, *_, action, flags = ROUTE.unpack_from(body)
     found = attributes_in(body[ROUTE.size :])
+    others = (attribute(kind, value) for kind, value in found.items() if kind not in _UNDERSTOOD)
+    shortest = _number(found.get(nl.FRA_SUPPRESS_PREFIXLEN))
     rule = Rule(
         _VERSIONS[family],
         _number(found.get(nl.FRA_PRIORITY)),
@@ -137,6 +153,14 @@ def _rule(body: bytes) -> tuple[Rule, int]:
         bool(flags & nl.FIB_RULE_INVERT),
         f"{_ip(found.get(nl.FRA_DST))}/{length}" if length else None,
         _number(found.get(nl.FRA_FWMARK)),
+        _number(found.get(nl.FRA_FWMASK)),
+        f"{_ip(found.get(nl.FRA_SRC))}/{source_length}" if source_length else None,
+        tos,
+        b"".join(others).hex(),
+        any(found.get(nl.FRA_UID_RANGE, b"")[:4]),
+        _ACTIONS.get(action, "reject"),
+        _number(found.get(nl.FRA_GOTO)),
+        shortest not in (0, _UNSET) or nl.FRA_SUPPRESS_IFGROUP in found,
     )
     return rule, _number(found.get(nl.FRA_PROTOCOL))
 
@@ -152,11 +176,13 @@ def _route(body: bytes) -> KernelRoute | None:
         f"{address}/{length}",
         _number(found.get(nl.RTA_TABLE)) or table,
         protocol,
-        _KINDS.get(kind, "unreachable"),
+        _KINDS.get(kind, "prohibit"),
         tuple(_hops(found)) if _KINDS.get(kind) == "unicast" else (),
         _number(found.get(nl.RTA_PRIORITY)),
         _ip(found.get(nl.RTA_PREFSRC)) or None,
         bool(source_length or tos),
+        f"{_ip(found.get(nl.RTA_SRC))}/{source_length}" if source_length else None,
+        _number(found.get(nl.RTA_NH_ID)),
     )
 
 
@@ -173,5 +199,28 @@ def _gateway(found: dict[int, bytes]) -> str:
     return _ip(found.get(nl.RTA_VIA, b"")[2:] or found.get(nl.RTA_GATEWAY))
 
 
-def _nexthop(body: bytes) -> tuple[int, int]:
-    return _number(attributes_in(body[NEXTHOP.size :]).get(nl.NHA_ID)), body[2]
+def _nexthop(body: bytes) -> tuple[int, int, dict[int, bytes]]:
+    found = attributes_in(body[NEXTHOP.size :])
+    return _number(found.get(nl.NHA_ID)), body[2], found
+
+
+def _ways(
+    objects: list[tuple[int, int, dict[int, bytes]]],
+) -> tuple[tuple[int, tuple[tuple[int, str, int], ...]], ...]:
+    single = {
+        number: (_number(found.get(nl.NHA_OIF)), _ip(found.get(nl.NHA_GATEWAY)))
+        for number, _, found in objects
+        if nl.NHA_OIF in found and nl.NHA_BLACKHOLE not in found
+    }
+    ways = []
+    for number, _, found in objects:
+        members = list(_MEMBER.iter_unpack(found.get(nl.NHA_GROUP, b""))) or [(number, 0)]
+        ways.append((number, tuple((*single[i], n + 1) for i, n in members if i in single)))
+    return tuple(ways)
+
+
+def table_in(reply: Reply) -> tuple[int, int]:
+    """The table or the error number with which the kernel has answered a lookup."""
+    if reply.kind == nl.NLMSG_ERROR:
+        return 0, reply.error
+    return _number(attributes_in(reply.body[ROUTE.size :]).get(nl.RTA_TABLE)), 0

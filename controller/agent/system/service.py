@@ -73,6 +73,7 @@ class Service:
             actions.ReadKernel: lambda _: reading.do(read_kernel, self._take_reading),
             actions.WriteRules: writer.write_rules,
             actions.WriteRoutes: writer.write_routes,
+            actions.AskRoutes: writer.ask_routes,
             actions.CollectNexthops: writer.collect,
             actions.ReadRadios: lambda k: radios.do(partial(read_radios, k.indices), tell),
             actions.ReadSysctls: lambda k: read_sysctls(k.names),

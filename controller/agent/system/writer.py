@@ -3,12 +3,18 @@
 import errno
 
 from controller.agent.config import AgentConfig, version_of
-from controller.agent.core.actions import CollectNexthops, WriteRoutes, WriteRules
-from controller.agent.core.events import RoutesRefused, RulesRefused
+from controller.agent.core.actions import AskRoutes, CollectNexthops, WriteRoutes, WriteRules
+from controller.agent.core.events import RoutesRefused, RoutesTold, RulesRefused
 from controller.agent.core.host import Hop
 from controller.agent.system.groups import NexthopGroups
-from controller.agent.system.messages import route_deletion, route_message, rule_message
+from controller.agent.system.messages import (
+    route_deletion,
+    route_message,
+    route_question,
+    rule_message,
+)
 from controller.agent.system.netlink import Netlink, Request
+from controller.agent.system.reader import table_in
 
 
 class Writer(Netlink):
@@ -18,12 +24,17 @@ class Writer(Netlink):
         self._groups = NexthopGroups(config)
 
     def write_rules(self, action: WriteRules) -> RulesRefused | None:
-        # A deletion takes the first rule that has all that it names, so it must come first.
-        edits = [(rule, False) for rule in action.removed] + [(k, True) for k in action.added]
+        # A deletion takes the first rule that has all that it names, and new rules are last.
+        edits = [(rule, True) for rule in action.added] + [(k, False) for k in action.removed]
         errors = self.write([rule_message(*edit, self._protocol) for edit in edits])
         return (
             RulesRefused([(edits[i][0], error) for i, error in errors.items()]) if errors else None
         )
+
+    def ask_routes(self, action: AskRoutes) -> RoutesTold:
+        asked = action.questions
+        requests = [route_question(to, self._indices.get(name, 0)) for name, to in asked]
+        return RoutesTold([(*asked[k.sequence], *table_in(k)) for k in self.answers(requests)])
 
     def collect(self, action: CollectNexthops) -> None:
         self.write(self._groups.collect(action.found, action.routes))

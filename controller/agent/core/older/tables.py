@@ -99,7 +99,10 @@ def are_set_aside(nodes: Mapping[str, Statement]) -> bool:
     return flags_in(nodes) & (STRANDED | BESIDE_OLDER) == STRANDED
 
 
-def overlaid(below: Steering, table: Table, prefixes: Mapping[str, list[str]]) -> Steering:
-    """There are no ways, since older agents send a shared prefix to its first owner by name."""
+def overlaid(
+    below: Steering, table: Table, prefixes: Mapping[str, list[str]], is_among_older: bool
+) -> Steering:
+    """Older agents send a shared prefix to its first owner by name, and so must all beside them."""
     routes, ends = {**below.routes, **table.routes}, {**below.ends, **ends_of(table)}
-    return Steering(below.node, "table", routes, ends, {**below.prefixes, **prefixes}, table.epoch)
+    owned, ways = {**below.prefixes, **prefixes}, {} if is_among_older else below.ways
+    return Steering(below.node, "table", routes, ends, owned, table.epoch, ways=ways)

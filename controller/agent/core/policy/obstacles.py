@@ -1,0 +1,92 @@
+"""Where the kernel would not follow wr3's route, and what is to be done about it."""
+
+from collections.abc import Iterable, Iterator
+from typing import Literal, NamedTuple
+
+from controller.agent.core.host import MAIN_TABLE, Rule
+from controller.agent.core.policy.layers import Layer
+from controller.agent.core.policy.lookup import BARS, LEAVES, Lookups, Packets, Verdict
+from controller.agent.core.prefixes import span_of
+
+Remedy = Literal["go round", "refuse", "name"]
+"""The other nodes go round this one; all leave the prefix to the daemon; or it is only named."""
+
+
+class Obstacle(NamedTuple):
+    remedy: Remedy
+    cause: str
+
+
+def _named(rule: Rule) -> str:
+    return f"IPv{rule.version} rule {rule.priority}"
+
+
+def _table(rule: Rule) -> str:
+    return "the main table" if rule.table == MAIN_TABLE else f"table {rule.table}"
+
+
+def _cause(verdict: Verdict, packets: Packets, wanted: str = "") -> str:
+    fate, rule, prefix, entry = verdict
+    whose = "from this node" if packets.arriving == "lo" else f"that arrive on {packets.arriving}"
+    if not rule:
+        return f"no rule leads those {whose} to a table with the routing daemon's routes"
+    if not entry:
+        return f"{_named(rule)} rejects those {whose}"
+    route = "their route" if prefix == wanted else f"the route for {prefix}"
+    route += f" from {entry.selector}" * bool(entry.selector)
+    effect = "rejects" if fate in BARS else "takes"
+    cause = f"{route} in {_table(rule)} {effect} those {whose}, by {_named(rule)}"
+    if entry.selector:
+        return f"{cause}, and wr3 has no source-specific routes"
+    if fate == "out" and entry.by_daemon:
+        return f"{cause}; if its interface is the mesh's, add that to `interfaces`"
+    if fate == "mesh" and prefix == wanted:
+        return f"{cause}; give that rule a priority of its own, with no `not` and no jump to it"
+    return cause
+
+
+def obstacles_to(
+    prefix: str,
+    packets: Packets,
+    layers: Iterable[Layer],
+    lookups: Lookups,
+    is_gateway: bool,
+    has_daemon: bool,
+) -> Iterator[Obstacle]:
+    """A neighbour relies on this node only for what it hands over, so the rest is only named."""
+    span = span_of(prefix)
+    layers = [layer for layer in layers if layer.version == span.version]
+    steered = {i for layer in layers for i in layer.steered(prefix, packets)}
+    for verdict in lookups.walk(prefix, packets, steered):
+        fate, _, wider, entry = verdict
+        is_exit = fate in LEAVES and not span.length and is_gateway
+        is_shared_network = fate == "local" and wider == prefix and not has_daemon
+        if fate == "steered" or is_exit or is_shared_network:
+            continue
+        cause = _cause(verdict, packets, prefix)
+        if packets.arriving == "lo":
+            yield from [Obstacle("name", cause)] * (fate == "mesh")
+        elif entry and entry.selector and entry.by_daemon and fate == "mesh":
+            # The daemon has that route on every node, so its packets never meet one of wr3's.
+            yield Obstacle("name", cause)
+        elif entry and fate in BARS and not entry.by_daemon and span_of(wider or prefix).length:
+            yield Obstacle("go round", cause)
+        else:
+            is_unknown = has_daemon and not any(layer.is_elsewhere(prefix) for layer in layers)
+            yield Obstacle("refuse" if is_unknown else "go round", cause)
+
+
+def bars_ahead(
+    version: int, packets: Packets, layers: Iterable[Layer], lookups: Lookups
+) -> Iterator[tuple[str, Obstacle]]:
+    """The routes that reject a part of what wr3 would steer, each with its prefix."""
+    mirrored = {i for k in layers if k.version == version and k.admitted for i in k.mirrored}
+    chain = [(i, rule) for i, rule, _ in lookups.chain(version, packets)]
+    last = max((i for i, _ in chain if i in mirrored), default=-1)
+    for table in dict.fromkeys(rule.table for i, rule in chain if i <= last):
+        for prefix, entries in lookups.tables[table].entries.items():
+            is_bar = any(entry.way in BARS and not entry.by_daemon for entry in entries)
+            if is_bar and span_of(prefix).version == version:
+                for verdict in lookups.walk(prefix, packets):
+                    if verdict.fate in BARS and verdict.prefix == prefix:
+                        yield prefix, Obstacle("go round", _cause(verdict, packets))

@@ -1,0 +1,140 @@
+"""Keeps wr3's layers and their obstacles up to date, as the host and the mesh's prefixes change."""
+
+from collections.abc import Iterator, Set
+
+from controller.agent.config import AgentConfig
+from controller.agent.core.host import LOCAL_TABLE, Host
+from controller.agent.core.policy import rules
+from controller.agent.core.policy.layers import Layer, home_of
+from controller.agent.core.policy.lookup import INTO_MESH, Lookups, Packets, Verdict
+from controller.agent.core.policy.obstacles import Obstacle, Remedy, bars_ahead, obstacles_to
+from controller.agent.core.prefixes import DEFAULT_ROUTES, PrefixSet, is_within, span_of
+
+SPARE = 1000
+"""What is known of a prefix is kept when it goes, until there are so many that have gone."""
+
+
+class Policy:
+    def __init__(self, config: AgentConfig, host: Host) -> None:
+        self._config, self._host = config, host
+        self._homes: dict[int, int | None] = {4: None, 6: None}
+        self._seen, self._state, self._asked = -1, tuple[object, ...](), tuple[object, ...]()
+        self._never_from = frozenset[str]()
+        self.revision = 0
+        """It rises when the layers change."""
+        self.layers: dict[Layer, int] = {}
+        """Each layer that is in use has the number of wr3's table."""
+        self.obstacles: dict[str, list[Obstacle]] = {}
+        self._start_over()
+
+    def follow_host(self) -> None:
+        """A daemon's route that only changes its next hop is no change here."""
+        host = self._host
+        if self._seen != host.revision:
+            self._seen = host.revision
+            addresses = [each.addresses for each in host.interfaces.values()]
+            if (host.rules, host.mesh, addresses, host.tables) != self._state:
+                tables = {number: dict(entries) for number, entries in host.tables.items()}
+                self._state = host.rules, host.mesh, addresses, tables
+                self._start_over()
+
+    def _start_over(self) -> None:
+        self.lookups = lookups = Lookups(self._host)
+        self._homes = {v: home_of(v, lookups, before) for v, before in self._homes.items()}
+        used = dict.fromkeys((k.version, k.table) for k in self._host.rules if k.action == "lookup")
+        self._all = [
+            Layer(version, table, table == self._homes[version], lookups)
+            for version, table in used
+            if table != LOCAL_TABLE
+        ]
+        entries = (k[-1] for table in lookups.tables.values() for k in table.entries.values())
+        self._has_daemon = any(entry.by_daemon and entry.way in INTO_MESH for entry in entries)
+        self._judged: dict[str, list[Obstacle]] = {}
+        self._asked = ()
+
+    def update(self, others: Set[str], own: Set[str]) -> None:
+        """`others` are the prefixes that other nodes claim, and `own` those that this one does."""
+        self.follow_host()
+        if (others, own) == self._asked:
+            return
+        never_from = frozenset(self._own_sources(others))
+        if never_from != self._never_from or len(self._judged) > len(others) + SPARE:
+            self._never_from = never_from
+            self._start_over()
+        self._asked, classes = (others, own), self._classes()
+        if new := {*others, *DEFAULT_ROUTES.values()} - self._judged.keys():
+            self._admit(new)
+            facts = self._all, self.lookups, self._config.gateway, self._has_daemon
+            for prefix in new:
+                found = (obstacles_to(prefix, packets, *facts) for packets in classes)
+                self._judged[prefix] = [obstacle for each in found for obstacle in each]
+        relayed = others - {prefix for prefix in own if span_of(prefix).length}
+        self.obstacles = {p: self._judged[p] for p in sorted(filter(self._judged.get, relayed))}
+        for prefix, obstacle in self._inner_bars(relayed, own, classes):
+            self.obstacles[prefix] = [*self.obstacles.get(prefix, ()), obstacle]
+
+    def _admit(self, prefixes: Set[str]) -> None:
+        self.layers, self.revision = {}, self.revision + 1
+        for layer in self._all:
+            ahead = list(self.layers)
+            for prefix in prefixes:
+                if span_of(prefix).version == layer.version:
+                    layer.admit(prefix, ahead)
+            table = rules.further_table(self._config, layer.table)
+            table = self._config.table if layer.is_home else table
+            if (layer.version, table) in ((k.version, n) for k, n in self.layers.items()):
+                layer.admitted.clear()
+            elif layer.is_home or layer.admitted:
+                self.layers[layer] = table
+
+    def _holds_own_address(self, prefix: str) -> bool:
+        own = (a for each in self._host.interfaces.values() for a in each.addresses)
+        return any(is_within(address, prefix) for address in own)
+
+    def _own_sources(self, others: Set[str]) -> Iterator[str]:
+        """No packet that arrives from the mesh has a source in these prefixes."""
+        sources = {rule.source for rule in self._host.rules if rule.source}
+        sources.update(source for layer in self._all for source in layer.default_sources)
+        for source in filter(self._holds_own_address, sources):
+            if not any(is_within(prefix, source) for prefix in others):
+                yield source
+
+    def arriving(self, name: str) -> Packets:
+        return Packets(name, True, frozenset() if name == "lo" else self._never_from)
+
+    def _classes(self) -> list[Packets]:
+        """Of the mesh's interfaces that the rules treat alike, one stands for all."""
+        mirrored = {(layer.version, i) for layer in self._all for i in layer.mirrored}
+        found: dict[object, Packets] = {}
+        for packets in map(self.arriving, self._host.mesh):
+            chain = (each for version in (4, 6) for each in self.lookups.chain(version, packets))
+            key = ((k._replace(arriving=None), *f, (k.version, i) in mirrored) for i, k, f in chain)
+            found.setdefault(tuple(key), packets)
+        return [*found.values(), self.arriving("lo")]
+
+    def _inner_bars(
+        self, relayed: Set[str], own: Set[str], classes: list[Packets]
+    ) -> Iterator[tuple[str, Obstacle]]:
+        """A node may reject the unused part of its own networks, and any part of the internet."""
+        found = (bars_ahead(v, k, self._all, self.lookups) for k in classes[:-1] for v in (4, 6))
+        if bars := [bar for each in found for bar in each]:
+            known = PrefixSet([*relayed, *own])
+            for prefix, obstacle in bars:
+                wider = known.around(prefix)
+                is_relayed = wider in relayed and wider and span_of(wider).length
+                if wider and is_relayed and not self._holds_own_address(prefix):
+                    yield wider, obstacle
+
+    def needing(self, remedy: Remedy) -> dict[str, list[str]]:
+        """Each cause has the prefixes that it is an obstacle to."""
+        found: dict[str, list[str]] = {}
+        for prefix, obstacles in self.obstacles.items():
+            for cause in dict.fromkeys(k.cause for k in obstacles if k.remedy == remedy):
+                found.setdefault(cause, []).append(prefix)
+        return found
+
+    def without_wr3(self, prefix: str) -> list[Verdict]:
+        """What becomes of packets for the prefix that arrive from the mesh."""
+        self.follow_host()
+        names = self._host.mesh or ["-"]
+        return [k for name in names for k in self.lookups.walk(prefix, self.arriving(name))]

@@ -1,0 +1,100 @@
+"""wr3's policy rules, and the numbers of its tables."""
+
+from collections.abc import Iterator, Mapping
+
+from controller.agent.config import AgentConfig, of_version
+from controller.agent.core.heartbeat import MARK
+from controller.agent.core.host import MAIN_TABLE, Hop, Host, Route, Routes, Rule
+from controller.agent.core.policy.layers import Layer
+from controller.agent.core.prefixes import DEFAULT_ROUTES, is_link_local
+
+LINK_LOCAL, WHOLE_MARK = "fe80::/10", 2**32 - 1
+
+
+def onlink_table(config: AgentConfig) -> int:
+    return config.table + 2**30
+
+
+def further_table(config: AgentConfig, below: int) -> int:
+    """wr3's layer on table 22 is table 333022, unless 22 is the daemon's home."""
+    return (config.table % 2**20 or 2**20) * 1000 + below % 1000
+
+
+def is_own_table(config: AgentConfig, table: int) -> bool:
+    return table in (config.table, onlink_table(config), further_table(config, table))
+
+
+def onlink_routes(config: AgentConfig, host: Host) -> Routes:
+    """IPv6 sends to a global address only by a route, even when told the interface."""
+    return {
+        f"{address}/128": Route((Hop(link.interface, "", 1),), kind="unicast")
+        for link in config.fixed_links
+        if (address := of_version(link.addresses, 6))
+        and not is_link_local(address)
+        and host.has_carrier(link.interface)
+    }
+
+
+def heeds_mark(rule: Rule) -> bool:
+    """Whether the dead man's switch would change which packets the rule is for."""
+    return bool((rule.mark ^ MARK) & rule.mask) != bool(rule.mark & rule.mask)
+
+
+def wanted_rules(config: AgentConfig, host: Host, layers: Mapping[Layer, int]) -> list[Rule]:
+    """Rules of one priority must be in this order. Each layer comes with wr3's table for it."""
+    steps = [
+        (step, mirror._replace(priority=_priority(config, host, rule, step)))
+        for layer, table in layers.items()
+        for rule in layer.mirrored.values()
+        for step, mirror in _mirrors(config, host, layer, rule, table)
+    ]
+    first = min((k.priority for _, k in steps if k.version == 6), default=config.priority)
+    hops = (hop for route in onlink_routes(config, host).values() for hop in route.hops)
+    rules = [Rule(6, first, onlink_table(config), leaving=hop.interface) for hop in hops]
+    # IPv6 passes over a hole when the sender names the interface, as it must for these.
+    rules.append(Rule(6, first, MAIN_TABLE, to=LINK_LOCAL))
+    rules += [rule for _, rule in sorted(steps, key=lambda each: each[0])]
+    return sorted(dict.fromkeys(rules), key=lambda rule: rule[:2])
+
+
+def _priority(config: AgentConfig, host: Host, rule: Rule, step: int) -> int:
+    """The three priorities of the settings are used where no other rule would come between."""
+    others = [each for each in host.rules if each.version == rule.version]
+    taken = (k for each in others for k in (each.priority, each.target))
+    is_free = not any(config.priority <= each < rule.priority for each in taken)
+    fits = is_free and config.priority + 2 < rule.priority
+    return config.priority + step if fits else rule.priority - 1
+
+
+def _jump(rule: Rule, to: Rule) -> Rule:
+    """A rule of wr3's that looked up another's table might be hit by `ip rule del ... lookup`."""
+    return rule._replace(table=0, action="goto", target=to.priority)
+
+
+def _mirrors(
+    config: AgentConfig, host: Host, layer: Layer, rule: Rule, table: int
+) -> Iterator[tuple[int, Rule]]:
+    """The steps are the dead man's switch, wr3's specific routes, and its default route.
+
+    A node that has its own way out keeps it, so that a tunnel over it does not swallow itself.
+    wr3's default route is then for what arrives from the mesh. Where the node may be a gateway,
+    it is also for local clients, who would otherwise be left with an uplink that has failed.
+    """
+    switch = Rule(rule.version, 0, MAIN_TABLE, mark=MARK, mask=WHOLE_MARK)
+    is_usual = rule == Rule(rule.version, rule.priority, MAIN_TABLE)
+    yield 0, switch if is_usual else _jump(switch, rule)
+    mirror, default = rule._replace(table=table), DEFAULT_ROUTES[rule.version]
+    if layer.is_home or layer.admitted - {default}:
+        yield 1, mirror._replace(skips_default=True)
+    if rule.skips_default or default not in layer.admitted:
+        return
+    yield from ((2, _jump(rule._replace(source=source), rule)) for source in layer.default_sources)
+    is_for_clients = config.gateway or not config.discovers
+    if not layer.has_uplink or rule.arriving in host.mesh:
+        yield 2, mirror
+    elif rule.arriving:
+        yield from [(2, mirror)] * (is_for_clients and rule.arriving != "lo")
+    elif is_for_clients and not rule.is_selective:
+        yield 2, mirror._replace(arriving="lo", is_inverted=True)
+    else:
+        yield from ((2, mirror._replace(arriving=name)) for name in host.mesh)

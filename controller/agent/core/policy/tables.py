@@ -1,0 +1,121 @@
+"""Other programs' routes, as the kernel has them and as entries in `Host.tables`."""
+
+from math import ceil, inf
+
+from controller.agent.core.host import Entry, ForeignRoute, Host, KernelRoute, Way
+
+LINGER = 120.0
+"""A daemon is slower than wr3 to find a way round a failure. For so long after it has withdrawn a
+prefix, its table still counts as leading there."""
+_BABELD = 42
+_NOT_BY_A_DAEMON = {0, 1, 2, 3, 4, 9, 16}
+"""These are the protocols unspec, redirect, kernel, boot, static, ra and dhcp."""
+_Key = tuple[int, str]
+
+
+def _is_sibling(one: KernelRoute, other: KernelRoute) -> bool:
+    return (one.metric, one.selector) == (other.metric, other.selector)
+
+
+class Tables:
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._routes: dict[_Key, list[KernelRoute]] = {}
+        self._names: dict[int, str] = {}
+        self._mesh_until: dict[_Key, float] = {}
+        self.due = inf
+
+    def replace(self, routes: list[KernelRoute], now: float) -> None:
+        """The routes of one prefix come in the kernel's order, which decides between equals."""
+        self._names = {each.ifindex: name for name, each in self._host.interfaces.items()}
+        self._routes, self._host.tables, self._host.routes = {}, {}, {}
+        for route in routes:
+            self._routes.setdefault((route.table, route.prefix), []).append(route)
+        self.review(now)
+
+    def review(self, now: float) -> None:
+        self.due = inf
+        for key in [*self._routes, *(self._mesh_until.keys() - self._routes.keys())]:
+            self._enter(key, now)
+
+    def change(self, route: KernelRoute, exists: bool, replaces: bool, now: float) -> bool:
+        """Returns False if only a new reading can tell what the kernel has now.
+
+        Where routes share a prefix and a metric, an event gives neither their order nor, in IPv6,
+        whether they have become one route with several next hops.
+        """
+        routes = self._routes.setdefault(key := (route.table, route.prefix), [])
+        siblings = [each for each in routes if _is_sibling(each, route)]
+        if siblings and exists and replaces:
+            routes[routes.index(siblings[0])] = route
+        elif exists and route not in siblings:
+            routes.append(route)
+        elif not exists and route in siblings:
+            routes.remove(route)
+        self._enter(key, now)
+        return siblings in ([], [route]) or (len(siblings) == 1 and exists and replaces)
+
+    def _enter(self, key: _Key, now: float) -> None:
+        routes = sorted(self._routes.get(key, ()), key=lambda route: route.metric)
+        pairs = [(route, self._way(route, key, now)) for route in routes]
+        general = [(route, way) for route, way in pairs if not route.selector]
+        is_daemons = any(way == "mesh" and _is_daemons(route) for route, way in general)
+        # The time is rounded, so that many routes need only one review.
+        until = (
+            inf
+            if is_daemons
+            else min(self._mesh_until.get(key, 0), 10.0 * ceil((now + LINGER) / 10))
+        )
+        self._mesh_until[key] = until
+        if until <= now:
+            del self._mesh_until[key]
+        else:
+            self.due = min(self.due, until)
+        best = sorted(general, key=_rank)[:1]
+        chosen = [*(pair for pair in pairs if pair[0].selector), *best]
+        entries = [Entry(way, _is_daemons(k), k.source, k.selector) for k, way in chosen]
+        if not best and until > now:
+            entries.append(Entry("withdrawn", True))
+        table, prefix = self._host.tables.setdefault(key[0], {}), key[1]
+        if entries:
+            table[prefix] = tuple(entries)
+        else:
+            table.pop(prefix, None)
+        if not routes:
+            self._routes.pop(key, None)
+        hops = (hop for route in routes for hop in route.hops)
+        if hops_ := tuple((self._names.get(i, ""), gateway or None) for i, gateway, _ in hops):
+            self._host.routes[f"{prefix} {key[0]}"] = ForeignRoute(hops_, is_daemons)
+        else:
+            self._host.routes.pop(f"{prefix} {key[0]}", None)
+
+    def _way(self, route: KernelRoute, key: _Key, now: float) -> Way:
+        """The interface decides, since BIRD marks its static routes as it does the mesh's."""
+        if route.kind == "throw":
+            return "throw"
+        if route.kind == "unreachable":
+            was_mesh = _is_daemons(route) and self._mesh_until.get(key, 0) > now
+            return "retracted" if was_mesh or route.protocol == _BABELD else "unreachable"
+        if route.kind != "unicast":
+            return "barred"
+        hops = [(self._names.get(index, ""), gateway) for index, gateway, _ in route.hops]
+        is_routed = _is_daemons(route) or any(gateway for _, gateway in hops)
+        if is_routed and any(name in self._host.mesh for name, _ in hops):
+            return "mesh"
+        if not any(self._host.has_carrier(name) or name == "lo" for name, _ in hops):
+            return "dead"
+        return "out" if any(gateway for _, gateway in hops) else "local"
+
+
+def _rank(pair: tuple[KernelRoute, Way]) -> tuple[bool, int, int]:
+    """The kernel passes over a route with no carrier.
+
+    Of equals IPv4 takes the first. IPv6 may take any, so the one that allows least is assumed.
+    """
+    route, way = pair
+    leeway = {"out": 1, "local": 1, "mesh": 2, "retracted": 2}.get(way, 0) * (":" in route.prefix)
+    return way == "dead", route.metric, leeway
+
+
+def _is_daemons(route: KernelRoute) -> bool:
+    return route.protocol not in _NOT_BY_A_DAEMON
