@@ -104,3 +104,30 @@ def test_with_a_link_that_is_not_probed_the_nodes_follow_tables(unprobed):
     mesh.wait(2)
     assert mesh.status["down"] == ["a-c"]
     assert_delivers(mesh)
+
+
+@pytest.mark.parametrize("has_plans", [True, False])
+def test_a_prefix_with_two_owners_goes_to_the_nearest_and_not_the_first_by_name(has_plans):
+    """s reaches `near` in one hop, and `far` in two."""
+    links, mesh = ["s-m", "far-m", "near-s"], Mesh()
+    address = {name: f"fe80::{i}" for i, name in enumerate(["s", "m", "far", "near"], 1)}
+    pairs = [link.split("-") for link in links]
+    for name in address:
+        own = [
+            {"id": "-".join(k), "interface": "wlan0", "addresses": [address[k[k[0] == name]]]}
+            for k in pairs
+            if name in k
+        ]
+        Node(mesh, name, links=own, hidden=[LAN] * (len(name) > 1))
+    for pair in pairs:
+        mesh.medium.join(*pair)
+    nodes = [
+        {"id": name, "prefixes": [f"{node.ip}/32", *[LAN] * (len(name) > 1)]}
+        for name, node in mesh.nodes.items()
+    ]
+    mesh.broker.drops = lambda topic, _: not has_plans and "/entries/" in topic
+    ends = [{"source": a, "target": b, "capacity": 10} for a, b in pairs]
+    mesh.add_controller({"nodes": nodes, "links": ends})
+    mesh.start(20)
+    assert mesh.status["by_tables"] != has_plans
+    assert mesh["s"].kernel.route("192.0.2.1") == [("wlan0", address["near"], 1)]

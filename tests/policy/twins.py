@@ -10,7 +10,7 @@ import subprocess
 from contextlib import closing, contextmanager
 from typing import NamedTuple
 
-from benchmarks.namespaces import PATH, Namespaces
+from benchmarks.namespaces import PATH, Namespaces, wait_for
 from controller.agent.config import AgentConfig
 from controller.agent.core import actions
 from controller.agent.system.reader import KernelEvents, read_kernel
@@ -51,7 +51,7 @@ _WORDS = {"prohibit": "Permission denied", "blackhole": "Invalid argument"}
 
 
 def _fate_of(route):
-    device = route.get("dev") or route["nexthops"][0]["dev"]
+    device = route.get("dev") or route.get("nexthops", [{}])[0].get("dev")
     way = "mesh" if device in MESH else "nowhere" if device == "void" else device
     if route.get("type", "unicast") not in ("unicast", "local"):
         return Fate(_WORDS.get(route["type"], "No route to host"))
@@ -105,6 +105,11 @@ class Twins(Namespaces):
         version = 6 if ":" in to else 4
         source = source or (OWN[version] if arriving == "lo" else to)
         return self.fates("real", [Packet(to, source, arriving, **more)], version)[0]
+
+    def wait_for_carrier(self, name, is_there):
+        """The kernel tells of a change up to a second late."""
+        shown = "ip", "link", "show", name
+        wait_for("the carrier", lambda: ("state UP" in self.run("real", *shown)) == is_there)
 
     def leftovers(self):
         listed = (self._ip("real", v, ["rule", "route show table all"]).stdout for v in (4, 6))
@@ -171,6 +176,11 @@ class Guest(Node):
     def forwards(self):
         """Whether one neighbour reaches the other through this node."""
         return "b" in self.mesh["a"].shown["routes"]
+
+    @property
+    def own(self):
+        """The prefixes that its neighbour has heard it announce."""
+        return set(self.mesh["a"].agent._database.topology.nodes["x"].prefixes)
 
     @property
     def steered(self):

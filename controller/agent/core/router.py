@@ -37,7 +37,9 @@ class Router:
         self._aim = self._current = self.steering = Steering(config.node)
         self._topology, self._inputs = database.topology, tuple[object, ...]()
         self._refused, self._judged = set[int](), tuple[object, ...]()
-        self.offers_transit, self.claimed = config.transit, set[str]()
+        self.offers_transit = config.transit
+        self.own, self.claimed = tuple[str, ...](), set[str]()
+        """These are the prefixes that this node claims, and those that the others do."""
 
     @property
     def deadline(self) -> float:
@@ -88,7 +90,8 @@ class Router:
             hops = self._adjacencies.next_hops(tables.ends_of(table), now)
             flags |= tables.flags_for(table, hops, nodes)
         holdings = links.holdings(now) if is_steered else {}
-        said = links.costs, holdings, self._prefixes(), claims.as_said(self._refused)
+        self.own = self._prefixes()
+        said = links.costs, holdings, self.own, claims.as_said(self._refused)
         database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said), now)
 
     @property

@@ -95,10 +95,11 @@ class Layer:
         return self.is_home and not self.is_elsewhere(prefix) and self._is_free(prefix)
 
     def is_elsewhere(self, prefix: str) -> bool:
-        """Whether some table has a route for it into the mesh, other than a default route."""
+        """Whether some table has a route for it into the mesh, other than a wider default route."""
         tables = {rule.table for rule in self._lookups.rules[self.version]}
         found = (pair for table in tables for pair in self._lookups.tables[table].around(prefix))
-        return any(k.way in INTO_MESH and (p == prefix or span_of(p).length) for p, k in found)
+        specific = (k for p, k in found if span_of(p).length or (p == prefix and not k.selector))
+        return any(entry.way in INTO_MESH for entry in specific)
 
     def _onward(self, prefix: str) -> Iterator[Verdict]:
         for i, rule in self.mirrored.items():

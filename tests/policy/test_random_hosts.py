@@ -1,0 +1,20 @@
+from collections import Counter
+
+import pytest
+
+from controller.agent.core.policy import layers
+from tests.policy.judge import try_host
+from tests.support.marks import long
+
+
+@pytest.mark.parametrize("first", [0, *map(long, range(20, 200, 20))])
+def test_nothing_is_lost_and_nothing_is_let_through(twins, first):
+    tally = sum((try_host(twins, seed) for seed in range(first, first + 20)), Counter())
+    assert min(tally["steered"], tally["barred"]) > tally["packets"] / 10
+
+
+def test_the_judge_notices_an_agent_that_ignores_the_policy(twins, monkeypatch):
+    monkeypatch.setattr(layers.Layer, "_admits", lambda *_: True)
+    with pytest.raises(AssertionError, match="and now meets"):
+        for seed in range(20):
+            try_host(twins, seed)
