@@ -169,11 +169,10 @@ def test_of_two_default_routes_with_one_metric_the_other_stays(twins):
 def test_a_daemons_route_by_a_next_hop_object_leads_into_the_mesh(twins):
     twins.run("real", "sysctl", "-qw", "net.ipv4.nexthop_compat_mode=0")
     hop = "via 203.0.113.2 dev wlan0 onlink"
-    twins.do(
-        f"nexthop add id 1 {hop}", "nexthop add id 2 group 1", f"route add {A} nhid 1 proto zebra"
-    )
+    twins.do(f"nexthop add id 1 {hop}", f"route add {A} nhid 1 proto zebra")
     with twins.agent(NETWORKS) as node:
-        twins.do(f"route add {B} nhid 2 proto zebra")
+        twins.run("real", "ip", "nexthop", "add", "id", "2", "group", "1")
+        twins.run("real", "ip", "route", "add", B, "nhid", "2", "proto", "zebra")
         assert {A, B} <= node.settle().steered and node.shadows == []
         assert twins.fate(TO_A).is_wr3s and twins.fate(TO_B).is_wr3s
 

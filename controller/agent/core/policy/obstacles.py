@@ -37,9 +37,7 @@ def _cause(verdict: Verdict, packets: Packets, wanted: str = "") -> str:
     effect = "rejects" if fate in BARS else "takes"
     cause = f"{route} in {_table(rule)} {effect} those {whose}, by {_named(rule)}"
     if entry.selector:
-        return (
-            f"{cause}; wr3 has no source-specific routes, and `hide` leaves a prefix to the daemon"
-        )
+        return f"{cause}; wr3 cannot steer by source, so `hide` that prefix at its owners"
     if fate == "out" and entry.by_daemon:
         return f"{cause}; if its interface is the mesh's, add that to `interfaces`"
     if fate == "mesh" and prefix == wanted:
