@@ -82,11 +82,14 @@ def _mirrors(
     """
     switch = Rule(rule.version, 0, MAIN_TABLE, mark=MARK, mask=WHOLE_MARK)
     is_usual = rule == Rule(rule.version, rule.priority, MAIN_TABLE)
-    yield 0, switch if is_usual else _jump(switch, rule)
     mirror, default = rule._replace(table=table), DEFAULT_ROUTES[rule.version]
-    if layer.is_home or layer.admitted - {default}:
+    has_specific = layer.is_home or bool(layer.admitted - {default})
+    has_default = default in layer.admitted and not rule.skips_default
+    if has_specific or has_default:
+        yield 0, switch if is_usual else _jump(switch, rule)
+    if has_specific:
         yield 1, mirror._replace(skips_default=True)
-    if rule.skips_default or default not in layer.admitted:
+    if not has_default:
         return
     yield from ((2, _jump(rule._replace(source=source), rule)) for source in layer.default_sources)
     is_for_clients = config.gateway or not config.discovers
