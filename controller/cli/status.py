@@ -107,10 +107,16 @@ def _facts(status: Status, payload: bytes) -> list[tuple[str, str]]:
         ("Tables", "optimal" if status.optimal else "not a finished solve of the present network"),
         ("Failover", _FAILOVER[bool(status.mesh) + bool(status.plan)]),
         *([("No agent", nodes(status.unsteered))] if status.unsteered else []),
+        *([("No transit", nodes(status.no_transit))] if status.no_transit else []),
         ("Down", links(status.down)),
         *(("", _why_down(link, note)) for link in status.down[:NAMED] if link in note.reasons),
         ("Unreachable", nodes(status.unreachable)),
         ("Unprotected", links(status.unprotected)),
         *([("Forgotten", links(status.forgotten))] if status.forgotten else []),
         *(("Problem", f"{name}: {text}") for name, text in status.problems.items()),
+        *(
+            ("Problem", f"at {nodes([node])}: {problem.text}")
+            for node, problems in status.node_problems.items()
+            for problem in problems
+        ),
     ]

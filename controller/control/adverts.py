@@ -126,6 +126,7 @@ class Adverts:
     ) -> tuple[list[Message], Status]:
         acknowledgements, before = self._acknowledgements, self.status
         has_failed = before is not None and self._has_any_of(set(status.down) - set(before.down))
+        has_failed |= self._closes_a_relay(routing)
         is_awaited = acknowledgements.are_awaited(now)
         # Nobody knows which tables the nodes have at the start of a term, unless none has any.
         is_blank = self._resend and acknowledgements.none_has_a_table and self._is_covered(routing)
@@ -136,7 +137,7 @@ class Adverts:
         if not routing or not acknowledgements.are_given or is_urgent:
             messages = self._whole(routing, now)
         elif before and is_awaited and (self._rollout or routing is not self.routing):
-            status = before.replaced(problems=status.problems).without_figures()
+            status = before.with_troubles_of(status).without_figures()
         elif stage := self._next_stage(routing):
             messages, status = self._staged(stage, now), status.without_figures()
         else:
@@ -154,6 +155,13 @@ class Adverts:
         """A link that is down when it joins the network has not failed, since no table uses it."""
         routings = self.routing, self._rollout.target if self._rollout else None
         return any(link in each.graph.link_index for each in routings if each for link in links)
+
+    def _closes_a_relay(self, routing: Routing | None) -> bool:
+        """The nodes set aside tables that lead through it, and would acknowledge no stage."""
+        if not (routing and self.routing):
+            return False
+        closed = self._lsdb.agents.conditions.no_transit
+        return any(_relays(self.routing, node) and not _relays(routing, node) for node in closed)
 
     def _is_covered(self, routing: Routing | None) -> bool:
         return routing is not None and self._lsdb.agents.cover(routing.graph.network)
@@ -255,6 +263,11 @@ class Adverts:
 def _prefixes_of(routing: Routing | None) -> dict[str, tuple[str, ...]]:
     nodes = routing.graph.network.nodes if routing else ()
     return {node.id: node.prefixes for node in nodes if node.prefixes}
+
+
+def _relays(routing: Routing, node: str) -> bool:
+    graph = routing.graph
+    return node in graph.node_index and graph.transit[graph.node_index[node]]
 
 
 def _hops(routing: Routing, node: int, destination: int) -> int:

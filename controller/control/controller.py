@@ -20,6 +20,7 @@ from controller.control.saved import SavedState
 from controller.control.scheduler import Scheduler
 from controller.network.model import Network
 from controller.protocol.payloads import Message
+from controller.protocol.status import ProblemKind, Status
 from controller.protocol.topics import Topics
 
 log = structlog.get_logger()
@@ -51,7 +52,7 @@ class Controller:
         self._saver = Saver(state.epoch_ceiling if state else 0) if start.saves else None
         self._lineage = state.lineage if state else start.identity
         self._handover = Handover(start.topics, lsdb, self._lineage)
-        self._problems: dict[str, str] = {}
+        self._problems: dict[ProblemKind, str] = {}
         self._offline: str | None = "not connected yet"
         self._has_published, self._is_leaving, self._logged = False, False, dict[str, str]()
         computed = restore(lsdb, state, start.network, at.now) if state else None
@@ -158,6 +159,8 @@ class Controller:
         if not (found := self._scheduler.status(now)):
             return []
         (status, new_epoch), adverts, routing = found, self._adverts, self._scheduler.routing
+        said = self._lsdb.agents.conditions
+        status = status.replaced(no_transit=said.no_transit, node_problems=said.problems)
         if problems := self._own_problems():
             status = status.with_problems(problems)
             status = status.without_figures() if self._delivery.problem else status
@@ -170,9 +173,10 @@ class Controller:
             messages[-1:-1] = self._handover.note(adverts.epoch, status)
         return messages
 
-    def _own_problems(self) -> dict[str, str]:
+    def _own_problems(self) -> dict[ProblemKind, str]:
         broker = self._delivery.problem or (DEAF if self._election.is_deaf else None)
-        found = {"broker": broker, "state": self._saver and self._saver.error}
+        state = self._saver.error if self._saver else None
+        found: dict[ProblemKind, str | None] = {"broker": broker, "state": state}
         found |= self._lsdb.problems()
         return self._problems | {kind: text for kind, text in found.items() if text}
 
@@ -208,7 +212,7 @@ class Controller:
     def view(self) -> View:
         election, adverts, status = self._election, self._adverts, self._adverts.status
         role = "standby" if election.rival else election.role
-        problems = {**(status.problems if status else {}), **self._own_problems()}
+        problems = (status or Status(state="online")).with_problems(self._own_problems()).problems
         trouble = self._offline or problems.get("broker")
         if election.role == "standby":
             trouble = f"standing by: {election.rival} is in charge"

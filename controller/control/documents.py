@@ -20,7 +20,6 @@ from controller.routing.state import Routing
 
 MAX_WORK, QUICK_WORK = 5_000_000, 20_000
 """Nodes × single failures are limited to the first. Up to the second, entries take no time."""
-BACKUP_SHARE = 1e-3
 
 
 class Documents(NamedTuple):
@@ -56,9 +55,9 @@ def documents_for(routing: Routing, with_entries: bool) -> Documents:
     used = {graph.link_ids[graph.links[arc]] for route in routes_in_use for arc, _ in route}
     own_links: dict[str, dict[str, OwnLink]] = {node: {} for node in graph.node_ids}
     for link in (graph.network.links[graph.link_index[each.id]] for each in links):
-        capacity = float(f"{min(link.capacities) * (BACKUP_SHARE if link.backup else 1):.2g}")
-        own_links[link.source][link.id] = OwnLink(capacity, *link.interfaces, link.id in used)
-        own_links[link.target][link.id] = OwnLink(capacity, *link.interfaces[::-1], link.id in used)
+        capacity, use = float(f"{min(link.capacities):.2g}"), (link.id in used, link.backup)
+        own_links[link.source][link.id] = OwnLink(capacity, *link.interfaces, *use)
+        own_links[link.target][link.id] = OwnLink(capacity, *link.interfaces[::-1], *use)
     stored = _stored_entries(routing, single_failures(links, risks)) if with_entries else None
     own = {}
     for i, routes in enumerate(_planned_routes(routing, links)):
@@ -112,8 +111,8 @@ def _stored_entries(
 def _shape(routing: Routing) -> tuple[object, ...]:
     """Two routings of one shape have the same documents, apart from stored entries."""
     graph = routing.graph
-    interfaces = [link.interfaces for link in graph.network.links]
-    arcs = graph.node_ids, graph.link_ids, graph.links, graph.heads, interfaces
+    links = [(link.interfaces, link.backup) for link in graph.network.links]
+    arcs = graph.node_ids, graph.link_ids, graph.links, graph.heads, links
     return routing.down, arcs, graph.risks, _no_transit(graph), routing.rows
 
 

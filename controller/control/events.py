@@ -11,7 +11,7 @@ from controller.control.policy import Policy
 from controller.network.model import Network, Node
 from controller.protocol.inputs import Parse, Report
 from controller.protocol.payloads import Message
-from controller.protocol.status import Status
+from controller.protocol.status import ProblemKind, Status
 from controller.routing.state import Routing
 
 
@@ -78,7 +78,7 @@ class Reloaded:
 class Problem:
     """The status shows this problem, or stops showing it if there is no text."""
 
-    kind: str
+    kind: ProblemKind
     text: str | None
 
 

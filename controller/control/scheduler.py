@@ -17,7 +17,7 @@ from controller.control.jobs import Job, JobKind, Result
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.policy import Policy
 from controller.network.model import Network
-from controller.protocol.status import Cause, Status
+from controller.protocol.status import Cause, ProblemKind, Status
 from controller.routing.cuts import count_failures
 from controller.routing.solution import Refinement
 from controller.routing.state import Routing
@@ -274,14 +274,15 @@ class Scheduler:
         return self._status(), new_epoch
 
     def _status(self) -> Status:
-        routing, problems = self.routing, {str(kind): why for kind, why in self.problems.items()}
+        routing, problems = self.routing, dict[ProblemKind, str](self.problems.items())
         # A forgotten link that has returned stays listed until the tables have it.
         known = routing.graph.link_index if routing else {}
         kept = {k for k in self._forgotten if k in self.lsdb.damping.hold_downs and k not in known}
         self._forgotten = self.lsdb.damping.forgotten | kept
         forgotten = sorted(self._forgotten)
         if routing is None:
-            return Status(state="online", cause=self._cause, forgotten=forgotten, problems=problems)
+            status = Status(state="online", cause=self._cause, forgotten=forgotten)
+            return status.with_problems(problems)
         graph = routing.graph
         if routing.solution.notes:
             problems["plan"] = " ".join(routing.solution.notes)
@@ -297,22 +298,23 @@ class Scheduler:
             unreachable=sorted(graph.node_ids[node] for node in routing.unreachable),
             forgotten=forgotten,
             demand=graph.network.demand_source,
-            problems=problems,
             peak=routing.peak,
             node_bound=routing.node_bound,
-        )
+        ).with_problems(problems)
         network = self._wanted[0]
         is_outdated = network and self.computed and _asks_more(network, self.computed.network)
         return status.without_figures() if is_outdated else status
 
 
 def _asks_more(new: Network, planned: Network) -> bool:
-    """A new network asks more if the same tables could give a higher utilisation in it."""
+    """A new network asks more if the same tables could give a higher utilisation in it, or fail."""
     if new is planned:
         return False
     links, clients = {k.id: k for k in planned.links}, {n.id: n.clients for n in planned.nodes}
+    closed = {node.id for node in new.nodes if not node.transit}
     return (
         (new.demand, new.sharing) != (planned.demand, planned.sharing)
+        or not closed.isdisjoint(node.id for node in planned.nodes if node.transit)
         or any(links.get(link.id, link) != link for link in new.links)
         or any(node.clients > clients.get(node.id, node.clients) for node in new.nodes)
     )

@@ -9,7 +9,7 @@ import structlog
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from controller.control.events import View
-from controller.protocol.status import Cause, Status
+from controller.protocol.status import Cause, ProblemKind, Status
 
 log = structlog.get_logger()
 
@@ -18,7 +18,6 @@ REASONS = (
     "duplicate_name",
     *("too_large", "internal"),
 )
-PROBLEMS = "solve", "refine", "draft", "plan", "state", "record", "reload", "broker"
 
 
 class Metrics:
@@ -59,6 +58,8 @@ class Metrics:
         self._unprotected = gauge("links_unprotected", "Live links with no way round.")
         self._unreachable = gauge("nodes_unreachable", "Nodes cut off from the largest part.")
         self._problem = gauge("problem", "1 while the status shows this problem.", "kind")
+        self._at_node = gauge("node_problem", "1 while a node reports it.", "node", "kind")
+        self._no_transit = gauge("nodes_without_transit", "Nodes that forward for nobody.")
         for reason in REASONS:
             self.refused.labels(reason)
         for cause in get_args(Cause):
@@ -93,8 +94,14 @@ class Metrics:
         self._unprotected.set(len(status.unprotected))
         self._unreachable.set(len(status.unreachable))
         if status.problems or self._last.problems or not epoch:
-            for kind in PROBLEMS:
+            for kind in get_args(ProblemKind):
                 self._problem.labels(kind).set(kind in status.problems)
+        self._no_transit.set(len(status.no_transit))
+        if status.node_problems != self._last.node_problems:
+            self._at_node.clear()
+            for node, problems in status.node_problems.items():
+                for problem in problems:
+                    self._at_node.labels(node, problem.kind).set(1)
         if epoch != self._epoch:
             self._epochs.labels(status.cause).inc()
             before, after = set(self._last.down), set(status.down)

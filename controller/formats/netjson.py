@@ -81,6 +81,7 @@ class _LinkProperties(Export):
     links: list[_Interface] = Field(default_factory=list)
     link_id: LinkId | None = None
     directed: Flag = False
+    backup: Flag = False
     capacity: Rate | None = None
     reverse_capacity: Rate | None = None
     source_radio: Any = None
@@ -234,6 +235,7 @@ def _entry(link: _Link, scale: Scale, survey: Survey, interface: str) -> Entry:
         name=extra.link_id,
         directed=extra.directed,
         air=survey.air(extra.link_id or f"{link.source}-{link.target}", dict(extra)),
+        backup=extra.backup,
     )
     is_broken = scale.is_dead(link.cost) or scale.is_dead(extra.in_cost) or not seen.quality
     if extra.status == "down" or is_broken:

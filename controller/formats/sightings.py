@@ -40,6 +40,7 @@ class Sighting:
     name: str | None = None
     directed: bool = False
     air: Air = field(default_factory=Air)
+    backup: bool = False
 
     def reversed(self, quality: float, rate: float | None = None) -> "Sighting":
         rest = self.kind, self.target_port, self.source_port, self.name

@@ -17,6 +17,10 @@ class Claim(NamedTuple):
     prefixes: tuple[Prefix, ...] = ()
     transit: bool = True
 
+    def without_uplink(self) -> "Claim":
+        kept = tuple(prefix for prefix in self.prefixes if not prefix.endswith("/0"))
+        return self._replace(gateway=False, prefixes=kept)
+
 
 class Allow(Struct):
     refuses_unknown_keys = True

@@ -24,11 +24,12 @@ class MapLink(NamedTuple):
 
 class OwnLink(NamedTuple):
     capacity: Annotated[float, between(1e-12, 1e12)]
-    """Shortest paths go by it, unless the node knows better. That of a backup is made tiny."""
+    """Shortest paths go by it, unless the node knows better."""
     interface: str | None
     peer_interface: str | None
     is_used: bool
     """Some node's table has a route over it."""
+    is_backup: bool = False
 
 
 class PlannedRoute(NamedTuple):

@@ -17,6 +17,7 @@ from controller.formats.values import (
     Quality,
     Traffic,
     Word,
+    after,
     at_most,
     before,
     shown,
@@ -29,6 +30,7 @@ from controller.network.terms import Kind
 from controller.protocol.payloads import Epoch, Payload
 
 _STATES = {"up": True, "down": False}
+MAX_PROBLEMS, MAX_PROBLEM_TEXT = 8, 400
 
 
 def to_time(value: object) -> float:
@@ -164,10 +166,30 @@ class Applied(Payload):
     """This is the newest plan that the node has been sent."""
 
 
+class NodeProblem(Struct):
+    kind: Name
+    text: str
+
+
+def abridged(problems: list[NodeProblem]) -> list[NodeProblem]:
+    """A report that says too much is cut short, so that its other news is not lost."""
+    if len(problems) > MAX_PROBLEMS:
+        text = f"and {len(problems) - MAX_PROBLEMS + 1} more: run wr3 agent --show there"
+        problems = [*problems[: MAX_PROBLEMS - 1], NodeProblem(kind="more", text=text)]
+    return [each.replaced(text=each.text[:MAX_PROBLEM_TEXT]) for each in problems]
+
+
 class AgentState(Payload):
+    """Every release ignores the keys that it does not know, so an agent's news belongs here."""
+
     bare: Annotated[list[LinkId], at_most(1000)] = []
     """These are the node's configured links whose far end runs no agent."""
     plans: Flag = False
     """It says that the agent routes by link state, and can follow a plan's document."""
     asks: Flag = False
     """It asks the controller to show that it is alive, by sending its status again."""
+    transit: Flag = True
+    """Without it, the node forwards for nobody, by its settings or because of a problem."""
+    backups: Annotated[list[LinkId], at_most(1000)] = []
+    """These are only detours: configured links by their ids, and the others by their interface."""
+    problems: Annotated[list[NodeProblem], after(abridged)] = []

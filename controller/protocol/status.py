@@ -4,8 +4,13 @@ from typing import Literal, Self
 
 from controller.formats.text import decode, parse_json
 from controller.protocol.payloads import Epoch, Payload
+from controller.protocol.reports import NodeProblem
 
 Cause = Literal["start", "failure", "recovery", "solve"]
+ProblemKind = Literal[
+    "solve", "refine", "draft", "documents", "entries", "plan", "staging",
+    "nodes", "claims", "names", "state", "record", "reload", "broker",
+]  # fmt: skip
 _FOR_NODES = {"state", "epoch", "down", "optimal", "unsteered", "mesh", "by_tables"}
 
 
@@ -33,6 +38,8 @@ class Status(Payload):
     """This is the number of the plan's documents, and so is `plan` if they have stored entries."""
     plan: int | None = None
     by_tables: bool = False
+    no_transit: list[str] = []
+    node_problems: dict[str, list[NodeProblem]] = {}
     controller: str = "unknown"
 
     @classmethod
@@ -51,8 +58,12 @@ class Status(Payload):
         """Every key is written, in the order above, which released controllers rely on."""
         return Status(**self.fields()).replaced(epoch=epoch, controller=controller).encode()
 
-    def with_problems(self, problems: dict[str, str]) -> Self:
+    def with_problems(self, problems: dict[ProblemKind, str]) -> Self:
         return self.replaced(problems=self.problems | problems)
+
+    def with_troubles_of(self, other: Self) -> Self:
+        keys = "problems", "no_transit", "node_problems"
+        return self.replaced(**{key: getattr(other, key) for key in keys})
 
     def without_figures(self) -> Self:
         """This is the status for tables of which nothing can be promised."""

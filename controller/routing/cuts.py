@@ -43,6 +43,7 @@ class Cuts:
     def __init__(self, graph: Graph, down: LinkSet) -> None:
         self.graph, self.down = graph, down
         self._splits: dict[LinkSet, bool] = {}
+        self._spared: dict[int, LinkSet] = {}
 
     def splits(self, links: LinkSet) -> bool:
         if links not in self._splits:
@@ -72,6 +73,23 @@ class Cuts:
         graph = self.graph
         arcs = zip(graph.leaving, graph.entering, strict=True)
         return [frozenset(graph.links[arc] for arc in out + into) - self.down for out, into in arcs]
+
+    @cached_property
+    def backups(self) -> LinkSet:
+        return frozenset(i for i, k in enumerate(self.graph.network.links) if k.backup) - self.down
+
+    def idle_backups(self, failed: LinkSet) -> LinkSet:
+        """The backup links that other links can still stand in for after these failures."""
+        gone = self.down | failed | self.backups
+        return frozenset(link for link in self.backups if is_protected(self.graph, link, gone))
+
+    def spared_by(self, link: int) -> LinkSet:
+        """The backup links that this link's detour has no need of, even if its risks strike."""
+        if self.backups and link not in self._spared:
+            failed = frozenset({link}).union(*(k for k in self.graph.risks.values() if link in k))
+            needs_none = is_protected(self.graph, link, self.down | failed | self.backups)
+            self._spared[link] = self.backups if needs_none else self.idle_backups(failed)
+        return self._spared.get(link, frozenset())
 
     def cuts_others_off(self, node: int) -> bool:
         """Whether some other node cannot reach a third without this one."""

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from controller.network.graph import Matrix
 from controller.routing.cuts import Cuts, has_way_round
-from controller.routing.paths import Path, path_cost, shortest_detour
+from controller.routing.paths import Path, backups_last, path_cost, shortest_detour
 
 Mixture = dict[Path, float]
 """Paths from one arc's tail to its head, with shares that sum to 1."""
@@ -17,7 +17,7 @@ Mixture = dict[Path, float]
 def shortest_detours(cuts: Cuts, known: Mapping[int, Mixture] | None = None) -> dict[int, Mixture]:
     """A detour for every live arc that has a way round: the known one, or the shortest."""
     graph, detours = cuts.graph, dict(known or {})
-    cost = path_cost(graph).tolist()
+    cost = backups_last(graph, path_cost(graph)).tolist()
     mates: dict[int, set[int]] = {}
     for risk in graph.risks.values():
         for link in risk:

@@ -8,7 +8,7 @@ from controller.routing.base import BaseRouting, Forwarding, slots_of
 from controller.routing.cuts import Cuts
 from controller.routing.detours import Mixture, detour_matrix, shortest_detours
 from controller.routing.guarantee import best_guarantee
-from controller.routing.paths import path_cost, shortest_trees
+from controller.routing.paths import Path, path_cost, shortest_trees
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
 
@@ -72,17 +72,27 @@ def completed(graph: Graph, down: LinkSet, kept: Matrix) -> Matrix:
 
 
 def carried_detours(cuts: Cuts, prior: Routing | None) -> dict[int, Mixture]:
-    """The prior detours, less the paths that are broken, and shortest detours elsewhere."""
+    """The prior detours, less the paths that are broken or cross a backup link needlessly.
+
+    The other arcs get shortest detours.
+    """
     known: dict[int, Mixture] = {}
     if prior is not None and can_carry_over(prior.graph, cuts.graph):
         arcs = arc_map(prior.graph, cuts.graph, cuts.down).tolist()
         for arc, mixture in prior.solution.paths.items():
             paths = {tuple([arcs[step] for step in path]): w for path, w in mixture.items()}
             paths = {path: share for path, share in paths.items() if -1 not in path}
+            if arcs[arc] >= 0 and cuts.backups:
+                paths = {k: share for k, share in paths.items() if _is_sparing(cuts, arcs[arc], k)}
             if paths and arcs[arc] >= 0:
                 total = sum(paths.values())
                 known[arcs[arc]] = {path: share / total for path, share in paths.items()}
     return shortest_detours(cuts, known)
+
+
+def _is_sparing(cuts: Cuts, arc: int, detour: Path) -> bool:
+    crossed = cuts.backups.intersection(cuts.graph.links[step] for step in detour)
+    return not crossed or crossed.isdisjoint(cuts.spared_by(cuts.graph.links[arc]))
 
 
 def draft(graph: Graph, down: LinkSet, failures: int, prior: Routing | None = None) -> Solution:

@@ -14,6 +14,7 @@ from controller.daemon.metrics import Metrics
 from controller.daemon.web.server import serving
 from controller.demo.broker import free_port
 from controller.network.graph import Graph
+from controller.protocol.reports import NodeProblem
 from controller.protocol.status import Status
 from controller.routing.draft import draft
 from controller.routing.state import Routing
@@ -230,6 +231,10 @@ def test_the_status_is_put_in_words(site, page):
     assert "the traffic that the nodes measure" in page.text("notes")
     site.show(TOWN, mesh=1, plan=2)
     assert page.shows("notes", "with routes that were planned for it")
+    said = {"c": [NodeProblem(kind="sysctl", text="<b>forwarding</b> is off")]}
+    site.show(TOWN, no_transit=["c"], node_problems=said)
+    assert page.shows("problems", "at School: <b>forwarding</b> is off")
+    assert "so routes go round them: School." in page.text("notes")
 
 
 def test_it_fits_a_phone(site, page):

@@ -133,6 +133,9 @@ class Adjacencies:
             return self.state_of(self._fixed[link]) is not False
         return self.announcements.is_gateway or not self._config.gateway
 
+    def is_backup(self, interface: str) -> bool:
+        return self._host.is_backup(interface, self._config)
+
     def air_of(self, neighbour: Neighbour) -> Air:
         """A port's speed says nothing of a radio behind it, so it is never taken for a link's."""
         name, identity = neighbour.interface, neighbour.identity

@@ -236,9 +236,11 @@ class Agent:
         applied = self._forwarding.applied(is_settled)
         # Most work is for other nodes' advertisements, which change nothing here.
         links = self._discovery.revision, self._host.revision, is_settled, int(2 * now / TICK)
-        controller = lease.asks, older.is_first_release(lease.status)
+        transit = self._router.offers_transit
+        controller = lease.asks, older.is_first_release(lease.status), transit
         if (occasion := (*links, *controller, applied, self._departure.phase)) != self._reported:
             self._reported = occasion
+            self._reports.note(self._problems.standing, transit, now)
             reports = self._reports.current(applied, is_settled, now)
             self._session.report(self._departure.still_said(reports))
 

@@ -119,6 +119,9 @@ class Counted(NamedTuple):
     """Packets have left for these destinations since then, whoever sent them."""
     switch_error: str | None = None
     """It says why there is no dead man's switch."""
+    invalid_drop: str | None = None
+    """It says where the firewall drops packets in transit that conntrack calls invalid."""
+    firewall_error: str | None = None
 
 
 class Troubled(NamedTuple):

@@ -11,6 +11,11 @@ from controller.protocol.reports import TrafficRates
 PERIOD = 10.0
 LOOK = 1.0
 """The counters are read this often."""
+_STATEFUL = (
+    "the firewall drops connections that it sees in one direction only ({}), so routes go round "
+    "this node: accept ct state invalid between the mesh's interfaces; on OpenWrt, turn "
+    "drop_invalid off, and set masq_allow_invalid if the mesh's zone is masqueraded"
+)
 
 
 class Tally:
@@ -56,7 +61,7 @@ class Meter:
         )
         is_retry = self.active is None and not self._ends_period
         if (self._owners or self._before) and not is_retry:
-            self._actions.append(Count(self._owners, mesh))
+            self._actions.append(Count(self._owners, list(mesh)))
             self._is_waiting = True
         else:
             self._add({}, now)
@@ -67,13 +72,16 @@ class Meter:
         if count.error:
             found.append(("not_counting", f"demand is not measured: {count.error}"))
         elif count.is_offloading:
-            found.append(
-                ("flow_offload", "flows that a flowtable offloads are not counted as demand")
-            )
+            text = "flows that a flowtable offloads are not counted as demand"
+            found.append(("flow_offload", f"{text}: turn flow offloading off, or give the demand"))
+        if count.firewall_error and not count.error:
+            found.append(("firewall", f"the firewall is not checked: {count.firewall_error}"))
         if count.switch_error:
             text = f"the routes will stay if this agent freezes or dies: {count.switch_error}"
             found.append(("no_dead_mans_switch", text))
         self._problems.note("meter", found)
+        drops = [("stateful_firewall", _STATEFUL.format(at)) for at in [count.invalid_drop] if at]
+        self._problems.note("stateful firewall", drops, bars_transit=True)
         recent = {node: at for node, at in self._active_at.items() if now < at + PERIOD}
         self._active_at, self._is_waiting = recent | dict.fromkeys(count.active, now), False
         self.active = None if count.error or count.is_offloading else set(self._active_at)

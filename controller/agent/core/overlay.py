@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from controller.agent.core.lease import HeldPlan
-from controller.agent.core.linkstate.statement import Statement
+from controller.agent.core.linkstate.statement import FORWARDS, Statement
 from controller.agent.core.steering import Choice, Mode
 from controller.network.terms import INTERNET
 from controller.protocol.plans import NodePlan
@@ -27,11 +27,14 @@ def in_force(
     """It is the newest that all hold, apart from nodes that hold none and that it goes round.
 
     A node that holds only others cannot know whom this one goes round, so it is waited for.
+    A plan that may lead through a node that does not forward is of no use.
     """
     for number in sorted(plans.keys() & nodes[node].holdings if nodes else (), reverse=True):
         plan = plans[number].document
         lacking = ((name, said) for name, said in nodes.items() if number not in said.holdings)
-        if not any(said.holdings or plan.routes_through(name) for name, said in lacking):
+        is_awaited = any(said.holdings or plan.routes_through(name) for name, said in lacking)
+        closed = (name for name, said in nodes.items() if not said.flags & FORWARDS)
+        if not is_awaited and not any(map(plan.routes_through, closed)):
             return plan
     return None
 

@@ -8,11 +8,11 @@ from controller.agent.core import older
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.lease import HeldPlan, Lease
 from controller.agent.core.linkstate import statement
-from controller.agent.core.linkstate.statement import MUTE, class_of
+from controller.agent.core.linkstate.statement import MUTE, as_backup, class_of
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.steering import End
 from controller.network.terms import INTERNET, NOMINAL_RATES
-from controller.protocol.plans import NodePlan
+from controller.protocol.plans import NodePlan, OwnLink
 
 COST_OF_RISK, COST_OF_PROBATION = 30, 6
 """A link that loses 10% costs as much as four clean ones, and an untried one as much as seven."""
@@ -51,8 +51,8 @@ class OwnLinks:
         for name, end, each in adjacencies.links():
             if each.has_link_state(now):
                 name = names.get(each, name)
-                rate = plan.own[name].capacity if plan and name in planned else None
-                found.append((self._cost(each, rate, now), name, end, each.origin))
+                own = plan.own.get(name) if plan else None
+                found.append((self._cost(each, own, now), name, end, each.origin))
         costs, self.by_origin = dict[bytes, int](), {}
         is_held = now < self._costed_at + (len(found) / CROWD) ** 2 - 1
         for cost, name, end, origin in sorted(found):
@@ -68,14 +68,17 @@ class OwnLinks:
             older.is_older(each, now) for each in neighbours
         )
 
-    def _cost(self, neighbour: Neighbour, planned: float | None, now: float) -> int:
+    def _cost(self, neighbour: Neighbour, planned: OwnLink | None, now: float) -> int:
         if neighbour.liveness.is_mute:
             return MUTE
         air = self._adjacencies.air_of(neighbour)
-        capacity = air.rate.capacity if air.rate else planned or NOMINAL_RATES[air.kind]
+        rated = air.rate or planned
+        capacity = rated.capacity if rated else NOMINAL_RATES[air.kind]
         is_untried = now < neighbour.up_since + neighbour.probation
         factor = 1 + COST_OF_RISK * neighbour.liveness.risk(now) + COST_OF_PROBATION * is_untried
-        return class_of(1000 / capacity * factor)
+        cost = class_of(1000 / capacity * factor)
+        is_backup = self._adjacencies.is_backup(neighbour.interface)
+        return as_backup(cost) if is_backup or (planned and planned.is_backup) else cost
 
     def _uplinks(self, planned: dict[str, End]) -> Iterator[str]:
         """A node may also be a gateway because the operator's file says so."""

@@ -1,10 +1,13 @@
 """What the agent has to say to the controller, by topic."""
 
+from math import inf
+
 from controller.agent.config import AgentConfig
 from controller.agent.core import older
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.lease import Lease
 from controller.agent.core.neighbours.neighbour import Neighbour
+from controller.agent.core.problems import Problem
 from controller.agent.core.steering import End
 from controller.protocol.payloads import Message
 from controller.protocol.reports import (
@@ -13,9 +16,14 @@ from controller.protocol.reports import (
     LinkStatus,
     Neighbor,
     Neighborhood,
+    NodeProblem,
     NodeStatus,
+    abridged,
 )
 from controller.protocol.topics import Topics
+
+PROBLEMS_REST = 5.0
+"""Problems change the report only this often, since each change sends every node a status."""
 
 
 def _is_news(new: float, old: float, least: float) -> bool:
@@ -33,6 +41,16 @@ class Reports:
         self._agent_topic = self._topics.input("agent", config.node)
         self.traffic_topic = self._topics.input("traffic", config.node)
         self._losses: dict[End, float] = {}
+        self._offers_transit, self._problems = config.transit, list[NodeProblem]()
+        self._changed_at = -inf
+
+    def note(self, standing: list[Problem], offers_transit: bool, now: float) -> None:
+        """A change of transit cannot wait, and its cause goes with it."""
+        if now >= self._changed_at + PROBLEMS_REST or offers_transit != self._offers_transit:
+            problems = abridged([NodeProblem(kind=kind, text=text) for kind, text in standing])
+            if problems != self._problems:
+                self._problems, self._changed_at = problems, now
+        self._offers_transit = offers_transit
 
     def offline(self, cause: str | None) -> Message:
         """With a cause it says that only the agent is away, and without, that the node is dead."""
@@ -57,12 +75,18 @@ class Reports:
         said[self.applied_topic] = applied.encode() if applied else b""
         plans = not older.has_unprobed(config, lease.tables.uplinks)
         state = AgentState(bare=self._adjacencies.bare(now), plans=plans, asks=lease.asks)
-        said[self._agent_topic] = state.encode()
+        own = {"transit": self._offers_transit, "backups": self._backups()}
+        said[self._agent_topic] = state.replaced(**own, problems=self._problems).encode()
         said[self._status_topic] = NodeStatus(state="online").encode()
         if config.discovers and is_settled:
             report = self._neighborhood()
             said[self._neighbors_topic] = (older.brief(report) if is_brief else report).encode()
         return said
+
+    def _backups(self) -> list[str]:
+        names = {link.id: link.interface for link in self._config.fixed_links}
+        names |= {k.interface: k.interface for k in self._adjacencies.discovered.values()}
+        return sorted(name for name, port in names.items() if self._adjacencies.is_backup(port))
 
     def _neighborhood(self) -> Neighborhood:
         """It has no time: a router's clock may be anything, and the same news stays the same."""

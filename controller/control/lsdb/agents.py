@@ -8,6 +8,7 @@ once no published route leads through it.
 
 from dataclasses import dataclass, replace
 
+from controller.control.lsdb.conditions import Conditions
 from controller.control.lsdb.followers import Followers
 from controller.control.lsdb.linkstate import LinkState, mark
 from controller.control.lsdb.retained import Arrival
@@ -30,7 +31,7 @@ class _Run:
 class Agents:
     def __init__(self, state: LinkState, topology: Topology) -> None:
         self._state, self._topology = state, topology
-        self.followers = Followers()
+        self.followers, self.conditions = Followers(), Conditions({})
         self.applied = self.followers.applied
         self.stopped: set[str] = set()
         self.by_login: set[str] = set()
@@ -53,7 +54,7 @@ class Agents:
         self._runs.clear()
 
     def hear(self, report: _ReportOfNode, arrival: Arrival, expiry: float) -> bool:
-        """The result is whether `excludes` or `draining` may have changed."""
+        """The result is whether `excludes`, `draining` or the conditions' limits may have changed."""
         node, retained, now = report.node, arrival.retained, arrival.now
         known = len(self._heard_of) + len(self.applied) + len(self._bare) + len(self._runs)
         if node not in self._topology.nodes and known > 8 * MAX_PLANNED_NODES:
@@ -62,6 +63,7 @@ class Agents:
         self.followers.hear(report)
         if isinstance(report, AgentReport):
             self._bare[node] = tuple(report.said.bare)
+            self.conditions = self.conditions.after(node, report.said)
         elif isinstance(report, NeighborReport):
             run = report.neighborhood.agent
             self._claim(node, run, retained, now, expiry)
@@ -88,7 +90,8 @@ class Agents:
     def _standing(self, node: str) -> tuple[object, ...]:
         sets = self.applied, self.stopped, self._on_trial, self._state.discovering, self.unconfirmed
         is_unknown = bool(self._bare or self._unheard) and node not in self._heard_of
-        return *(node in each for each in sets), self._bare.get(node), is_unknown
+        said = self._bare.get(node), self.conditions.limits
+        return *(node in each for each in sets), said, is_unknown
 
     def _claim(self, node: str, run: str | None, retained: bool, now: float, expiry: float) -> None:
         """A name belongs to one run of an agent until that has gone, by its will or by silence."""
@@ -124,6 +127,7 @@ class Agents:
             names -= gone
         for node in gone:
             self.followers.forget(node)
+            self.conditions = self.conditions.after(node)
             for table in (self._bare, self._runs):
                 table.pop(node, None)
         self._age_namesakes(now, expiry)

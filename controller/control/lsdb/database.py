@@ -26,6 +26,7 @@ from controller.control.policy import Policy
 from controller.errors import RefusedError
 from controller.network.model import Demand, Network
 from controller.protocol.inputs import LinkReport, NeighborReport
+from controller.protocol.status import ProblemKind
 
 MAX_UNKNOWN = 2000
 """This many reports about links and nodes that are not known yet are kept, in case they appear."""
@@ -47,19 +48,25 @@ class LinkStateDatabase:
         self.listening = False
         self._matcher, self._wills = NeighborMatcher(self.topology), Wills(self.state)
         self._refusals: list[str] | None = None
+        self._limits = self.agents.conditions.limits
 
     def _network_now(self) -> Network | None:
         counted = (name for name, link in self.damping.hold_downs.items() if link.counts)
         network = self.topology.network(counted, self.policy.sharing)
         network = network and claims.within_limits(network, self.topology, self.policy.allow)
         network = network and without_transit(network, self.draining)
+        network = network and self.agents.conditions.applied_to(network)
         return network and self.traffic.applied_to(network, self.policy)
 
-    def problems(self) -> dict[str, str]:
+    def problems(self) -> dict[ProblemKind, str]:
         if self._refusals is None:
             self._refusals = list(claims.refusals(self.topology, self.policy.allow))
         names = [f"two nodes claim the name {name!r}" for name in sorted(self.agents.namesakes)]
-        found = {"claims": [*self._refusals, *self.traffic.doubts()], "names": names}
+        found: dict[ProblemKind, list[str]] = {
+            "claims": [*self._refusals, *self.traffic.doubts()],
+            "names": names,
+            "nodes": self.agents.conditions.summaries,
+        }
         return {kind: _some(texts) for kind, texts in found.items() if texts}
 
     def rules(self) -> dict[str, object]:
@@ -255,14 +262,17 @@ class LinkStateDatabase:
         is_growing = any(name not in damping.hold_downs for name in changed)
         for name in changed:
             damping.hold_downs.setdefault(name, HoldDown(since=now))
-            self.planned.measure(topology.links[name], now, self.policy)
+            self.planned.measure(
+                self.agents.conditions.marked(topology.links[name]), now, self.policy
+            )
         for name in dict.fromkeys([*changed, *names]):
             if name in damping.hold_downs:
                 self._judge(name, now)
         if self.revision != revision:
             # Holding a link down is not worth cutting anybody off for.
+            closed = self.agents.conditions.no_transit
             for name in list(damping.suppressed):
-                if not topology.has_way_round(name, damping.reasons):
+                if not topology.has_way_round(name, damping.reasons, closed):
                     self._judge(name, now, release=True)
         if is_growing:
             self._apply_early(now)
@@ -275,8 +285,9 @@ class LinkStateDatabase:
             self.planned.outdated |= self.damping.hold_downs[name].counts != counted
 
     def _review_agents(self) -> None:
-        before, self.draining = self.draining, self.agents.draining()
-        self.planned.outdated |= before != self.draining
+        before = self.draining, self._limits
+        self.draining, self._limits = self.agents.draining(), self.agents.conditions.limits
+        self.planned.outdated |= before != (self.draining, self._limits)
 
     def _network_changed(self) -> None:
         self.revision += 1

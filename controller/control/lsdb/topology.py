@@ -129,19 +129,21 @@ class Topology:
                 return [turned]
         return []
 
-    def has_way_round(self, name: str, down: Container[str]) -> bool:
+    def has_way_round(self, name: str, down: Container[str], closed: Container[str]) -> bool:
+        """The nodes that are `closed` offer no transit, whatever has been declared."""
         link = self.links[name]
-        if not self._reaches(link.source, link.target, down):
+        if not self._reaches(link.source, link.target, down, closed):
             return False
-        return link.directed or self._reaches(link.target, link.source, down)
+        return link.directed or self._reaches(link.target, link.source, down, closed)
 
-    def _reaches(self, start: str, goal: str, down: Container[str]) -> bool:
+    def _reaches(self, start: str, goal: str, down: Container[str], closed: Container[str]) -> bool:
         seen, waiting = {start}, deque([start])
         while waiting and goal not in seen:
             node = waiting.popleft()
             for link in (self.links[name] for name in self.at_node[node] if name not in down):
                 far = link.target if link.source == node or link.directed else link.source
-                if far not in seen and (self.nodes[far].transit or far == goal):
+                is_open = self.nodes[far].transit and far not in closed
+                if far not in seen and (is_open or far == goal):
                     seen.add(far)
                     waiting.append(far)
         return goal in seen

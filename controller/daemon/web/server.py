@@ -125,6 +125,12 @@ class Site:
                 "optimal": status.optimal,
                 "demand": status.demand,
                 "unsteered": status.unsteered,
+                "no_transit": status.no_transit,
+                "node_problems": [
+                    (node, problem.text)
+                    for node, problems in status.node_problems.items()
+                    for problem in problems
+                ],
                 "mesh": status.mesh is not None,
                 "plan": status.plan is not None,
                 "events": list(self.metrics.events),

@@ -10,13 +10,14 @@ from controller.planning.contingency.commodities import Commodities
 from controller.planning.contingency.search import Search, Target, Wish, overload
 from controller.planning.preferences import ROOM, loss_price
 from controller.routing.base import Route, route_of
+from controller.routing.cuts import Cuts
 from controller.routing.cycles import clean_outflows
 from controller.routing.patch import Patch, PatchedTables
 from controller.routing.paths import airtime_cost
 from controller.routing.solution import Solution
 
 BACKUP_HOPS = 10
-"""Backup links are there for failures, but should still be the last to be taken."""
+"""A backup link that a failure has made necessary should still be the last to be taken."""
 LOSSY_HOPS = 50
 """With no room left, losing everything would count as this many hops."""
 
@@ -32,7 +33,7 @@ class Rebalanced(NamedTuple):
 class Rebalancer:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.graph = solution, solution.graph
-        self.commodities = Commodities(solution.base)
+        self.commodities, self._cuts = Commodities(solution.base), Cuts(self.graph, solution.absent)
         self._airtime = airtime_cost(self.graph) / (solution.base.airtime or 1)
 
     def rebalanced(
@@ -44,7 +45,8 @@ class Rebalancer:
         deadline: float,
     ) -> Rebalanced:
         """`patches` are ξ's for the loaded destinations. `relieved` resources should not pass 1."""
-        graph, live = self.graph, self.graph.live(failed | self.solution.absent)
+        graph, cuts = self.graph, self._cuts
+        live = graph.live(failed | cuts.down | cuts.idle_backups(failed))
         start = self.commodities.flows_in(PatchedTables(self.solution.base, patches))
         peak = float(graph.utilisation(np.asarray(start.sum(axis=0))).max())
         cost = self._airtime * np.where(graph.backup, BACKUP_HOPS, 1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.network.graph import Floats, Ints, Matrix
+from controller.network.graph import Floats, Ints, LinkSet, Matrix
 from controller.planning.reserved.columns import RowMatrices
 from controller.routing.base import offered, scaled
 from controller.routing.guarantee import Budget
@@ -59,11 +59,18 @@ class Pricer:
             if reward > 0:
                 span = slice(starts[arc], starts[arc + 1])
                 surcharge = dict(zip(arcs[span], amounts[span], strict=True))
-                down, limit = self.budget.cuts.down, reward * (1 - 1e-8)
+                down, limit = self._barred(arc), reward * (1 - 1e-8)
                 price, path = shortest_detour(self.graph, arc, costs, down, surcharge, limit)
                 if path:
                     offers.append(Offer(arc, path, reward - price))
         return offers
+
+    def _barred(self, arc: int) -> LinkSet:
+        """One detour serves every set that its link is in, and a larger set may need a backup."""
+        cuts = self.budget.cuts
+        if self.budget.size > 1 or not cuts.backups:
+            return cuts.down
+        return cuts.down | cuts.spared_by(self.graph.links[arc])
 
     def _rewards(self, rows: RowMatrices, prices: Floats) -> Floats:
         reserves, subjects = rows.reserves, rows.subjects

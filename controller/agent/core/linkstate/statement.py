@@ -50,6 +50,14 @@ def class_of(cost: float) -> int:
     return min(max(round(8 * log2(cost)), 0), 160)
 
 
+def as_backup(usual: int) -> int:
+    """Returns the class of a backup link, which keeps its rank among the other backups.
+
+    The cheapest costs as much as 2,000 links of 1 Mbit/s, and 29 of the dearest less than `MUTE`.
+    """
+    return 168 + min(usual, 96) // 2
+
+
 COSTS = [round(16 * 2 ** (each / 8)) for each in range(MUTE + 1)]
 """Costs are whole and positive, so that nodes with one map never loop."""
 

@@ -11,7 +11,14 @@ from functools import reduce
 from operator import or_
 
 from controller.agent.core.fib import NextHop
-from controller.agent.core.linkstate.statement import BESIDE_OLDER, HAS_TABLE, STRANDED, Statement
+from controller.agent.core.linkstate.statement import (
+    BESIDE_OLDER,
+    FORWARDS,
+    HAS_TABLE,
+    LEAVING,
+    STRANDED,
+    Statement,
+)
 from controller.agent.core.steering import End, Steering
 from controller.errors import InputError
 from controller.network.terms import INTERNET
@@ -81,14 +88,19 @@ def ends_of(table: Table) -> dict[str, End]:
 def flags_for(
     table: Table, hops: Mapping[str, NextHop | None], nodes: Mapping[str, Statement]
 ) -> int:
-    """The table leads nowhere over a dead link, and through a node that has no table."""
+    """The table leads nowhere over a dead link, and through a node that does not relay."""
     for destination, shares in table.routes.items():
         for link in shares:
             far = table.next_hops.get(link, INTERNET)
-            is_lost = far != destination and far in nodes and not nodes[far].flags & HAS_TABLE
+            is_lost = far != destination and far in nodes and not _relays(nodes[far].flags)
             if far != INTERNET and (is_lost or not hops.get(link)):
                 return HAS_TABLE | STRANDED
     return HAS_TABLE
+
+
+def _relays(flags: int) -> bool:
+    """A node that is leaving goes on forwarding until it has been gone round."""
+    return bool(flags & HAS_TABLE and flags & (FORWARDS | LEAVING))
 
 
 def flags_in(nodes: Mapping[str, Statement]) -> int:

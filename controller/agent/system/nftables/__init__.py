@@ -1,6 +1,8 @@
-"""The agent's two nftables tables. Either works where the other is refused.
+"""The agent's two nftables tables, of which either works where the other is refused, and a look
+at everybody else's.
 
 counters  bytes for each destination
 switch    the dead man's switch
+firewall  reads the other tables when they have changed; `ruleset` says what they do
 program   `nft`, which makes them
 """

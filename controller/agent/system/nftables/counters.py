@@ -13,18 +13,19 @@ from controller.agent.core.attributes import attribute, attributes_in
 from controller.agent.core.events import Counted
 from controller.agent.core.prefixes import span_of
 from controller.agent.system.netlink import NLM_F_DUMP, Netlink, Request
+from controller.agent.system.nftables.firewall import Firewall
 from controller.agent.system.nftables.program import (
+    NETLINK_NETFILTER,
     PATIENCE,
     NftablesError,
     apply,
     deletion_of,
-    nft,
 )
 from controller.agent.system.nftables.switch import Switch
 
 _NOT_TRAFFIC = {4: "169.254.0.0/16, 224.0.0.0/3", 6: "fe80::/10, ff00::/8"}
 # These are from linux/netfilter/nf_tables.h, whose numbers are big-endian.
-_NETLINK_NETFILTER, _GET_OBJECTS, _INET = 12, 10 << 8 | 19, b"\x01\0\0\0"
+_GET_OBJECTS, _INET = 10 << 8 | 19, b"\x01\0\0\0"
 _TABLE, _NAME, _TYPE, _DATA, _COUNTER, _BYTES = 1, 2, 3, 4, 1, 1
 
 
@@ -59,18 +60,21 @@ class Counters:
         self._counting: Count | None = None
         self._names: dict[str, tuple[str, str]] = {}
         self._last: dict[str, int] = {}
-        self._is_offloading = False
+        self._firewall = Firewall()
         self._netlink: Netlink | None = None
 
     def count(self, wanted: Count) -> Counted:
         try:
-            grown = self._growth()
+            grown, error = self._growth(), None
             self._count_for(wanted)
-        except NftablesError as error:
-            return Counted({}, time.time(), str(error), switch_error=self._switch_error)
+        except NftablesError as failure:
+            grown, error = {}, str(failure)
         active = tuple(node for kind, node in grown if kind == "every")
         octets = {node: count for (kind, node), count in grown.items() if kind == "own"}
-        return Counted(octets, time.time(), None, self._is_offloading, active, self._switch_error)
+        counted = Counted(
+            octets, time.time(), error, active=active, switch_error=self._switch_error
+        )
+        return counted._replace(**self._firewall.look(wanted.interfaces)._asdict())
 
     def _growth(self) -> dict[tuple[str, str], int]:
         """The counters are read every second, which would be too often to start a program."""
@@ -78,7 +82,7 @@ class Counters:
             return {}
         totals, before = {}, self._last
         try:
-            self._netlink = self._netlink or Netlink(_NETLINK_NETFILTER, timeout=PATIENCE)
+            self._netlink = self._netlink or Netlink(NETLINK_NETFILTER, timeout=PATIENCE)
             for reply in self._netlink.ask(self._request):
                 found = attributes_in(reply.body[len(_INET) :])
                 count = int.from_bytes(attributes_in(found[_DATA])[_BYTES])
@@ -99,7 +103,6 @@ class Counters:
             self._counting, self._last = None, {}
             apply(self._script(*wanted))
             self._counting = wanted
-            self._is_offloading = "flowtable" in nft("list flowtables")
 
     def _script(self, owners: Mapping[str, str], interfaces: list[str]) -> str:
         # Names from the mesh never reach the script: counters are numbered.

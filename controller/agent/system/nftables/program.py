@@ -5,6 +5,7 @@ import shutil
 import subprocess
 
 PATIENCE = 20.0
+NETLINK_NETFILTER = 12
 
 
 class NftablesError(Exception):

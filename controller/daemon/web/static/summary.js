@@ -56,6 +56,10 @@ function notes(state, network) {
       "No route leads through these nodes, because their agent is absent, stopped or silent: ",
       some(state.unsteered, (id) => pick(network.node(id))), ".",
     ],
+    state.no_transit.length && [
+      "These nodes forward for nobody, so routes go round them: ",
+      some(state.no_transit, (id) => pick(network.node(id))), ".",
+    ],
     corner && [
       `The bound is set by ${network.place(corner.place)}, which ${percent(corner.share)} of the demand crosses.`,
       corner.bound_elsewhere && ` Elsewhere the headroom is ${fixed(1 / corner.bound_elsewhere)}.`,
@@ -75,7 +79,9 @@ function events(state, network) {
 
 export function showSummary(state, network) {
   showVerdict(...verdict(state, network));
-  fill("problems", Object.entries(state.problems).map(([kind, text]) => element("li", `${kind}: ${text}`)));
+  const atNodes = state.node_problems.map(([id, text]) => [`at ${network ? network.node(id).name : id}`, text]);
+  const problems = [...Object.entries(state.problems), ...atNodes];
+  fill("problems", problems.map(([where, text]) => element("li", `${where}: ${text}`)));
   fill("notes", network && notes(state, network));
   fill("events", network && events(state, network));
   if (network) showFigures(network);
