@@ -159,7 +159,7 @@ class Controller:
         if not (found := self._scheduler.status(now)):
             return []
         (status, new_epoch), adverts, routing = found, self._adverts, self._scheduler.routing
-        said = self._lsdb.agents.conditions
+        said = self._lsdb.shown
         status = status.replaced(no_transit=said.no_transit, node_problems=said.problems)
         if problems := self._own_problems():
             status = status.with_problems(problems)

@@ -188,9 +188,7 @@ class Survey:
         radios = air.source_radio, air.target_radio
         link = Link(name, source, target, *rates, *radios, forward.directed, qualities=qualities)
         losses = [loss for loss in (air.loss, air.reverse_loss) if loss is not None] or [0.0]
-        is_backup = forward.backup or backward.backup
-        link = replace(link, channel=air.channel, backup=is_backup).with_losses(
-            losses[0], losses[-1]
-        )
+        link = replace(link, channel=air.channel, backup=forward.backup or backward.backup)
+        link = link.with_losses(losses[0], losses[-1])
         self._untyped += not link.on_air and forward.kind in ("wifi", "unknown")
         return link

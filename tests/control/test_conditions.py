@@ -155,6 +155,8 @@ def test_problems_take_bounded_room_and_are_forgotten_with_their_node():
     problems = [{"kind": f"kind{i}", "text": "ü" * 1000} for i in range(20)]
     for i in range(30):
         rig.send(f"node/n{i}/agent", {"problems": problems[: 1 + i], "transit": i != 1})
+    rig.wait(1)
+    assert len({status["problems"].get("nodes") for status in rig.statuses} - {None}) <= 3
     assert len(rig.broker.retained["wr3/status"]) < 20_000
     assert next(iter(rig.status["node_problems"])) == "n1"
     assert rig.status["problems"]["nodes"].endswith("and 25 more")

@@ -18,6 +18,7 @@ from controller.network.terms import INTERNET
 Problem = tuple[str, str]
 """It has the log's name for its kind, and the text."""
 PATIENCE = 5.0
+NO_CONTROLLER = "no_table", "no controller is online, or this login may not read its status"
 _ODDITIES = {
     "key": "has another probe key, or none: see probe_key_file",
     "unconfigured": "sends probes, but no link has that address first",
@@ -117,7 +118,7 @@ def of_lease(config: AgentConfig, lease: Lease, age: float) -> Iterator[Problem]
     if age < PATIENCE:
         return
     if not lease.is_renewed:
-        yield "no_table", "no controller is online, or this login may not read its status"
+        yield NO_CONTROLLER
     elif not table and not config.discovers:
         yield "no_table", f"the controller has no table for {config.node!r}: is that its id there?"
     elif status.mesh and table and not (lease.latest or older.is_by_tables(status)):

@@ -7,7 +7,7 @@ from controller.agent.core import older
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.lease import Lease
 from controller.agent.core.neighbours.neighbour import Neighbour
-from controller.agent.core.problems import Problem
+from controller.agent.core.problems import NO_CONTROLLER, Problem
 from controller.agent.core.steering import End
 from controller.protocol.payloads import Message
 from controller.protocol.reports import (
@@ -47,7 +47,9 @@ class Reports:
     def note(self, standing: list[Problem], offers_transit: bool, now: float) -> None:
         """A change of transit cannot wait, and its cause goes with it."""
         if now >= self._changed_at + PROBLEMS_REST or offers_transit != self._offers_transit:
-            problems = abridged([NodeProblem(kind=kind, text=text) for kind, text in standing])
+            # A controller that comes back would hear from every node that it had been away.
+            told = (each for each in standing if each != NO_CONTROLLER)
+            problems = abridged([NodeProblem(kind=kind, text=text) for kind, text in told])
             if problems != self._problems:
                 self._problems, self._changed_at = problems, now
         self._offers_transit = offers_transit

@@ -54,7 +54,7 @@ class Agents:
         self._runs.clear()
 
     def hear(self, report: _ReportOfNode, arrival: Arrival, expiry: float) -> bool:
-        """The result is whether `excludes`, `draining` or the conditions' limits may have changed."""
+        """The result is whether `excludes`, `draining` or `conditions.limits` may have changed."""
         node, retained, now = report.node, arrival.retained, arrival.now
         known = len(self._heard_of) + len(self.applied) + len(self._bare) + len(self._runs)
         if node not in self._topology.nodes and known > 8 * MAX_PLANNED_NODES:

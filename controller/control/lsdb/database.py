@@ -30,6 +30,8 @@ from controller.protocol.status import ProblemKind
 
 MAX_UNKNOWN = 2000
 """This many reports about links and nodes that are not known yet are kept, in case they appear."""
+PROBLEMS_REST = 1.0
+"""However many nodes find a problem together, they change the status only this often."""
 
 
 class LinkStateDatabase:
@@ -48,7 +50,9 @@ class LinkStateDatabase:
         self.listening = False
         self._matcher, self._wills = NeighborMatcher(self.topology), Wills(self.state)
         self._refusals: list[str] | None = None
-        self._limits = self.agents.conditions.limits
+        self.shown, self._shown_at = self.agents.conditions, -inf
+        """These are the nodes' conditions as the status has them."""
+        self._limits = self.shown.limits
 
     def _network_now(self) -> Network | None:
         counted = (name for name, link in self.damping.hold_downs.items() if link.counts)
@@ -65,7 +69,7 @@ class LinkStateDatabase:
         found: dict[ProblemKind, list[str]] = {
             "claims": [*self._refusals, *self.traffic.doubts()],
             "names": names,
-            "nodes": self.agents.conditions.summaries,
+            "nodes": self.shown.summaries,
         }
         return {kind: _some(texts) for kind, texts in found.items() if texts}
 
@@ -233,7 +237,13 @@ class LinkStateDatabase:
     def deadline(self) -> float:
         silence = expiry.deadline(self.state, self.policy) if self.listening else inf
         timers = self.planned.due, self.traffic.due, self.damping.deadline, self._wills.deadline
-        return min(*timers, silence)
+        return min(*timers, silence, self._show_at)
+
+    @property
+    def _show_at(self) -> float:
+        if (said := self.agents.conditions) is self.shown:
+            return inf
+        return self._shown_at + PROBLEMS_REST if said.no_transit == self.shown.no_transit else -inf
 
     def tick(self, now: float) -> None:
         state, topology = self.state, self.topology
@@ -250,6 +260,8 @@ class LinkStateDatabase:
             expiry.drop_forgotten(state, topology, self.damping.forgotten)
             self._review((), now)
         self.planned.outdated |= now >= self.planned.due
+        if now >= self._show_at:
+            self.shown, self._shown_at = self.agents.conditions, now
 
     def _review(self, names: Iterable[str], now: float) -> None:
         """The links that the topology has changed are reviewed along with those named."""

@@ -11,7 +11,7 @@ from controller.agent.system.nftables.program import NETLINK_NETFILTER, PATIENCE
 from controller.agent.system.nftables.ruleset import Ruleset
 
 REST = 5.0
-"""A set that a name server fills changes the ruleset all the time, so it is read only this often."""
+"""The ruleset is read at most this often, since a name server may fill a set all the time."""
 # These are from linux/netfilter/nf_tables.h.
 _GET_GENERATION, _GENERATION_ID = Request(10 << 8 | 16, 0, bytes(4)), 1
 

@@ -28,6 +28,7 @@ _FAMILIES = {"ip": ("ipv4",), "ip6": ("ipv6",), "inet": ("ipv4", "ipv6")}
 _HOOKS = "prerouting", "forward", "postrouting"
 _VERDICTS = "accept", "drop", "reject", "return", "jump", "goto", "notrack"
 _IDLE = "meta", "ct", "ip", "ip6", "counter"
+_OF_A_COUNTER = "name", "packets", "bytes"
 MAX_DEPTH = 16
 """The kernel allows no deeper jumps."""
 
@@ -68,6 +69,8 @@ def _rules(words: list[str], matches: list[Match]) -> Iterator[Rule]:
             return
         if word == "log":
             words = words[next((i for i, k in enumerate(words) if k in _VERDICTS), len(words)) :]
+        elif word in _OF_A_COUNTER:
+            words = words[1:]
         elif word in _SELECTORS and len(words) > 1:
             selector, is_negated = _SELECTORS[word], words[0] in ("!=", "!")
             if words[0] == "vmap":
