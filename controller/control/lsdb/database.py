@@ -274,9 +274,8 @@ class LinkStateDatabase:
         is_growing = any(name not in damping.hold_downs for name in changed)
         for name in changed:
             damping.hold_downs.setdefault(name, HoldDown(since=now))
-            self.planned.measure(
-                self.agents.conditions.marked(topology.links[name]), now, self.policy
-            )
+            link = self.agents.conditions.marked(topology.links[name])
+            self.planned.measure(link, now, self.policy)
         for name in dict.fromkeys([*changed, *names]):
             if name in damping.hold_downs:
                 self._judge(name, now)
