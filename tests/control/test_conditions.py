@@ -5,6 +5,7 @@ import json
 import pytest
 
 from controller.agent.core import actions, events
+from controller.agent.core.host import MAIN_TABLE
 from controller.cli.status import _facts
 from controller.daemon.metrics import Metrics
 from controller.protocol.status import Status
@@ -13,8 +14,8 @@ from tests.sim.node import Node
 from tests.support.networks import diamond
 from tests.support.rig import Rig
 
-SHORTCUT = ["g-x", "a-x", "b-g", "b-c", "a-c"]
-"""From a to g, the short way is through x."""
+SHORTCUT = ["g-x", "a-x", "b-g", "b-e", "d-e", "c-d", "a-c"]
+"""From a and c to g, the short way is through x."""
 
 
 def mesh_with(links, settings, is_planned=True, by_tables=False):
@@ -64,7 +65,7 @@ def test_a_node_that_stops_offering_transit_is_gone_round_and_named_until_it_rec
     mesh.wait_until(lambda: mesh.status["no_transit"] == ["x"], 3)
     mesh.wait(0.5)
     assert not relayed_by(mesh, "x")
-    assert by_tables or mesh.status["bound"] is None
+    assert mesh["a"].shown["steering"] == "table" if by_tables else mesh.status["bound"] is None
     settle(mesh)
     assert not relayed_by(mesh, "x") and not mesh.referee.broken
     assert "g" in mesh.tables["x"] and "x" in mesh.tables["g"] and not mesh.status["unsteered"]
@@ -107,6 +108,11 @@ def test_a_gateway_that_offers_no_transit_keeps_its_uplink_to_itself(is_planned)
     assert next_hops(mesh, "a", "203.0.113.1") == {"b"}
     assert next_hops(mesh, "x", "203.0.113.1") == set()
     assert not is_planned or (mesh.status["no_transit"], mesh.status["problems"]) == (["x"], {})
+    mesh["g"].kernel.tables[MAIN_TABLE].pop("0.0.0.0/0")
+    mesh["g"].tell(events.KernelChanged())
+    mesh.wait(5)
+    assert "0.0.0.0/0" not in json.dumps(mesh["a"].shown["routes"])
+    assert not is_planned or b"/0" not in mesh.broker.retained["wr3/prefixes"]
 
 
 @pytest.mark.parametrize("is_planned", [False, True])
@@ -136,6 +142,22 @@ def test_a_link_that_either_end_calls_a_backup_is_used_only_once_the_radio_fails
     mesh.wait(1)
     assert next_hops(mesh, "a", mesh["g"].ip) == {"g"} and not mesh.referee.broken
     assert mesh["a"].shown["steering"] == ("stored entries" if is_planned else "shortest paths")
+
+
+def test_shortest_paths_avoid_a_link_that_only_the_network_file_calls_a_backup():
+    links = ["a-g", "b-g", "a-b", "b-c", "c-g", "a-d", "b-d"]
+    mesh = mesh_with(links, {name: {"medium": {"wlan0": {"capacity": 10}}} for name in "ag"}, False)
+    declared = [
+        {"source": k[0], "target": k[2], "capacity": 10, "backup": k == "a-g"} for k in links
+    ]
+    mesh.add_controller({"links": declared}, settle=0.5)
+    settle(mesh.start())
+    mesh.host.kill()
+    mesh.medium.lose("a", "b")
+    mesh.medium.lose("b", "g")
+    mesh.wait(2)
+    assert mesh["a"].shown["steering"] == "shortest paths"
+    assert next_hops(mesh, "a", mesh["g"].ip) == {"d"}
 
 
 def test_a_problem_that_keeps_changing_makes_few_statuses():

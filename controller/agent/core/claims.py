@@ -21,7 +21,9 @@ def _hash(node: str, what: str) -> int:
 
 
 def _claim_of(said: Statement) -> Claim:
-    return Claim(said.flags & (GATEWAY | FORWARDS) == GATEWAY | FORWARDS, said.prefixes)
+    """A gateway that forwards for nobody keeps its uplink for itself and its own networks."""
+    claim = Claim(bool(said.flags & GATEWAY), said.prefixes)
+    return claim if said.flags & FORWARDS else claim.without_uplink()
 
 
 def refused_here(nodes: Mapping[str, Statement], lease: Lease) -> set[int]:

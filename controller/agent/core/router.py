@@ -17,7 +17,6 @@ from controller.agent.core.overlay import Overlay, in_force, overlay_of
 from controller.agent.core.own_links import OwnLinks
 from controller.agent.core.prefixes import is_routable
 from controller.agent.core.steering import Choice, End, Steering
-from controller.agent.core.uplinks import without_closed_uplinks
 from controller.network.terms import INTERNET
 from controller.protocol.claims import Claim
 from controller.protocol.tables import Table
@@ -128,7 +127,7 @@ class Router:
 
     def _aim_for(self, topology: Topology) -> tuple[Steering, dict[str, Choice]]:
         node, nodes, links = self._config.node, topology.nodes, self._links
-        routed = without_closed_uplinks(node, claims.routed(nodes, self._refused), nodes)
+        routed = claims.routed(nodes, self._refused)
         prefixes = {name: claim.prefixes for name, claim in routed.items()}
         gateways = {name for name, claim in routed.items() if claim.gateway}
         ends = dict(links.by_origin.values())
