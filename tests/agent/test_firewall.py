@@ -12,6 +12,7 @@ from controller.agent.core.actions import Count
 from controller.agent.system.nftables import firewall
 from controller.agent.system.nftables.counters import Counters
 from tests.support.brokers import program
+from tests.support.marks import long
 
 MESH = ["to-a", "to-d"]
 COUNT = Count({"192.0.2.1/32": "a", "192.0.2.3/32": "d"}, MESH)
@@ -97,7 +98,7 @@ def new_counters():
     return Counters(AgentConfig(node="b", interfaces=MESH))
 
 
-@pytest.mark.parametrize("name", [*HARMFUL, *HARMLESS])
+@pytest.mark.parametrize("name", [*list(HARMFUL)[:3], *map(long, list(HARMFUL)[3:]), *HARMLESS])
 def test_a_firewall_is_blamed_if_and_only_if_it_breaks_a_connection_that_it_half_sees(bed, name):
     (counters := new_counters()).count(COUNT)
     bed.run("b", "nft", "-f", "-", text=(HARMFUL | HARMLESS)[name])

@@ -11,6 +11,7 @@ from controller.daemon.metrics import Metrics
 from controller.protocol.status import Status
 from tests.sim.mesh import Mesh
 from tests.sim.node import Node
+from tests.support.marks import long
 from tests.support.networks import diamond
 from tests.support.rig import Rig
 
@@ -116,7 +117,7 @@ def test_a_gateway_that_offers_no_transit_keeps_its_uplink_to_itself(is_planned)
 
 
 @pytest.mark.parametrize("is_planned", [False, True])
-@pytest.mark.parametrize("sayer", ["a", "g"])
+@pytest.mark.parametrize("sayer", [long("a"), "g"])
 def test_a_link_that_either_end_calls_a_backup_is_used_only_once_the_radio_fails(is_planned, sayer):
     slow = {"wlan0": {"capacity": 1}}
     settings = {name: {"medium": slow} for name in "bc"}
