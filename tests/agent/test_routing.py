@@ -228,9 +228,12 @@ def test_a_node_whose_route_is_refused_costs_the_bound():
     node = fleet["n1"]
     node.kernel._put(f"{fleet['n0'].ip}/32", 333, 4, "throw", ())
     node.tell(events.KernelChanged())
-    fleet.wait(5)
-    assert fleet.status["bound"] is None
-    assert fleet.status["problems"] == {"staging": "the plan is not followed by n1"}
+    fleet.wait(8)
+    assert (fleet.status["bound"], fleet.status["no_transit"]) == (None, ["n1"])
+    assert fleet.status["problems"] == {
+        "nodes": "n1 reports route_refused",
+        "staging": "the plan is not followed by n1",
+    }
 
 
 def test_a_node_is_told_who_refuses_its_prefix():
