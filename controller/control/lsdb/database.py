@@ -26,9 +26,12 @@ from controller.control.policy import Policy
 from controller.errors import RefusedError
 from controller.network.model import Demand, Network
 from controller.protocol.inputs import LinkReport, NeighborReport
+from controller.protocol.status import ProblemKind
 
 MAX_UNKNOWN = 2000
 """This many reports about links and nodes that are not known yet are kept, in case they appear."""
+PROBLEMS_REST = 1.0
+"""However many nodes find a problem together, they change the status only this often."""
 
 
 class LinkStateDatabase:
@@ -47,19 +50,27 @@ class LinkStateDatabase:
         self.listening = False
         self._matcher, self._wills = NeighborMatcher(self.topology), Wills(self.state)
         self._refusals: list[str] | None = None
+        self.shown, self._shown_at = self.agents.conditions, -inf
+        """These are the nodes' conditions as the status has them."""
+        self._limits = self.shown.limits
 
     def _network_now(self) -> Network | None:
         counted = (name for name, link in self.damping.hold_downs.items() if link.counts)
         network = self.topology.network(counted, self.policy.sharing)
         network = network and claims.within_limits(network, self.topology, self.policy.allow)
         network = network and without_transit(network, self.draining)
+        network = network and self.agents.conditions.applied_to(network)
         return network and self.traffic.applied_to(network, self.policy)
 
-    def problems(self) -> dict[str, str]:
+    def problems(self) -> dict[ProblemKind, str]:
         if self._refusals is None:
             self._refusals = list(claims.refusals(self.topology, self.policy.allow))
         names = [f"two nodes claim the name {name!r}" for name in sorted(self.agents.namesakes)]
-        found = {"claims": [*self._refusals, *self.traffic.doubts()], "names": names}
+        found: dict[ProblemKind, list[str]] = {
+            "claims": [*self._refusals, *self.traffic.doubts()],
+            "names": names,
+            "nodes": self.shown.summaries,
+        }
         return {kind: _some(texts) for kind, texts in found.items() if texts}
 
     def rules(self) -> dict[str, object]:
@@ -226,7 +237,13 @@ class LinkStateDatabase:
     def deadline(self) -> float:
         silence = expiry.deadline(self.state, self.policy) if self.listening else inf
         timers = self.planned.due, self.traffic.due, self.damping.deadline, self._wills.deadline
-        return min(*timers, silence)
+        return min(*timers, silence, self._show_at)
+
+    @property
+    def _show_at(self) -> float:
+        if (said := self.agents.conditions) is self.shown:
+            return inf
+        return self._shown_at + PROBLEMS_REST if said.no_transit == self.shown.no_transit else -inf
 
     def tick(self, now: float) -> None:
         state, topology = self.state, self.topology
@@ -243,6 +260,8 @@ class LinkStateDatabase:
             expiry.drop_forgotten(state, topology, self.damping.forgotten)
             self._review((), now)
         self.planned.outdated |= now >= self.planned.due
+        if now >= self._show_at:
+            self.shown, self._shown_at = self.agents.conditions, now
 
     def _review(self, names: Iterable[str], now: float) -> None:
         """The links that the topology has changed are reviewed along with those named."""
@@ -255,14 +274,16 @@ class LinkStateDatabase:
         is_growing = any(name not in damping.hold_downs for name in changed)
         for name in changed:
             damping.hold_downs.setdefault(name, HoldDown(since=now))
-            self.planned.measure(topology.links[name], now, self.policy)
+            link = self.agents.conditions.marked(topology.links[name])
+            self.planned.measure(link, now, self.policy)
         for name in dict.fromkeys([*changed, *names]):
             if name in damping.hold_downs:
                 self._judge(name, now)
         if self.revision != revision:
             # Holding a link down is not worth cutting anybody off for.
+            closed = self.agents.conditions.no_transit
             for name in list(damping.suppressed):
-                if not topology.has_way_round(name, damping.reasons):
+                if not topology.has_way_round(name, damping.reasons, closed):
                     self._judge(name, now, release=True)
         if is_growing:
             self._apply_early(now)
@@ -275,8 +296,9 @@ class LinkStateDatabase:
             self.planned.outdated |= self.damping.hold_downs[name].counts != counted
 
     def _review_agents(self) -> None:
-        before, self.draining = self.draining, self.agents.draining()
-        self.planned.outdated |= before != self.draining
+        before = self.draining, self._limits
+        self.draining, self._limits = self.agents.draining(), self.agents.conditions.limits
+        self.planned.outdated |= before != (self.draining, self._limits)
 
     def _network_changed(self) -> None:
         self.revision += 1
