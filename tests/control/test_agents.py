@@ -125,6 +125,7 @@ def test_an_agent_that_restarts_takes_over_its_name(unseen):
     if unseen:
         mesh.host.cut(1)
     mesh["b"].config = mesh["b"].config.replaced(announce=["10.0.0.0/8"])
+    mesh["b"].kernel._put("10.0.0.0/8", 254, 4, "unicast", [("lan", "", 1)])
     mesh["b"].start()
     mesh.wait(6)
     assert mesh.status["problems"] == {} and announced(mesh) == {"b": ["10.0.0.0/8"]}
@@ -158,7 +159,7 @@ def test_a_claim_outside_what_is_allowed_is_refused_and_shown():
         "prefixes": {"*": ["10.0.0.0/16", own], "c": ["2001:db8::/32", own]},
     }
     claims = {"a": ["10.0.1.0/24", "10.0.0.0/8"], "c": ["10.0.2.0/24", "2001:db8::1/128"]}
-    nodes = {name: {"announce": prefixes} for name, prefixes in claims.items()}
+    nodes = {name: {"announce": prefixes, "hidden": prefixes} for name, prefixes in claims.items()}
     mesh = ring(nodes | {name: {"gateway": True} for name in "bg"}, allow=allow)
     assert announced(mesh) == {"a": ["10.0.1.0/24"], "c": ["2001:db8::1/128"], "g": ["0.0.0.0/0"]}
     assert mesh.tables["b"]["internet"] == {"b-g": 1.0} and mesh.status["down"] == []
@@ -174,7 +175,10 @@ def test_a_claim_outside_what_is_allowed_is_refused_and_shown():
 
 
 def test_only_a_gateway_may_announce_the_internet_in_halves():
-    mesh = ring({"a": {"announce": ["0.0.0.0/1", "10.0.0.0/8"]}}, allow={"gateways": ["g"]})
+    mesh = ring(
+        {"a": dict.fromkeys(["announce", "hidden"], ("0.0.0.0/1", "10.0.0.0/8"))},
+        allow={"gateways": ["g"]},
+    )
     assert announced(mesh) == {"a": ["10.0.0.0/8"]}
 
 

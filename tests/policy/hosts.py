@@ -26,12 +26,17 @@ class Host:
         self.default = "0.0.0.0/0" if self.version == 4 else "::/0"
         self.prefixes = [[self.prefix() for _ in range(rng.randint(1, 3))] for _ in "ab"]
         self.gateways, self.is_gateway = rng.choice(["", "a", "ab"]), rng.random() < 0.2
+        self.sources = rng.choice([[], [], [self.prefix()] * 2, [self.prefix(), self.prefix()]])
+        self.sources *= self.version == 6
         self.rules, self.routes, self.withdrawn = [], [], set()
         home, defaults = rng.choice([("main", "main")] * 2 + [("10", "10"), ("10", "11")])
         if rng.random() < 0.85:
             known = [prefix for own in self.prefixes for prefix in own if rng.random() < 0.9]
             self.routes += [Route(prefix, home, "daemon", 20) for prefix in dict.fromkeys(known)]
-            self.routes += [Route(self.default, defaults, "daemon", 20)] * (rng.random() < 0.6)
+            only = rng.choice(["", *self.sources[:1] * 3])
+            self.routes += [Route(self.default, defaults, "daemon", 20, only)] * (
+                rng.random() < 0.6
+            )
         for table in sorted({home, defaults} - {"main"}):
             priority, every = rng.choice(_PRIORITIES), [*MESH, "lan", "lo"]
             for selector in rng.choice([[""], [f"iif {name}" for name in every]]):

@@ -37,7 +37,9 @@ def _must_be_steered(host, packet, steered):
     longest = max((ip_network(p).prefixlen for p in steered if _covers(p, packet.to)), default=-1)
     if longest < 0 or packet.arriving not in MESH or packet.mark:
         return False
-    if not longest and (host.is_gateway or any(" to " in rule for rule in host.rules)):
+    if not longest and (
+        host.is_gateway or host.sources or any(" to " in rule for rule in host.rules)
+    ):
         return False
     others = {*(route.prefix for route in host.routes), *host.prefixes[0], *host.prefixes[1]}
     if any(ip_network(p).prefixlen > longest and _covers(p, packet.to) for p in others):
@@ -74,7 +76,7 @@ def try_host(twins, seed):
     twins.clear(TABLES)
     lines = host.setup()
     twins.do(*lines, version=host.version, must_work=False)
-    with twins.agent(host.prefixes, host.gateways, gateway=host.is_gateway) as node:
+    with twins.agent(host.prefixes, host.gateways, host.sources, gateway=host.is_gateway) as node:
         try:
             _compare(twins, host, node, tally)
             lines += ["# Then:", *(changes := list(host.changes()))]
@@ -82,7 +84,9 @@ def try_host(twins, seed):
             _compare(twins, host, node.settle(), tally)
         except AssertionError as error:
             state = twins.run("real", "ip", f"-{host.version}", "rule"), *node.shadows
-            given = f"{host.prefixes}, gateways {host.gateways!r}, own {host.is_gateway}"
+            given = (
+                f"{host.prefixes}, gateways {host.gateways!r} {host.sources}, own {host.is_gateway}"
+            )
             error.add_note("\n".join([f"Seed {seed}: {given}", *lines, *state]))
             raise
     assert twins.leftovers() == []

@@ -122,6 +122,17 @@ def test_a_source_specific_default_route_is_kept_and_named(twins):
         assert "from 2001:db8:a::/48" in node.shadows[0] and node.forwards
 
 
+@pytest.mark.parametrize("other", [A6, "2001:db8:b::/48"])
+def test_it_is_steered_if_every_gateway_is_for_that_source(twins, other):
+    twins.do(f"route add default from {A6} via fe80::2 dev wlan1 proto bird", version=6)
+    with twins.agent([[A6], [B]], "ab", [A6, other]) as node:
+        fate = twins.fate("2001:db8:eeee::1", source="2001:db8:a::1")
+        assert (fate.way, fate.is_wr3s) == ("mesh", other == A6)
+        assert twins.fate("2001:db8:eeee::1", source="2001:db8:b::1").way != "mesh"
+        assert node.shadows == [] and node.forwards
+        assert ("IPv6 uplink is left" in str(node.mesh["b"].shown["problems"])) == (other != A6)
+
+
 def test_a_rule_that_heeds_the_mark_of_the_dead_mans_switch_keeps_that_from_tripping(twins):
     twins.do(*daemon(), "rule add priority 50 fwmark 0x20000/0x20000 prohibit")
     with twins.agent(NETWORKS) as node:

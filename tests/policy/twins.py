@@ -6,6 +6,7 @@ simulated, so no packet is ever sent: the kernel is only asked what it would do.
 
 import json
 import re
+import select
 import subprocess
 from contextlib import closing, contextmanager
 from typing import NamedTuple
@@ -116,8 +117,11 @@ class Twins(Namespaces):
         return [k for text in listed for k in re.findall(r"{[^{]*\"protocol\":\"233\"[^}]*}", text)]
 
     @contextmanager
-    def agent(self, prefixes, gateways="", **settings):
-        """Its neighbours `a` and `b` announce `prefixes`, and some are gateways."""
+    def agent(self, prefixes, gateways="", sources=(), **settings):
+        """Its neighbours `a` and `b` announce `prefixes`, and some are gateways.
+
+        Each gateway's IPv6 uplink may be for one prefix of `sources` only.
+        """
         with self.inside("real"):
             indices = {}
             writer = Writer(AgentConfig(node="x"), indices)
@@ -129,6 +133,9 @@ class Twins(Namespaces):
                     given = {"announce": own, "gateway": name in gateways, "probe_interval": 1}
                     Node(mesh, name, lans=[*own, *["::/0"] * (name in gateways)], **given)
                     mesh.medium.join("x", name, interface)
+                for name, only in zip(gateways, sources, strict=False):
+                    main = mesh[name].kernel.tables[254]
+                    main["::/0"] = main["::/0"]._replace(is_selective=True, sources=only)
                 for each in mesh.nodes.values():
                     each.start()
                 try:
@@ -158,8 +165,8 @@ class Guest(Node):
         self._soon(read)
 
     def settle(self, seconds=1.5):
-        while found := self._told.take():
-            for event in found:
+        while select.select([self._told.socket], [], [], 0)[0]:
+            for event in self._told.take():
                 self.tell(event)
         self.mesh.wait(seconds)
         return self

@@ -2,11 +2,10 @@
 
 from controller.agent.config import AgentConfig
 from controller.agent.core.host import Host
+from controller.agent.core.linkstate.statement import MAX_PREFIXES, MAX_SOURCES
 from controller.agent.core.policy.lookup import INTO_MESH, LEAVES
 from controller.agent.core.policy.policy import Policy
 from controller.agent.core.prefixes import DEFAULT_ROUTES, is_within, span_of
-
-MOST = 256
 
 
 class Announcements:
@@ -19,6 +18,8 @@ class Announcements:
         self._had_own_route: set[str] = set()
         self.default_routes: list[str] = []
         """These are the default routes that this gateway has by an uplink."""
+        self.sources: tuple[str, ...] = ()
+        """If there are any, the IPv6 uplink is only for packets from these prefixes."""
         self.prefixes: list[str] = []
         self.withheld: list[str] = []
         """These prefixes of the settings have no way out of the mesh."""
@@ -30,6 +31,9 @@ class Announcements:
         self._seen, self._ways = self._host.revision, {}
         defaults = DEFAULT_ROUTES.values() if config.gateway else ()
         self.default_routes = [k for k in defaults if self._has_way(k) and not self._is_hidden(k)]
+        verdicts = self._policy.without_wr3(DEFAULT_ROUTES[6]) if config.gateway else ()
+        sources = {k.entry.selector for k in verdicts if k.entry and k.fate in LEAVES}
+        self.sources = () if "" in sources else tuple(sorted(sources)[:MAX_SOURCES])
         self._had_uplink |= bool(self.default_routes)
         self.withheld = [prefix for prefix in config.announce if not self._has_way(prefix)]
         names = (name for name in ["lo", *self._host.mesh] if name in interfaces)
@@ -37,7 +41,7 @@ class Announcements:
         hosts = sorted({f"{address}/{128 if ':' in address else 32}" for address in own})
         found = [prefix for prefix in config.announce if prefix not in self.withheld]
         found += [*self.default_routes, *(k for k in hosts if not self._is_hidden(k))]
-        self.prefixes = list(dict.fromkeys(found))[:MOST]
+        self.prefixes = list(dict.fromkeys(found))[:MAX_PREFIXES]
 
     @property
     def is_gateway(self) -> bool:

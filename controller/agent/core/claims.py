@@ -44,12 +44,34 @@ def refused_here(nodes: Mapping[str, Statement], lease: Lease) -> set[int]:
 def _claimed_by(said: Statement) -> Set[str]:
     """A gateway that names no family has both."""
     defaults = set(DEFAULT_ROUTES.values())
-    is_unsaid = _claim_of(said).gateway and defaults.isdisjoint(said.prefixes)
-    return {*said.prefixes, *(defaults if is_unsaid else ())}
+    gateway, prefixes, _ = _claim_of(said)
+    return {*prefixes, *(defaults if gateway and defaults.isdisjoint(prefixes) else ())}
+
+
+def _sources_by_gateway(nodes: Mapping[str, Statement]) -> dict[str, tuple[str, ...]]:
+    having = (k for k in nodes.values() if k.flags & GATEWAY and k.flags & FORWARDS)
+    return {said.node: said.sources for said in having if DEFAULT_ROUTES[6] in said.prefixes}
+
+
+def sources_served(nodes: Mapping[str, Statement]) -> tuple[str, ...]:
+    """wr3's IPv6 default route is for these sources only, or with none, for all.
+
+    It leads to any gateway, so it is for the sources that all of them serve.
+    """
+    first, *others = _sources_by_gateway(nodes).values() or [()]
+    return tuple(sorted(set(first).intersection(*others)))
+
+
+def unfit_gateways(nodes: Mapping[str, Statement]) -> list[str]:
+    """Their uplinks serve other sources than the rest do, so their IPv6 is left to the daemon."""
+    limited = [node for node, sources in _sources_by_gateway(nodes).items() if sources]
+    return [] if limited and sources_served(nodes) else limited
 
 
 def of_others(node: str, nodes: Mapping[str, Statement]) -> set[str]:
-    found = set[str]().union(*(_claimed_by(said) for name, said in nodes.items() if name != node))
+    unfit = dict.fromkeys(unfit_gateways(nodes), frozenset([DEFAULT_ROUTES[6]]))
+    claims = (_claimed_by(k) - unfit.get(name, set()) for name, k in nodes.items() if name != node)
+    found = set[str]().union(*claims)
     return set(filter(is_routable, found))
 
 
@@ -75,6 +97,9 @@ def refusers(node: str, nodes: Mapping[str, Statement]) -> Iterator[tuple[str, s
 
 def routed(nodes: Mapping[str, Statement], refused: set[int]) -> dict[str, Claim]:
     claims = {node: _claim_of(said) for node, said in nodes.items()}
+    for node in unfit_gateways(nodes):
+        kept = tuple(prefix for prefix in claims[node].prefixes if prefix != DEFAULT_ROUTES[6])
+        claims[node] = Claim(DEFAULT_ROUTES[4] in kept, kept)
     if refused := refused.union(*(k.refused for k in nodes.values() if k.flags & FORWARDS)):
         for node, (gateway, prefixes, _) in claims.items():
             kept = tuple(prefix for prefix in prefixes if _hash(node, prefix) not in refused)

@@ -51,7 +51,8 @@ class Forwarding:
             self._actions.info("steering", by=steering.mode, down=list(steering.down[:20]))
         self._hops = self._adjacencies.next_hops(steering.ends, now)
         self.fib.choose(steering)
-        policy.update(self._others(), {*self._router.own, *steering.prefixes.get(config.node, ())})
+        own = {*self._router.own, *steering.prefixes.get(config.node, ())}
+        policy.update(self._others(), own, self._router.sources)
         wanted = self._inherited() if self.inherits else self.fib.wanted(steering, self._hops)
         if self._ruled_for != (host.revision, policy.revision):
             self._ruled_for, self._onlink = (

@@ -98,6 +98,9 @@ def of_links(
 
 
 def of_claims(config: AgentConfig, topology: Topology) -> Iterator[Problem]:
+    if config.node in claims.unfit_gateways(topology.nodes):
+        why = "it is for other sources than another gateway's; hide ::/0 to leave it so"
+        yield "claim_refused", f"the IPv6 uplink is left to the routing daemon: {why}"
     for what, node in islice(claims.refusers(config.node, topology.nodes), 3):
         why = "by its [allow] rules, or because its routing daemon has no route there"
         yield "claim_refused", f"{what} is not routed: {node!r} refuses it, {why}"

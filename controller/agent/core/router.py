@@ -40,6 +40,7 @@ class Router:
         self.offers_transit = config.transit
         self.own, self.claimed = tuple[str, ...](), set[str]()
         """These are the prefixes that this node claims, and those that the others do."""
+        self.sources: tuple[str, ...] = ()
 
     @property
     def deadline(self) -> float:
@@ -80,6 +81,7 @@ class Router:
                 claims.unroutable(nodes, barred)
             )
             self._judged, self.claimed = judged, claims.of_others(config.node, nodes)
+            self.sources = claims.sources_served(nodes)
         is_leaving |= self._dry_run
         is_steered = not (is_leaving or config.trial)
         self.offers_transit = config.transit and not is_obstructed
@@ -92,7 +94,8 @@ class Router:
         holdings = links.holdings(now) if is_steered else {}
         self.own = self._prefixes()
         said = links.costs, holdings, self.own, claims.as_said(self._refused)
-        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said), now)
+        sources = self._adjacencies.announcements.sources
+        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said, sources), now)
 
     @property
     def _declared(self) -> Claim:

@@ -19,10 +19,12 @@ MUTE = 255
 """This class of cost says that only the neighbour's kernel answers, so it is no way through."""
 MAX_PART, MAX_PARTS = 1100, 16
 MAX_LINKS, MAX_HOLDINGS, MAX_DOWN, MAX_PREFIXES, MAX_REFUSED = 100, 3, 50, 256, 512
-_STATE, _LINKS, _HOLDING, _NAME, _PREFIXES_4, _PREFIXES_6, _REFUSED = range(1, 8)
+MAX_SOURCES = 8
+_STATE, _LINKS, _HOLDING, _NAME, _PREFIXES_4, _PREFIXES_6, _REFUSED, _SOURCES = range(1, 9)
 _HEAD, _LINK, _PLAN = struct.Struct("!BI"), struct.Struct("!6sB"), struct.Struct("!Q")
 _POSITION, _CLAIM = struct.Struct("!H"), struct.Struct("!I")
 _PREFIX = {_PREFIXES_4: struct.Struct("!4sB"), _PREFIXES_6: struct.Struct("!16sB")}
+_PREFIX[_SOURCES] = _PREFIX[_PREFIXES_6]
 
 
 class Statement(NamedTuple):
@@ -38,6 +40,8 @@ class Statement(NamedTuple):
     prefixes: tuple[str, ...] = ()
     refused: tuple[int, ...] = ()
     """These are the hashes of the claims that the node's rules keep it from routing."""
+    sources: tuple[str, ...] = ()
+    """If there are any, the node's IPv6 uplink is only for packets from these prefixes."""
 
 
 @lru_cache(maxsize=256)
@@ -74,15 +78,21 @@ def parts_of(said: Statement) -> list[bytes]:
     first += _packed(_LINKS, _LINK, sorted(said.links.items()))
     for number, down in sorted(said.holdings.items()):
         first.append(item(_HOLDING, _PLAN.pack(number) + b"".join(map(_POSITION.pack, down))))
-    return [b"".join(first), *_lasting_parts(said.node, said.run, said.prefixes, said.refused)]
+    lasting = said.node, said.run, said.prefixes, said.refused, said.sources
+    return [b"".join(first), *_lasting_parts(*lasting)]
 
 
 @lru_cache(maxsize=1)
 def _lasting_parts(
-    node: str, run: bytes, prefixes: tuple[str, ...], refused: tuple[int, ...]
+    node: str,
+    run: bytes,
+    prefixes: tuple[str, ...],
+    refused: tuple[int, ...],
+    sources: tuple[str, ...],
 ) -> list[bytes]:
-    items, networks = list[bytes](), list(map(ip_network, prefixes))
-    for kind, version in ((_PREFIXES_4, 4), (_PREFIXES_6, 6)):
+    items = list[bytes]()
+    for kind, version in ((_PREFIXES_4, 4), (_PREFIXES_6, 6), (_SOURCES, 6)):
+        networks = map(ip_network, sources if kind == _SOURCES else prefixes)
         rows = [(k.network_address.packed, k.prefixlen) for k in networks if k.version == version]
         items += _packed(kind, _PREFIX[kind], rows)
     parts = [item(_NAME, run + node.encode())]
@@ -119,7 +129,8 @@ def _read_item(kind: int, value: bytes) -> Statement:
         return Statement(to_name(value[4:].decode()), value[:4])
     if kind in _PREFIX:
         network = IPv4Network if kind == _PREFIXES_4 else IPv6Network
-        return Statement(prefixes=tuple(str(network(k)) for k in _PREFIX[kind].iter_unpack(value)))
+        found = tuple(str(network(each)) for each in _PREFIX[kind].iter_unpack(value))
+        return Statement(sources=found) if kind == _SOURCES else Statement(prefixes=found)
     if kind == _REFUSED:
         return Statement(refused=tuple(claim for (claim,) in _CLAIM.iter_unpack(value)))
     return Statement()
@@ -137,5 +148,6 @@ def merged(pieces: Iterable[Statement]) -> Statement:
             {**said.holdings, **piece.holdings} if piece.holdings else said.holdings,
             (said.prefixes + piece.prefixes)[:MAX_PREFIXES],
             (said.refused + piece.refused)[:MAX_REFUSED],
+            (said.sources + piece.sources)[:MAX_SOURCES],
         )
     return said

@@ -63,7 +63,10 @@ def can_be_mirrored(position: int, rules: list[Rule]) -> bool:
 class Layer:
     """It is for one IP version."""
 
-    def __init__(self, version: int, table: int, is_home: bool, lookups: Lookups) -> None:
+    def __init__(
+        self, version: int, table: int, is_home: bool, lookups: Lookups, served: tuple[str, ...]
+    ) -> None:
+        """If there are any `served`, the gateways' IPv6 uplinks are for those sources only."""
         self.version, self.table, self.is_home, self._lookups = version, table, is_home, lookups
         self._below, rules = lookups.tables[table], lookups.rules[version]
         self.rules = {
@@ -71,6 +74,13 @@ class Layer:
         }
         self.mirrored = {i: k for i, k in self.rules.items() if can_be_mirrored(i, rules)}
         self.admitted: set[str] = set()
+        defaults = self._below.entries.get(DEFAULT_ROUTES[version], ())
+        served *= version == 6
+        self._shared = [k.selector for k in defaults if k.way in INTO_MESH and k.selector in served]
+        self.kept_sources = sorted({k.selector for k in defaults} - {"", "tos", *self._shared})
+        """The table's own default routes for these sources stay ahead of wr3's."""
+        self.steered_sources = self._shared or list(served)
+        """If there are any, wr3's default route is only for these."""
         self._skips = any(rule.skips_default for rule in self.mirrored.values())
 
     def admit(self, prefix: str, ahead: "list[Layer]") -> None:
@@ -82,15 +92,19 @@ class Layer:
 
     def _admits(self, prefix: str) -> bool:
         length = span_of(prefix).length
+        if not length and (self.kept_sources or self.steered_sources):
+            # These take rules with a source of their own.
+            if any(rule.source for rule in self.mirrored.values()):
+                return False
+            if self._shared:
+                return True
         for wider, entry in self._below.around(prefix):
             is_specific = wider == prefix or span_of(wider).length
-            if entry.selector and not (length or wider != prefix):
-                # Rules keep a default route for some sources ahead of wr3's.
-                if entry.selector == "tos" or any(rule.source for rule in self.mirrored.values()):
-                    return False
-            elif entry.way == "throw" or (entry.selector and is_specific):
+            if not length and entry.selector in self.kept_sources:
+                continue
+            if entry.way == "throw" or (entry.selector and is_specific):
                 return False
-            elif entry.way in INTO_MESH and is_specific:
+            if entry.way in INTO_MESH and is_specific:
                 return self.entries.get(prefix, entry).way in (*INTO_MESH, "dead")
         return self.is_home and not self.is_elsewhere(prefix) and self._is_free(prefix)
 
@@ -156,12 +170,6 @@ class Layer:
     def has_uplink(self) -> bool:
         entry = self.entries.get(DEFAULT_ROUTES[self.version])
         return entry is not None and entry.way in ("dead", *LEAVES)
-
-    @cached_property
-    def default_sources(self) -> list[str]:
-        """The table has a default route of their own for these sources."""
-        entries = self._below.entries.get(DEFAULT_ROUTES[self.version], ())
-        return sorted({entry.selector for entry in entries} - {"", "tos"})
 
     def steered(self, prefix: str, packets: Packets) -> set[int]:
         """The positions of the rules ahead of which wr3 takes these packets."""

@@ -37,7 +37,7 @@ def _cause(verdict: Verdict, packets: Packets, wanted: str = "") -> str:
     effect = "rejects" if fate in BARS else "takes"
     cause = f"{route} in {_table(rule)} {effect} those {whose}, by {_named(rule)}"
     if entry.selector:
-        return f"{cause}; wr3 cannot steer by source, so `hide` that prefix at its owners"
+        return f"{cause}; to leave all of it to the daemon, `hide` the prefix at its owners"
     if fate == "out" and entry.by_daemon:
         return f"{cause}; if its interface is the mesh's, add that to `interfaces`"
     if fate == "mesh" and prefix == wanted:
@@ -58,10 +58,22 @@ def obstacles_to(
     layers = [layer for layer in layers if layer.version == span.version]
     steered = {i for layer in layers for i in layer.steered(prefix, packets)}
     for verdict in lookups.walk(prefix, packets, steered):
-        fate, _, wider, entry = verdict
+        fate, rule, wider, entry = verdict
         is_exit = fate in LEAVES and not span.length and is_gateway
         is_shared_network = fate == "local" and wider == prefix and not has_daemon
-        if fate == "steered" or is_exit or is_shared_network:
+        is_taken = (
+            entry
+            and not span.length
+            and fate == "mesh"
+            and any(
+                k.table == rule.table
+                and entry.selector in k.steered_sources
+                and k.steered(prefix, packets)
+                for k in layers
+                if rule
+            )
+        )
+        if fate == "steered" or is_taken or is_exit or is_shared_network:
             continue
         cause = _cause(verdict, packets, prefix)
         if packets.arriving == "lo":

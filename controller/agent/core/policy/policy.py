@@ -19,7 +19,7 @@ class Policy:
         self._config, self._host = config, host
         self._homes: dict[int, int | None] = {4: None, 6: None}
         self._seen, self._state, self._asked = -1, tuple[object, ...](), tuple[object, ...]()
-        self._never_from = frozenset[str]()
+        self._never_from, self._sources = frozenset[str](), tuple[str, ...]()
         self.revision = 0
         """It rises when the layers change."""
         self.layers: dict[Layer, int] = {}
@@ -43,7 +43,7 @@ class Policy:
         self._homes = {v: home_of(v, lookups, before) for v, before in self._homes.items()}
         used = dict.fromkeys((k.version, k.table) for k in self._host.rules if k.action == "lookup")
         self._all = [
-            Layer(version, table, table == self._homes[version], lookups)
+            Layer(version, table, table == self._homes[version], lookups, self._sources)
             for version, table in used
             if table != LOCAL_TABLE
         ]
@@ -52,16 +52,20 @@ class Policy:
         self._judged: dict[str, list[Obstacle]] = {}
         self._asked = ()
 
-    def update(self, others: Set[str], own: Set[str]) -> None:
-        """`others` are the prefixes that other nodes claim, and `own` those that this one does."""
+    def update(self, others: Set[str], own: Set[str], sources: tuple[str, ...] = ()) -> None:
+        """`others` are the prefixes that other nodes claim, and `own` those that this one does.
+
+        With `sources`, the IPv6 default route is only for those.
+        """
         self.follow_host()
-        if (others, own) == self._asked:
+        if (others, own, sources) == self._asked:
             return
         never_from = frozenset(self._own_sources(others))
-        if never_from != self._never_from or len(self._judged) > len(others) + SPARE:
-            self._never_from = never_from
+        is_crowded = len(self._judged) > len(others) + SPARE
+        if (never_from, sources) != (self._never_from, self._sources) or is_crowded:
+            self._never_from, self._sources = never_from, sources
             self._start_over()
-        self._asked, classes = (others, own), self._classes()
+        self._asked, classes = (others, own, sources), self._classes()
         if new := {*others, *DEFAULT_ROUTES.values()} - self._judged.keys():
             self._admit(new)
             facts = self._all, self.lookups, self._config.gateway, self._has_daemon
@@ -94,7 +98,7 @@ class Policy:
     def _own_sources(self, others: Set[str]) -> Iterator[str]:
         """No packet that arrives from the mesh has a source in these prefixes."""
         sources = {rule.source for rule in self._host.rules if rule.source}
-        sources.update(source for layer in self._all for source in layer.default_sources)
+        sources.update(source for layer in self._all for source in layer.kept_sources)
         for source in filter(self._holds_own_address, sources):
             if not any(is_within(prefix, source) for prefix in others):
                 yield source
@@ -137,4 +141,4 @@ class Policy:
         """What becomes of packets for the prefix that arrive from the mesh."""
         self.follow_host()
         names = self._host.mesh or ["-"]
-        return [k for name in names for k in self.lookups.walk(prefix, self.arriving(name))]
+        return [k for name in names for k in self.lookups.walk(prefix, Packets(name, True))]

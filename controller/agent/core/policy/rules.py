@@ -91,13 +91,14 @@ def _mirrors(
         yield 1, mirror._replace(skips_default=True)
     if not has_default:
         return
-    yield from ((2, _jump(rule._replace(source=source), rule)) for source in layer.default_sources)
+    yield from ((2, _jump(rule._replace(source=source), rule)) for source in layer.kept_sources)
     is_for_clients = config.gateway or not config.discovers
-    if not layer.has_uplink or rule.arriving in host.mesh:
-        yield 2, mirror
-    elif rule.arriving:
-        yield from [(2, mirror)] * (is_for_clients and rule.arriving != "lo")
-    elif is_for_clients and not rule.is_selective:
-        yield 2, mirror._replace(arriving="lo", is_inverted=True)
-    else:
-        yield from ((2, mirror._replace(arriving=name)) for name in host.mesh)
+    for each in [mirror._replace(source=source) for source in layer.steered_sources] or [mirror]:
+        if not layer.has_uplink or rule.arriving in host.mesh:
+            yield 2, each
+        elif rule.arriving:
+            yield from [(2, each)] * (is_for_clients and rule.arriving != "lo")
+        elif is_for_clients and not each.is_selective:
+            yield 2, each._replace(arriving="lo", is_inverted=True)
+        else:
+            yield from ((2, each._replace(arriving=name)) for name in host.mesh)
