@@ -53,6 +53,8 @@ class NodePlan(Payload):
     routes: dict[str, PlannedRoute]
     failures: dict[str, list[Failure]] | None = None
     """These are the stored entries: for each single failure, the routes that then differ."""
+    gateways: dict[str, Annotated[float, between(0, 1)]] = {}
+    """Each gateway has its share of this node's hosts that are new or have been idle."""
 
     def check(self) -> None:
         own = self.own.keys()
