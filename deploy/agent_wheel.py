@@ -19,7 +19,7 @@ from hatchling.build import build_wheel
 
 ROOT = Path(__file__).resolve().parents[1]
 LIBRARIES = ("paho-mqtt",)
-START = "controller.cli.agent", "controller.agent.system.service"
+START = "controller.cli.agent", "controller.agent.system.runs"
 
 
 def path_of(module: str) -> Path | None:

@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # The matrices are small, so BLAS threads would only cost memory and fight for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     arguments = sys.argv[1:] if arguments is None else arguments
-    if arguments and arguments[0] == "run":
+    if arguments and arguments[0] in ("run", "agent"):
         # A reload that comes while the daemon is still loading must not end it.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     for stream in (sys.stdout, sys.stderr):

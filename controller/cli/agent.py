@@ -51,13 +51,17 @@ def run(options: argparse.Namespace) -> int:
         state = ask_agent(config.table)
         print(json.dumps(state) if options.json else "\n".join(lines_for(state)))
         return int(bool(state["problems"]))
-    config = load_settings(AgentConfig, options.config, os.environ, flags)
-    config.check_complete()
-    service = import_module("controller.agent.system.service")
+
+    def load() -> AgentConfig:
+        config = load_settings(AgentConfig, options.config, os.environ, flags)
+        config.check_complete()
+        return config
+
+    runs = import_module("controller.agent.system.runs")
     # A collection that walked all that has been imported would hold up the probes.
     gc.collect()
     gc.freeze()
     # A thread that reads a large routing table must give way to the probes quickly.
     sys.setswitchinterval(1e-3)
-    service.run_agent(config, options.dry_run, options.record)
+    runs.run_agent(load, options.dry_run, options.record)
     return 0

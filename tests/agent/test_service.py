@@ -11,7 +11,7 @@ from controller.agent.core.actions import Log
 from controller.agent.core.agent import Agent
 from controller.agent.core.events import KernelRead
 from controller.agent.system.logs import write_log
-from controller.agent.system.service import run_agent
+from controller.agent.system.runs import run_agent
 from controller.demo.broker import free_port
 
 WITH_THE_PORT_TAKEN = """
@@ -49,7 +49,7 @@ def test_a_recording_has_the_input_on_which_the_core_crashed(monkeypatch, tmp_pa
     links = [{"id": "a-b", "interface": "absent"}]
     config = AgentConfig.read({"node": "a", "broker": f"127.0.0.1:{free_port()}", "links": links})
     with pytest.raises(ZeroDivisionError):
-        run_agent(config, dry_run=True, record=tmp_path / "recording")
+        run_agent(lambda: config, dry_run=True, record=tmp_path / "recording")
     inputs = [json.loads(k)["input"] for k in (tmp_path / "recording").read_text().splitlines()]
     assert inputs[inputs.index("Stop") - 1] == last
 

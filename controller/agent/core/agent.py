@@ -142,7 +142,7 @@ class Agent:
             case events.Counted():
                 self._counted(event, now)
             case events.Troubled():
-                self._problems.note(event.kind, [event])
+                self._problems.note(event.kind, [event] if event.text else [])
             case events.Stop() if event.at_once or self._dry_run or not self._host.interfaces:
                 self._exit(None)
             case events.Stop():

@@ -125,7 +125,7 @@ class Counted(NamedTuple):
 
 
 class Troubled(NamedTuple):
-    """An adapter has a problem that does not stop it."""
+    """An adapter has a problem that does not stop it. With no text, the problem is over."""
 
     kind: str
     text: str

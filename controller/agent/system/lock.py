@@ -17,26 +17,43 @@ def _name(table: int) -> str:
     return f"\0wr3-agent-{table}"
 
 
-def take_sole_use_of(table: int, describe: Callable[[], object]) -> None:
-    """The lock lasts as long as the process. `describe` is called in another thread."""
-    listener = socket.socket(socket.AF_UNIX)
-    try:
-        listener.bind(_name(table))
-    except OSError:
-        listener.close()
-        raise InputError(f"table: another wr3 agent is running on table {table}") from None
-    listener.listen(4)
+class Locks:
+    """The tables that this process holds. It has two while a reload moves it to another."""
 
-    def answer() -> None:
-        while True:
+    def __init__(self, describe: Callable[[], object]) -> None:
+        """`describe` is called in another thread."""
+        self._describe, self._listeners = describe, dict[int, socket.socket]()
+
+    def take(self, table: int) -> None:
+        if table in self._listeners:
+            return
+        listener = socket.socket(socket.AF_UNIX)
+        try:
+            listener.bind(_name(table))
+        except OSError:
+            listener.close()
+            raise InputError(f"table: another wr3 agent is running on table {table}") from None
+        listener.listen(4)
+        self._listeners[table] = listener
+        Thread(target=self._answer, args=(listener,), daemon=True).start()
+
+    def keep_only(self, table: int | None) -> None:
+        for other in self._listeners.keys() - {table}:
+            with self._listeners.pop(other) as listener:
+                # Closing alone would not wake the thread that waits for a caller.
+                listener.shutdown(socket.SHUT_RDWR)
+
+    def close(self) -> None:
+        self.keep_only(None)
+
+    def _answer(self, listener: socket.socket) -> None:
+        while listener.fileno() >= 0:
             try:
                 with listener.accept()[0] as caller:
                     caller.settimeout(PATIENCE)
-                    caller.sendall(json.dumps(describe()).encode())
+                    caller.sendall(json.dumps(self._describe()).encode())
             except OSError:
                 time.sleep(0.1)
-
-    Thread(target=answer, daemon=True).start()
 
 
 def ask_agent(table: int) -> Any:

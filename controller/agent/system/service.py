@@ -1,8 +1,6 @@
 """The agent's loop: it tells the core what happens and when, and does what the core asks."""
 
-import os
 import select
-import signal
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
@@ -10,11 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from controller.agent.config import AgentConfig
 from controller.agent.core import actions, events
 from controller.agent.core.agent import Agent, Start
 from controller.agent.core.events import Event
-from controller.agent.system.lock import take_sole_use_of
 from controller.agent.system.logs import write_log
 from controller.agent.system.mqtt import Mqtt
 from controller.agent.system.nftables.counters import Counters
@@ -25,32 +21,18 @@ from controller.agent.system.recorder import Recorder
 from controller.agent.system.udp import Udp
 from controller.agent.system.workers import Inbox, Worker
 from controller.agent.system.writer import Writer
-from controller.errors import InputError
 from controller.protocol.payloads import Message
 from controller.runtime import systemd
 
 
-def run_agent(config: AgentConfig, dry_run: bool, record: Path | None) -> None:
-    with ExitStack() as stack:
-        service = Service(Start(config, config.probe_key(), os.urandom(32), dry_run), record, stack)
-        try:
-            service.run()
-        except Exception:
-            # Routes that nobody looks after would be worse than none.
-            service.tell(events.Stop(at_once=True))
-            service.poll()
-            raise
-    if service.exit and service.exit.error:
-        raise InputError(service.exit.error)
-
-
 class Service:
-    def __init__(self, start: Start, record: Path | None, stack: ExitStack) -> None:
+    def __init__(self, start: Start, record: Path | None, control: Inbox, stack: ExitStack) -> None:
+        """`control` has the calls from signals and from `--show`, which outlast this run."""
         config, inbox, tell = start.config, Inbox(), self.tell
         self._agent, self._inbox = Agent(start, now := time.monotonic()), inbox
         self.exit: actions.Exit | None = None
-        if not start.dry_run:
-            take_sole_use_of(config.table, partial(inbox.ask, self._describe))
+        self._control = control
+        stack.callback(inbox.close)
         self._recorder = Recorder(record, start.key, inbox, tell) if record else None
         if self._recorder:
             stack.enter_context(closing(self._recorder)).note(start, now)
@@ -83,18 +65,9 @@ class Service:
             actions.Print: lambda k: print(k.line, flush=True),
             actions.Exit: partial(setattr, self, "exit"),
         }
-        for number in (signal.SIGTERM, signal.SIGINT):
-            before = signal.signal(number, lambda *_: inbox.post(self._stop))
-            stack.callback(signal.signal, number, before)
-        # A signal that the kernel hands to another thread must still wake this one.
-        stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(inbox.bell.fileno()))
 
-    def _describe(self) -> object:
+    def describe(self) -> object:
         return self._agent.describe(time.monotonic())
-
-    def _stop(self) -> None:
-        systemd.notify("STOPPING=1")
-        self.tell(events.Stop())
 
     def _take_reading(self, read: events.KernelRead) -> None:
         is_first = not self._indices
@@ -139,7 +112,7 @@ class Service:
 
     def run(self) -> None:
         mqtt, watchdog = self._mqtt, systemd.watchdog_period()
-        own, fed_at = [self._inbox.socket, self._kernel.socket], 0.0
+        own, fed_at = [self._inbox.socket, self._control.socket, self._kernel.socket], 0.0
         self.poll()
         while not self.exit:
             if (now := time.monotonic()) >= fed_at + watchdog:
@@ -162,6 +135,8 @@ class Service:
                 self.tell(heard)
         elif sock is self._inbox.socket:
             self._inbox.run()
+        elif sock is self._control.socket:
+            self._control.run()
         elif sock is self._kernel.socket:
             for event in self._kernel.take():
                 self.tell(event)

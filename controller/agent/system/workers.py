@@ -19,6 +19,14 @@ class Inbox:
         self.socket, self.bell = socket.socketpair()
         self.socket.setblocking(False)
         self.bell.setblocking(False)
+        self.workers: list[Worker] = []
+
+    def close(self) -> None:
+        """Its workers end once they have done their jobs, and their results are dropped."""
+        for worker in self.workers:
+            worker.finish(0)
+        self.socket.close()
+        self.bell.close()
 
     def post(self, call: Callable[[], object]) -> None:
         self._calls.append(call)
@@ -44,6 +52,7 @@ class Worker:
         self._inbox, self._thread = inbox, Thread(target=self._work, daemon=True)
         self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._thread.start()
+        inbox.workers.append(self)
 
     def do(self, job: Callable[[], Result], then: Callable[[Result], object] = bool) -> None:
         def run() -> None:
