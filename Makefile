@@ -4,7 +4,7 @@ SAMPLES := 5
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test thorough sample lint bench soak storm sim policy lowest lab air hwsim manual agent-wheel constraints clean
+.PHONY: demo test thorough sample lint bench soak storm sim policy lowest lab air hwsim mips manual agent-wheel constraints clean
 
 demo: .venv/.demo
 	$(BIN)/wr3 demo
@@ -63,6 +63,9 @@ air: .venv/.test
 
 hwsim: .venv/.test
 	$(BIN)/python -m benchmarks.hwsim $(PARTS)
+
+mips: .venv/.test
+	$(BIN)/python -m benchmarks.mips
 
 # The README's and the walk-through's commands, as they are written.
 manual: .venv/.test

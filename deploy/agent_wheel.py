@@ -1,4 +1,4 @@
-"""Writes the agent alone, which is pure Python: a wheel, and one file that has its library too.
+"""Writes the agent alone, which is pure Python: a wheel, one file, and a feed for OpenWrt.
 
 Its package is `wr3_agent`, so that it can share an environment with wr3 itself. The modules are
 those that the agent imports, and the version and the library's bounds are wr3's own.
@@ -7,6 +7,7 @@ those that the agent imports, and the version and the library's bounds are wr3's
 import ast
 import json
 import re
+import shutil
 import sys
 import tempfile
 import tomllib
@@ -50,6 +51,15 @@ def add_libraries() -> None:
             Path(file).write_bytes(file.read_binary())
 
 
+def write_feed(package: Path, version: str) -> None:
+    """OpenWrt builds from a copy of `src`, so the feed needs nothing to be downloaded."""
+    shutil.rmtree(package, ignore_errors=True)
+    shutil.copytree(ROOT / "deploy/openwrt", package)
+    shutil.copytree(".", package / "src/lib", ignore=shutil.ignore_patterns("METADATA"))
+    makefile = package / "Makefile"
+    makefile.write_text(makefile.read_text().replace("@VERSION@", version))
+
+
 def main(folder: Path) -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     libraries = [line for line in project["dependencies"] if line.partition(">")[0] in LIBRARIES]
@@ -81,6 +91,8 @@ def main(folder: Path) -> None:
             ".", folder / "wr3-agent.pyz", "/usr/bin/env python3", compressed=True
         )
         print(folder / "wr3-agent.pyz")
+        write_feed(folder / "openwrt/wr3-agent", project["version"])
+        print(folder / "openwrt")
 
 
 if __name__ == "__main__":

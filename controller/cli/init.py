@@ -89,6 +89,11 @@ def _say_what_is_next(folder: Path, outcome: Outcome, has_interfaces: bool) -> N
             say(f"  systemctl enable --now {NODE_FOLDER}/wr3-agent.service")
         else:
             say(f"  wr3-agent --config {NODE_FOLDER}/agent.toml{interface}")
+        say("On OpenWrt, with the package wr3-agent:", "bold")
+        say(f"  cp {NODE_FOLDER}/wr3-agent.uci /etc/config/wr3-agent")
+        if not has_interfaces:
+            say("  uci add_list wr3-agent.main.interfaces=mesh && uci commit wr3-agent")
+        say("  service wr3-agent reload")
     elif outcome.is_new:
         say("Make a login for each node:", "bold")
         say(f"  {wr3} init {path()} --node NAME --interface wlan0")

@@ -3,7 +3,9 @@
 import os
 import pwd
 import secrets
+import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from controller.protocol.topics import login_of
 from controller.runtime.settings import Broker, read_secret, to_broker
 from controller.setup import texts
 from controller.setup.texts import NodeOptions
+from controller.setup.uci import uci_settings
 
 LOGINS = {"wr3": "password", "wr3-feed": "feed.password", "wr3-watch": "watch.password"}
 """Those of the shipped ACL that are no node, each with the file for its password."""
@@ -49,6 +52,7 @@ def set_up(
             _write(own / "wr3-agent.service", texts.agent_unit())
             _write(own / "90-wr3.conf", texts.shipped("90-wr3.conf"))
             _write(own / "agent.toml", texts.agent_settings(node, outcome.broker, options))
+            _add_uci(own)
         _add_logins(folder / "passwords", logins)
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be written: {error.strerror}") from None
@@ -85,6 +89,13 @@ def _controller(folder: Path, broker: Broker, command: list[str]) -> dict[str, s
     _write(folder / "systemd" / "wr3.service", texts.controller_unit(folder, command))
     _write(folder / "wr3.toml", texts.controller_settings(broker))
     return logins
+
+
+def _add_uci(own: Path) -> None:
+    """It follows `agent.toml`, which may have been edited. One that UCI cannot hold gets none."""
+    with suppress(ValueError):
+        settings = tomllib.loads((own / "agent.toml").read_text(encoding="utf-8"))
+        _write(own / "wr3-agent.uci", uci_settings(settings))
 
 
 def _secret(path: Path) -> str:

@@ -1,0 +1,1 @@
+"""The OpenWrt package on an emulated MIPS router. See docs/openwrt.md."""
