@@ -78,7 +78,7 @@ def main() -> None:
         for log in bed.folder.glob("*.log"):
             shutil.copy(log, work)
     console = (work / "console").read_text(errors="replace")
-    print(re.sub(r"(?m)^[={].*\n", "", console))
+    print(re.sub(r"(?m)^([={]|\[ +0\.0+\]).*\n", "", console))
     found = {name: float(value) for name, value in re.findall(r"(?m)^=(\w+) ([\d.]+)", console)}
     if missed := [step for step in STEPS if step not in found] + ["heard"] * (len(heard) < 2):
         sys.exit(f"mips failed at: {', '.join(missed)}. The logs are in {work}")

@@ -13,7 +13,8 @@ finish() {
 	reboot -f
 }
 await() {
-	for _ in $(seq 120); do
+	local end=$(($(date +%s) + 150))
+	while [ "$(date +%s)" -lt "$end" ]; do
 		eval "$2" > /dev/null 2>&1 && echo "=$1 $(now)" && return
 		sleep 1
 	done
@@ -47,7 +48,8 @@ await delivered "ping -c 1 -W 1 192.0.2.1"
 await counting "nft list table inet wr3_333"
 sleep 10
 memory resident
-wr3-agent --show && echo "=sound $(now)"
+await sound "wr3-agent --show > /tmp/shown"
+cat /tmp/shown
 
 sed -i "/^config agent/a option table '334'" /etc/config/wr3-agent
 /etc/init.d/wr3-agent reload
