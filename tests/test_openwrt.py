@@ -121,7 +121,7 @@ class Router:
         (told := self.root / "var/procd/told").unlink(missing_ok=True)
         command = program("busybox"), "sh", "etc/rc.common", "./init", action
         done = subprocess.run(command, cwd=self.root, capture_output=True, text=True, timeout=30)
-        assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+        assert (done.returncode, done.stdout, done.stderr) == (0, "", ""), done.stderr
         return told.read_text()
 
     def bring_up(self, interface, device):
@@ -184,6 +184,13 @@ def test_a_mistake_reaches_the_agent_and_not_the_firewall(router):
     names = "option interfaces 'a\"b sixteen-letters-0 * e* wlan?-1,eth0.7'\noption probe_port 99"
     told = router.service("reload", uci + names)
     assert opened(told) == [("e*", "99"), ("wlan*", "99"), ("eth0.7", "99")]
+
+
+def test_a_file_that_uci_cannot_read_changes_nothing(router):
+    router.service("start", uci_settings({"node": "a"}))
+    with pytest.raises(AssertionError, match="UCI cannot read"):
+        router.service("reload", "config agent 'main")
+    assert router.config.node == "a"
 
 
 def test_a_reload_signals_the_agent_and_an_interface_that_flaps_changes_nothing(router):

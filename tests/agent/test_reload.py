@@ -106,6 +106,13 @@ def test_new_settings_and_keys_take_effect_and_leave_nothing_behind(node):
     wait_for("the old runs' end", lambda: held()[0] <= threads and held()[1] <= files + 2, 10)
 
 
+def test_a_stop_during_a_reload_is_final(node):
+    node.reload("hold = 5")
+    assert node.systemd.recv(99) == b"RELOADING=1"
+    node.bed.stop("agent")
+    assert "wr3" not in node.tables() and "333" not in node.tables()
+
+
 @pytest.mark.long
 def test_no_packet_is_lost_while_a_relay_takes_new_settings(root):
     with Medium(["g-a", "a-d"], 4) as bed:
