@@ -117,6 +117,7 @@ def test_a_stop_during_a_reload_is_final(node):
 def test_no_packet_is_lost_while_a_relay_takes_new_settings(root):
     with Medium(["g-a", "a-d"], 4) as bed:
         bed.agent_settings = SLOW
+        bed.run("a", "ip", "addr", "add", "198.51.100.1/24", "dev", "lo")
         bed.start_all(0.5)
         bed.wait_for_routes("proto", "babel")
         streams = [Stream(*ends, 0.3, version) for ends in ("gd", "dg") for version in (4, 6)]
@@ -125,7 +126,7 @@ def test_no_packet_is_lost_while_a_relay_takes_new_settings(root):
             since = traffic.sent[-1]
             (bed.folder / "agent-a.toml").write_text(SLOW + 'announce = "198.51.100.0/24"')
             psutil.Process(bed.processes["agent-a"].pid).children()[0].send_signal(signal.SIGHUP)
-            wait_for("the network", lambda: "198.51.100" in str(bed.routes("d", "proto", "233")))
+            wait_for("the network", lambda: "100.0/24" in str(bed.routes("d", "proto", "233")))
             bed.wait_for_routes("proto", "233")
             until_quiet(traffic, 1)
         assert traffic.lost(since) == []
