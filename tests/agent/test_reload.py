@@ -66,14 +66,14 @@ def test_bad_settings_are_named_and_neither_they_nor_unchanged_ones_disturb(node
     with bed.inside("g"):
         (other := Locks(dict)).take(334)
     for settings, cause in (
-        ("hold = -1", "hold"),
+        ("hold = -1", "hold: must"),
         ("hold = ", "not valid TOML"),
         ('password_file = "absent"', "absent"),
         ("table = 334", "another wr3 agent is running on table 334"),
     ):
         node.reload(settings)
-        wait_for(cause, lambda cause=cause: cause in node.refusal())
-        assert cause in bed.events("agent", "reload_refused")[-1]["problem"]
+        wait_for(cause, lambda cause=cause: cause in str(bed.events("agent", "reload_refused")))
+        assert cause in node.refusal()
     other.close()
     node.reload("hold = 60")
     assert (node.changes(1), node.refusal(), bed.events("agent", "stopped")) == ([], "", [])
