@@ -12,7 +12,7 @@ if not __package__:
 
 from benchmarks.moving import parts as moving
 from benchmarks.namespaces import why_not
-from benchmarks.races import failures, living, mixed, model, wired
+from benchmarks.races import failures, living, mixed, model, routers, wired
 
 PARTS = {
     "start": living.start,
@@ -27,6 +27,7 @@ PARTS = {
     "wired": wired.main,
     "mixed": mixed.main,
     "model": model.main,
+    "routers": routers.main,
 }
 
 

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from benchmarks.bridge import Filter, Loss
-from benchmarks.testbed import Testbed
+from benchmarks.testbed import Discovering
 
 AIR = "air"
 TRIES = 8
 """Wi-Fi sends a unicast frame again up to seven times, and a multicast one never."""
 
 
-class Medium(Testbed):
+class Medium(Discovering):
     babel_flags = ("-l", "-w")
     """With `-w`, babeld takes the interface for a radio, and prefers the links that lose least."""
     retries = False
@@ -24,8 +24,7 @@ class Medium(Testbed):
         return ["wlan0"]
 
     def _wire(self) -> None:
-        self._cleanup.callback(self._delete, AIR)
-        self.run(None, "ip", "netns", "add", self.namespace(AIR))
+        self._add(AIR)
         self.run(
             AIR,
             "sysctl",
@@ -75,22 +74,3 @@ class Medium(Testbed):
         self.set_losses(before | dict.fromkeys(links, 1.0))
         yield
         self.set_losses(before)
-
-    def start_agent(self, node: str, *flags: str) -> None:
-        (config := self.folder / f"agent-{node}.toml").write_text(self.agent_settings)
-        line = "--node", node, "--interface", "wlan0", "--broker", self.address(self.gateway)
-        more = ("--config", str(config)) * bool(self.agent_settings)
-        self.start_wr3_command(f"agent-{node}", node, "agent", *line, *more, *flags)
-
-    def start_all(self, hello: float | None = None) -> None:
-        """babeld, and then wr3 above it, until every agent holds its entries."""
-        self.start_babel(hello)
-        self.start_wr3_above()
-
-    def start_wr3_above(self) -> None:
-        self.start_broker()
-        self.start_controller()
-        for node in self.nodes:
-            self.start_agent(node)
-        self.wait_for_routes("proto", "233")
-        self.wait_until_armed()

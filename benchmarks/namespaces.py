@@ -115,10 +115,13 @@ class Namespaces:
             raise RuntimeError(f"{' '.join(command)} on {node}: {done.stderr.strip()}")
         return done.stdout
 
+    def ip(self, node: str, *lines: str, version: int | None = None) -> None:
+        """Rules are for IPv4 unless the version is given."""
+        self.run(node, "ip", *[f"-{version}"] * bool(version), "-batch", "-", text="\n".join(lines))
+
     def _build(self) -> None:
         for i, node in enumerate(self.nodes):
-            self._cleanup.callback(self._delete, node)
-            self.run(None, "ip", "netns", "add", self.namespace(node))
+            self._add(node)
             # Real nodes have a hash seed each. Namespaces have one from Linux 6.11 on.
             self.run(node, "sysctl", "-qew", *SYSCTLS, f"net.ipv4.fib_multipath_hash_seed={i + 1}")
         self._wire()
@@ -149,6 +152,10 @@ class Namespaces:
                 ]
             self.run(node, "ip", "-batch", "-", text="\n".join(setup))
             self.run(node, "tc", "-batch", "-", text="\n".join(shaping))
+
+    def _add(self, node: str) -> None:
+        self._cleanup.callback(self._delete, node)
+        self.run(None, "ip", "netns", "add", self.namespace(node))
 
     def _delete(self, node: str) -> None:
         if self.namespace(node) in netns.listnetns():

@@ -132,3 +132,27 @@ class Testbed(Namespaces):
             return all(self.show(node).items() >= armed.items() for node in self.nodes)
 
         wait_for("every agent's entries", is_armed, 120)
+
+
+class Discovering(Testbed):
+    """The agents find their own neighbours, and the controller has no network file."""
+
+    def start_agent(self, node: str, *flags: str) -> None:
+        (config := self.folder / f"agent-{node}.toml").write_text(self.agent_settings)
+        line = ["--node", node, "--broker", self.address(self.gateway)]
+        line += [f"--interface={name}" for name in self.interfaces(node)]
+        more = ("--config", str(config)) * bool(self.agent_settings)
+        self.start_wr3_command(f"agent-{node}", node, "agent", *line, *more, *flags)
+
+    def start_all(self, hello: float | None = None) -> None:
+        """The routing daemon, and then wr3 above it, until every agent holds its entries."""
+        self.start_babel(hello)
+        self.start_wr3_above()
+
+    def start_wr3_above(self) -> None:
+        self.start_broker()
+        self.start_controller()
+        for node in self.nodes:
+            self.start_agent(node)
+        self.wait_for_routes("proto", "233")
+        self.wait_until_armed()

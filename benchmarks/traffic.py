@@ -35,6 +35,8 @@ class Traffic:
         self.testbed, self.streams, self._ports = testbed, streams, ports
         self.sent: list[float] = []
         """By packet number, when."""
+        self._numbers: list[list[int]] = [[] for _ in streams]
+        """By stream, the numbers of its packets."""
         self.hops: dict[int, int] = {}
         """By the number of each packet that arrived, how many routers it passed."""
         self._sockets, self._selector = ExitStack(), selectors.DefaultSelector()
@@ -78,6 +80,7 @@ class Traffic:
                     # With no route the packet is lost like any other.
                     with suppress(OSError):
                         sender.sendto(_NUMBER.pack(len(self.sent)).ljust(FRAME - 42), target)
+                    self._numbers[i].append(len(self.sent))
                     self.sent.append(now)
                     due[i], counts[i] = due[i] + gaps[i], counts[i] + 1
             self._drain(max(min(due) - time.monotonic(), 0.001))
@@ -98,3 +101,6 @@ class Traffic:
 
     def delivered(self, since: float = 0.0, until: float = float("inf")) -> float:
         return 1 - len(self.lost(since, until)) / sum(since <= at < until for at in self.sent)
+
+    def delivered_by_stream(self) -> list[float]:
+        return [sum(number in self.hops for number in each) / len(each) for each in self._numbers]
