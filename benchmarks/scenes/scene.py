@@ -149,12 +149,17 @@ class Scene(Discovering):
         return dict(json.loads(self.run(host.router if host else flow.source, *question))[0])
 
     def faults(self) -> list[str]:
-        """Says what is wrong with wr3 in this scene, if anything is."""
-        wanted = [*self.steered, *self.left_to_daemon]
+        """Says which flows are lost, let through against the rules, or not steered by wr3."""
+        # What a router sends itself meets other rules than what it forwards.
+        steered = [*self.steered, Flow("a", "lan-g"), Flow("a", "internet")]
+        wanted = [*steered, *self.left_to_daemon]
         shares = self.delivered([*wanted, *self.barred])
         found = [f"{flow} loses packets" for flow in wanted if shares[flow] < 1]
         found += [f"{flow} is let through" for flow in self.barred if shares[flow]]
-        for flow in self.steered:
+        for flow in steered:
             if shares[flow] and (route := self.route_of(flow)).get("protocol") != "233":
                 found += [f"{flow} takes a route that is not wr3's: {route}"]
-        return found + [f"{n}: {text}" for n in self.nodes for text in self.show(n)["problems"]]
+        return found
+
+    def problems(self) -> list[str]:
+        return [f"{node}: {text}" for node in self.nodes for text in self.show(node)["problems"]]
