@@ -4,14 +4,14 @@ import shutil
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from itertools import product
+from itertools import permutations, product
 
-from benchmarks.namespaces import PATH
+from benchmarks.namespaces import PATH, wait_for
 from benchmarks.races.common import LEAD, Say, outage, side_by_side, until_quiet
 from benchmarks.scenes.aredn import Aredn
 from benchmarks.scenes.berlin import Berlin
 from benchmarks.scenes.empty import Babeld, Bird
-from benchmarks.scenes.scene import RING, Scene, streams
+from benchmarks.scenes.scene import RING, Flow, Scene, streams
 from benchmarks.traffic import Traffic
 
 SCENES: dict[str, Callable[[], Scene]] = {
@@ -42,11 +42,19 @@ def _with_wr3(name: str) -> tuple[dict[str, list[float]], list[str]]:
     outages: dict[str, list[float]] = {failure: [] for failure in FAILURES}
     with SCENES[name]() as scene:
         scene.start_all()
-        faults = scene.faults()
+        faults = scene.faults() + scene.problems()
         for failure, link in product(FAILURES, LINKS):
             outages[failure].append(_outage(scene, failure, link, packets=1000, quiet=1.5))
             scene.wait_until_armed()
-        return outages, list(dict.fromkeys(faults + scene.faults()))
+        return outages, list(dict.fromkeys(faults + scene.faults() + scene.problems()))
+
+
+def _is_in_use(scene: Scene, link: str) -> bool:
+    ways = product(permutations(scene.links[link]), scene.versions)
+    return all(
+        scene.route_of(Flow(f"lan-{a}", f"lan-{b}", version))["dev"] == f"to-{b}"
+        for (a, b), version in ways
+    )
 
 
 def _alone(case: tuple[str, str, str]) -> float:
@@ -54,9 +62,10 @@ def _alone(case: tuple[str, str, str]) -> float:
     name, failure, link = case
     with SCENES[name]() as scene:
         scene.start_babel()
-        # A link's cost settles only after several hellos.
+        # A link's cost settles only after several hellos, and until then it may lie unused.
         time.sleep(20)
-        return _outage(scene, failure, link, packets=40, quiet=6)
+        wait_for(f"the daemon to use {link}", lambda: _is_in_use(scene, link))
+        return _outage(scene, failure, link, packets=100, quiet=6)
 
 
 def _range(seconds: list[float], digits: int) -> str:

@@ -23,14 +23,14 @@ def test_wr3_steers_and_fails_over_and_what_was_barred_stays_barred(kind):
     program(kind.program)
     with kind() as scene:
         scene.start_all(HELLO)
-        assert scene.faults() == []
+        assert scene.faults() + scene.problems() == []
 
         # The frozen daemons keep their routes over the dead link, so any recovery is wr3's.
         for node in scene.nodes:
             scene.send_signal(f"babel-{node}", signal.SIGSTOP)
         for failure in (scene.silently_dropping, scene.without_carrier):
             with failure("g-a"):
-                scene.wait_until_delivered(scene.steered, 20)
+                scene.wait_until_delivered(scene.steered)
                 assert scene.faults() == []
 
 
@@ -62,7 +62,7 @@ def test_a_static_default_route_of_birds_on_wan_is_an_uplink():
             for source in ("a", "lan-a", "lan-g"):
                 route = scene.route_of(Flow(source, "internet", version))
                 assert (route["dev"], route["protocol"]) == ("wan", "bird"), (source, version)
-        assert [scene.show(node)["problems"] for node in scene.nodes] == [[], []]
+        assert scene.problems() == []
 
 
 WIDE = "2001:db8:1000::/36"
