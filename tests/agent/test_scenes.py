@@ -72,6 +72,10 @@ NARROW = {f"2001:db8:1{i:03x}::/48" for i in range(3000)}
 class WithManyRoutes(Bird):
     """`g` announces a wide prefix, and the BIRD at `a` has many routes inside it."""
 
+    def __init__(self):
+        super().__init__(["g-a"])
+        self.unused = (f"2001:db8:1ff{i}::/48" for i in range(10))
+
     def announced(self, node):
         return super().announced(node) + [WIDE] * (node == "g")
 
@@ -93,6 +97,13 @@ class WithManyRoutes(Bird):
     def thrown(self):
         return self.prefixes("proto", "233", "type", "throw")
 
+    def let_the_agent_catch_up(self):
+        """It may find the first new route in a dump. The second comes after every old event."""
+        for _ in range(2):
+            new = next(self.unused)
+            self.ip("a", f"route add {new} dev lan")
+            wait_for(f"a throw for {new}", lambda new=new: new in self.thrown(), 30)
+
     def events_dropped(self):
         """This counts the events that did not fit into the sockets of the agent at `a`."""
         (agent,) = psutil.Process(self.processes["agent-a"].pid).children()
@@ -104,9 +115,10 @@ class WithManyRoutes(Bird):
 @pytest.mark.long
 def test_each_of_birds_routes_has_its_throw_after_a_restart_that_overflows_the_agents_socket():
     program("bird")
-    with WithManyRoutes(["g-a"]) as scene:
+    with WithManyRoutes() as scene:
         scene.start_all(HELLO)
-        wait_for("the throws", lambda: scene.thrown() >= NARROW)
+        scene.let_the_agent_catch_up()
+        assert len(NARROW - scene.thrown()) == 0
 
         # A namespace has no `rmem_max` of its own, so the agent is frozen instead.
         before = scene.events_dropped()
@@ -119,9 +131,6 @@ def test_each_of_birds_routes_has_its_throw_after_a_restart_that_overflows_the_a
         assert scene.events_dropped() > before
         scene.send_signal("agent-a", signal.SIGCONT)
 
-        # The agent may find the first of these in its dump. The second comes after every old event.
-        for last in ("2001:db8:1ffe::/48", "2001:db8:1fff::/48"):
-            scene.ip("a", f"route add {last} dev lan")
-            wait_for("the agent to catch up", lambda last=last: last in scene.thrown())
+        scene.let_the_agent_catch_up()
         assert len(NARROW - scene.thrown()) == 0
         assert WIDE in scene.prefixes("proto", "233") - scene.thrown()
