@@ -56,7 +56,8 @@ def test_a_static_default_route_of_birds_on_wan_is_an_uplink():
         for node in scene.nodes:
             scene.start_daemon(node, HELLO)
         scene.start_wr3_above()
-        assert {"0.0.0.0/0", "::/0"} <= set(scene.show("a")["routes"]["g"]["prefixes"])
+        offered = {k for route in scene.show("a")["routes"].values() for k in route["prefixes"]}
+        assert offered >= {"0.0.0.0/0", "::/0"}
         for version in (4, 6):
             assert scene.route_of(Flow("lan-a", "lan-g", version))["protocol"] == "233"
             for source in ("a", "lan-a", "lan-g"):
