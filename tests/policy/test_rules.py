@@ -113,6 +113,12 @@ def test_a_default_route_by_bird_is_an_uplink_if_its_interface_is_not_the_meshs(
         assert twins.fate(OUTSIDE, "wlan0").is_wr3s
 
 
+def test_the_far_end_of_a_point_to_point_address_is_steered(twins):
+    twins.do("addr add 192.0.2.1 peer 198.18.0.3 dev wlan1")
+    with twins.agent(NETWORKS):
+        assert twins.fate("198.18.0.3").is_wr3s
+
+
 def test_a_source_specific_default_route_is_kept_and_named(twins):
     way = "from 2001:db8:a::/48 via fe80::2 dev wlan0 proto babel"
     twins.do(f"route add default {way}", version=6)
