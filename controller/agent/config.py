@@ -166,7 +166,7 @@ class AgentConfig(ClientSettings, Struct):
 
     def mesh_among(self, present: Iterable[str]) -> list[str]:
         """A pattern stands for the interfaces that are there now, and a plain name for itself."""
-        others = sorted(set(present) - {"lo"})
+        others = sorted(set(present) - {"lo", self.tunnel(4), self.tunnel(6)})
         found = (
             name
             for each in self.mesh_interfaces
@@ -174,6 +174,14 @@ class AgentConfig(ClientSettings, Struct):
             if _matches(name, each)
         )
         return list(dict.fromkeys(found))
+
+    def tunnel(self, version: int) -> str:
+        """This is the device for tunnels to gateways that this IP version carries."""
+        return f"wr3-{self.table % 10**8}-{version}"
+
+    @property
+    def tunnel_port(self) -> int:
+        return self.probe_port % 65535 + 1
 
     def medium_of(self, name: str) -> Medium:
         """An interface's own table comes before any pattern's."""

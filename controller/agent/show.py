@@ -25,6 +25,9 @@ def lines_for(state: dict[str, Any]) -> Iterator[str]:
     ]
     yield from _columns(("Destination", "By", "Prefixes"), routes, "No routes.")
     yield ""
+    for family, shares in state.get("gateways", {}).items():
+        listed = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+        yield printable(f"New IPv{family[-1]} hosts are pinned to: {listed}")
     yield from [printable(f"Problem: {text}") for text in state["problems"]] or ["No problems."]
 
 

@@ -19,6 +19,7 @@ Behind the door:
     ordering    when each route changes, so that the nodes do not loop meanwhile
     forwarding  puts the steering into effect, or keeps an earlier run's routes
     fib         from weights to routes that hide nobody else's
+    gateways    each client host keeps one gateway, by way of a tunnel
     heartbeat   the kernel sets wr3's routes aside if this agent freezes or dies
     installer   the edits that bring the kernel into line
     meter       demand and the links in use, from the kernel's counters

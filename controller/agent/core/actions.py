@@ -89,6 +89,47 @@ class Count(NamedTuple):
     interfaces: list[str]
 
 
+class Peer(NamedTuple):
+    slot: int
+    mac: str
+    address: str
+
+
+class Turns(NamedTuple):
+    """It says how one IP version's hosts are pinned. Gateways are given by their slots."""
+
+    version: int
+    incumbent: int
+    """It gets the connections that are under way, and have no gateway."""
+    turns: tuple[int, ...]
+    """New hosts get these, one after another."""
+    kept: tuple[int, ...]
+    """Connections stay with these."""
+    open: tuple[int, ...]
+    """Hosts stay with these."""
+
+
+class Pin(NamedTuple):
+    """Have these tunnels and pins, or with no `ends`, none. It must end in `Pinned`."""
+
+    ends: tuple[str, ...] = ()
+    """These are this node's own addresses, one for each IP version."""
+    mtu: int = 0
+    peers: tuple[Peer, ...] = ()
+    senders: tuple[str, ...] = ()
+    """Tunnelled packets are taken only from these."""
+    mesh: tuple[str, ...] = ()
+    uplinks: tuple[str, ...] = ()
+    """Clients are on all interfaces but those and these."""
+    turns: tuple[Turns, ...] = ()
+
+
+class Knock(NamedTuple):
+    """Ping each second address from the first, through its tunnel. It must end in `Knocked`."""
+
+    ends: list[tuple[str, str]]
+
+
 class Beat(NamedTuple):
     """It renews the dead man's switch, for the lifetime of this kind."""
 
@@ -127,6 +168,8 @@ Action = (
     | ReadRadios
     | ReadSysctls
     | Count
+    | Pin
+    | Knock
     | Beat
     | StopCounting
     | Log

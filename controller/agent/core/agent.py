@@ -64,6 +64,7 @@ class Agent:
         self._meter = Meter(config.node, self._problems, actions, now)
         parts = self._router, lease, adjacencies, self._installer, self._policy
         self._forwarding = Forwarding(config, host, *parts, actions)
+        self._pins = self._forwarding.pins
         self._fitness = Fitness(
             config, host, self._policy, self._installer, self._problems, actions
         )
@@ -141,6 +142,10 @@ class Agent:
                 self._fitness.take_answers(event)
             case events.Counted():
                 self._counted(event, now)
+            case events.Pinned():
+                self._pins.pinned(event, now)
+            case events.Knocked():
+                self._pins.knocked(event, now)
             case events.Troubled():
                 self._problems.note(event.kind, [event] if event.text else [])
             case events.Stop() if event.at_once or self._dry_run or not self._host.interfaces:
@@ -150,6 +155,7 @@ class Agent:
 
     def _counted(self, count: events.Counted, now: float) -> None:
         active = self._meter.active
+        self._pins.counted(count)
         if rates := self._meter.counted(count, now):
             self._session.say(Message(self._reports.traffic_topic, rates.encode()))
         if self._meter.active != active:
@@ -191,13 +197,16 @@ class Agent:
         self._forward(now)
         if fitness != (self._problems.bar_transit, self._fitness.barred):
             return
+        if self._router.takes_tunnels != self._pins.takes_tunnels:
+            self._router.takes_tunnels = self._pins.takes_tunnels
+            return
         if not self._dry_run:
             self._report(now)
             if now >= self._meter.due:
                 self._meter.tick(self._forwarding.fib.owners(), self._host.mesh, now)
         self._session.tick(now)
         timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
-        timers += [self._router.deadline, self._heartbeat.due]
+        timers += [self._router.deadline, self._heartbeat.due, self._pins.deadline]
         timers += [now + TICK if self._dry_run else self._meter.due]
         self._work_at = min(*timers, self._settles_at if now < self._settles_at else inf)
         if departure.phase == "done":
@@ -251,6 +260,7 @@ class Agent:
             self._discovery, self._adjacencies, self._database.topology, now
         )
         yield from problems.of_claims(config, self._database.topology)
+        yield from self._pins.problems()
         age = 0 if session.trouble else now - session.connected_at
         yield from problems.of_lease(config, self._lease, age)
 
@@ -258,6 +268,7 @@ class Agent:
         self._session.hang_up()
         if not self._dry_run:
             self._installer.withdraw()
+            self._pins.stop()
             self._actions.append(StopCounting())
             self._actions.info("stopped", routes="withdrawn")
         self._actions.append(Exit(error))
@@ -279,5 +290,6 @@ class Agent:
             "down": sorted(steering.down),
             "neighbors": [description.of_neighbour(k, self._adjacencies, now) for k in known],
             "routes": description.of_routes(self._forwarding.in_effect()),
+            "gateways": self._pins.describe(),
             "problems": texts,
         }

@@ -122,6 +122,17 @@ class Counted(NamedTuple):
     invalid_drop: str | None = None
     """It says where the firewall drops packets in transit that conntrack calls invalid."""
     firewall_error: str | None = None
+    shuns_tunnels: str | None = None
+    """It says why the firewall may not treat wr3's tunnels as it does the mesh."""
+
+
+class Pinned(NamedTuple):
+    error: str | None = None
+
+
+class Knocked(NamedTuple):
+    addresses: dict[str, bool]
+    """Each has answered, or has not."""
 
 
 class Troubled(NamedTuple):
@@ -153,6 +164,8 @@ Event = (
     | RadiosRead
     | SysctlsRead
     | Counted
+    | Pinned
+    | Knocked
     | Troubled
     | Stop
 )

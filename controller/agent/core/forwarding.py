@@ -7,6 +7,7 @@ from controller.agent.core import older
 from controller.agent.core.actions import Actions
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.fib import Fib, NextHop
+from controller.agent.core.gateways.pins import Pins
 from controller.agent.core.host import Host, Routes, Rule
 from controller.agent.core.installer import Installer
 from controller.agent.core.lease import Lease
@@ -34,15 +35,16 @@ class Forwarding:
         self._config, self._host, self._router, self._lease = config, host, router, lease
         self._adjacencies, self._installer, self._actions = adjacencies, installer, actions
         self.fib, self._hops = Fib(config, host, policy), dict[str, NextHop | None]()
-        self._policy, self._rules, self._ruled_for = policy, list[Rule](), tuple[int, ...]()
+        self._policy, self._rules, self._ruled_for = policy, list[Rule](), tuple[object, ...]()
         self._onlink: Routes = {}
+        self.pins = Pins(config, host, policy, actions)
         self.inherits = True
         """What an earlier run has left in the kernel stays until this one knows better."""
 
     def update(self, is_settled: bool, now: float) -> None:
         """`is_settled` says that there has been time to find the neighbours."""
         config, host, policy, installed = self._config, self._host, self._policy, self._installer
-        before = self._router.steering.mode
+        before, pins = self._router.steering.mode, self.pins
         has_inherited = self.inherits and any(installed.tables.get(config.table, ()))
         self.inherits = has_inherited and self._still_inherits(is_settled, now)
         # The others have given the earlier run up, and will not wait for this one.
@@ -54,13 +56,14 @@ class Forwarding:
         own = {*self._router.own, *steering.prefixes.get(config.node, ())}
         policy.update(self._others(), own, self._router.sources)
         wanted = self._inherited() if self.inherits else self.fib.wanted(steering, self._hops)
-        if self._ruled_for != (host.revision, policy.revision):
-            self._ruled_for, self._onlink = (
-                (host.revision, policy.revision),
-                onlink_routes(config, host),
-            )
-            self._rules = wanted_rules(config, host, policy.layers)
-        if count := installed.install({onlink_table(config): self._onlink} | wanted, self._rules):
+        if installed.is_writing and not self.inherits:
+            plan, known = self._lease.latest, list(self.fib.owners())
+            pins.update(steering, self._router.nodes, plan.gateways if plan else {}, known, now)
+        if self._ruled_for != (ruled_for := (host.revision, policy.revision, pins.pinning)):
+            self._ruled_for, self._onlink = ruled_for, onlink_routes(config, host)
+            self._rules = wanted_rules(config, host, policy.layers, pins.pinning)
+        wanted = {onlink_table(config): self._onlink} | wanted | pins.tables
+        if count := installed.install(wanted, self._rules):
             self._actions.info("routes_changed", count=count, epoch=steering.epoch)
 
     def _others(self) -> set[str]:

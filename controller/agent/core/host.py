@@ -68,6 +68,7 @@ class KernelLink(NamedTuple):
     has_carrier: bool
     mac: str = ""
     kind: str = ""
+    mtu: int = 1500
 
 
 class KernelAddress(NamedTuple):
@@ -111,6 +112,7 @@ class Interface(NamedTuple):
     """These are the far ends that point-to-point addresses name."""
     is_tentative: bool = False
     """A link-local address is about to become usable."""
+    mtu: int = 1500
 
     @property
     def link_local(self) -> str | None:
@@ -158,6 +160,12 @@ class Host:
         self.routes: dict[str, ForeignRoute] = {}
         self.revision = 0
         """It rises with every change."""
+
+    @property
+    def uplinks(self) -> list[str]:
+        """These are the interfaces outside the mesh that a default route leaves by."""
+        defaults = (route for key, route in self.routes.items() if "/0 " in key)
+        return sorted({name for route in defaults for name, _ in route.hops} - {*self.mesh})
 
     def has_address(self, address: str) -> bool:
         return any(address in interface.addresses for interface in self.interfaces.values())

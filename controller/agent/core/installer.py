@@ -115,7 +115,7 @@ class Installer:
         table, holes = refused.table, list[tuple[str, Route | None]]()
         for prefix, error in refused.errors:
             tried = self._put(table, prefix, old := self._replaced[table, prefix])
-            if table != onlink_table(self._config):
+            if table < onlink_table(self._config):
                 self._refuse(prefix, os.strerror(error))
                 # The old route would lead the wrong way, and so might a wider one.
                 if tried and Route() not in (tried, old):

@@ -152,4 +152,5 @@ def _interface_of(link: KernelLink, addresses: list[KernelAddress]) -> Interface
         tuple(address for address in lasting if not address.startswith("169.254.")),
         tuple(each.peer for each in usable if each.peer),
         any(each.state == "tentative" and is_link_local(each.address) for each in own),
+        link.mtu,
     )

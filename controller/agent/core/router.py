@@ -22,6 +22,11 @@ from controller.protocol.claims import Claim
 from controller.protocol.tables import Table
 
 
+def _left_to_the_nearest(gateways: Set[str]) -> set[str]:
+    """A plan moves traffic between gateways as it likes, which behind NAT resets connections."""
+    return {INTERNET} if len(gateways) > 1 else set()
+
+
 class Router:
     def __init__(
         self,
@@ -37,7 +42,7 @@ class Router:
         self._aim = self._current = self.steering = Steering(config.node)
         self._topology, self._inputs = database.topology, tuple[object, ...]()
         self._refused, self._judged = set[int](), tuple[object, ...]()
-        self.offers_transit = config.transit
+        self.offers_transit, self.takes_tunnels = config.transit, False
         self.own, self.claimed = tuple[str, ...](), set[str]()
         """These are the prefixes that this node claims, and those that the others do."""
         self.sources: tuple[str, ...] = ()
@@ -58,6 +63,10 @@ class Router:
     @property
     def is_beside_older(self) -> bool:
         return self._links.is_beside_older
+
+    @property
+    def nodes(self) -> dict[str, Statement]:
+        return self._database.topology.nodes
 
     @property
     def has_company(self) -> bool:
@@ -88,6 +97,7 @@ class Router:
         forwards = is_steered and self.offers_transit and self._declared.transit
         flags = LEAVING * is_leaving | FORWARDS * forwards
         flags |= GATEWAY * bool(links.uplink) | statement.BESIDE_OLDER * links.is_beside_older
+        flags |= statement.TUNNELS * (self.takes_tunnels and forwards)
         if (table := self.table(now)) and not (self._dry_run or config.trial):
             hops = self._adjacencies.next_hops(tables.ends_of(table), now)
             flags |= tables.flags_for(table, hops, nodes)
@@ -125,6 +135,9 @@ class Router:
         self.steering, table = self._current, self.table(now)
         if table and not tables.are_set_aside(topology.nodes):
             prefixes = self._lease.prefixes or {}
+            if not self.is_among_older and INTERNET in self._current.routes:
+                routes = table.routes.keys() - _left_to_the_nearest(self._current.gateways)
+                table = table.replaced(routes={k: v for k, v in table.routes.items() if k in routes})
             self.steering = tables.overlaid(self._current, table, prefixes, self.is_among_older)
         return self.steering
 
@@ -146,7 +159,8 @@ class Router:
         if plan := in_force(node, self._lease.plans, nodes):
             overlay = overlay_of(plan, nodes)
             leaving = {name for name, said in nodes.items() if said.flags & LEAVING}
-            choices |= {name: k for name, k in overlay.routes.items() if name not in leaving}
+            unplanned = leaving | _left_to_the_nearest(gateways)
+            choices |= {name: k for name, k in overlay.routes.items() if name not in unplanned}
             ends |= links.ends_in(plan)
             prefixes = {name: tuple(own) for name, own in plan.no_transit.items()} | prefixes
         self._lease.keep_only(epoch := plan.number if plan else None)

@@ -26,6 +26,7 @@ BATCH = 32
 """After so many events, the probes get a turn."""
 _LINK, _ADDRESS, _MEMBER = struct.Struct("=BxHiII"), struct.Struct("=4BI"), struct.Struct("=IB3x")
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_WIRELESS, _IFLA_LINKINFO, _IFLA_INFO_KIND = 1, 3, 11, 18, 1
+_IFLA_MTU = 4
 _IFA_ADDRESS, _IFA_LOCAL, _TEMPORARY, _DAD_FAILED, _TENTATIVE = 1, 2, 0x01, 0x08, 0x40
 _RTM_F_CLONED, _IFF_UP_WITH_CARRIER, _ARPHRD_ETHER = 0x200, 0x10001, 1
 _KINDS: dict[int, RouteKind] = {1: "unicast", 2: "unicast", 7: "unreachable", 9: "throw"}
@@ -122,8 +123,9 @@ def _link(body: bytes) -> KernelLink:
     found = attributes_in(body[_LINK.size :])
     mac = found.get(_IFLA_ADDRESS, b"").hex(":") if hardware == _ARPHRD_ETHER else ""
     kind = _text(attributes_in(found.get(_IFLA_LINKINFO, b"")).get(_IFLA_INFO_KIND))
+    mtu = _number(found.get(_IFLA_MTU))
     has_carrier = flags & _IFF_UP_WITH_CARRIER == _IFF_UP_WITH_CARRIER
-    return KernelLink(_text(found.get(_IFLA_IFNAME)), index, has_carrier, mac, kind)
+    return KernelLink(_text(found.get(_IFLA_IFNAME)), index, has_carrier, mac, kind, mtu)
 
 
 def _address(body: bytes) -> KernelAddress:

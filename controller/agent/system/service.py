@@ -18,6 +18,7 @@ from controller.agent.system.nftables.program import PATIENCE
 from controller.agent.system.nl80211 import read_radios
 from controller.agent.system.reader import KernelEvents, read_kernel
 from controller.agent.system.recorder import Recorder
+from controller.agent.system.tunnels import Tunnels, knock
 from controller.agent.system.udp import Udp
 from controller.agent.system.workers import Inbox, Worker
 from controller.agent.system.writer import Writer
@@ -44,7 +45,9 @@ class Service:
         self._start = start
         self._mqtt, counters = Mqtt(config, inbox, tell), Counters(config)
         reading, radios, counting = Worker(inbox), Worker(inbox), Worker(inbox)
-        stack.callback(counting.finish, PATIENCE)
+        pinning, knocking, tunnels = Worker(inbox), Worker(inbox), Tunnels(config)
+        for worker in (counting, pinning):
+            stack.callback(worker.finish, PATIENCE)
         self._adapters: dict[type, Callable[[Any], Event | None]] = {
             actions.Datagram: udp.send,
             actions.Beat: udp.beat,
@@ -61,6 +64,8 @@ class Service:
             actions.ReadSysctls: lambda k: read_sysctls(k.names),
             actions.Count: lambda k: counting.do(partial(counters.count, k), tell),
             actions.StopCounting: lambda _: counting.do(counters.remove),
+            actions.Pin: lambda k: pinning.do(partial(tunnels.pin, k), tell),
+            actions.Knock: lambda k: knocking.do(partial(knock, config, k), tell),
             actions.Log: lambda k: write_log(k, config),
             actions.Print: lambda k: print(k.line, flush=True),
             actions.Exit: partial(setattr, self, "exit"),

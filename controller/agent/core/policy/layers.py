@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 
+from controller.agent.config import AgentConfig
 from controller.agent.core.host import DEFAULT_TABLE, LOCAL_TABLE, MAIN_TABLE, Entry, Rule
 from controller.agent.core.policy.lookup import INTO_MESH, LEAVES, Lookups, Packets, Verdict
 from controller.agent.core.prefixes import DEFAULT_ROUTES, PrefixSet, is_within, span_of
@@ -170,6 +171,14 @@ class Layer:
     def has_uplink(self) -> bool:
         entry = self.entries.get(DEFAULT_ROUTES[self.version])
         return entry is not None and entry.way in ("dead", *LEAVES)
+
+    @property
+    def has_default(self) -> bool:
+        return DEFAULT_ROUTES[self.version] in self.admitted
+
+    def has_clients(self, config: AgentConfig) -> bool:
+        """Whether wr3's default route is for more than what arrives from the mesh."""
+        return self.has_default and (not self.has_uplink or config.gateway or not config.discovers)
 
     def steered(self, prefix: str, packets: Packets) -> set[int]:
         """The positions of the rules ahead of which wr3 takes these packets."""

@@ -106,15 +106,18 @@ class Policy:
     def arriving(self, name: str) -> Packets:
         return Packets(name, True, frozenset() if name == "lo" else self._never_from)
 
-    def _classes(self) -> list[Packets]:
-        """Of the mesh's interfaces that the rules treat alike, one stands for all."""
+    def _treatment(self, name: str) -> tuple[object, ...]:
+        """It is the same for interfaces that the rules treat alike."""
         mirrored = {(layer.version, i) for layer in self._all for i in layer.mirrored}
-        found: dict[object, Packets] = {}
-        for packets in map(self.arriving, self._host.mesh):
-            chain = (each for version in (4, 6) for each in self.lookups.chain(version, packets))
-            key = ((k._replace(arriving=None), *f, (k.version, i) in mirrored) for i, k, f in chain)
-            found.setdefault(tuple(key), packets)
-        return [*found.values(), self.arriving("lo")]
+        chain = (k for version in (4, 6) for k in self.lookups.chain(version, self.arriving(name)))
+        return tuple((k._replace(arriving=None), *f, (k.version, i) in mirrored) for i, k, f in chain)
+
+    def _classes(self) -> list[Packets]:
+        alike = {self._treatment(name): name for name in reversed(self._host.mesh)}
+        return [self.arriving(name) for name in (*reversed(alike.values()), "lo")]
+
+    def treats_as_mesh(self, name: str) -> bool:
+        return all(self._treatment(name) == self._treatment(each) for each in self._host.mesh)
 
     def _inner_bars(
         self, relayed: Set[str], own: Set[str], classes: list[Packets]

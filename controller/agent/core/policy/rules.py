@@ -1,14 +1,25 @@
 """wr3's policy rules, and the numbers of its tables."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
-from controller.agent.config import AgentConfig, of_version
+from controller.agent.config import AgentConfig, of_version, version_of
+from controller.agent.core.gateways.marks import SLOTS, mark_of, table_of
 from controller.agent.core.heartbeat import MARK
 from controller.agent.core.host import MAIN_TABLE, Hop, Host, Route, Routes, Rule
 from controller.agent.core.policy.layers import Layer
 from controller.agent.core.prefixes import DEFAULT_ROUTES, is_link_local
 
 LINK_LOCAL, WHOLE_MARK = "fe80::/10", 2**32 - 1
+
+
+class Pinning(NamedTuple):
+    slots: Mapping[int, list[int]] = {}
+    """By IP version, marked packets are tunnelled to these gateways."""
+    own: Mapping[int, int] = {}
+    """By IP version, the node's own packets are tunnelled to this one."""
+    ends: Mapping[int, str] = {}
+    """Each slot has the prefix of its tunnel's far end."""
 
 
 def onlink_table(config: AgentConfig) -> int:
@@ -21,7 +32,8 @@ def further_table(config: AgentConfig, below: int) -> int:
 
 
 def is_own_table(config: AgentConfig, table: int) -> bool:
-    return table in (config.table, onlink_table(config), further_table(config, table))
+    slot, rest = divmod(table - onlink_table(config), 2**20)
+    return table in (config.table, further_table(config, table)) or (0 <= slot <= SLOTS and not rest)
 
 
 def onlink_routes(config: AgentConfig, host: Host) -> Routes:
@@ -35,24 +47,31 @@ def onlink_routes(config: AgentConfig, host: Host) -> Routes:
     }
 
 
-def heeds_mark(rule: Rule) -> bool:
-    """Whether the dead man's switch would change which packets the rule is for."""
-    return bool((rule.mark ^ MARK) & rule.mask) != bool(rule.mark & rule.mask)
+def heeds_mark(rule: Rule, mark: int = MARK) -> bool:
+    """Whether this mark of wr3's would change which packets the rule is for."""
+    return bool((rule.mark ^ mark) & rule.mask) != bool(rule.mark & rule.mask)
 
 
-def wanted_rules(config: AgentConfig, host: Host, layers: Mapping[Layer, int]) -> list[Rule]:
+def wanted_rules(config: AgentConfig, host: Host, layers: Mapping[Layer, int], pinning: Pinning) -> list[Rule]:
     """Rules of one priority must be in this order. Each layer comes with wr3's table for it."""
     steps = [
         (step, mirror._replace(priority=_priority(config, host, rule, step)))
         for layer, table in layers.items()
         for rule in layer.mirrored.values()
-        for step, mirror in _mirrors(config, host, layer, rule, table)
+        for step, mirror in _mirrors(config, host, layer, rule, table, pinning)
     ]
-    first = min((k.priority for _, k in steps if k.version == 6), default=config.priority)
+    first = {
+        version: min((k.priority for _, k in steps if k.version == version), default=config.priority)
+        for version in (4, 6)
+    }
     hops = (hop for route in onlink_routes(config, host).values() for hop in route.hops)
-    rules = [Rule(6, first, onlink_table(config), leaving=hop.interface) for hop in hops]
+    rules = [Rule(6, first[6], onlink_table(config), leaving=hop.interface) for hop in hops]
     # IPv6 passes over a hole when the sender names the interface, as it must for these.
-    rules.append(Rule(6, first, MAIN_TABLE, to=LINK_LOCAL))
+    rules.append(Rule(6, first[6], MAIN_TABLE, to=LINK_LOCAL))
+    for slot, end in pinning.ends.items():
+        # Only a knock is sent to the far end through the tunnel itself.
+        version, table = version_of(end), table_of(config, slot)
+        rules.append(Rule(version, first[version], table, leaving=config.tunnel(version), to=end))
     rules += [rule for _, rule in sorted(steps, key=lambda each: each[0])]
     return sorted(dict.fromkeys(rules), key=lambda rule: rule[:2])
 
@@ -71,8 +90,15 @@ def _jump(rule: Rule, to: Rule) -> Rule:
     return rule._replace(table=0, action="goto", target=to.priority)
 
 
+def _pins(config: AgentConfig, mirror: Rule, has_uplink: bool, pinning: Pinning) -> Iterator[Rule]:
+    for slot in pinning.slots.get(mirror.version, ()) if mirror.arriving != "lo" else ():
+        yield mirror._replace(table=table_of(config, slot), mark=mark_of(slot), mask=WHOLE_MARK)
+    if (own := pinning.own.get(mirror.version)) and mirror.arriving in (None, "lo") and not has_uplink:
+        yield mirror._replace(table=table_of(config, own), arriving="lo")
+
+
 def _mirrors(
-    config: AgentConfig, host: Host, layer: Layer, rule: Rule, table: int
+    config: AgentConfig, host: Host, layer: Layer, rule: Rule, table: int, pinning: Pinning
 ) -> Iterator[tuple[int, Rule]]:
     """The steps are the dead man's switch, wr3's specific routes, and its default route.
 
@@ -84,7 +110,7 @@ def _mirrors(
     is_usual = rule == Rule(rule.version, rule.priority, MAIN_TABLE)
     mirror, default = rule._replace(table=table), DEFAULT_ROUTES[rule.version]
     has_specific = layer.is_home or bool(layer.admitted - {default})
-    has_default = default in layer.admitted and not rule.skips_default
+    has_default = layer.has_default and not rule.skips_default
     if has_specific or has_default:
         yield 0, switch if is_usual else _jump(switch, rule)
     if has_specific:
@@ -92,8 +118,10 @@ def _mirrors(
     if not has_default:
         return
     yield from ((2, _jump(rule._replace(source=source), rule)) for source in layer.kept_sources)
-    is_for_clients = config.gateway or not config.discovers
+    is_for_clients = layer.has_clients(config)
     for each in [mirror._replace(source=source) for source in layer.steered_sources] or [mirror]:
+        if is_for_clients and rule.arriving not in host.mesh and not rule.mark & rule.mask:
+            yield from ((2, pin) for pin in _pins(config, each, layer.has_uplink, pinning))
         if not layer.has_uplink or rule.arriving in host.mesh:
             yield 2, each
         elif rule.arriving:

@@ -4,5 +4,6 @@ at everybody else's.
 counters  bytes for each destination
 switch    the dead man's switch
 firewall  reads the other tables when they have changed; `ruleset` says what they do
+pins      which gateway each client host has
 program   `nft`, which makes them
 """

@@ -1,6 +1,5 @@
 """Counts the bytes that leave for each destination."""
 
-import json
 import struct
 import time
 from collections.abc import Iterator, Mapping
@@ -20,6 +19,7 @@ from controller.agent.system.nftables.program import (
     NftablesError,
     apply,
     deletion_of,
+    names_of,
 )
 from controller.agent.system.nftables.switch import Switch
 
@@ -60,7 +60,7 @@ class Counters:
         self._counting: Count | None = None
         self._names: dict[str, tuple[str, str]] = {}
         self._last: dict[str, int] = {}
-        self._firewall = Firewall()
+        self._firewall = Firewall([config.tunnel(4), config.tunnel(6)])
         self._netlink: Netlink | None = None
 
     def count(self, wanted: Count) -> Counted:
@@ -112,9 +112,7 @@ class Counters:
         }
         lines = [f"counter {name} {{ }}" for name in self._names]
         lines += [line for kind in ("own", "every") for line in _counting(kind, owners, numbers)]
-        mesh = (
-            "{ " + ", ".join(json.dumps(n, ensure_ascii=False) for n in interfaces or ["-"]) + " }"
-        )
+        mesh = names_of(interfaces)
         # After the firewall's own chains, so that what they drop is not counted.
         hook = "type filter hook {} priority 300; policy accept; oifname != {mesh} return;"
         # Probes are no traffic, and the talk with the broker is not worth quick probes.

@@ -1,8 +1,9 @@
 """Looks at the firewall whenever it has changed. The kernel tells that with no program started."""
 
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from math import inf
+from pathlib import Path
 from typing import NamedTuple
 
 from controller.agent.core.attributes import attributes_in
@@ -20,10 +21,12 @@ class Findings(NamedTuple):
     is_offloading: bool = False
     invalid_drop: str | None = None
     firewall_error: str | None = None
+    shuns_tunnels: str | None = None
 
 
 class Firewall:
-    def __init__(self) -> None:
+    def __init__(self, tunnels: list[str]) -> None:
+        self._tunnels = tunnels
         self._found, self._read_at = Findings(), -inf
         self._read_for: object = None
 
@@ -34,11 +37,24 @@ class Firewall:
             if now >= self._read_at + REST and (state := (_generation(), mesh)) != self._read_for:
                 self._read_at, self._read_for = now, None
                 ruleset = _read()
-                self._found = Findings(ruleset.is_offloading, ruleset.invalid_drop(mesh))
+                shuns = _shuns(ruleset, mesh, self._tunnels)
+                self._found = Findings(ruleset.is_offloading, ruleset.invalid_drop(mesh), None, shuns)
                 self._read_for = state
         except NftablesError as error:
             self._found, self._read_for = self._found._replace(firewall_error=str(error)), None
         return self._found
+
+
+def _shuns(ruleset: Ruleset, mesh: list[str], tunnels: list[str]) -> str | None:
+    """A tunnel would be dropped by a firewall that does not know it, or would get round a bar."""
+    for names in ("ip_tables_names", "ip6_tables_names"):
+        with suppress(OSError):
+            if Path("/proc/net", names).read_text().split():
+                return "legacy iptables is in use, and wr3 cannot see what it would do to a tunnel"
+    named = next(filter(ruleset.names_in_transit, mesh), None)
+    if named and not all(map(ruleset.names_in_transit, tunnels)):
+        return f"the firewall has rules for {named}; give the interfaces wr3-* the same"
+    return None
 
 
 def _generation() -> list[bytes]:

@@ -1,8 +1,10 @@
 """Runs `nft`."""
 
+import json
 import os
 import shutil
 import subprocess
+from collections.abc import Iterable
 
 PATIENCE = 20.0
 NETLINK_NETFILTER = 12
@@ -15,6 +17,11 @@ class NftablesError(Exception):
 def deletion_of(table: str) -> str:
     """The table need not exist."""
     return f"table {table}\ndelete table {table}\n"
+
+
+def names_of(interfaces: Iterable[str]) -> str:
+    """A set of interfaces' names. nftables allows no empty one."""
+    return "{ " + ", ".join(json.dumps(k, ensure_ascii=False) for k in [*interfaces] or "-") + " }"
 
 
 def apply(script: str) -> None:

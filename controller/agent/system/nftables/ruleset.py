@@ -83,6 +83,13 @@ def _rules(words: list[str], matches: list[Match]) -> Iterator[Rule]:
             return
 
 
+def _interfaces_in(words: list[str]) -> Iterator[str]:
+    for i, word in enumerate(words):
+        if _SELECTORS.get(word) in ("iifname", "oifname"):
+            following = (each for each in words[i + 1 :] if each not in ("!=", "!", "vmap"))
+            yield from _values(next(following, ""))
+
+
 class Ruleset:
     def __init__(self, listing: str) -> None:
         self.is_offloading = False
@@ -91,6 +98,8 @@ class Ruleset:
         self._rules: dict[Chain, list[Rule]] = {}
         self._hooks: dict[Chain, tuple[str, str]] = {}
         """Each base chain has its hook and its policy."""
+        self._named: dict[Chain, set[str]] = {}
+        """These are the interfaces that a chain's rules name, understood or not."""
         table, kind, name, is_dormant = "", "", "", False
         for words in filter(None, map(_WORD.findall, listing.splitlines())):
             if words[0] == "table":
@@ -108,6 +117,7 @@ class Ruleset:
                 self._hooks[Chain(table, name)] = words[3], words[-1].rstrip(";")
             elif kind == "chain":
                 self._rules.setdefault(Chain(table, name), []).extend(_rules(words, []))
+                self._named.setdefault(Chain(table, name), set()).update(_interfaces_in(words))
 
     def fill(self, name: str, listing: str) -> None:
         found = re.search(r"elements = (\{[^}]*\})", listing)
@@ -121,6 +131,16 @@ class Ruleset:
             if end and end != self._refusal(packet | {"state": "new"}):
                 return f"{arriving} to {leaving}, in chain {end.chain.name} of {end.chain.table}"
         return None
+
+    def names_in_transit(self, interface: str) -> bool:
+        """Whether a rule of another program's may treat the interface's traffic specially."""
+        for chain, names in self._named.items():
+            hook = self._hooks.get(chain, ("forward", ""))[0]
+            if hook in _HOOKS[1:] and not chain.table.split()[1].startswith("wr3_"):
+                matches = (Match("iifname", [name]) for name in names)
+                if any(self._holds(k, {"iifname": interface}, chain.table) for k in matches):
+                    return True
+        return False
 
     def _refusal(self, packet: Packet) -> End | None:
         for hook in _HOOKS:

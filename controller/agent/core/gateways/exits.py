@@ -1,0 +1,83 @@
+"""The gateways that take tunnels. A firewall may be in the way, so each is tried before use."""
+
+from collections import Counter
+from collections.abc import Mapping
+from math import inf
+
+from controller.agent.config import version_of
+from controller.agent.core.gateways.marks import slot_for
+from controller.agent.core.linkstate.statement import TUNNELS, Statement
+from controller.agent.core.prefixes import span_of
+from controller.agent.core.steering import Steering
+
+MOST = 8
+"""Each takes a table and a few rules, so a node uses no more than the nearest so many."""
+GRACE, FORGET = 5.0, 60.0
+"""A gateway that is cut off keeps its connections for the first of these, and its slot for both."""
+MISSES = 6
+"""A tunnel is given up after so many rounds of knocking in a row go unanswered."""
+_PERIODS = {True: 30.0, None: 0.3, False: 5.0}
+
+
+def ends_in(steering: Steering) -> dict[str, dict[int, str]]:
+    """By node and IP version, this is an address that only that node has."""
+    owners = Counter(prefix for own in steering.prefixes.values() for prefix in own)
+    return {
+        node: {
+            version_of(prefix): prefix.partition("/")[0]
+            for prefix in sorted(own, reverse=True)
+            if owners[prefix] == 1 and not span_of(prefix).spare_bits
+        }
+        for node, own in steering.prefixes.items()
+    }
+
+
+class Exit:
+    def __init__(self, slot: int) -> None:
+        self.slot, self.address, self.gone_at = slot, "", inf
+        self.works: bool | None = None
+        self.misses, self.knock_at = 0, -inf
+
+    def knocked(self, is_answered: bool, now: float) -> None:
+        self.misses = 0 if is_answered or self.gone_at < inf else self.misses + 1
+        self.works = is_answered or (self.works if self.misses < MISSES else False)
+        self.knock_at = now + _PERIODS[None if self.works and not is_answered else self.works]
+
+
+class Exits(dict[str, Exit]):
+    """The keys are the gateways' names. A gateway has itself among them, with no address."""
+
+    def follow(
+        self,
+        steering: Steering,
+        nodes: Mapping[str, Statement],
+        ends: Mapping[str, Mapping[int, str]],
+        versions: list[int],
+        now: float,
+    ) -> None:
+        offering = (name for name in steering.ways if nodes.get(name, Statement()).flags & TUNNELS)
+        found = dict.fromkeys(steering.gateways & {steering.node}, "")
+        for name in sorted(offering, key=steering.ways.__getitem__):
+            theirs = ends.get(name, {})
+            if address := next((theirs[v] for v in versions if v in theirs), None):
+                found[name] = address
+        for name, each in list(self.items()):
+            if name not in found:
+                # A gateway that is there, and has stopped taking tunnels, will not come back soon.
+                each.gone_at = min(each.gone_at, now - GRACE * (name in nodes))
+            if now >= each.gone_at + FORGET:
+                del self[name]
+        for name, address in found.items():
+            if name not in self and len(self) < MOST:
+                self[name] = Exit(slot_for(name, [each.slot for each in self.values()]))
+            if name in self:
+                self._found(self[name], address, now)
+
+    def _found(self, each: Exit, address: str, now: float) -> None:
+        if not address:
+            each.works, each.knock_at = True, inf
+        elif now >= each.gone_at + GRACE:
+            each.works, each.misses, each.knock_at = None, 0, now
+        elif address != each.address:
+            each.knock_at = now
+        each.address, each.gone_at = address, inf

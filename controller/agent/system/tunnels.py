@@ -1,0 +1,148 @@
+"""The VXLAN devices by which pinned hosts reach their gateways."""
+
+import errno
+import os
+import select
+import socket
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, suppress
+
+from controller.agent.config import AgentConfig, version_of
+from controller.agent.core.actions import Knock, Pin
+from controller.agent.core.attributes import attribute
+from controller.agent.core.events import Knocked, Pinned
+from controller.agent.core.gateways import marks
+from controller.agent.system import netlink as nl
+from controller.agent.system.netlink import FAMILIES, NUMBER, Netlink, Request
+from controller.agent.system.nftables.pins import PinTable
+from controller.agent.system.nftables.program import NftablesError
+
+SOURCE_PORTS = 49152, 49408
+"""Inner flows are hashed onto these: enough to be split by weights, and few for conntrack."""
+KNOCKS, KNOCK_WAIT = 3, 0.25
+_NO_ADDRESS = "169.254.119.255"
+# These are from linux/if_link.h, linux/if_addr.h and linux/neighbour.h.
+_LINK, _ADDRESS, _NEIGHBOUR = (struct.Struct(k) for k in ("=BxHiII", "=4BI", "=B3xiHBB"))
+_NEW_ADDRESS, _NEW_NEIGHBOUR, _AF_BRIDGE, _PERMANENT, _SELF, _UP = 20, 28, 7, 0x80, 2, 1
+_MAC, _NAME, _MTU, _INFO, _KIND, _DATA, _LOCAL, _TO, _LINK_ADDRESS = 1, 3, 4, 18, 1, 2, 2, 1, 2
+_ID, _TOS, _LEARNING, _PORT_RANGE, _PORT, _OWN_END = 1, 6, 7, 10, 15, {4: 4, 6: 17}
+_SET, _INHERIT = nl.NLM_F_CREATE | nl.NLM_F_REPLACE, 1
+
+
+def _packed(address: str) -> bytes:
+    return socket.inet_pton(FAMILIES[version_of(address)], address)
+
+
+def _link(kind: int, flags: int, device: str, more: bytes = b"") -> Request:
+    name = attribute(_NAME, device.encode() + b"\0")
+    return Request(kind, flags, _LINK.pack(0, 0, 0, _UP, _UP) + name + more)
+
+
+def _neighbour(family: int, index: int, address: str, mac: str) -> Request:
+    head = _NEIGHBOUR.pack(family, index, _PERMANENT, _SELF * (family == _AF_BRIDGE), 0)
+    ends = attribute(_TO, _packed(address))
+    ends += attribute(_LINK_ADDRESS, bytes.fromhex(mac.replace(":", "")))
+    return Request(_NEW_NEIGHBOUR, _SET, head + ends)
+
+
+def _index_of(device: str) -> int:
+    with suppress(OSError):
+        return socket.if_nametoindex(device)
+    return 0
+
+
+class Tunnels:
+    """The nftables table comes before the devices and goes after them, since it guards them."""
+
+    def __init__(self, config: AgentConfig) -> None:
+        self._config, self._table = config, PinTable(config)
+        self._made: dict[str, tuple[str, int]] = {}
+        """Each device has the address that it was made for, and its index."""
+        self._furnished: dict[str, list[Request]] = {}
+
+    def pin(self, wanted: Pin) -> Pinned:
+        try:
+            if wanted.ends:
+                self._table.install(wanted)
+                self._make(wanted)
+                return Pinned()
+            error = None
+        except NftablesError as failure:
+            error = str(failure)
+        except OSError as failure:
+            is_missing = failure.errno == errno.EOPNOTSUPP
+            error = "the kernel has no VXLAN" if is_missing else f"VXLAN: {failure.strerror}"
+        self._make(Pin())
+        self._table.remove()
+        return Pinned(error)
+
+    def _make(self, wanted: Pin) -> None:
+        ends = {self._config.tunnel(version_of(end)): end for end in wanted.ends}
+        with closing(Netlink()) as netlink:
+            for device in map(self._config.tunnel, FAMILIES):
+                end = ends.get(device)
+                if self._made.get(device) != (end, _index_of(device)):
+                    self._made.pop(device, None)
+                    netlink.write([_link(nl.RTM_DELLINK, 0, device)] * bool(_index_of(device)))
+                    if end and (errors := netlink.write([self._creation(device, end)])):
+                        raise OSError(errors[0], os.strerror(errors[0]))
+                if end:
+                    self._made[device] = end, _index_of(device)
+                    self._furnish(netlink, device, end, wanted)
+
+    def _creation(self, device: str, end: str) -> Request:
+        config, version = self._config, version_of(end)
+        data = {
+            _ID: NUMBER.pack(config.table % 2**24),
+            _OWN_END[version]: _packed(end),
+            _TOS: bytes([_INHERIT]),
+            _LEARNING: b"\0",
+            _PORT: config.tunnel_port.to_bytes(2),
+            _PORT_RANGE: struct.pack("!HH", *SOURCE_PORTS),
+        }
+        info = attribute(_DATA, b"".join(attribute(*each) for each in data.items()))
+        more = attribute(_INFO, attribute(_KIND, b"vxlan") + info)
+        more += attribute(_MAC, bytes.fromhex(marks.mac_of(config.node).replace(":", "")))
+        return _link(nl.RTM_NEWLINK, nl.NLM_F_CREATE, device, more)
+
+    def _furnish(self, netlink: Netlink, device: str, end: str, wanted: Pin) -> None:
+        requests = list(self._furniture(device, end, wanted))
+        if requests != self._furnished.get(device):
+            netlink.write(requests)
+            self._furnished[device] = requests
+
+    def _furniture(self, device: str, end: str, wanted: Pin) -> Iterator[Request]:
+        version, index = version_of(end), self._made[device][1]
+        mtu = NUMBER.pack(wanted.mtu - marks.HEADERS[version])
+        yield _link(nl.RTM_NEWLINK, 0, device, attribute(_MTU, mtu))
+        # A loose reverse path filter drops all that arrives on an interface with no address.
+        own = next((each for each in wanted.ends if version_of(each) == 4), _NO_ADDRESS)
+        head = _ADDRESS.pack(socket.AF_INET, 32, 0, 0, index)
+        yield Request(_NEW_ADDRESS, _SET, head + attribute(_LOCAL, _packed(own)))
+        for slot, mac, address in wanted.peers:
+            if version_of(address) == version:
+                yield _neighbour(_AF_BRIDGE, index, address, mac)
+                for inner, family in FAMILIES.items():
+                    yield _neighbour(family, index, marks.next_hop_of(slot, inner), mac)
+
+
+def knock(config: AgentConfig, wanted: Knock) -> Knocked:
+    """Pings each gateway through its tunnel. The answers come back by the mesh."""
+    answered = {address: False for _, address in wanted.ends}
+    token = os.urandom(8)
+    with ExitStack() as stack, suppress(OSError):
+        owns = {version_of(own) for own, _ in wanted.ends}
+        socks = {v: stack.enter_context(ping_socket(v)) for v in owns}
+        for _ in range(KNOCKS):
+            for own, address in (pair for pair in wanted.ends if not answered[pair[1]]):
+                index = _index_of(config.tunnel(version_of(own)))
+                with suppress(OSError):
+                    ping(socks[version_of(own)], index, own, address, token)
+            until = time.monotonic() + KNOCK_WAIT
+            while not all(answered.values()) and (wait := until - time.monotonic()) > 0:
+                for sock in select.select(list(socks.values()), [], [], wait)[0]:
+                    packet, (sender, *_) = sock.recvfrom(256)
+                    answered |= {sender: True} if packet.endswith(token) and sender in answered else {}
+    return Knocked(answered)
