@@ -2,6 +2,7 @@
 
 Two radios that a link joins are on one channel, whether or not anyone has named it, and so are all
 the radios in a chain of such links. A name also ties together chains that no link joins.
+Channels that overlap stay apart, since 1 overlaps 3 and 3 overlaps 6, while 1 and 6 share nothing.
 """
 
 from collections import Counter, deque
@@ -9,6 +10,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from controller.network.model import Link
+from controller.network.spectrum import primary_of, span_of
 from controller.network.terms import ChannelName
 
 Radio = tuple[str, str]
@@ -19,6 +21,11 @@ class Channel(NamedTuple):
     name: ChannelName | None
     links: list[int]
     """By position in the network, in order."""
+    spans: frozenset[tuple[int, int]]
+    """These are the edges, in MHz, of each name that its links give."""
+
+    def overlaps(self, other: "Channel") -> bool:
+        return any(max(a[0], b[0]) < min(a[1], b[1]) for a in self.spans for b in other.spans)
 
 
 class Clash(NamedTuple):
@@ -59,12 +66,13 @@ def channels_of(links: Sequence[Link]) -> list[Channel]:
             seen |= reached
         members.sort()
         names = Counter(links[i].channel for i in members if links[i].channel is not None)
-        channels.append(Channel(names.most_common(1)[0][0] if names else None, members))
+        spans = frozenset(filter(None, map(span_of, filter(None, names))))
+        channels.append(Channel(names.most_common(1)[0][0] if names else None, members, spans))
     return channels
 
 
 def find_clash(links: Sequence[Link]) -> Clash | None:
-    """Spreads each name along its chain, until two different ones meet."""
+    """Spreads each name along its chain, until two different ones meet. Widths may differ."""
     on_radio: dict[Radio, list[int]] = {}
     for i, link in enumerate(links):
         for radio in _radios(link):
@@ -78,7 +86,9 @@ def find_clash(links: Sequence[Link]) -> Clash | None:
                 if other not in named_by:
                     named_by[other] = origin
                     waiting.append(other)
-                elif links[named_by[other]].channel != links[origin].channel:
+                elif primary_of(links[named_by[other]].channel) != primary_of(
+                    links[origin].channel
+                ):
                     first, second = sorted((origin, named_by[other]))
                     return Clash(first, second, radio)
     return None

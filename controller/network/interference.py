@@ -1,8 +1,8 @@
 """Which links compete for the same airtime, under `sharing = "channel"`.
 
-A link competes with every link on its channel that has an end within two hops of one of its own
-ends. Hops stand for distance, so they are counted over radio links of any channel, up or down.
-`docs/air.md` has the measurements behind this rule.
+A link competes with every link on its channel, or on one that overlaps it, that has an end within
+two hops of one of its own ends. Hops stand for distance, so they are counted over radio links of
+any channel, up or down. `docs/air.md` has the measurements behind this rule.
 """
 
 from collections import defaultdict
@@ -46,7 +46,13 @@ def contention_domains(links: Sequence[Link]) -> list[Domain]:
     """
     channels = channels_of(links)
     nearby = _nearby([(i, links[i]) for channel in channels for i in channel.links])
-    return [domain for channel in channels for domain in _domains(links, channel, nearby)]
+    tuned = [channel for channel in channels if channel.spans]
+    domains: list[Domain] = []
+    for channel in channels:
+        overlapping = filter(channel.overlaps, tuned if channel.spans else ())
+        audible = sum(1 << i for i in {i for each in (channel, *overlapping) for i in each.links})
+        domains += _domains(links, channel, audible, nearby)
+    return domains
 
 
 def _nearby(on_air: list[tuple[int, Link]]) -> dict[str, int]:
@@ -63,11 +69,11 @@ def _nearby(on_air: list[tuple[int, Link]]) -> dict[str, int]:
     return nearby
 
 
-def _domains(links: Sequence[Link], channel: Channel, nearby: dict[str, int]) -> Iterator[Domain]:
-    on_channel = sum(1 << i for i in channel.links)
-
+def _domains(
+    links: Sequence[Link], channel: Channel, audible: int, nearby: dict[str, int]
+) -> Iterator[Domain]:
     def rivals(i: int) -> int:
-        return (nearby[links[i].source] | nearby[links[i].target]) & on_channel
+        return (nearby[links[i].source] | nearby[links[i].target]) & audible
 
     kept: dict[int, int] = {}
     centres = 0

@@ -111,3 +111,30 @@ def test_a_file_keeps_its_meaning_and_plan_says_what_is_not_counted(wr3, saved, 
     (line,) = (line for line in out.splitlines() if "interference is not counted" in line)
     assert 'set sharing = "channel" in the network file' in line
     assert f"0.{1 + ('half' in str(stated))}00 peak" in out
+
+
+@pytest.mark.parametrize(
+    ("channels", "competing"),
+    [
+        ((1, 3), 2),
+        ((1, 5), 1),
+        ((13, 14), 2),
+        ((36, 40), 1),
+        (("36/5170-5210MHz", 40), 2),
+        (("36/5170-5210MHz", "44/5210-5250MHz"), 1),
+        (("36/5170-5250MHz", "44/5210-5250MHz"), 2),
+        (("5955MHz/5945-5985MHz", "5975MHz"), 2),
+        (("north", "south"), 1),
+        ((1, 4, 7, 10), 3),
+    ],
+)
+def test_channels_that_overlap_share_the_air(channels, competing):
+    entries = [link("hub", f"n{i}", channel=name) for i, name in enumerate(channels)]
+    traffic = demands(*(("hub", entry["target"], 1) for entry in entries))
+    plan = solve(network({"sharing": "channel", "links": entries, "demands": traffic}), 0)
+    assert plan.bound == pytest.approx(competing / 10)
+
+
+def test_the_radios_of_one_chain_may_differ_in_width():
+    links = [radio("a", "b", channel=36), radio("b", "c", channel="36/5170-5250MHz")]
+    assert bound(links, ("a", "c", 1)) == pytest.approx(0.2)
