@@ -3,7 +3,17 @@
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Protocol, Self, TypeVar
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    NamedTuple,
+    Protocol,
+    Self,
+    TypeVar,
+    get_args,
+    get_origin,
+)
 from urllib.parse import urlsplit
 
 from controller.errors import InputError, naming
@@ -155,12 +165,23 @@ def _from_file(model: type[Readable], path: Path) -> dict[str, Any]:
             raise InputError(
                 "password: keep it out of this file; use password_file or WR3_PASSWORD"
             )
-    for name, kind in model.field_types().items():
-        if kind == Path | None and isinstance(values.get(name), str):
-            if "\0" in values[name]:
-                raise InputError(f"{path}: {name}: is no file name")
-            values[name] = path.parent / os.path.expanduser(values[name].strip())  # noqa: PTH111
+        _place_files(model, values, path.parent)
     return values
+
+
+def _place_files(model: type[Readable], values: dict[str, Any], folder: Path, at: str = "") -> None:
+    """A relative path is beside the config file, also in a table such as `[medium.wlan0]`."""
+    kinds = {fold(name): kind for name, kind in model.field_types().items()}
+    for key, value in values.items():
+        kind = kinds.get(fold(key))
+        if kind == Path | None and isinstance(value, str):
+            if "\0" in value:
+                raise InputError(f"{at}{key}: is no file name")
+            values[key] = folder / os.path.expanduser(value.strip())  # noqa: PTH111
+        elif get_origin(kind) is dict and isinstance(value, dict):
+            for name, table in value.items():
+                if hasattr(inner := get_args(kind)[1], "field_types") and isinstance(table, dict):
+                    _place_files(inner, table, folder, f"{at}{key}.{name}.")
 
 
 def _from_environment(

@@ -16,12 +16,21 @@ from controller.agent.core.events import RadioReplies, RadiosRead
 from controller.agent.core.radio.airtime import airtime, carried
 from controller.agent.core.radio.capacity import Estimator, Rate
 from controller.agent.core.radio.channels import channel_of
-from controller.agent.core.radio.radios import Radio, Radios
-from controller.agent.core.radio.replies import BitRate, Counters, Station, parse_station
+from controller.agent.core.radio.radios import Radios
+from controller.agent.core.radio.replies import (
+    BitRate,
+    Counters,
+    Station,
+    parse_interface,
+    parse_station,
+)
+from controller.agent.core.radio.saturation import Queue
 from controller.agent.system.nl80211 import read_radios
 from controller.formats.values import to_channel
+from tests.sim import hardware
 
-CHANNELS = {"mesh-legacy": 36, "mesh-ht": 1, "ibss-legacy": 11, "ibss-ht": 44, "ibss-slow": 6}
+CHANNELS = {"mesh-legacy": 36, "mesh-ht": 1, "ibss-legacy": 11, "ibss-slow": 6}
+CHANNELS["ibss-ht"] = "44/5210-5250MHz"
 
 
 class Recording:
@@ -67,21 +76,32 @@ class Recording:
 
 
 class Link:
-    """A station whose radio says what the test wants. Probes always flow."""
+    """A station whose radio says what the test wants. Probes always flow.
 
-    def __init__(self, rate=54.0, expected=None, back=None):
-        self.rate, self.expected, self.back = rate, expected, back
+    With a `truth`, its queue can be seen, and no more Mbit/s than that leave it. Bytes are counted
+    before the queue, as with 802.3 offload.
+    """
+
+    def __init__(self, rate=54.0, expected=None, back=None, truth=None):
+        self.rate, self.expected, self.back, self.truth = rate, expected, back, truth
         self.now, self.sent, self.estimator = 0, Counters(0, 0, 0), Estimator()
+        self.queue, self.has_burst, self.backlog = truth and Queue(0, 0, 0), False, 0
 
-    def run(self, seconds, load=0.0, failing=0.0, took=0.0):
+    def run(self, seconds, load=0.0, failing=0.0, took=0.0, retries=0):
         rates = []
         for _ in range(seconds // 2):
-            packets = round(load * 250_000 / 1400)
-            more = 28 * 150 + round(load * 250_000), 28 + packets, round(packets * failing)
+            packets, octets = round(load * 250_000 / 1400), 28 * 150 + round(load * 250_000)
+            more = octets, 28 + packets, round(packets * failing), (28 + packets) * retries, 0
             self.now += 2
             self.sent = Counters(*map(sum, zip(self.sent, more, strict=True)))
-            tx, rx = (r and BitRate(r, r > 54) for r in (self.rate, self.back))
-            station = Station("02:00:00:00:00:01", tx, rx, self.expected, self.sent)
+            if self.queue:
+                is_full = load > self.truth or self.has_burst
+                left = self.queue.octets + min(octets, round(self.truth * 250_000))
+                self.queue = Queue(
+                    left, self.queue.drops + is_full, 60_000 * is_full or self.backlog
+                )
+            tx, rx = (r and BitRate(r, r > 54 or r in (6.5, 13)) for r in (self.rate, self.back))
+            station = Station("02:00:00:00:00:01", tx, rx, self.expected, self.sent, self.queue)
             rates.append(self.estimator.update(station, self.now, took))
         return rates
 
@@ -137,7 +157,10 @@ def test_a_recorded_station_reads_as_iw_read_it(name):
     assert f"Station {station.mac} " in recording.iw
     assert station.sending == (shown["tx bitrate"], name.endswith("-ht"))
     assert station.receiving.rate == shown["rx bitrate"]
-    assert station.sent == (shown["tx bytes"], shown["tx packets"], shown["tx failed"])
+    names = "tx bytes", "tx packets", "tx failed", "tx retries"
+    assert station.sent[:4] == tuple(shown[name] for name in names)
+    # iw ran a moment later, and beacons count.
+    assert 0 <= shown["rx bytes"] - station.sent.received < 1000
     # iw divides the kernel's kbit/s by 1,024.
     assert station.expected == pytest.approx(shown["expected throughput"] * 1.024, abs=0.002)
 
@@ -146,7 +169,7 @@ def test_a_recorded_station_reads_as_iw_read_it(name):
 def test_a_recorded_link_has_a_channel_and_a_rate_until_it_goes_down(name, channel):
     recording = Recording(name)
     results = recording.play()
-    assert results.pop("down") == Radio(None, {})
+    assert results.pop("down")[:3] == (None, {}, set())
     for radio in results.values():
         assert (radio.channel, list(radio.rates)) == (channel, [recording.peer])
     assert results["idle"].rates[recording.peer].source == "bit rate"
@@ -156,7 +179,7 @@ def test_a_recorded_link_at_12_mbit_carries_9_7_idle_and_loaded():
     recording = Recording("mesh-legacy")
     results = recording.play()
     assert results["joined"].rates[recording.peer] == Rate(9.74, "bit rate")
-    assert results["loaded"].rates[recording.peer] == Rate(9.74, "driver's estimate")
+    assert results["loaded"].rates[recording.peer].capacity == 9.74
 
 
 def test_recorded_counters_overrule_the_recorded_rates():
@@ -184,14 +207,14 @@ def test_narrow_counters_and_a_fast_rate_with_no_mcs_are_read():
     rate = attribute(8, attribute(5, struct.pack("I", 8667)))
     counts = (attribute(n, struct.pack("I", v)) for n, v in ((3, 9000), (10, 7), (12, 2)))
     station = parse_station(station_reply(rate, *counts))
-    assert (station.sending, station.sent) == ((866.7, True), (9000, 7, 2))
+    assert (station.sending, station.sent) == ((866.7, True), Counters(9000, 7, 2))
 
 
 def test_a_flagged_attribute_is_read_and_one_that_is_cut_short_is_not():
     nested = attribute(0x8000 | 8, attribute(1, struct.pack("H", 120)))
     assert parse_station(station_reply(nested)).sending == (12, False)
     cut = attribute(27, struct.pack("Q", 5000))[:8]
-    assert parse_station(station_reply(nested, cut))[1:] == ((12, False), None, None, None)
+    assert parse_station(station_reply(nested, cut))[1:] == ((12, False), None, None, None, None)
 
 
 def test_with_no_estimate_the_bit_rate_counts():
@@ -199,21 +222,28 @@ def test_with_no_estimate_the_bit_rate_counts():
     assert Link(None, back=12).run(2) == [Rate(9.74, "bit rate")]
 
 
-def test_under_load_the_estimate_counts_but_not_above_the_bit_rate():
-    assert Link(54, expected=10).run(10, load=5)[-1] == Rate(10, "driver's estimate")
-    assert Link(12, expected=12).run(10, load=5)[-1] == Rate(9.74, "bit rate")
+def test_an_estimate_that_traffic_meets_counts_but_not_above_the_bit_rate():
+    assert Link(54, expected=10).run(10, load=9)[-1] == Rate(10, "driver's estimate")
+    assert Link(12, expected=12).run(10, load=9.7)[-1] == Rate(9.74, "bit rate")
 
 
-def test_light_traffic_does_not_test_the_estimate():
-    assert set(Link(130, expected=45).run(60, load=2)) == {Rate(116, "bit rate")}
+@pytest.mark.parametrize("load", [2, 6, 15])
+def test_light_traffic_does_not_bear_out_a_stuck_estimate(load):
+    assert set(Link(300, expected=20).run(60, load=load)) == {Rate(124, "bit rate")}
+
+
+@pytest.mark.parametrize("stuck", [{"rate": 300, "expected": 20}, {"rate": 6, "back": 300}])
+def test_traffic_has_not_met_a_low_figure_while_the_queue_is_empty(stuck):
+    rates = Link(**stuck, truth=150).run(60, load=stuck.get("expected", 5))
+    assert set(rates) == {Rate(124, "bit rate")}
 
 
 def test_an_estimate_far_below_the_counters_is_not_believed_again_soon():
     link = Link(54, expected=2)
-    assert link.run(20, load=1)[-1] == Rate(2, "driver's estimate")
+    assert link.run(20, load=1.9)[-1] == Rate(2, "driver's estimate")
     assert min(rate.capacity for rate in link.run(10, load=15)) >= 15
-    assert set(link.run(1800, load=1)) == {Rate(29.1, "bit rate")}
-    assert link.run(1900, load=1)[-1] == Rate(2, "driver's estimate")
+    assert set(link.run(1800, load=1.9)) == {Rate(29.1, "bit rate")}
+    assert link.run(1900, load=1.9)[-1] == Rate(2, "driver's estimate")
 
 
 @pytest.mark.parametrize("expected", [2, 0.1])
@@ -227,7 +257,7 @@ def test_an_idle_link_is_not_shunned_for_ever(expected):
 
 def test_an_idle_link_follows_an_estimate_that_rises_and_not_one_that_sinks():
     link = Link(54, expected=10)
-    link.run(20, load=5)
+    link.run(20, load=9)
     link.expected = 3
     assert link.run(60)[-1].capacity == 10
     link.expected = 20
@@ -237,9 +267,171 @@ def test_an_idle_link_follows_an_estimate_that_rises_and_not_one_that_sinks():
 def test_an_idle_link_at_the_basic_rate_takes_the_rate_of_the_way_back():
     link = Link(6, back=54)
     assert link.run(10)[-1].capacity == 29.1
-    assert link.run(10, load=1)[-1].capacity == 5.23
+    assert link.run(60, load=1)[-1].capacity == 29.1
+    assert link.run(10, load=5)[-1].capacity == 5.23
     assert link.run(320)[-1].capacity == 29.1
-    assert Link(12, back=54).run(10)[-1].capacity == 9.74
+
+
+@pytest.mark.parametrize(("before", "after"), [(300, 6.5), (6.5, 300), (54, 12), (12, 54)])
+def test_an_idle_link_follows_the_rate_at_which_its_peer_is_heard(before, after):
+    link = Link(before, back=before)
+    link.run(10, load=1)
+    link.back = after
+    seconds = 10 if after < before or before == 6.5 else 320
+    assert link.run(seconds)[-1] == Link(after).run(2)[-1]
+
+
+@pytest.mark.parametrize(("rate", "back"), [(300, 13), (13, 300)])
+def test_a_link_in_use_may_be_faster_one_way(rate, back):
+    assert Link(rate, back=back).run(60, load=1)[-1] == Link(rate).run(2)[-1]
+
+
+def test_null_frames_at_a_basic_rate_say_nothing_of_a_fast_link():
+    assert set(Link(300, back=6).run(60)) == {Rate(124, "bit rate")}
+
+
+@pytest.mark.parametrize("load", [0, 5])
+def test_a_link_that_sends_each_frame_twice_carries_half_until_that_ends(load):
+    link = Link(54)
+    assert link.run(40, load=load, retries=1)[-1] == about(29.1 / 2, "bit rate", within=0.1)
+    assert link.run(120, load=load)[-1] == about(29.1, "bit rate", within=0.1)
+
+
+def test_a_fast_bit_rate_starts_within_what_users_get_and_traffic_raises_it():
+    link = Link(433.3)
+    assert 80 < link.run(10)[-1].capacity < 220
+    assert link.run(4, load=300)[-1] == about(300, "seen to pass")
+
+
+@pytest.mark.parametrize("truth", [None, 50], ids=["no queue to see", "queue"])
+def test_bytes_that_were_counted_before_the_queue_did_not_pass(truth):
+    link = Link(65, truth=truth)
+    link.run(10)
+    link.run(4, load=300)
+    assert link.run(10)[-1] == about(truth or 59, "seen to pass")
+
+
+@pytest.mark.parametrize("rate", [54, 433.3])
+def test_a_link_that_is_saturated_at_a_third_is_rated_so_in_30_seconds(rate):
+    link = Link(rate, truth=1000)
+    estimate = link.run(10)[-1].capacity
+    link.truth = estimate / 3
+    assert link.run(30, load=estimate / 2)[-1] == about(estimate / 3, "saturated")
+    link.truth = estimate / 9
+    assert link.run(30, load=estimate / 2)[-1] == about(estimate / 9, "saturated")
+
+
+def saturated():
+    link = Link(54, truth=9)
+    assert link.run(30, load=20)[-1] == about(9, "saturated")
+    link.truth = 1000
+    return link
+
+
+def test_a_saturated_link_is_tried_again_by_steps():
+    rates = saturated().run(920, load=5)
+    assert [round(rate.capacity) for rate in dict.fromkeys(rates)] == [9, 14, 20, 29]
+
+
+def test_a_limit_ends_when_more_passes_or_the_bit_rate_rises():
+    assert saturated().run(2, load=15) == [Rate(29.1, "bit rate")]
+    assert saturated().run(2, load=10) == [about(10, "saturated")]
+    link = saturated()
+    link.rate = 300
+    assert link.run(8)[-1] == Rate(124, "bit rate")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bursts_that_overflow_the_queue_are_no_saturation(seed):
+    rng, link = random.Random(seed), Link(54, truth=29)
+    for _ in range(900):
+        link.has_burst = rng.random() < 0.25
+        assert link.run(2, load=7) == [Rate(29.1, "bit rate")]
+
+
+def test_a_short_queue_that_never_empties_is_saturation_too():
+    link = Link(54, truth=9)
+    link.backlog = 1514
+    assert link.run(30, load=9)[-1] == about(9, "saturated")
+
+
+def test_a_queue_that_stands_before_unsteady_traffic_sets_no_limit():
+    link = Link(54, truth=29)
+    link.has_burst = True
+    assert {link.run(2, load=load)[0].source for load in [1, 4, 12] * 20} == {"bit rate"}
+
+
+class Driver:
+    """Mesh interfaces whose stations, all at 54 Mbit/s, are given as the kernel gives them."""
+
+    def __init__(self, **takes):
+        """Each interface comes with the seconds that its dump takes."""
+        self.indices = {name: index for index, name in enumerate(takes, 1)}
+        self.takes, self.actions = dict(enumerate(takes.values(), 1)), Actions()
+        self.radios, self.now, self.reads = Radios(self.actions), 0, []
+
+    def station(self, number, sent, received):
+        """Its queue is full. The counters of the queue wrap round."""
+        octets = round(125_000 * sent * self.now)
+        txq = hardware.numbers({1: 90_000, 4: round(10 * self.now), 9: (octets - 10**7) % 2**32})
+        counts = hardware.numbers({24: 2 * octets, 23: round(125_000 * received * self.now)}, "Q")
+        queues = attribute(31, attribute(1, attribute(6, txq)))
+        return hardware.station_reply(f"02:00:00:00:00:{number:02x}", counts, queues, rate=54)
+
+    def run(self, seconds, *traffic):
+        """What is known each second. Each station has the Mbit/s sent to it, and from it."""
+        known, pending = [], None
+        for self.now in range(seconds):
+            if pending and self.now >= pending[0]:
+                self.radios.take(pending[1], self.now)
+                pending = None
+            if self.now % 2 == 0:
+                self.radios.ask(self.indices, self.now)
+            if self.actions:
+                indices = self.actions.pop().indices
+                self.reads += indices
+                stations = [self.station(i, *each) for i, each in enumerate(traffic)]
+                answers = [RadioReplies(None, [*map(hardware.interface_reply, self.takes)])]
+                answers += [RadioReplies(i, stations, None, self.takes[i]) for i in indices]
+                pending = self.now + sum(each.took for each in answers), RadiosRead(answers)
+            known.append(self.radios.known(self.indices, self.now))
+        return known
+
+
+@pytest.mark.parametrize(
+    ("traffic", "capacity"),
+    [([(9, 0)], 9), ([(14.5, 14.5)], 29.1), ([(9.7, 0)] * 3, 29.1), ([(4.5, 0)] * 2, 9)],
+    ids=["alone", "relaying", "three stations", "two slow stations"],
+)
+def test_airtime_that_the_radio_spends_on_other_traffic_does_not_make_a_link_small(
+    traffic, capacity
+):
+    rates = Driver(mesh0=1).run(60, *traffic)[-1]["mesh0"].rates.values()
+    assert [rate.capacity for rate in rates] == pytest.approx([capacity] * len(traffic), rel=0.2)
+
+
+@pytest.mark.parametrize("stations", [20, 40])
+def test_a_second_for_each_station_starves_neither_that_radio_nor_another(stations):
+    driver = Driver(slow=stations, fast=0)
+    known = driver.run(25 * stations, (9, 0))
+    assert all(each.keys() == {"slow", "fast"} for each in known[stations:])
+    assert list(known[-1]["slow"].rates.values()) == [about(9, "saturated", within=0.1)]
+    assert driver.reads.count(2) > 5 * driver.reads.count(1)
+
+
+@pytest.mark.parametrize(
+    ("mhz", "width", "centre", "name"),
+    [
+        (5180, 1, 5180, 36),
+        (5200, 3, 5210, "40/5170-5250MHz"),
+        (2437, 2, 2427, "6/2407-2447MHz"),
+        (5955, 5, 6025, "5955MHz/5945-6105MHz"),
+        (5885, 7, 5885, "177/5880-5890MHz"),
+    ],
+)
+def test_a_channel_is_named_with_its_width(mhz, width, centre, name):
+    reply = hardware.interface_reply(1, mhz=mhz, width=width, centre=centre)
+    assert parse_interface(reply).channel == name == to_channel(name)
 
 
 def test_an_estimate_with_no_bit_rate_counts_until_it_is_stale():
@@ -303,11 +495,11 @@ def test_counters_that_cannot_be_compared_are_not_traffic(then, sent):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_capacity_is_never_below_the_traffic_of_the_last_30_seconds(seed):
-    rng, link, loads = random.Random(seed), Link(), []
+    rng, link, loads = random.Random(seed), Link(72), []
     link.run(2)
     for _ in range(500):
         if rng.random() < 0.1:
-            link.rate, link.expected = rng.choice([1, 6, 54, 300]), rng.choice([None, 0.5, 20])
+            link.rate, link.expected = rng.choice([1, 6, 72, 300]), rng.choice([None, 0.5, 20])
         loads.append(rng.choice([0, rng.uniform(1, 60)]))
         (rate,) = link.run(2, load=loads[-1])
         assert rate.capacity >= max(loads[-15:])
@@ -349,7 +541,7 @@ def test_another_channel_starts_each_station_afresh():
     slower = station.replace(*(attribute(5, struct.pack("I", rate)) for rate in (120, 60)))
     recording.replies = {"interfaces": [moved], "stations": [slower]}
     found = recording.read(20)
-    assert found == {"mesh-legacy": Radio(40, {recording.peer: Rate(5.23, "bit rate")})}
+    assert found["mesh-legacy"][:2] == (40, {recording.peer: Rate(5.23, "bit rate")})
 
 
 def test_the_last_reading_stands_in_for_a_while_when_the_kernel_fails():

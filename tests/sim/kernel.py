@@ -34,7 +34,9 @@ class Kernel:
 
     def read(self):
         node, numbered = self._node, list(enumerate(self.names))[1:]
-        links = [KernelLink(name, i, self.carriers[name]) for i, name in numbered]
+        links = [
+            KernelLink(name, i, self.carriers[name], node.hardware.mac) for i, name in numbered
+        ]
         addresses = [KernelAddress(1, node.ip, is_global=True)]
         addresses += [KernelAddress(i, node.address) for i, _ in numbered[2:]]
         routes = [route for table in self.tables.values() for route in table.values()]

@@ -7,6 +7,7 @@ from controller.agent.core import actions, events
 from controller.agent.core.agent import Agent, Start
 from controller.protocol.payloads import Message
 from tests.sim.daemon import WALL
+from tests.sim.hardware import Hardware
 from tests.sim.kernel import Kernel
 from tests.sim.session import Session
 
@@ -36,6 +37,7 @@ class Node:
         self.kernel = Kernel(self, interfaces, [*self.networks[1:], *hidden])
         own = {"node": name, "interfaces": [] if "links" in settings else list(interfaces)}
         self.config = AgentConfig.read(own | settings)
+        self.hardware = Hardware(self)
         self.agent = self.session = self.exit = self.recording = None
         self.frozen_until = self.stalled_until = self.skew = self._counted_at = 0.0
         self.sent, self.log, self.rates = Counter(), [], {}
@@ -49,9 +51,9 @@ class Node:
             actions.ReadKernel: lambda _: self._soon(self.kernel.read()),
             actions.WriteRules: self.kernel.write_rules,
             actions.WriteRoutes: self.kernel.write_routes,
-            actions.ReadRadios: lambda _: self._soon(
-                events.RadiosRead([events.RadioReplies(None, [])])
-            ),
+            actions.ReadRadios: lambda action: self.hardware.read_radios(action),
+            actions.ReadQueues: lambda action: self.hardware.read_queues(action),
+            actions.ReadFiles: lambda action: self.hardware.read_files(action),
             actions.ReadSysctls: self._read_sysctls,
             actions.Count: self._count,
             actions.Beat: self.kernel.beat,

@@ -76,6 +76,18 @@ class ReadRadios(NamedTuple):
     indices: list[int]
 
 
+class ReadQueues(NamedTuple):
+    """It must end in `QueuesRead`."""
+
+    indices: list[int]
+
+
+class ReadFiles(NamedTuple):
+    """It must end in `FilesRead`."""
+
+    paths: list[str]
+
+
 class ReadSysctls(NamedTuple):
     """It must end in `SysctlsRead`, which leaves out those that this kernel lacks."""
 
@@ -125,6 +137,8 @@ Action = (
     | AskRoutes
     | CollectNexthops
     | ReadRadios
+    | ReadQueues
+    | ReadFiles
     | ReadSysctls
     | Count
     | Beat

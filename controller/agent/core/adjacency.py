@@ -7,15 +7,20 @@ from controller.agent.config import AgentConfig, Kind, LocalLink
 from controller.agent.core.announcements import Announcements
 from controller.agent.core.fib import NextHop
 from controller.agent.core.host import Host
+from controller.agent.core.linkstate.statement import COSTS
+from controller.agent.core.linkstate.topology import Topology
 from controller.agent.core.neighbours.discovery import Discovery
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.radio.capacity import Rate
-from controller.agent.core.radio.radios import Radio
+from controller.agent.core.radio.media import Media
+from controller.agent.core.radio.relays import Relays
 from controller.agent.core.steering import End
 from controller.network.terms import INTERNET, ChannelName
 
 BARE_AFTER = 1.0
 """When a link comes up, a ping may be answered before the first probe is."""
+RELAYED = 160
+"""A link that another radio relays has this class of cost, which makes it the last resort."""
 
 
 class Air(NamedTuple):
@@ -25,20 +30,32 @@ class Air(NamedTuple):
     """With None, the controller's nominal rate for the kind applies."""
 
 
+def _is_only_way(neighbour: Neighbour, topology: Topology) -> bool:
+    way = topology.ways.get(neighbour.identity.node) if neighbour.identity else None
+    return way is not None and way.first == neighbour.origin and way.cost >= COSTS[RELAYED]
+
+
 class Adjacencies:
     def __init__(
-        self, config: AgentConfig, host: Host, discovery: Discovery, announcements: Announcements
+        self,
+        config: AgentConfig,
+        host: Host,
+        discovery: Discovery,
+        announcements: Announcements,
+        media: Media,
     ) -> None:
         self._config, self._host, self._discovery, self.run = config, host, discovery, discovery.run
         self._fixed = {link.id: link for link in config.fixed_links}
         self._probed = {k.link.id: k for k in discovery.by_address.values() if k.link}
-        self.radios: Mapping[str, Radio] = {}
+        self._media, self.relays = media, Relays(config)
+        self.indirect: set[Neighbour] = set()
+        """The controller is not told of these, so that it plans for the hops that they hide."""
         self.discovered: dict[End, Neighbour] = {}
         self.namesakes: set[str] = set()
         """Two agents within earshot claim each of these names."""
         self.announcements = announcements
 
-    def update(self, now: float) -> None:
+    def update(self, topology: Topology, now: float) -> None:
         found = [k for k in self._discovery.by_address.values() if k.identity and not k.link]
         # Of two that stand for one link, the one that is up, and has been for longer.
         found.sort(key=lambda k: (k.up_since, -k.last_heard))
@@ -54,6 +71,15 @@ class Adjacencies:
             elif node not in (self._config.node, INTERNET):
                 self.discovered.setdefault(End(node, each.interface, each.identity.interface), each)
         self.announcements.update()
+        self.relays.update(found, self._media.radios, now)
+        self.indirect = {
+            each
+            for each, verdict in self.relays.verdicts.items()
+            if verdict != "in doubt" and not _is_only_way(each, topology)
+        }
+
+    def is_relayed(self, neighbour: Neighbour) -> bool:
+        return self.relays.verdicts.get(neighbour) == "relayed"
 
     def state_of(self, link: LocalLink) -> bool | None:
         """Whether a configured link is up, once that is known."""
@@ -139,10 +165,9 @@ class Adjacencies:
     def air_of(self, neighbour: Neighbour) -> Air:
         """A port's speed says nothing of a radio behind it, so it is never taken for a link's."""
         name, identity = neighbour.interface, neighbour.identity
-        medium, radio = self._config.medium_of(name), self.radios.get(name)
-        rate = radio.rates.get(identity.mac) if radio and identity else None
-        if given := medium.capacities.get(identity.node if identity else "", medium.capacity):
-            rate = Rate(given, "configured")
+        medium, radio = self._config.medium_of(name), self._media.radios.get(name)
         kind = medium.kind or ("vpn" if self._host.is_tunnel(name) else "wifi")
+        node = identity.node if identity else ""
+        rate = self._media.rate_to(node, name, kind, self.relays.rate_to(neighbour))
         channel = medium.channel or (radio.channel if radio else None)
         return Air(kind, channel if kind == "wifi" else None, rate)

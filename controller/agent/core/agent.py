@@ -21,7 +21,7 @@ from controller.agent.core.meter import Meter
 from controller.agent.core.monitor import Monitor
 from controller.agent.core.neighbours.neighbours import Neighbours
 from controller.agent.core.policy.policy import Policy
-from controller.agent.core.radio.radios import Radios
+from controller.agent.core.radio.media import Media
 from controller.agent.core.reports import Reports
 from controller.agent.core.router import Router
 from controller.agent.core.session import Session
@@ -33,6 +33,7 @@ SETTLE = 1.5
 TICK, LOOK_AROUND = 1.0, 2.0
 FAREWELLS = 4
 _QUIET = events.Delivered, events.SysctlsRead, events.RoutesTold, events.Troubled, events.Counted
+_MEASURED = events.QueuesRead, events.FilesRead
 
 
 class Start(NamedTuple):
@@ -53,7 +54,9 @@ class Agent:
         self._discovery = self._neighbours.discovery
         self._policy = Policy(config, host)
         announcements = Announcements(config, host, self._policy)
-        self._adjacencies = adjacencies = Adjacencies(config, host, self._discovery, announcements)
+        self._media = Media(config, host, actions)
+        adjacencies = Adjacencies(config, host, self._discovery, announcements, self._media)
+        self._adjacencies = adjacencies
         self._lease = lease = Lease(config.node, config.hold, not start.dry_run, now)
         self._database = self._neighbours.database
         self._router = Router(config, start.dry_run, self._database, lease, adjacencies)
@@ -67,7 +70,7 @@ class Agent:
         self._fitness = Fitness(
             config, host, self._policy, self._installer, self._problems, actions
         )
-        self._radios, self._heartbeat = Radios(actions), heartbeat.Heartbeat(config, actions)
+        self._heartbeat = heartbeat.Heartbeat(config, actions)
         self._settles_at = now + SETTLE * max(1, config.probe_interval / 0.5)
         self._work_at = self._look_at = now
         self._is_probing = self._has_exited = False
@@ -106,7 +109,7 @@ class Agent:
         self._notice_changes(now)
 
     def _take(self, event: Event, now: float) -> None:
-        is_quiet = isinstance(event, _QUIET) and self._departure.phase == "running"
+        is_quiet = isinstance(event, _QUIET + _MEASURED) and self._departure.phase == "running"
         # A refused route is tried again at the next tick, and not at once.
         if not is_quiet and not isinstance(event, events.RoutesRefused):
             self._work_at = now
@@ -132,8 +135,9 @@ class Agent:
                 self._installer.rules_refused(event)
             case events.RoutesRefused():
                 self._installer.routes_refused(event)
-            case events.RadiosRead():
-                self._radios.take(event, now)
+            case events.RadiosRead() | events.QueuesRead() | events.FilesRead():
+                if self._media.take(event, now):
+                    self._work_at, self._reported = now, ()
             case events.SysctlsRead():
                 self._fitness.take_sysctls(event, self._forwarding.fib.owners())
                 self._problems.note("set-up", list(self._find_problems(now)))
@@ -206,14 +210,11 @@ class Agent:
             self._exit(None)
 
     def _look_around(self, now: float) -> None:
-        names, interfaces = self._host.mesh, self._host.interfaces
-        indices = {name: interfaces[name].ifindex for name in names if name in interfaces}
         if now >= self._look_at:
             self._look_at = now + LOOK_AROUND - TICK / 2
-            self._radios.ask(indices, now)
-            self._actions.append(ReadSysctls(sysctls.names_for(names)))
-        self._adjacencies.radios = self._radios.known(indices, now)
-        self._adjacencies.update(now)
+            self._actions.append(ReadSysctls(sysctls.names_for(self._host.mesh)))
+        self._media.tick(now)
+        self._adjacencies.update(self._database.topology, now)
         states = self._adjacencies.states()
         for name, (up, cause) in states.items():
             if up != self._link_states.get(name):
@@ -250,6 +251,8 @@ class Agent:
         yield from problems.of_links(
             self._discovery, self._adjacencies, self._database.topology, now
         )
+        yield from self._media.problems(now)
+        yield from self._adjacencies.relays.problems()
         yield from problems.of_claims(config, self._database.topology)
         age = 0 if session.trouble else now - session.connected_at
         yield from problems.of_lease(config, self._lease, age)

@@ -21,6 +21,8 @@ def of_neighbour(neighbour: Neighbour, adjacencies: Adjacencies, now: float) -> 
         state = "no agent"
     elif liveness.alive and liveness.is_mute:
         state = "mute"
+    elif adjacencies.is_relayed(neighbour):
+        state = "relayed"
     return {
         "node": neighbour.identity and neighbour.identity.node,
         "link": neighbour.link and neighbour.link.id,

@@ -99,10 +99,38 @@ class RadioReplies(NamedTuple):
     """The replies are about this interface's stations, or with None, about all interfaces."""
     replies: list[Octets]
     error: str | None = None
+    took: float = 0.0
 
 
 class RadiosRead(NamedTuple):
     answers: list[RadioReplies]
+
+
+class Qdisc(NamedTuple):
+    ifindex: int
+    kind: str
+    is_root: bool
+    octets: int
+    drops: int
+    backlog: int
+
+
+class QueuesRead(NamedTuple):
+    qdiscs: list[Qdisc] | None
+    """It is None if the kernel did not answer."""
+    time: float
+
+
+class FileRead(NamedTuple):
+    path: str
+    content: Octets = b""
+    modified: float = 0.0
+    age: float = 0.0
+    error: str | None = None
+
+
+class FilesRead(NamedTuple):
+    files: list[FileRead]
 
 
 class SysctlsRead(NamedTuple):
@@ -151,6 +179,8 @@ Event = (
     | RoutesRefused
     | RoutesTold
     | RadiosRead
+    | QueuesRead
+    | FilesRead
     | SysctlsRead
     | Counted
     | Troubled

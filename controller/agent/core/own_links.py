@@ -5,7 +5,7 @@ from math import inf
 
 from controller.agent.config import AgentConfig
 from controller.agent.core import older
-from controller.agent.core.adjacency import Adjacencies
+from controller.agent.core.adjacency import RELAYED, Adjacencies
 from controller.agent.core.lease import HeldPlan, Lease
 from controller.agent.core.linkstate import statement
 from controller.agent.core.linkstate.statement import MUTE, as_backup, class_of
@@ -71,6 +71,8 @@ class OwnLinks:
     def _cost(self, neighbour: Neighbour, planned: OwnLink | None, now: float) -> int:
         if neighbour.liveness.is_mute:
             return MUTE
+        if self._adjacencies.is_relayed(neighbour):
+            return RELAYED
         air = self._adjacencies.air_of(neighbour)
         rated = air.rate or planned
         capacity = rated.capacity if rated else NOMINAL_RATES[air.kind]

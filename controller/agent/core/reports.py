@@ -93,7 +93,8 @@ class Reports:
     def _neighborhood(self) -> Neighborhood:
         """It has no time: a router's clock may be anything, and the same news stays the same."""
         adjacencies = self._adjacencies
-        up = {end: each for end, each in sorted(adjacencies.discovered.items()) if each.is_up}
+        found = sorted(adjacencies.discovered.items())
+        up = {end: each for end, each in found if each.is_up and each not in adjacencies.indirect}
         self._losses = {end: self._loss(end, each) for end, each in up.items()}
         report = Neighborhood(
             neighbors=[self._entry(end, each) for end, each in up.items()],
@@ -113,7 +114,7 @@ class Reports:
             node=end.node,
             radio=end.interface if air.kind == "wifi" else None,
             capacity=air.rate.capacity if air.rate else None,
-            channel=air.channel,
+            channel=older.channel_for(self._lease.status, air.channel),
             loss=self._losses[end],
             kind=air.kind,
             interface=end.interface,

@@ -2,6 +2,7 @@
 
 import errno
 import sys
+import time
 from contextlib import closing
 
 from controller.agent.core.attributes import attribute, attributes_in
@@ -16,7 +17,11 @@ _ABSENT = errno.ENOENT, errno.ENODEV
 
 
 def read_radios(indices: list[int]) -> RadiosRead:
-    return RadiosRead([_dump(index) for index in (None, *indices)])
+    answers = []
+    for index in (None, *indices):
+        began = time.monotonic()
+        answers.append(_dump(index)._replace(took=time.monotonic() - began))
+    return RadiosRead(answers)
 
 
 def _command(number: int) -> bytes:

@@ -11,11 +11,13 @@ from typing import Any
 from controller.agent.core import actions, events
 from controller.agent.core.agent import Agent, Start
 from controller.agent.core.events import Event
+from controller.agent.system.files import read_files
 from controller.agent.system.logs import write_log
 from controller.agent.system.mqtt import Mqtt
 from controller.agent.system.nftables.counters import Counters
 from controller.agent.system.nftables.program import PATIENCE
 from controller.agent.system.nl80211 import read_radios
+from controller.agent.system.qdiscs import read_queues
 from controller.agent.system.reader import KernelEvents, read_kernel
 from controller.agent.system.recorder import Recorder
 from controller.agent.system.udp import Udp
@@ -44,6 +46,7 @@ class Service:
         self._start = start
         self._mqtt, counters = Mqtt(config, inbox, tell), Counters(config)
         reading, radios, counting = Worker(inbox), Worker(inbox), Worker(inbox)
+        files = Worker(inbox)
         stack.callback(counting.finish, PATIENCE)
         self._adapters: dict[type, Callable[[Any], Event | None]] = {
             actions.Datagram: udp.send,
@@ -58,6 +61,8 @@ class Service:
             actions.AskRoutes: writer.ask_routes,
             actions.CollectNexthops: writer.collect,
             actions.ReadRadios: lambda k: radios.do(partial(read_radios, k.indices), tell),
+            actions.ReadQueues: lambda k: reading.do(partial(read_queues, k.indices), tell),
+            actions.ReadFiles: lambda k: files.do(partial(read_files, k.paths), tell),
             actions.ReadSysctls: lambda k: read_sysctls(k.names),
             actions.Count: lambda k: counting.do(partial(counters.count, k), tell),
             actions.StopCounting: lambda _: counting.do(counters.remove),

@@ -6,6 +6,8 @@ from collections.abc import Container
 from controller.agent.config import AgentConfig
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.neighbours.wire import LINK_STATE, TAG, Probe, checked, tag
+from controller.network.spectrum import primary_of
+from controller.network.terms import ChannelName
 from controller.protocol.claims import Claim
 from controller.protocol.reports import Neighbor, Neighborhood
 from controller.protocol.status import Status
@@ -64,6 +66,11 @@ def knows_plans(status: Status) -> bool:
 
 def is_by_tables(status: Status) -> bool:
     return status.by_tables or not knows_plans(status)
+
+
+def channel_for(status: Status, channel: ChannelName | None) -> ChannelName | None:
+    """An older controller would take one channel at two widths for two that share nothing."""
+    return primary_of(channel) if status.state == "online" and not knows_plans(status) else channel
 
 
 def is_entries(payload: bytes) -> bool:
