@@ -12,7 +12,7 @@ if not __package__:
 
 from benchmarks.moving import parts as moving
 from benchmarks.namespaces import why_not
-from benchmarks.races import failures, living, mixed, model, routers, wired
+from benchmarks.races import failures, living, mixed, model, rates, routers, wired
 
 PARTS = {
     "start": living.start,
@@ -28,6 +28,8 @@ PARTS = {
     "mixed": mixed.main,
     "model": model.main,
     "routers": routers.main,
+    "saturation": rates.saturation,
+    "rain": rates.rain,
 }
 
 

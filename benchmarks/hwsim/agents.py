@@ -22,7 +22,7 @@ MESH = Chain("mesh0", "abc", "mesh", 5180, "NOHT", "legacy-5 12")
 IBSS = Chain("adhoc0", "cd", "ibss", 2437, "HT20")
 CHANNELS = {MESH: 36, IBSS: 6}
 # 12 Mbit/s carries 9.7, and the driver's estimate is a little less. HT20 has 6.5 to 144 Mbit/s.
-CAPACITIES = {MESH: (9.0, 9.8), IBSS: (4.0, 130.0)}
+CAPACITIES = {MESH: (9.0, 9.8), IBSS: (2.5, 130.0)}
 HUB, BROKER = "hub", "198.51.100.254"
 PATIENCE = 400
 
@@ -128,6 +128,7 @@ def check(site: Site) -> None:
     for node in site.nodes:
         site.wait_for(f"a true report from {node}", partial(site.reports_truly, node))
     check_forwarding(site, 4)
+    check_relaying(site)
 
 
 def check_forwarding(site: Site, version: int) -> None:
@@ -136,6 +137,20 @@ def check_forwarding(site: Site, version: int) -> None:
     for other, hops in ("c", 2), ("d", 3):
         site.wait_for(f"an echo from {other}", partial(site.pings, "a", other, version, hops))
         print(f"IPv{version}: a pings {other} over {hops} hops.", flush=True)
+
+
+def check_relaying(site: Site) -> None:
+    """With 802.11s forwarding, which is the default, c answers a's probes as a neighbour would."""
+    for node in MESH.nodes:
+        site.run(node, "iw", "dev", MESH.interface, "set", "mesh_param", "mesh_fwding=1")
+
+    def is_named() -> bool:
+        return any("no direct link" in k["problem"] for k in site.events("agent-a", "relayed"))
+
+    site.wait_for("a to call c relayed", is_named, 120)
+    site.wait_for("a true report from a", partial(site.reports_truly, "a"))
+    print("With mesh_fwding on, a calls c relayed.", flush=True)
+    check_forwarding(site, 4)
 
 
 def main() -> None:

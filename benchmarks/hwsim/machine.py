@@ -10,7 +10,7 @@ from pathlib import Path
 
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
 PACKAGES = (
-    *("qemu-system-x86", "busybox-static", "kmod", "iw", "wireless-regdb", "iproute2"),
+    *("qemu-system-x86", "busybox", "kmod", "iw", "wireless-regdb", "iproute2"),
     *("iputils-ping", "nftables", "mosquitto", "mosquitto-clients"),
 )
 LIFETIME = 900
@@ -76,6 +76,15 @@ def _unpack_kernel(build: Path) -> Path:
     return kernel
 
 
+def _unpack_busybox(build: Path) -> Path:
+    """The initramfs needs a static one, whose package would displace the `busybox` of the tests."""
+    if not (root := build / "busybox").exists():
+        with tempfile.TemporaryDirectory(dir=build) as folder:
+            _run("apt-get", "download", "busybox-static", cwd=Path(folder))
+            _run("dpkg-deb", "--extract", next(Path(folder).glob("*.deb")), root)
+    return next(root.rglob("bin/busybox"))
+
+
 def _release(kernel: Path) -> str:
     return next((kernel / "lib/modules").iterdir()).name
 
@@ -89,7 +98,7 @@ def _write_initramfs(kernel: Path, script: str, target: Path) -> None:
         (root / "modules").mkdir()
         for i, module in enumerate(modules):
             shutil.copy(module, root / f"modules/{i:02}-{module.name}")
-        shutil.copy(str(shutil.which("busybox", path=PATH)), root)
+        shutil.copy(_unpack_busybox(target.parent), root)
         folder_of_modules = shlex.quote(str((kernel / "lib/modules").resolve()))
         (root / "init").write_text(
             INIT.format(modules=folder_of_modules, script=shlex.quote(script))
