@@ -22,6 +22,7 @@ from benchmarks.report import duration, header, row
 from controller.agent.core.linkstate import statement
 from controller.agent.core.linkstate.statement import COSTS, FORWARDS, Statement, origin_of
 from controller.agent.core.neighbours import wire
+from controller.agent.core.neighbours.keys import Sealed
 from tests.agent.adverts import database_of, heard_of, say, smuggle
 from tests.sim.mesh import Mesh
 
@@ -60,7 +61,7 @@ def _sent_within(mesh: Mesh, seconds: float) -> tuple[str, str]:
     mesh.medium.tape = []
     mesh.wait(seconds)
     packets = (sent.payload for _, sent in mesh.medium.tape if not sent.is_ping)
-    sizes = [IP_AND_UDP + len(k) for k in packets if wire.decode(k, b"k").adverts]
+    sizes = [IP_AND_UDP + len(k) for k in packets if wire.decode(Sealed.of(k).body).adverts]
     return f"{len(sizes) / len(mesh.nodes):,.1f}", _bytes(sum(sizes) / len(mesh.nodes))
 
 

@@ -189,7 +189,8 @@ def _row_reader(kind: Reader, parts: tuple[Any, ...], least: int) -> Reader:
 
     def read(value: Any) -> Any:
         if not least <= len(_as_list(value)) <= len(parts):
-            raise ValueError(f"must have {len(parts)} entries, not {len(value)}")
+            wanted = least if len(value) < least else len(parts)
+            raise ValueError(f"must have {wanted} entries, not {len(value)}")
         return kind(_each(zip(range(len(value)), readers, value, strict=False)))
 
     return read

@@ -4,6 +4,7 @@ from controller.agent.core import events
 from controller.agent.core.actions import Datagram
 from controller.agent.core.linkstate.database import Database
 from controller.agent.core.neighbours import wire
+from controller.agent.core.neighbours.keys import Ends, Keys, Sealed
 
 
 def database_of(node):
@@ -21,18 +22,24 @@ def heard_of(speaker, listener):
     return database_of(listener).statements.get(database_of(speaker).origin)
 
 
+def probe_in(datagram):
+    return wire.decode(Sealed.of(datagram.payload).body)
+
+
 def smuggle(node, adverts):
     """The node's next probes carry these advertisements too, under its key."""
     waiting = list(adverts)[::-1]
 
     def send(datagram):
-        probe = not datagram.is_ping and wire.decode(datagram.payload, node.key)
+        probe = not datagram.is_ping and probe_in(datagram)
         if probe and probe.session != wire.HELLO:
             room, extra = wire.MAX_PACKET - len(datagram.payload), []
             while waiting and (room := room - waiting[-1].size) >= 0:
                 extra.append(waiting.pop())
             probe = probe._replace(adverts=(*probe.adverts, *extra))
-            datagram = datagram._replace(payload=wire.encode(probe, node.key))
+            ends = Ends(node.address, 7333, datagram.address, 7333)
+            packet = Keys(node.key).seal(wire.encode(probe), ends, None, [])
+            datagram = datagram._replace(payload=packet)
         node.send(datagram)
 
     node._adapters[Datagram] = send
@@ -41,7 +48,7 @@ def smuggle(node, adverts):
 
 def adverts_on(tape):
     """Each is given with its sender and the address that it went to."""
-    probes = ((s, d, wire.decode(d.payload, s.key)) for s, d in tape if not d.is_ping)
+    probes = ((s, d, probe_in(d)) for s, d in tape if not d.is_ping)
     return [(s.name, d.address, advert) for s, d, probe in probes for advert in probe.adverts]
 
 

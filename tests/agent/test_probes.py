@@ -15,6 +15,7 @@ from controller.agent.core.actions import Datagram
 from controller.agent.core.neighbours import pacing, wire
 from controller.agent.core.neighbours.discovery import MAX_STRANGERS
 from controller.agent.core.neighbours.hello import EVERYONE
+from controller.agent.core.neighbours.keys import Sealed
 from controller.agent.core.radio.airtime import airtime
 from tests.agent.adverts import mutations, say
 from tests.sim.mesh import Mesh, mesh_of
@@ -325,9 +326,10 @@ def test_the_parser_accepts_or_refuses_anything_and_what_it_accepts_it_can_write
     *_, packets = taped(None)
     accepted = 0
     for packet in mutations(packets, random.Random(0), 30_000):
-        with suppress(wire.MalformedError, wire.WrongKeyError):
-            probe = older.decode_probe(packet, None) or wire.decode(packet, None)
-            assert probe.version == 1 or wire.decode(wire.encode(probe, None), None) == probe
+        with suppress(wire.MalformedError):
+            body = Sealed.of(packet).body
+            probe = older.decode_probe(body) or wire.decode(body)
+            assert probe.version == 1 or wire.decode(wire.encode(probe)) == probe
             accepted += 1
     assert 3000 < accepted < 27_000
 
@@ -338,7 +340,7 @@ def test_with_a_key_a_flood_of_forgeries_changes_nothing():
     before = known.discovery.revision, known.database.revision
     for i, packet in enumerate(mutations(packets, random.Random(1), 20_000)):
         address = b.address if i % 2 else f"fe80::1:{i:x}"
-        a.tell(events.Heard("wlan0", address, packet, 255))
+        a.tell(events.Heard("wlan0", address, packet, 255, a.address, 7333))
         a.tell(events.Pong("wlan0", address, packet[:16]))
         mesh.wait(0.0002)
     assert (known.discovery.revision, known.database.revision) == before

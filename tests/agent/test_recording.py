@@ -76,7 +76,7 @@ def test_a_crash_of_the_agent_is_not_blamed_on_the_recording(lines, wr3, saved, 
 def test_a_recording_of_a_real_agent_replays_exactly(wr3):
     """After a change to what the core does, `python -m tests.agent.record` makes a new one."""
     status, output, errors = wr3("replay", Path(__file__).with_name("recording-v2.jsonl"))
-    assert status == 0 and "all as recorded" in errors and "via 192.0.2.1" in output
+    assert status == 0 and "all as recorded" in errors and "via fe80::" in output
 
 
 def test_a_version_1_recording_of_a_real_agent_opens(wr3):

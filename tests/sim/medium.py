@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 
 import networkx as nx
 
+from controller.agent.core import events
 from controller.agent.core.neighbours.hello import EVERYONE
 
 
@@ -14,6 +15,8 @@ class Medium:
         self.losses, self.everywhere = defaultdict(list), 0.0
         """For each sender and receiver, `losses` has the share that each fault loses."""
         self.drops, self.delay, self.tape = None, lambda sender, receiver: 0.001, None
+        self.barriers, self.echoes = set(), []
+        """The nodes in `barriers` forward nothing. While there is a tape, echoes are kept too."""
 
     def join(self, a, b, a_interface="wlan0", b_interface="wlan0"):
         self.reach[a, a_interface].append((b, b_interface))
@@ -56,6 +59,25 @@ class Medium:
                 ):
                     arrival = mesh.now + self.delay(sender.name, name)
                     mesh.at(arrival, other.receive, sender, interface, datagram, is_pong)
+
+    def bounce(self, sender, echo):
+        """An echo is handed to a neighbour, and from there on it follows the kernels' routes."""
+        mesh, node, hop, delay = self._mesh, sender, (echo.interface, echo.address), 0.0
+        if self.tape is not None:
+            self.echoes.append((sender, echo))
+        for _ in range(8):
+            ends = self.reach[node.name, hop[0]]
+            there = (k for k in ends if k[0] in mesh.nodes and mesh[k[0]].address == hop[1])
+            name, interface = next(there, (None, None))
+            if not name or ((loss := self.loss(node.name, name)) and mesh.rng.random() < loss):
+                return
+            node, delay = mesh[name], delay + self.delay(node.name, name)
+            if node is sender:
+                mesh.at(mesh.now + delay, sender.tell, events.Echoed(echo.payload))
+                return
+            if name in self.barriers or not (hops := node.kernel.route(echo.own, interface)):
+                return
+            hop = hops[0]
 
     def links(self):
         """The links that work both ways, each as a sender, its interface and a receiver."""

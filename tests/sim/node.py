@@ -44,6 +44,7 @@ class Node:
         """`rates` has the Mbit/s that the node sends to each destination."""
         self._adapters = {
             actions.Datagram: self.send,
+            actions.Echo: lambda echo: mesh.medium.bounce(self, echo),
             actions.Connect: lambda login: setattr(self, "session", Session(self, login)),
             actions.Subscribe: lambda action: self.session.subscribe(action),
             Message: lambda message: self.session.publish(message),
@@ -90,7 +91,7 @@ class Node:
 
     def _note(self, happened):
         if self.recording is not None:
-            self.recording.append((happened, self.key, self.mesh.now))
+            self.recording.append((happened, Start(self.config, self.key, b""), self.mesh.now))
 
     def tell(self, event, meant_for=None):
         mesh, agent = self.mesh, self.agent
@@ -139,7 +140,8 @@ class Node:
 
     def receive(self, sender, interface, datagram, is_pong=False):
         if not datagram.is_ping:
-            self.tell(events.Heard(interface, sender.address, datagram.payload, 255))
+            heard = interface, sender.address, datagram.payload, 255, datagram.address
+            self.tell(events.Heard(*heard, sender.config.probe_port))
         elif is_pong:
             self.tell(events.Pong(interface, sender.address, datagram.payload))
         else:

@@ -18,6 +18,17 @@ class Datagram(NamedTuple):
     and then sends nothing there for a second or more.
     """
     source: str | None = None
+    fills_mtu: bool = False
+    """The ping is to be padded to the interface's MTU."""
+
+
+class Echo(NamedTuple):
+    """Hand the neighbour a packet from and to `own`. If it comes back, `Echoed` must follow."""
+
+    interface: str
+    address: str
+    own: str
+    payload: bytes
 
 
 class Connect(NamedTuple):
@@ -127,6 +138,7 @@ class Exit(NamedTuple):
 
 Action = (
     Datagram
+    | Echo
     | Connect
     | Subscribe
     | Message

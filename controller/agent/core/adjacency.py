@@ -84,31 +84,29 @@ class Adjacencies:
     def state_of(self, link: LocalLink) -> bool | None:
         """Whether a configured link is up, once that is known."""
         probed = self._probed.get(link.id)
-        return self._host.has_carrier(link.interface) and (
-            probed.liveness.alive if probed else True
-        )
+        return self._host.has_carrier(link.interface) and (probed.works if probed else True)
 
     def states(self) -> dict[str, tuple[bool, str]]:
         """Whether each link is up, and why, under a name for people."""
-        links = [(k.id, k.interface, self.state_of(k), False) for k in self._fixed.values()]
+        links = [(k.id, k.interface, self.state_of(k)) for k in self._fixed.values()]
         for end, each in self.discovered.items():
-            links.append(
-                (f"{end.node} on {each.interface}", each.interface, each.is_up, each.has_left)
-            )
+            if not (each.has_left or each.is_ignored):
+                links.append((f"{end.node} on {each.interface}", each.interface, each.works))
+        narrow = {name for name, _, each in self.links() if each.drops_large_frames}
         cause = {True: "silent", False: "no carrier"}
         return {
             name: (up, "heard" if up else cause[self._host.has_carrier(interface)])
-            for name, interface, up, has_left in links
-            if up is not None and not has_left
-        }
+            for name, interface, up in links
+            if up is not None
+        } | dict.fromkeys(narrow, (False, "drops large frames"))
 
     def gateways_down(self) -> set[tuple[str, str]]:
         """The interface and the address of each next hop whose link is down."""
         fixed = (link for link in self._fixed.values() if self.state_of(link) is False)
         down = {(link.interface, address) for link in fixed for address in link.addresses}
         for each in self.discovered.values():
-            if not each.is_up:
-                down.update((each.interface, address) for address in each.addresses)
+            if each.works is False:
+                down.update((each.interface, address) for address in each.known_as)
         return down
 
     def bare(self, now: float) -> list[str]:

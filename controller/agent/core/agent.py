@@ -20,6 +20,8 @@ from controller.agent.core.lease import Lease
 from controller.agent.core.meter import Meter
 from controller.agent.core.monitor import Monitor
 from controller.agent.core.neighbours.neighbours import Neighbours
+from controller.agent.core.neighbours.problems import LinkProblems
+from controller.agent.core.neighbours.transit import Transit
 from controller.agent.core.policy.policy import Policy
 from controller.agent.core.radio.media import Media
 from controller.agent.core.reports import Reports
@@ -59,6 +61,9 @@ class Agent:
         self._adjacencies = adjacencies
         self._lease = lease = Lease(config.node, config.hold, not start.dry_run, now)
         self._database = self._neighbours.database
+        links = host, self._discovery, self._database
+        self._link_problems = LinkProblems(config, *links, now)
+        self._transit = Transit(*links, lambda: self._installer.installed)
         self._router = Router(config, start.dry_run, self._database, lease, adjacencies)
         self._reports = Reports(config, adjacencies, lease)
         self._session = Session(config, host, self._lease, actions, *self._login())
@@ -101,6 +106,8 @@ class Agent:
                 self._neighbours.receive(event, now)
         elif isinstance(event, events.Pong):
             self._neighbours.receive_pong(event, now)
+        elif isinstance(event, events.Echoed):
+            self._neighbours.receive_echo(event, now)
         else:
             try:
                 self._take(event, now)
@@ -131,6 +138,8 @@ class Agent:
             case events.LinkChanged() | events.RouteChanged() | events.KernelChanged():
                 self._monitor.changed(event, now)
                 self._neighbours.host_changed(now)
+            case events.OldKernel():
+                self._discovery.lacks_via = True
             case events.RulesRefused():
                 self._installer.rules_refused(event)
             case events.RoutesRefused():
@@ -187,6 +196,9 @@ class Agent:
             self._actions.warning("controller_lost", action="taking shortest paths")
         departure.advance(now)
         self._look_around(now)
+        found = self._transit.problems(now) if self._config.transit else []
+        self._problems.note("transit", found, bars_transit=True)
+        self._router.is_untried = self._transit.is_untried
         fitness = self._problems.bar_transit, self._fitness.barred
         self._router.speak(departure.phase != "running", *fitness, now)
         if self._is_probing and now >= self._database.deadline:
@@ -248,9 +260,7 @@ class Agent:
     def _find_problems(self, now: float) -> Iterator[problems.Problem]:
         config, session = self._config, self._session
         yield from problems.of_host(config, self._host, self._adjacencies.announcements)
-        yield from problems.of_links(
-            self._discovery, self._adjacencies, self._database.topology, now
-        )
+        yield from self._link_problems.find(self._adjacencies.namesakes, now)
         yield from self._media.problems(now)
         yield from self._adjacencies.relays.problems()
         yield from problems.of_claims(config, self._database.topology)

@@ -16,8 +16,12 @@ def of_routes(steering: Steering) -> dict[str, Any]:
 
 def of_neighbour(neighbour: Neighbour, adjacencies: Adjacencies, now: float) -> dict[str, Any]:
     air, liveness = adjacencies.air_of(neighbour), neighbour.liveness
-    state = {True: "up", False: "down", None: "unknown"}[liveness.alive]
-    if neighbour.has_left or (liveness.alive and not liveness.has_agent(now)):
+    state = {True: "up", False: "down", None: "unknown"}[neighbour.works]
+    if neighbour.is_ignored:
+        state = "ignored"
+    elif neighbour.drops_large_frames:
+        state = "drops large frames"
+    elif neighbour.has_left or (liveness.alive and not liveness.has_agent(now)):
         state = "no agent"
     elif liveness.alive and liveness.is_mute:
         state = "mute"

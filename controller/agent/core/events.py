@@ -15,6 +15,19 @@ class Heard(NamedTuple):
     address: str
     payload: Octets
     ttl: int
+    target: str = ""
+    port: int = 0
+    """It was sent to that address, and from this port."""
+
+
+class Echoed(NamedTuple):
+    """An echo has come back. So has one that could not be sent, since that proves nothing."""
+
+    payload: Octets
+
+
+class OldKernel(NamedTuple):
+    """The kernel is older than Linux 5.2, and cannot route IPv4 by way of an IPv6 next hop."""
 
 
 class Pong(NamedTuple):
@@ -166,6 +179,8 @@ class Stop(NamedTuple):
 Event = (
     Heard
     | Pong
+    | Echoed
+    | OldKernel
     | Connected
     | Disconnected
     | Subscribed

@@ -6,24 +6,16 @@ from itertools import islice
 from controller.agent.config import AgentConfig
 from controller.agent.core import claims, older
 from controller.agent.core.actions import Actions
-from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.announcements import Announcements
 from controller.agent.core.host import Host
 from controller.agent.core.lease import Lease
 from controller.agent.core.linkstate.topology import Topology
-from controller.agent.core.neighbours.discovery import ODDITY_LIFE, Discovery
-from controller.agent.core.neighbours.probes import link_hash
 from controller.network.terms import INTERNET
 
 Problem = tuple[str, str]
 """It has the log's name for its kind, and the text."""
 PATIENCE = 5.0
 NO_CONTROLLER = "no_table", "no controller is online, or this login may not read its status"
-_ODDITIES = {
-    "key": "has another probe key, or none: see probe_key_file",
-    "unconfigured": "sends probes, but no link has that address first",
-    "released": older.UNDISCOVERABLE,
-}
 
 
 class Problems:
@@ -74,27 +66,6 @@ def of_host(config: AgentConfig, host: Host, announcements: Announcements) -> It
         yield "links_unused", "interfaces are given, so [[links]] is not used"
     if config.discovers and not announcements.prefixes:
         yield "no_prefix", "there is no global address on lo or a mesh interface to announce"
-
-
-def of_links(
-    discovery: Discovery, adjacencies: Adjacencies, topology: Topology, now: float
-) -> Iterator[Problem]:
-    for (interface, address), (kind, at) in discovery.oddities.items():
-        known = discovery.by_address.get((interface, address))
-        if now - at < ODDITY_LIFE and not (known and known.liveness.has_agent(now)):
-            yield "probe_refused", f"{address} on {interface} {_ODDITIES[kind]}"
-    for name in sorted({*adjacencies.namesakes, *topology.namesakes}):
-        yield "duplicate_name", f"two nodes claim the name {name!r}; only the first is used"
-    for each in discovery.by_address.values():
-        if each.identity and each.is_up and now > each.liveness.muted_at + PATIENCE:
-            yield "mute_neighbor", f"the agent of {each.identity.node!r} does not answer"
-        if not (link := each.link):
-            continue
-        if each.liveness.alive is False and not each.liveness.answers_pings:
-            where = f"{each.address} on {each.interface}"
-            yield "no_answer", f"link {link.id!r}: no answer from {where}; is that its address?"
-        if each.identity and each.identity.link not in (0, link_hash(link.id)):
-            yield "link_id", f"link {link.id!r}: {each.identity.node!r} has another id for it"
 
 
 def of_claims(config: AgentConfig, topology: Topology) -> Iterator[Problem]:

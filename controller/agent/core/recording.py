@@ -6,6 +6,7 @@ with a key that is no secret, so that it still passes or fails the check as it d
 
 import json
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from hashlib import blake2s
 from traceback import extract_tb
 from typing import Any, NamedTuple, get_args
@@ -13,8 +14,9 @@ from typing import Any, NamedTuple, get_args
 from controller.agent.config import AgentConfig
 from controller.agent.core.actions import Action, Datagram, Log
 from controller.agent.core.agent import Agent, Start
-from controller.agent.core.events import Event, Heard
+from controller.agent.core.events import Event, Heard, OldKernel, Pong
 from controller.agent.core.neighbours import wire
+from controller.agent.core.neighbours.keys import MAX_KEYS, Ends, Keys, Sealed, pseudo_header, tag
 from controller.errors import InputError
 from controller.formats.structs import Struct, reader_for
 from controller.formats.text import entries_of
@@ -40,14 +42,45 @@ def _digest(actions: list[Action], is_signed: bool) -> str:
     summed = blake2s(digest_size=6)
     for action in actions:
         if isinstance(action, Datagram) and is_signed and not action.is_ping:
-            action = action._replace(payload=action.payload[: -wire.TAG])
+            action = action._replace(payload=Sealed.of(action.payload).body)
         if not isinstance(action, Log):
             summed.update(_encode([type(action).__name__, action]).encode())
     return summed.hexdigest()
 
 
-def line_for(happened: Start | Event | list[Action], key: bytes | None, now: float) -> str:
+def _stand_in(lines: int, is_whole: bool) -> bytes:
+    """This is the text of a key file with as many keys as the real one."""
+    return _STAND_IN if is_whole else b"".join(b"%s %d\n" % (_STAND_IN, i) for i in range(lines))
+
+
+@lru_cache(maxsize=2)
+def _pairs(text: bytes) -> list[tuple[bytes, bytes]]:
+    """Each key comes with the one that stands in for it."""
+    keys = Keys(text)
+    return list(
+        zip(keys.all, Keys(_stand_in(len(keys.lines), len(keys.all) == 1)).all, strict=True)
+    )
+
+
+def _signed_anew(heard: Heard, text: bytes, port: int) -> Heard:
+    """A tag that is of no key here is left out, since it may be of one that is on its way."""
+    try:
+        sealed = Sealed.of(heard.payload)
+    except wire.MalformedError:
+        return heard
+    blank, pairs = bytes(wire.TAG), _pairs(text)
+    bound = pseudo_header(Ends(heard.address, heard.port, heard.target, port)) + sealed.body
+    tags = {tag(key, bound): tag(other, bound) for key, other in pairs}
+    anew = sealed._replace(tags=tuple(tags.get(each, blank) for each in sealed.tags))
+    if sealed.plain:
+        plain = {tag(key, sealed.covered()): tag(other, anew.covered()) for key, other in pairs}
+        anew = anew._replace(plain=plain.get(sealed.plain, blank))
+    return heard._replace(payload=anew.packet())
+
+
+def line_for(happened: Start | Event | list[Action], start: Start, now: float) -> str:
     """A poll is recorded by its actions."""
+    key = start.key
     entry: dict[str, Any]
     if isinstance(happened, list):
         entry = {"input": "poll", "digest": _digest(happened, bool(key))}
@@ -59,11 +92,11 @@ def line_for(happened: Start | Event | list[Action], key: bytes | None, now: flo
         }
         entry = {"input": "agent", "version": VERSION, "config": settings, "has_key": bool(key)}
         entry |= {"seed": happened.seed, "dry_run": happened.dry_run}
+        if len((keys := Keys(key)).all) > 1:
+            entry["key_lines"] = len(keys.lines)
     else:
         if isinstance(happened, Heard) and key:
-            body, tag = happened.payload[: -wire.TAG], happened.payload[-wire.TAG :]
-            if tag == wire.tag(key, body):
-                happened = happened._replace(payload=body + wire.tag(_STAND_IN, body))
+            happened = _signed_anew(happened, key, start.config.probe_port)
         entry = {"input": type(happened).__name__, "values": happened}
     return _encode(entry | {"time": now}) + "\n"
 
@@ -108,7 +141,8 @@ class Replay:
             self._version = version = entry["version"]
             if version not in (1, VERSION):
                 raise InputError(f"this wr3 reads agents' versions 1 and 2, not {version!r}")
-            key, seed = _STAND_IN if entry["has_key"] else None, bytes.fromhex(entry["seed"])
+            text = _stand_in(min(entry.get("key_lines", 1), MAX_KEYS), "key_lines" not in entry)
+            key, seed = text if entry["has_key"] else None, bytes.fromhex(entry["seed"])
             return Start(AgentConfig.read(entry["config"]), key, seed, entry["dry_run"])
         if self._run is None:
             raise InputError("comes before any start")
@@ -120,11 +154,18 @@ class Replay:
     def _apply(self, number: int, happened: Start | Event | str, now: float) -> Iterator[Replayed]:
         if isinstance(happened, Start):
             self._run, self.runs = (Agent(happened, now), happened, now), self.runs + 1
+            if self._version == 1:
+                # That agent used IPv4 next hops, as today's does only on an old kernel.
+                self._run[0].handle(OldKernel(), now)
             return
         assert self._run is not None
         agent, start, began = self._run
         if isinstance(happened, str):
             actions = agent.poll(now)
+            for each in actions if self._version == 1 else ():
+                if isinstance(each, Datagram) and each.fills_mtu:
+                    # That agent sent no such ping, so the recording has no answer.
+                    agent.handle(Pong(*each[:3]), now)
             is_same = _digest(actions, bool(start.key)) == happened
             same = is_same if self._version == VERSION else is_same or None
             yield Replayed(number, now - began, actions, same)

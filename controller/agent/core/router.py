@@ -37,7 +37,8 @@ class Router:
         self._aim = self._current = self.steering = Steering(config.node)
         self._topology, self._inputs = database.topology, tuple[object, ...]()
         self._refused, self._judged = set[int](), tuple[object, ...]()
-        self.offers_transit = config.transit
+        self.offers_transit, self.is_untried = config.transit, False
+        """The second says that the neighbours have yet to find whether this node forwards."""
         self.own, self.claimed = tuple[str, ...](), set[str]()
         """These are the prefixes that this node claims, and those that the others do."""
         self.sources: tuple[str, ...] = ()
@@ -86,6 +87,7 @@ class Router:
         is_steered = not (is_leaving or config.trial)
         self.offers_transit = config.transit and not is_obstructed
         forwards = is_steered and self.offers_transit and self._declared.transit
+        forwards &= not self.is_untried
         flags = LEAVING * is_leaving | FORWARDS * forwards
         flags |= GATEWAY * bool(links.uplink) | statement.BESIDE_OLDER * links.is_beside_older
         if (table := self.table(now)) and not (self._dry_run or config.trial):

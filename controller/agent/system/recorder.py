@@ -20,9 +20,9 @@ _Entry = tuple[Start | Event | list[Action], float]
 
 class Recorder:
     def __init__(
-        self, path: Path, key: bytes | None, inbox: Inbox, tell: Callable[[Event], None]
+        self, path: Path, start: Start, inbox: Inbox, tell: Callable[[Event], None]
     ) -> None:
-        self._path, self._key, self._tell = path, key, tell
+        self._path, self._start, self._tell = path, start, tell
         self._file, self._worker = open_recording(path, BEGINNING), Worker(inbox)
         self._waiting: list[_Entry] = []
         self._write_at, self._is_writing, self._has_stopped = 0.0, False, False
@@ -45,7 +45,7 @@ class Recorder:
         room = os.fstatvfs(self._file.fileno())
         if room.f_blocks and room.f_bavail * room.f_frsize < LEAST_FREE:
             return f"less than {LEAST_FREE // 2**20} MB are free there"
-        return append_to(self._file, (line_for(what, self._key, now) for what, now in batch))
+        return append_to(self._file, (line_for(what, self._start, now) for what, now in batch))
 
     def _written(self, error: str | None) -> None:
         """An error ends the recording, since nothing after a gap could be replayed."""

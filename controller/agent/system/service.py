@@ -1,5 +1,7 @@
 """The agent's loop: it tells the core what happens and when, and does what the core asks."""
 
+import os
+import re
 import select
 import time
 from collections.abc import Callable
@@ -11,6 +13,7 @@ from typing import Any
 from controller.agent.core import actions, events
 from controller.agent.core.agent import Agent, Start
 from controller.agent.core.events import Event
+from controller.agent.system.echo import Echoes
 from controller.agent.system.files import read_files
 from controller.agent.system.logs import write_log
 from controller.agent.system.mqtt import Mqtt
@@ -35,7 +38,7 @@ class Service:
         self.exit: actions.Exit | None = None
         self._control = control
         stack.callback(inbox.close)
-        self._recorder = Recorder(record, start.key, inbox, tell) if record else None
+        self._recorder = Recorder(record, start, inbox, tell) if record else None
         if self._recorder:
             stack.enter_context(closing(self._recorder)).note(start, now)
         self._indices: dict[str, int] = {}
@@ -43,6 +46,7 @@ class Service:
         writer = stack.enter_context(closing(Writer(config, self._indices)))
         self._kernel = stack.enter_context(closing(KernelEvents(writer.port)))
         self._udp = udp = stack.enter_context(closing(Udp(config, self._indices)))
+        self._echoes = stack.enter_context(closing(Echoes(config, self._indices)))
         self._start = start
         self._mqtt, counters = Mqtt(config, inbox, tell), Counters(config)
         reading, radios, counting = Worker(inbox), Worker(inbox), Worker(inbox)
@@ -50,6 +54,7 @@ class Service:
         stack.callback(counting.finish, PATIENCE)
         self._adapters: dict[type, Callable[[Any], Event | None]] = {
             actions.Datagram: udp.send,
+            actions.Echo: self._echoes.send,
             actions.Beat: udp.beat,
             actions.Connect: self._mqtt.connect,
             actions.Subscribe: self._mqtt.subscribe,
@@ -82,6 +87,8 @@ class Service:
         if is_first:
             # If this fails, the core now knows which routes of an earlier run it must withdraw.
             self._listen()
+        for trouble in self._udp.follow_interfaces():
+            self.tell(trouble)
         self.poll()
         if is_first and not self.exit:
             systemd.notify("READY=1")
@@ -89,9 +96,17 @@ class Service:
     def _listen(self) -> None:
         if self._start.config.discovers or not self._start.dry_run:
             self._udp.open()
-        if not self._udp.can_ping and not self._start.dry_run:
-            text = "without CAP_NET_RAW, a busy neighbour may pass for dead"
+        if [int(number) for number in re.findall(r"\d+", os.uname().release)[:2]] < [5, 2]:
+            self.tell(events.OldKernel())
+        if self._start.dry_run:
+            return
+        if not self._udp.can_ping:
+            text = (
+                "without CAP_NET_RAW, a busy neighbour may pass for dead, and the MTU is untested"
+            )
             self.tell(events.Troubled("no_ping", text))
+        if trouble := self._echoes.open():
+            self.tell(trouble)
 
     def tell(self, event: Event) -> None:
         now = time.monotonic()
@@ -125,7 +140,7 @@ class Service:
                 systemd.notify("WATCHDOG=1")
             reading, writing = mqtt.watched()
             wait = max(0, min(self._agent.deadline - now, watchdog, 1))
-            reading = [*own, *self._udp.sockets, *reading]
+            reading = [*own, *self._udp.sockets, *self._echoes.sockets, *reading]
             readable, writable, _ = select.select(reading, writing, [], wait)
             for sock in readable:
                 self._read(sock)
@@ -138,6 +153,9 @@ class Service:
         if sock in self._udp.sockets:
             for heard in self._udp.receive(sock):
                 self.tell(heard)
+        elif sock in self._echoes.sockets:
+            for echoed in self._echoes.receive(sock):
+                self.tell(echoed)
         elif sock is self._inbox.socket:
             self._inbox.run()
         elif sock is self._control.socket:
@@ -145,7 +163,8 @@ class Service:
         elif sock is self._kernel.socket:
             for event in self._kernel.take():
                 self.tell(event)
-        else:
+        elif sock.fileno() >= 0:
+            # A socket that has been closed since is that of an interface that is gone.
             self._mqtt.read()
 
 

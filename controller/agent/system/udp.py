@@ -1,5 +1,11 @@
-"""Sends and receives probes and pings, on one link and no further."""
+"""Sends and receives probes and pings, on one link and no further.
 
+A packet counts against its socket until it has left the interface. So each interface has sockets of
+its own, or one whose queue hangs would fill them for all.
+"""
+
+import errno
+import fcntl
 import socket
 import struct
 from collections.abc import Iterator
@@ -7,17 +13,21 @@ from contextlib import suppress
 
 from controller.agent.config import AgentConfig, version_of
 from controller.agent.core.actions import Beat, Datagram
-from controller.agent.core.events import Heard, Pong
+from controller.agent.core.events import Heard, Pong, Troubled
 from controller.agent.core.neighbours.wire import MAX_PACKET, ON_LINK
 from controller.agent.system.netlink import FAMILIES
 from controller.errors import InputError
 
 NETWORK_CONTROL, LOOPBACK = 0xC0, "127.0.0.1"
+MAX_INTERFACES = 128
+"""Each takes up to five descriptors, and `select` takes none above 1,023."""
 BATCH = 32
 """After this many packets from one socket, the loop turns to its other work."""
 # These are from linux/in.h, linux/icmp.h and linux/icmpv6.h. Python 3.11 names none of them.
 _IP_PKTINFO, _IP_RECVTTL, _SOL_RAW, _ICMP_FILTER = 8, 12, 255, 1
-_MSG_CONFIRM = 0x800
+_MSG_CONFIRM, _SIOCGIFMTU = 0x800, 0x8921
+_HEADERS = {4: 28, 6: 48}
+"""These are the bytes before a ping's payload."""
 _MSG_DONTROUTE = int(socket.MSG_DONTROUTE)
 """It is a plain number, since combining an enum's flags is slow for every packet."""
 _ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
@@ -46,27 +56,63 @@ _UDP_OPTIONS = {
 class Udp:
     def __init__(self, config: AgentConfig, indices: dict[str, int]) -> None:
         self._config, self._indices = config, indices
-        self._by_use: dict[tuple[int, bool], socket.socket] = {}
+        addresses = [address for link in config.probed for address in link.addresses]
+        self._versions = sorted({4, 6} if config.discovers else {4, *map(version_of, addresses)})
+        self._by_use: dict[tuple[int, int, bool], socket.socket] = {}
+        """The keys have an interface's index, which is 0 for sockets that all interfaces share."""
         self.sockets: dict[socket.socket, tuple[int, bool]] = {}
         """Each has an IP version, and is either for pings or for probes."""
+        self._is_shared = self.can_ping = False
 
     def open(self) -> None:
-        config = self._config
-        addresses = [address for link in config.probed for address in link.addresses]
-        for version in sorted({4, 6} if config.discovers else {4, *map(version_of, addresses)}):
-            for is_ping, sock in ((False, self._udp(version)), (True, _icmp(version))):
-                if sock:
-                    self._by_use[version, is_ping], self.sockets[sock] = sock, (version, is_ping)
+        """Before Linux 5.7 it takes CAP_NET_RAW to tie a socket to an interface."""
+        with socket.socket(type=socket.SOCK_DGRAM) as sock:
+            try:
+                _tied(sock, "lo")
+            except OSError:
+                self._is_shared = True
+        if ping := _icmp(4, ""):
+            self.can_ping = True
+            ping.close()
+        try:
+            # This one is for the heartbeats.
+            self._listen(0, "" if self._is_shared else "lo")
+        except OSError as error:
+            raise InputError(f"probe_port: cannot listen on it: {error.strerror}") from None
 
-    @property
-    def can_ping(self) -> bool:
-        return all((version, True) in self._by_use for version, _ in self._by_use)
+    def follow_interfaces(self) -> Iterator[Troubled]:
+        """Call it whenever the interfaces have been read."""
+        if self._is_shared or not self.sockets:
+            return
+        names = [name for name in self._config.mesh_among(self._indices) if name in self._indices]
+        wanted = {self._indices[name]: name for name in names[:MAX_INTERFACES]}
+        for use in [use for use in self._by_use if use[0] and use[0] not in wanted]:
+            del self.sockets[sock := self._by_use.pop(use)]
+            sock.close()
+        faults = [f"{name} and those after it are too many" for name in names[MAX_INTERFACES:][:1]]
+        for index, name in wanted.items():
+            try:
+                self._listen(index, name)
+            except OSError as error:
+                if error.errno != errno.ENODEV:
+                    faults.append(f"probe_port cannot be had on {name}: {error.strerror}")
+        if faults:
+            yield Troubled("not_listening", f"some interfaces are not probed: {faults[0]}")
 
     def close(self) -> None:
         for sock in self.sockets:
             sock.close()
 
-    def _udp(self, version: int) -> socket.socket | None:
+    def _listen(self, index: int, name: str) -> None:
+        for version in self._versions:
+            if (index, version, False) not in self._by_use:
+                self._keep((index, version, False), self._udp(version, name))
+
+    def _keep(self, use: tuple[int, int, bool], sock: socket.socket | None) -> None:
+        if sock:
+            self._by_use[use], self.sockets[sock] = sock, use[1:]
+
+    def _udp(self, version: int, name: str) -> socket.socket | None:
         try:
             sock = _prepared(socket.socket(FAMILIES[version], socket.SOCK_DGRAM), version)
         except OSError:
@@ -75,33 +121,40 @@ class Udp:
         for option, value in _UDP_OPTIONS[version].items():
             sock.setsockopt(_OPTIONS[version][0], option, value)
         try:
-            sock.bind(("", self._config.probe_port))
-        except OSError as error:
+            _tied(sock, name).bind(("", self._config.probe_port))
+        except OSError:
             sock.close()
-            raise InputError(f"probe_port: cannot listen on it: {error.strerror}") from None
+            raise
         return sock
 
     def send(self, datagram: Datagram) -> None:
-        name, address, payload, is_ping, confirms, source = datagram
-        version, index = version_of(address), self._indices.get(name)
-        if not (index and (sock := self._by_use.get((version, is_ping)))):
+        name, address, payload, is_ping, confirms, source, fills_mtu = datagram
+        if not (index := self._indices.get(name)):
             return
+        version = version_of(address)
+        use = 0 if self._is_shared else index, version, is_ping
+        if use not in self._by_use and self.can_ping and (*use[:2], False) in self._by_use:
+            self._keep(use, _icmp(version, "" if self._is_shared else name))
+        if not (sock := self._by_use.get(use)):
+            return
+        own = socket.inet_pton(FAMILIES[version], source) if source else b""
         if version == 4:
-            via = socket.IPPROTO_IP, _IP_PKTINFO, struct.pack("I8x", index)
+            via = socket.IPPROTO_IP, _IP_PKTINFO, struct.pack("I4s4x", index, own)
         else:
-            own = socket.inet_pton(socket.AF_INET6, source) if source else b""
             via = socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, struct.pack("16sI", own, index)
-        packet = _echo_request(version, payload) if is_ping else payload
         target = address, 0 if is_ping else self._config.probe_port
         # A packet that cannot be sent is a packet that is lost, and is dealt with as one.
         with suppress(OSError):
+            if fills_mtu:
+                payload = payload.ljust(_mtu_of(sock, name) - _HEADERS[version], b"\0")
+            packet = _echo_request(version, payload) if is_ping else payload
             sock.sendmsg(
                 [packet], [via], _MSG_DONTROUTE | (_MSG_CONFIRM if confirms else 0), target
             )
 
     def beat(self, beat: Beat) -> None:
         """Its length tells its kind. nftables drops it, which the kernel reports as an error."""
-        if sock := self._by_use.get((4, False)):
+        if sock := self._by_use.get((0, 4, False)):
             with suppress(OSError):
                 sock.sendto(bytes(beat.kind), (LOOPBACK, self._config.probe_port))
 
@@ -112,29 +165,42 @@ class Udp:
                 packet, extras, _, sender = sock.recvmsg(MAX_PACKET + 1, 128)
             except OSError:
                 return
-            index, ttl = _arrival(extras)
+            index, ttl, target = _arrival(extras)
             name = next((name for name, each in self._indices.items() if each == index), "")
             address = sender[0].partition("%")[0]
             if not is_ping:
-                yield Heard(name, address, packet, ttl)
+                yield Heard(name, address, packet, ttl, target, sender[1])
                 continue
             has_header = version == 4 and sock.type == socket.SOCK_RAW
             message = packet[4 * (packet[0] & 15) :] if has_header else packet
             if message[:1] == bytes([_ECHO_REPLY[version]]):
-                yield Pong(name, address, message[8:])
+                yield Pong(name, address, message[8:24])
 
 
-def _arrival(extras: list[tuple[int, int, bytes]]) -> tuple[int, int]:
-    """Returns the index of the interface on which a packet arrived, and its TTL."""
-    index = hops = 0
+def _arrival(extras: list[tuple[int, int, bytes]]) -> tuple[int, int, str]:
+    """Returns the index of the interface on which a packet arrived, its TTL and its target."""
+    index, hops, target = 0, 0, ""
     for level, kind, data in extras:
         if (level, kind) == (socket.IPPROTO_IP, _IP_PKTINFO):
             (index,) = struct.unpack_from("I", data)
+            target = socket.inet_ntop(socket.AF_INET, data[8:12])
         elif (level, kind) == (socket.IPPROTO_IPV6, socket.IPV6_PKTINFO):
             (index,) = struct.unpack_from("16xI", data)
+            target = socket.inet_ntop(socket.AF_INET6, data[:16])
         else:
             (hops,) = struct.unpack_from("i", data)
-    return index, hops
+    return index, hops, target
+
+
+def _tied(sock: socket.socket, name: str) -> socket.socket:
+    if name:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, name.encode())
+    return sock
+
+
+def _mtu_of(sock: socket.socket, name: str) -> int:
+    answer = fcntl.ioctl(sock, _SIOCGIFMTU, struct.pack("16s24x", name.encode()))
+    return min(int(struct.unpack_from("16xi", answer)[0]), 0xFFFF)
 
 
 def _prepared(sock: socket.socket, version: int) -> socket.socket:
@@ -147,7 +213,7 @@ def _prepared(sock: socket.socket, version: int) -> socket.socket:
     return sock
 
 
-def _icmp(version: int) -> socket.socket | None:
+def _icmp(version: int, name: str) -> socket.socket | None:
     """Tries the kind of socket that needs no privilege, and then a raw one."""
     for kind in (socket.SOCK_DGRAM, socket.SOCK_RAW):
         with suppress(OSError):
@@ -157,12 +223,15 @@ def _icmp(version: int) -> socket.socket | None:
                 words[_ECHO_REPLY[version] // 32] ^= 1 << _ECHO_REPLY[version] % 32
                 level = _SOL_RAW if version == 4 else socket.IPPROTO_ICMPV6
                 sock.setsockopt(level, _ICMP_FILTER, struct.pack(f"{len(words)}I", *words))
-            return sock
+            return _tied(sock, name)
     return None
+
+
+def checksum(data: bytes) -> bytes:
+    """The Internet checksum is the sum of 16-bit words, which is the whole number modulo 65,535."""
+    return (0xFFFF - int.from_bytes(data + bytes(len(data) % 2)) % 0xFFFF).to_bytes(2)
 
 
 def _echo_request(version: int, payload: bytes) -> bytes:
     message = bytes([_ECHO_REQUEST[version]]) + bytes(7) + payload
-    # The Internet checksum is the sum of 16-bit words, which is the whole number modulo 65,535.
-    checksum = -int.from_bytes(message) % 0xFFFF
-    return message[:2] + checksum.to_bytes(2) + message[4:]
+    return message[:2] + checksum(message) + message[4:]

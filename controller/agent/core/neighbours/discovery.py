@@ -23,6 +23,8 @@ class Discovery:
         """For each place, this has what was wrong with the packets from there, and when."""
         self.revision = 0
         """It rises when a neighbour changes."""
+        self.lacks_via = False
+        """The kernel cannot route IPv4 by way of an IPv6 next hop."""
         for link in config.probed:
             self._add((link.interface, link.addresses[0]), link, now).version = 1
 
@@ -42,14 +44,20 @@ class Discovery:
             strangers = [key for key, each in self.by_address.items() if each.is_stranger]
             if len(strangers) >= MAX_STRANGERS:
                 del self.by_address[strangers[0]]
-            if len(self.by_address) < MAX_NEIGHBOURS and not self._host.has_address(place[1]):
+            if len(self.by_address) < MAX_NEIGHBOURS and not self._is_own(*place):
                 return self._add(place, None, now)
         return None
 
+    def _is_own(self, name: str, address: str) -> bool:
+        """A link-local address belongs to its interface, and another link may have it too."""
+        if not is_link_local(address):
+            return self._host.has_address(address)
+        return name in self._host.interfaces and address in self._host.interfaces[name].addresses
+
     def _is_second(self, place: Place) -> bool:
         """Whether it is the IPv4 address of a neighbour that is probed at its link-local one."""
-        up = (k for k in self.by_address.values() if k.is_up and k.interface == place[0])
-        return any(place[1] in each.addresses[1:] for each in up)
+        up = (k for k in self.by_address.values() if k.is_heard and k.interface == place[0])
+        return any(place[1] in each.known_as[1:] for each in up)
 
     def note_oddity(self, place: Place, kind: str, now: float) -> None:
         if place not in self.oddities and len(self.oddities) >= MAX_ODDITIES:
@@ -59,8 +67,17 @@ class Discovery:
 
     def changed(self, neighbour: Neighbour, now: float) -> None:
         neighbour.note_state(now)
+        if self.lacks_via:
+            self._give_ipv4_next_hops(neighbour.interface)
         if not neighbour.is_stranger:
             self.revision += 1
+
+    def _give_ipv4_next_hops(self, interface: str) -> None:
+        """Where two neighbours have one address, there is no telling which of them it leads to."""
+        near = [k for k in self.by_address.values() if k.interface == interface and k.is_heard]
+        claimed = [address for each in near for address in each.known_as]
+        for each in near:
+            each.needs_ipv4 = claimed.count(each.known_as[-1]) == 1
 
     def forget_silent(self, now: float) -> None:
         memory = max(FORGET_NEIGHBOUR, 10 * self._config.timeout)
@@ -71,4 +88,4 @@ class Discovery:
                 self.changed(each, now)
 
     def places(self) -> set[Place]:
-        return {(k.interface, address) for k in self.by_address.values() for address in k.addresses}
+        return {(k.interface, address) for k in self.by_address.values() for address in k.known_as}

@@ -49,6 +49,8 @@ class Liveness:
         """It is None until it is known."""
         self.agent_heard = self.answered_at = -inf
         self.answers_pings = False
+        self.ping_period = timeout / 3
+        """A neighbour that runs no agent is pinged this often."""
         self._probes, self._hellos, self.outbound_loss = LossMeter(), LossMeter(), 0.0
         self._hello: int | None = None
         """This is the serial of the last hello that has been accounted for."""
@@ -122,7 +124,9 @@ class Liveness:
             return False
         if self.alive and is_known:
             self._probes.count(probe.serial - self._theirs[1] - 1, now)
-        if not (self.alive and is_known) or self._hello is None:
+        if probe.hellos is None:
+            self._hello, self._hello_at = None, -inf
+        elif not (self.alive and is_known) or self._hello is None:
             self._hello = probe.hellos
         elif probe.hellos and self._hello + 2 * MISSED_HELLOS < probe.hellos:
             # A gap shows only when it ends, and on a link that is fading, that may be never.
@@ -198,8 +202,9 @@ class Liveness:
         self._expect_next(now)
 
     def _expect_next(self, now: float) -> None:
-        is_pinged = self._asks or not self.has_agent(now)
-        period = min(self._their_period, self._timeout / 3) if is_pinged else self._their_period
+        period = min(self._their_period, self._timeout / 3) if self._asks else self._their_period
+        if not self.has_agent(now):
+            period = self.ping_period
         due = self.answered_at + 1.1 * period
         if self.has_hellos(now):
             due = min(due, now + (MISSED_HELLOS + 0.1) * self._hello_period)

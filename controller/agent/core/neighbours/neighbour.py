@@ -5,9 +5,17 @@ from math import inf
 from controller.agent.config import LocalLink
 from controller.agent.core.linkstate.outbox import Outbox
 from controller.agent.core.linkstate.statement import origin_of
+from controller.agent.core.neighbours.checks import SIZE, new_checks
 from controller.agent.core.neighbours.liveness import Liveness
 from controller.agent.core.neighbours.pacing import Load
-from controller.agent.core.neighbours.wire import BUSY, LEAVING, LINK_STATE, TRIAL, Identity
+from controller.agent.core.neighbours.wire import (
+    BUSY,
+    IGNORED,
+    LEAVING,
+    LINK_STATE,
+    TRIAL,
+    Identity,
+)
 
 Place = tuple[str, str]
 """It is an interface and an address."""
@@ -25,8 +33,15 @@ class Neighbour:
         """Our pings carry it, so that nobody can make up an answer without seeing them."""
         self.identity: Identity | None = None
         self.version, self.load = 2, Load()
-        self.flags = 0
-        """These are the flags of its last probe."""
+        self.flags, self.marks, self.lost_echoes = 0, 0, tuple[str, ...]()
+        """These are from its last probe."""
+        self.key: int | None = None
+        """It has the key at this position."""
+        self.is_unwanted = self.needs_ipv4 = False
+        """The first says that `ignore` has its name, and the second that IPv4 needs its address."""
+        self.checks, self.check_at, self.echoed = new_checks(), inf, dict[int, str]()
+        """For each IP version, `echoed` has the address that the last echo was sent to."""
+        self.pong_at, self.prompt_pong_at, self.least_round_trip = -inf, -inf, inf
         self.is_needed = self.owes_identity = False
         """A neighbour is needed while we send it traffic."""
         self.last_heard, self.up_since, self.probation = now, inf, FIRST_PROBATION
@@ -36,7 +51,12 @@ class Neighbour:
 
     @property
     def addresses(self) -> tuple[str, ...]:
-        """The addresses that can serve as a next hop. The first is the one that is probed."""
+        """These serve as next hops. An address that is not probed may be another node's too."""
+        return self.known_as if self.link or self.needs_ipv4 else (self.address,)
+
+    @property
+    def known_as(self) -> tuple[str, ...]:
+        """The first of these addresses is the one that is probed."""
         if self.link:
             return self.link.addresses
         ipv4 = self.identity.ipv4 if self.identity and ":" in self.address else None
@@ -47,8 +67,33 @@ class Neighbour:
         return origin_of(self.identity.node, self.identity.run) if self.identity else b""
 
     @property
+    def works(self) -> bool | None:
+        """Whether the link can be used, once that is known."""
+        return not self.is_ignored and self.liveness.alive and self.checks[SIZE].passes
+
+    @property
     def is_up(self) -> bool:
-        return bool(self.liveness.alive)
+        return bool(self.works)
+
+    @property
+    def is_heard(self) -> bool:
+        return bool(self.liveness.alive) or self.is_ignored
+
+    @property
+    def is_ignored(self) -> bool:
+        return self.is_unwanted or bool(self.marks & IGNORED)
+
+    @property
+    def drops_large_frames(self) -> bool:
+        return bool(self.liveness.alive) and self.checks[SIZE].passes is False
+
+    @property
+    def own_lost_echoes(self) -> tuple[str, ...]:
+        return tuple(own for kind, own in self.echoed.items() if self.checks[kind].passes is False)
+
+    @property
+    def is_untested(self) -> bool:
+        return self.checks[4].passes is None or self.checks[6].passes is None
 
     @property
     def is_stranger(self) -> bool:
@@ -76,6 +121,8 @@ class Neighbour:
             self.up_since = min(self.up_since, now)
         elif self.up_since < inf:
             self.outbox = Outbox()
+            for check in self.checks.values():
+                check.start_over()
             was_steady = self.has_left or now > self.up_since + self.probation + STEADY
             doubled = min(2 * self.probation, LAST_PROBATION)
             self.up_since, self.probation = inf, FIRST_PROBATION if was_steady else doubled

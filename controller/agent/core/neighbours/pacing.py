@@ -16,6 +16,11 @@ EXTRAS_PER_SECOND, EXTRA_BURST = 150, 400
 """These limit challenges, answers and advertisements to neighbours that have proved themselves."""
 STRANGERS_PER_SECOND, STRANGER_BURST = 20, 60
 """These limit everything that is sent to addresses that have not."""
+BUSY_CHECK, IDLE_CHECK, CHECKS_PER_CHANNEL = 2.0, 30.0, 8
+"""A link is checked this often, unless that would make more checks a second than the last."""
+CHECKS_PER_SECOND, CHECK_BURST = 150, 400
+BACKUP_PROBE, BACKUP_CHECK = 4.0, 300.0
+"""These are the periods on a backup link while it is idle. Its line may be paid by the byte."""
 
 
 class Bucket:
@@ -47,6 +52,12 @@ class Periods(NamedTuple):
     watched: float
     """This is for an idle link that loses packets, or that hellos do not cross."""
     idle: float
+    busy_check: float
+    idle_check: float
+
+    def on_backup(self) -> "Periods":
+        idle = max(self.idle, BACKUP_PROBE)
+        return self._replace(watched=idle, idle=idle, idle_check=BACKUP_CHECK)
 
 
 def periods_for(timeout: float, own: Load, neighbours: Iterable[Load]) -> Periods:
@@ -57,4 +68,6 @@ def periods_for(timeout: float, own: Load, neighbours: Iterable[Load]) -> Period
     hello = max(0.2 * scale, crowd / (BUSY_HELLOS if own.busy else IDLE_HELLOS))
     watched = max(0.25 * scale, crowd / WATCHED_PER_NODE, shared, quick)
     idle = max(scale, crowd / IDLE_PER_NODE, shared, quick)
-    return Periods(min(hello, LAST_HELLO), quick, watched, idle)
+    busy_check = max(BUSY_CHECK, sum(busy) / CHECKS_PER_CHANNEL)
+    idle_check = max(IDLE_CHECK, 4 * sum(links) / CHECKS_PER_CHANNEL)
+    return Periods(min(hello, LAST_HELLO), quick, watched, idle, busy_check, idle_check)

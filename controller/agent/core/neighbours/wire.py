@@ -1,10 +1,8 @@
 """The packets between neighbours. `docs/protocol.md` describes them."""
 
-import hmac
 import struct
 from collections.abc import Iterator
-from functools import lru_cache
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, ip_address
 from math import ceil
 from typing import NamedTuple
 
@@ -15,10 +13,14 @@ _HEAD = struct.Struct("!4s8sI8sIBHBBI")
 _ITEM = struct.Struct("!BH")
 _IDENTITY = struct.Struct("!4s4s6sIB")
 _ADVERT, _COUNT = struct.Struct("!6sBI"), struct.Struct("!I")
-_IDENTITY_ITEM, _ADVERT_ITEM, _HELLOS_ITEM = 1, 3, 4
-TAG = 16
-MAX_PACKET = 1200
-ROOM_FOR_ADVERTS = MAX_PACKET - _HEAD.size - _ITEM.size - _COUNT.size - TAG
+_IDENTITY_ITEM, _ADVERT_ITEM, _HELLOS_ITEM, TAGS_ITEM, _MARKS_ITEM, _LOST_ITEM = 1, 3, 4, 5, 6, 7
+HEAD_SIZE, FLAGS_AT, TAG = _HEAD.size, 28, 16
+SIGNED = 0x80
+"""This flag says that a plain tag follows. Only `keys` sees it."""
+MAX_PACKET = 1232
+"""It fits the least MTU that IPv6 allows."""
+ROOM_FOR_ADVERTS = MAX_PACKET - HEAD_SIZE - 5 * _ITEM.size - (_COUNT.size + TAG + 1 + 4 + 16)
+"""The rest is for the count of hellos, one tag, the marks and two lost echoes."""
 NOBODY = bytes(8), 0
 HELLO = bytes(8)
 """A hello has this session. In place of an echo it has its sender's run and busy links."""
@@ -28,6 +30,9 @@ URGENT, WHO, DEAF, LEAVING, TRIAL, LINK_STATE, BUSY = 1, 2, 4, 8, 16, 32, 64
 """A probe's flags say: answer at once; send your identity; I have declared this link down, and have
 not heard you since; I am stopping; I install no routes; I flood advertisements; I am sending
 traffic over this link."""
+BACKUP, IGNORED, TESTING = 1, 2, 4
+"""A probe's marks say: this link is a backup; I am told not to use you; I do not know yet whether
+you forward."""
 
 
 class Identity(NamedTuple):
@@ -75,36 +80,17 @@ class Probe(NamedTuple):
     hellos: int | None = None
     """The sender has sent so many hellos."""
     version: int = 2
+    marks: int = 0
+    lost_echoes: tuple[str, ...] = ()
+    """The sender's echoes to these addresses of its own do not come back from the receiver."""
 
 
 class MalformedError(ValueError):
     """It is no probe."""
 
 
-class WrongKeyError(ValueError):
-    """It has the form of a probe, under another key or none."""
-
-
-@lru_cache(maxsize=4)
-def _keyed(key: bytes) -> hmac.HMAC:
-    """To set an HMAC up takes OpenSSL longer than to run it over a probe."""
-    return hmac.new(key, digestmod="sha256")
-
-
-def tag(key: bytes | None, body: bytes) -> bytes:
-    if not key:
-        return b""
-    summed = _keyed(key).copy()
-    summed.update(body)
-    return summed.digest()[:TAG]
-
-
-_SIGNED = 0x80
-"""By this flag, a key at one end only is told from damage."""
-
-
-def encode(probe: Probe, key: bytes | None) -> bytes:
-    head = _MAGIC, probe.session, probe.serial, *probe.echo, probe.flags | _SIGNED * bool(key)
+def encode(probe: Probe) -> bytes:
+    head = _MAGIC, probe.session, probe.serial, *probe.echo, probe.flags
     figures = min(ceil(100 * probe.period - 1e-6), 0xFFFF), round(250 * probe.loss), probe.crowd
     body = _HEAD.pack(*head, *figures, probe.digest)
     if probe.identity:
@@ -113,7 +99,11 @@ def encode(probe: Probe, key: bytes | None) -> bytes:
         body += item(_ADVERT_ITEM, advert.encoded())
     if probe.hellos is not None:
         body += item(_HELLOS_ITEM, _COUNT.pack(probe.hellos))
-    return body + tag(key, body)
+    if probe.marks:
+        body += item(_MARKS_ITEM, bytes([probe.marks]))
+    for address in probe.lost_echoes:
+        body += item(_LOST_ITEM, ip_address(address).packed)
+    return body
 
 
 def item(kind: int, value: bytes) -> bytes:
@@ -127,33 +117,34 @@ def _encode_identity(identity: Identity) -> bytes:
     return fixed + interface + identity.node.encode()
 
 
-def decode(packet: bytes, key: bytes | None) -> Probe:
-    """Nothing past the fixed head is looked at before the key has been checked."""
-    if packet[:4] != _MAGIC or not _HEAD.size <= len(packet) <= MAX_PACKET:
+def check_head(packet: bytes) -> None:
+    if packet[:4] != _MAGIC or not HEAD_SIZE <= len(packet) <= MAX_PACKET:
         raise MalformedError
-    _, session, serial, theirs, echoed, flags, period, loss, *rest = _HEAD.unpack_from(packet)
-    body = checked(packet, key, is_signed=bool(flags & _SIGNED))
-    identity, adverts, hellos = None, [], None
+
+
+def decode(body: bytes) -> Probe:
+    """`body` is a packet without its tags."""
+    check_head(body)
+    _, session, serial, theirs, echoed, flags, period, loss, *rest = _HEAD.unpack_from(body)
+    identity, adverts, hellos, marks, lost = None, [], None, 0, {}
     try:
-        for kind, value in items_in(body, _HEAD.size):
+        for kind, value in items_in(body, HEAD_SIZE):
             if kind == _IDENTITY_ITEM:
                 identity = _decode_identity(value)
             elif kind == _ADVERT_ITEM:
                 adverts.append(Advert._make((*_ADVERT.unpack_from(value), value[_ADVERT.size :])))
             elif kind == _HELLOS_ITEM:
                 (hellos,) = _COUNT.unpack(value)
+            elif kind == _MARKS_ITEM:
+                (marks,) = value[:1]
+            elif kind == _LOST_ITEM:
+                lost[len(value)] = str(ip_address(value))
     except (struct.error, ValueError):
         raise MalformedError from None
     figures = period / 100, min(loss / 250, 1), rest[0], rest[1]
     items = identity, tuple(adverts), hellos
-    return Probe(session, serial, (theirs, echoed), flags & ~_SIGNED, *figures, *items)
-
-
-def checked(packet: bytes, key: bytes | None, is_signed: bool) -> bytes:
-    body = packet[:-TAG] if is_signed else packet
-    if not hmac.compare_digest(packet[len(body) :], tag(key, body)):
-        raise WrongKeyError
-    return body
+    findings = marks, tuple(lost.values())
+    return Probe(session, serial, (theirs, echoed), flags, *figures, *items, 2, *findings)
 
 
 def items_in(body: bytes, at: int = 0) -> Iterator[tuple[int, bytes]]:

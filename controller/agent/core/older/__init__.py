@@ -5,7 +5,7 @@ from collections.abc import Container
 
 from controller.agent.config import AgentConfig
 from controller.agent.core.neighbours.neighbour import Neighbour
-from controller.agent.core.neighbours.wire import LINK_STATE, TAG, Probe, checked, tag
+from controller.agent.core.neighbours.wire import LINK_STATE, TAG, Probe
 from controller.network.spectrum import primary_of
 from controller.network.terms import ChannelName
 from controller.protocol.claims import Claim
@@ -26,18 +26,27 @@ WITHOUT_PLANS = "the controller is too old to send plans, so stored entries are 
 _MAGIC, _PROBE = b"wr3\x01", struct.Struct("!4s8sQ8sQ")
 
 
-def encode_probe(probe: Probe, key: bytes | None) -> bytes:
-    body = _PROBE.pack(_MAGIC, probe.session, probe.serial, *probe.echo)
-    return body + tag(key, body)
+def encode_probe(probe: Probe) -> bytes:
+    return _PROBE.pack(_MAGIC, probe.session, probe.serial, *probe.echo)
 
 
-def decode_probe(packet: bytes, key: bytes | None) -> Probe | None:
-    """Returns None unless the packet is a probe of version 1."""
-    if packet[:4] != _MAGIC or len(packet) - _PROBE.size not in (0, TAG):
+def split_probe(packet: bytes) -> tuple[bytes, bytes] | None:
+    """Returns the body and the tag, if the packet is a probe of version 1."""
+    is_probe = packet[:4] == _MAGIC and len(packet) - _PROBE.size in (0, TAG)
+    return (packet[: _PROBE.size], packet[_PROBE.size :]) if is_probe else None
+
+
+def decode_probe(body: bytes) -> Probe | None:
+    """Returns None unless it is a probe of version 1."""
+    if not split_probe(body):
         return None
-    body = checked(packet, key, is_signed=len(packet) > _PROBE.size)
     _, session, serial, echoed_session, echoed = _PROBE.unpack(body)
     return Probe(session, serial, (echoed_session, echoed), version=1)
+
+
+def is_opening(probe: Probe) -> bool:
+    """Its sender knows version 2, and is answered in that. Its own tag covers no address."""
+    return probe.version < best_version(probe)
 
 
 def best_version(probe: Probe) -> int:
