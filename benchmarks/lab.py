@@ -12,7 +12,7 @@ if not __package__:
 
 from benchmarks.moving import parts as moving
 from benchmarks.namespaces import why_not
-from benchmarks.races import failures, living, mixed, model, rates, routers, wired
+from benchmarks.races import failures, living, mixed, model, obstacles, rates, routers, wired
 
 PARTS = {
     "start": living.start,
@@ -30,6 +30,7 @@ PARTS = {
     "routers": routers.main,
     "saturation": rates.saturation,
     "rain": rates.rain,
+    "obstacles": obstacles.main,
 }
 
 

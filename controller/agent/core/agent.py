@@ -63,7 +63,7 @@ class Agent:
         self._database = self._neighbours.database
         links = host, self._discovery, self._database
         self._link_problems = LinkProblems(config, *links, now)
-        self._transit = Transit(*links, lambda: self._installer.installed)
+        self._transit = Transit(*links, lambda: self._installer.tables)
         self._router = Router(config, start.dry_run, self._database, lease, adjacencies)
         self._reports = Reports(config, adjacencies, lease)
         self._session = Session(config, host, self._lease, actions, *self._login())

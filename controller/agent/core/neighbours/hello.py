@@ -23,6 +23,12 @@ def next_hops(host: Host) -> set[tuple[str, str]]:
     return {(name, gateway) for name, gateway in hops if gateway and name in host.mesh}
 
 
+def hops_to(host: Host, prefix: str) -> set[tuple[str, str | None]]:
+    """These are the next hops of other programs' routes for this very prefix, in any table."""
+    routes = (host.routes.get(f"{prefix} {table}") for table in host.tables)
+    return {hop for route in routes if route for hop in route.hops}
+
+
 @lru_cache(maxsize=256)
 def _pairs_around(address: str) -> list[str]:
     return [str(ip_network((address, length), strict=False)) for length in (30, 31)]
@@ -82,7 +88,7 @@ class Hellos:
         for own in (address for address in interface.addresses if ":" not in address):
             # A /30 or a /31 has room for one peer.
             for subnet in _pairs_around(own):
-                if (route := self._host.routes.get(subnet)) and (name, None) in route.hops:
+                if (name, None) in hops_to(self._host, subnet):
                     hints |= set(map(str, ip_network(subnet).hosts())) - {own}
         # A link has one pair of addresses, so one family is tried if there is a choice.
         local = set(filter(is_link_local, hints))

@@ -10,6 +10,7 @@ from controller.agent.config import version_of
 from controller.agent.core.host import Host, Routes
 from controller.agent.core.linkstate.database import Database
 from controller.agent.core.neighbours.discovery import Discovery
+from controller.agent.core.neighbours.hello import hops_to
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.neighbours.wire import TESTING
 from controller.agent.core.prefixes import PrefixSet
@@ -22,9 +23,13 @@ LONGEST_TRIAL = 12.0
 
 class Transit:
     def __init__(
-        self, host: Host, discovery: Discovery, database: Database, routes: Callable[[], Routes]
+        self,
+        host: Host,
+        discovery: Discovery,
+        database: Database,
+        routes: Callable[[], dict[int, Routes]],
     ) -> None:
-        """`routes` gives those that wr3 has installed."""
+        """`routes` gives those that wr3 has installed, by table."""
         self._host, self._discovery, self._database = host, discovery, database
         self._routes, self._trial_ends = routes, inf
         self._counts_at: dict[tuple[Neighbour, str], float] = {}
@@ -54,10 +59,9 @@ class Transit:
         prefix = PrefixSet(said.prefixes if said else ()).around(address)
         if not prefix or self._host.has_address(address):
             return set()
-        route, below = self._routes().get(prefix), self._host.routes.get(prefix)
-        if route and route.hops:
-            return {(hop.interface, hop.gateway) for hop in route.hops}
-        return {hop for hop in below.hops if hop[0] in self._host.mesh} if below else set()
+        routes = (table[prefix] for table in self._routes().values() if prefix in table)
+        hops: set[tuple[str, str | None]] = {hop[:2] for route in routes for hop in route.hops}
+        return hops or {hop for hop in hops_to(self._host, prefix) if hop[0] in self._host.mesh}
 
     def _places_of(self, neighbour: Neighbour) -> set[tuple[str, str | None]]:
         same = (k for k in self._discovery.by_address.values() if k.origin == neighbour.origin)
