@@ -223,8 +223,10 @@ def relayed(mesh, change, **settings):
 
         def send(datagram, far=far):
             target = datagram.address if datagram.address.startswith("ff") else far.address
-            heard = events.Heard("wlan0", "fe80::99", change(datagram.payload), 255, target, 7333)
             if not datagram.is_ping:
+                heard = events.Heard(
+                    "wlan0", "fe80::99", change(datagram.payload), 255, target, 7333
+                )
                 mesh.at(mesh.now + 0.001, far.tell, heard)
 
         near._adapters[Datagram] = send

@@ -5,6 +5,7 @@ import subprocess
 import pytest
 
 from benchmarks.medium import Medium
+from benchmarks.namespaces import wait_for
 from benchmarks.races.mixed import FIRST, SECOND, TODAY, outages
 from benchmarks.testbed import ROOT, Testbed
 from tests.support.brokers import program
@@ -28,3 +29,17 @@ def test_a_mesh_of_mixed_releases_survives_a_silent_drop(root, history, kind, ag
     (seconds,) = outages(kind, agents, TODAY, ["g-a"])
     # The link was in use, and the traffic was back long before any agent's `hold` ran out.
     assert 0 < seconds < 20
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("theirs", ["old", "new\nold"], ids=["one line", "the same file"])
+def test_a_released_agent_stays_a_neighbour_of_one_that_has_two_keys(root, history, theirs):
+    with Medium(["g-a"], 20) as bed:
+        bed.releases = {"agent-a": SECOND}
+        for node, text in (("g", "new\nold"), ("a", theirs)):
+            (bed.folder / f"{node}.key").write_text(text)
+            bed.agent_settings = f'probe_key_file = "{node}.key"'
+            bed.start_agent(node)
+        for node in bed.nodes:
+            wait_for("the link", lambda n=node: bed.events(f"agent-{n}", "link_up"))
+        assert [each["state"] for each in bed.show("g")["neighbors"]] == ["up"]
