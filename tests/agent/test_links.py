@@ -30,8 +30,8 @@ def start(bed, settings="", interface="to-*"):
     for node in bed.nodes:
         line = "--node", node, "--interface", interface, "--config", str(config)
         bed.start_wr3_command(f"agent-{node}", node, "agent", *line)
-    for node in bed.nodes:
-        wait_for("a link", lambda n=node: bed.events(f"agent-{n}", "link_up"))
+    for name in bed.processes:
+        wait_for("a link", lambda n=name: bed.events(n, "link_up") or bed.events(n, "link_down"))
 
 
 def states(bed, node):

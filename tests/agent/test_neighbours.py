@@ -118,8 +118,8 @@ def gigabytes_a_month(mesh, seconds):
     medium.tape, medium.echoes = [], []
     mesh.wait(seconds)
     sizes = [1420 if k.fills_mtu else 48 + len(k.payload) for _, k in medium.tape]
-    # Each echo goes there and back, and may draw a redirect. A real node has two IP versions.
-    sizes += [57, 57, 160] * 2 * len(medium.echoes)
+    # Each echo goes there and back. A real node has two IP versions.
+    sizes += [57] * 4 * len(medium.echoes)
     return sum(size + TUNNEL for size in sizes) * MONTH / seconds / 1e9
 
 

@@ -51,6 +51,9 @@ def test_agents_start_and_stop_on_any_subset_with_no_loss_and_no_alarm(seed):
         mesh.wait(5)
         assert not was_running or (node.exit and node.name in mesh.status["unsteered"])
         assert before - delivered(mesh, addresses) == set()
-        assert (mesh.status["down"], mesh.status["problems"]) == ([], {})
+        assert mesh.status["down"] == [] and mesh.status["problems"].keys() <= {"nodes"}
+        # A node beside routers with no agent says so, and that is all.
+        kinds = {each["kind"] for own in mesh.status["node_problems"].values() for each in own}
+        assert kinds <= {"no_neighbors", "silent_next_hop"}
         steered += sum(bool(k.hops) for n in nodes for k in n.kernel.tables.get(333, {}).values())
     assert steered > len(nodes) and all(status["cause"] != "failure" for status in mesh.statuses)

@@ -278,13 +278,19 @@ def test_25_nodes_on_one_lossy_segment_stay_under_the_stated_rate():
     mesh.wait(10)
     most = pacing.BUSY_PER_NODE + pacing.EXTRAS_PER_SECOND
     assert max(node.sent.total() for node in nodes) / 10 < most
-    assert seconds_on_air((datagram for _, datagram in mesh.medium.tape), 24) / 10 < 0.5
+    assert (
+        seconds_on_air((datagram for _, datagram in mesh.medium.tape), mesh.medium.echoes, 24) / 10
+        < 0.5
+    )
     assert all(len(node.up) == 24 and not node.failures for node in nodes)
 
 
-def seconds_on_air(datagrams, rate):
+def seconds_on_air(datagrams, echoes, rate):
     """Multicast goes at 6 Mbit/s, whatever the rate."""
-    each = ((48 + len(k.payload), k.address == EVERYONE[6]) for k in datagrams)
+    sizes = ((k, 1500 if k.fills_mtu else 48 + len(k.payload)) for k in datagrams)
+    each = [(size, k.address == EVERYONE[6]) for k, size in sizes]
+    # An echo goes there and back. A real node has two IP versions.
+    each += [(57, False)] * 4 * len(echoes)
     return sum(airtime(size, 6 if to_all else rate, multicast=to_all) for size, to_all in each)
 
 
@@ -294,7 +300,8 @@ def test_the_airtime_of_probes_with_ten_neighbours_is_as_documented():
     mesh.medium.tape = []
     mesh.wait(10)
     own = [datagram for sender, datagram in mesh.medium.tape if sender is hub]
-    shares = {rate: seconds_on_air(own, rate) / 10 for rate in (6, 12, 24, 54)}
+    echoes = [echo for sender, echo in mesh.medium.echoes if sender is hub]
+    shares = {rate: seconds_on_air(own, echoes, rate) / 10 for rate in (6, 12, 24, 54)}
     assert shares == pytest.approx({6: 0.028, 12: 0.020, 24: 0.017, 54: 0.015}, abs=0.0006)
 
 
@@ -305,7 +312,10 @@ def test_22_nodes_in_earshot_keep_to_their_share_of_the_channel(is_busy, most):
     mesh.is_busy = is_busy
     mesh.start(10).medium.tape = []
     mesh.wait(15)
-    assert seconds_on_air((datagram for _, datagram in mesh.medium.tape), 24) / 15 <= most
+    assert (
+        seconds_on_air((datagram for _, datagram in mesh.medium.tape), mesh.medium.echoes, 24) / 15
+        <= most
+    )
     assert all(len(node.up) == 21 and not node.failures for node in mesh.nodes.values())
 
 

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from controller.agent.core.actions import WriteRoutes
+from controller.agent.core.events import Echoed
 from controller.agent.core.host import Hop, Route
 from tests.sim.mesh import Mesh
 from tests.sim.referee import BrokenError
@@ -43,6 +44,8 @@ def misroute(node, target, route):
 )
 def test_the_referee_finds_a_wrong_route(invariant, ignored):
     mesh = line().watch(ignored)
+    # Otherwise the agents would find the wrong route by their echoes, and go round it.
+    mesh.medium.bounce = lambda sender, echo: sender.tell(Echoed(echo.payload))
     misroute(mesh["a"], mesh["b"], Route((Hop("wlan0", mesh["g"].address, 1),), kind="unicast"))
     with pytest.raises(BrokenError, match=invariant):
         mesh.wait(6)

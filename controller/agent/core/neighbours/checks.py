@@ -3,7 +3,7 @@
 The first is tested by a ping that fills the interface's MTU. The second is tested, for each IP
 version, by an echo as in RFC 9747: a packet from and to an address of this node's, which is handed
 to the neighbour and comes back only if that routes it. Echoes are small, so that the two faults are
-told apart, and since each may draw a redirect that quotes it.
+told apart.
 
 Loss must not pass for either fault. So when a test goes unanswered, it is repeated side by side
 with a small packet, and fails only if many of those are answered while none of its own is.

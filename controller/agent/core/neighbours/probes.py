@@ -132,8 +132,9 @@ class Probes:
             older.best_version(answering) if answering and neighbour.link else neighbour.version
         )
         digest = database.topology.digest
+        is_testing = neighbour.is_untested and not neighbour.drops_large_frames
         marks = BACKUP * self._host.is_backup(neighbour.interface, self._config)
-        marks |= wire.IGNORED * neighbour.is_unwanted | wire.TESTING * neighbour.is_untested
+        marks |= wire.IGNORED * neighbour.is_unwanted | wire.TESTING * is_testing
         findings = version, marks, neighbour.own_lost_echoes
         return Probe(liveness.session, serial, echo, flags, *figures, digest, *items, *findings)
 

@@ -55,8 +55,9 @@ class LinkProblems:
             named = ", ".join(addresses[:MOST_NAMED]) + " and more" * (len(addresses) > MOST_NAMED)
             text = f"wr3 has no answer from {named} on {interface}, and leaves the way there "
             yield "silent_next_hop", f"{text}to the routing daemon: {causes}"
-        has_any = any(k.is_up and k.identity for k in self._discovery.by_address.values())
-        if not (has_any or silent) and now > self._began + SETTLE:
+        known = [each for each in self._discovery.by_address.values() if each.identity]
+        has_cause = silent or any(each.drops_large_frames for each in known)
+        if not (has_cause or any(each.is_up for each in known)) and now > self._began + SETTLE:
             text = "there is no neighbour to use, so wr3 steers nothing here: if one is in reach, "
             yield "no_neighbors", f"{text}{causes}, or multicast does not pass (see peers)"
 
