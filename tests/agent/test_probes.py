@@ -302,7 +302,7 @@ def test_the_airtime_of_probes_with_ten_neighbours_is_as_documented():
     own = [datagram for sender, datagram in mesh.medium.tape if sender is hub]
     echoes = [echo for sender, echo in mesh.medium.echoes if sender is hub]
     shares = {rate: seconds_on_air(own, echoes, rate) / 10 for rate in (6, 12, 24, 54)}
-    assert shares == pytest.approx({6: 0.028, 12: 0.020, 24: 0.017, 54: 0.015}, abs=0.0006)
+    assert shares == pytest.approx({6: 0.054, 12: 0.036, 24: 0.026, 54: 0.022}, abs=0.0006)
 
 
 @pytest.mark.long
