@@ -13,6 +13,11 @@ def test_nothing_is_lost_and_nothing_is_let_through(twins, first):
     assert min(tally["steered"], tally["barred"]) > tally["packets"] / 10
 
 
+@pytest.mark.parametrize("seed", [262, 1859])
+def test_hosts_that_once_left_a_rule_behind_or_kept_the_agent_from_resting(twins, seed):
+    assert try_host(twins, seed)["packets"]
+
+
 def test_the_judge_notices_an_agent_that_ignores_the_policy(twins, monkeypatch):
     monkeypatch.setattr(layers.Layer, "_admits", lambda *_: True)
     with pytest.raises(AssertionError, match="and now meets"):

@@ -42,14 +42,17 @@ def refused_here(nodes: Mapping[str, Statement], lease: Lease) -> set[int]:
 
 
 def _claimed_by(said: Statement) -> Set[str]:
-    """A gateway that names no family has both."""
+    """A gateway that names no family has both.
+
+    Whether a node forwards can follow from these, so they must not follow from that.
+    """
     defaults = set(DEFAULT_ROUTES.values())
-    gateway, prefixes, _ = _claim_of(said)
-    return {*prefixes, *(defaults if gateway and defaults.isdisjoint(prefixes) else ())}
+    is_unsaid = said.flags & GATEWAY and defaults.isdisjoint(said.prefixes)
+    return {*said.prefixes, *(defaults if is_unsaid else ())}
 
 
 def _sources_by_gateway(nodes: Mapping[str, Statement]) -> dict[str, tuple[str, ...]]:
-    having = (k for k in nodes.values() if k.flags & GATEWAY and k.flags & FORWARDS)
+    having = (k for k in nodes.values() if k.flags & GATEWAY)
     return {said.node: said.sources for said in having if DEFAULT_ROUTES[6] in said.prefixes}
 
 
@@ -99,7 +102,7 @@ def routed(nodes: Mapping[str, Statement], refused: set[int]) -> dict[str, Claim
     claims = {node: _claim_of(said) for node, said in nodes.items()}
     for node in unfit_gateways(nodes):
         kept = tuple(prefix for prefix in claims[node].prefixes if prefix != DEFAULT_ROUTES[6])
-        claims[node] = Claim(DEFAULT_ROUTES[4] in kept, kept)
+        claims[node] = Claim(claims[node].gateway and DEFAULT_ROUTES[4] in kept, kept)
     if refused := refused.union(*(k.refused for k in nodes.values() if k.flags & FORWARDS)):
         for node, (gateway, prefixes, _) in claims.items():
             kept = tuple(prefix for prefix in prefixes if _hash(node, prefix) not in refused)

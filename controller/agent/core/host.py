@@ -121,23 +121,6 @@ class Interface(NamedTuple):
         return next((address for address in self.addresses if version_of(address) == 4), None)
 
 
-class ForeignRoute(NamedTuple):
-    hops: tuple[tuple[str, str | None], ...]
-    """Each has an interface and a gateway. There are none if the route rejects its traffic."""
-    by_daemon: bool = False
-    source: str | None = None
-    is_selective: bool = False
-
-    def leads_into(self, mesh: list[str]) -> bool:
-        """Any other route with a next hop is for a local network or an uplink."""
-        if self.by_daemon:
-            return bool(self.hops) and any(gateway for _, gateway in self.hops)
-        return any(interface in mesh and gateway for interface, gateway in self.hops)
-
-    def leads_out(self, mesh: list[str]) -> bool:
-        return bool(self.hops) and not self.leads_into(mesh)
-
-
 class Entry(NamedTuple):
     way: Way
     by_daemon: bool = False
@@ -155,7 +138,8 @@ class Host:
         """These are other programs' rules, in the kernel's order."""
         self.tables: dict[int, dict[str, tuple[Entry, ...]]] = {}
         """By table and prefix, these are their routes: the selective ones, then the best other."""
-        self.routes: dict[str, ForeignRoute] = {}
+        self.next_hops: dict[tuple[int, str], set[tuple[str, str | None]]] = {}
+        """By table and prefix, these are the interfaces and gateways of all those routes."""
         self.revision = 0
         """It rises with every change."""
 

@@ -10,6 +10,7 @@ from controller.agent.core.lease import HeldPlan, Lease
 from controller.agent.core.linkstate import statement
 from controller.agent.core.linkstate.statement import MUTE, as_backup, class_of
 from controller.agent.core.neighbours.neighbour import Neighbour
+from controller.agent.core.neighbours.wire import BACKUP
 from controller.agent.core.steering import End
 from controller.network.terms import INTERNET, NOMINAL_RATES
 from controller.protocol.plans import NodePlan, OwnLink
@@ -79,7 +80,7 @@ class OwnLinks:
         is_untried = now < neighbour.up_since + neighbour.probation
         factor = 1 + COST_OF_RISK * neighbour.liveness.risk(now) + COST_OF_PROBATION * is_untried
         cost = class_of(1000 / capacity * factor)
-        is_backup = self._adjacencies.is_backup(neighbour.interface)
+        is_backup = self._adjacencies.is_backup(neighbour.interface) or neighbour.marks & BACKUP
         return as_backup(cost) if is_backup or (planned and planned.is_backup) else cost
 
     def _uplinks(self, planned: dict[str, End]) -> Iterator[str]:

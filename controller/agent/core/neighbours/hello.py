@@ -19,14 +19,13 @@ Places = Container[tuple[str, str]]
 
 def next_hops(host: Host) -> set[tuple[str, str]]:
     """These are the routers on the mesh's interfaces that other programs' routes lead to."""
-    hops = {hop for route in host.routes.values() for hop in route.hops}
+    hops = {hop for each in host.next_hops.values() for hop in each}
     return {(name, gateway) for name, gateway in hops if gateway and name in host.mesh}
 
 
 def hops_to(host: Host, prefix: str) -> set[tuple[str, str | None]]:
     """These are the next hops of other programs' routes for this very prefix, in any table."""
-    routes = (host.routes.get(f"{prefix} {table}") for table in host.tables)
-    return {hop for route in routes if route for hop in route.hops}
+    return {hop for table in host.tables for hop in host.next_hops.get((table, prefix), ())}
 
 
 @lru_cache(maxsize=256)

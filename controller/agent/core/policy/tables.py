@@ -2,7 +2,7 @@
 
 from math import ceil, inf
 
-from controller.agent.core.host import Entry, ForeignRoute, Host, KernelRoute, Way
+from controller.agent.core.host import Entry, Host, KernelRoute, Way
 from controller.agent.core.prefixes import span_of
 
 LINGER = 120.0
@@ -29,7 +29,7 @@ class Tables:
     def replace(self, routes: list[KernelRoute], now: float) -> None:
         """The routes of one prefix come in the kernel's order, which decides between equals."""
         self._names = {each.ifindex: name for name, each in self._host.interfaces.items()}
-        self._routes, self._host.tables, self._host.routes = {}, {}, {}
+        self._routes, self._host.tables, self._host.next_hops = {}, {}, {}
         for route in routes:
             self._routes.setdefault((route.table, route.prefix), []).append(route)
         self.review(now)
@@ -82,13 +82,11 @@ class Tables:
             table[prefix] = tuple(entries)
         else:
             table.pop(prefix, None)
+        hops = {(self._names.get(i, ""), via or None) for k in routes for i, via, _ in k.hops}
+        self._host.next_hops[key] = hops
         if not routes:
             self._routes.pop(key, None)
-        hops = (hop for route in routes for hop in route.hops)
-        if hops_ := tuple((self._names.get(i, ""), gateway or None) for i, gateway, _ in hops):
-            self._host.routes[f"{prefix} {key[0]}"] = ForeignRoute(hops_, is_daemons)
-        else:
-            self._host.routes.pop(f"{prefix} {key[0]}", None)
+            del self._host.next_hops[key]
 
     def _way(self, route: KernelRoute, key: _Key, now: float) -> Way:
         """The interface decides, since BIRD marks its static routes as it does the mesh's."""
