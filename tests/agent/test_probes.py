@@ -15,6 +15,7 @@ from controller.agent.core.actions import Datagram
 from controller.agent.core.neighbours import pacing, wire
 from controller.agent.core.neighbours.discovery import MAX_STRANGERS
 from controller.agent.core.neighbours.hello import EVERYONE
+from controller.agent.core.neighbours.keys import Sealed
 from controller.agent.core.radio.airtime import airtime
 from tests.agent.adverts import mutations, say
 from tests.sim.mesh import Mesh, mesh_of
@@ -277,13 +278,19 @@ def test_25_nodes_on_one_lossy_segment_stay_under_the_stated_rate():
     mesh.wait(10)
     most = pacing.BUSY_PER_NODE + pacing.EXTRAS_PER_SECOND
     assert max(node.sent.total() for node in nodes) / 10 < most
-    assert seconds_on_air((datagram for _, datagram in mesh.medium.tape), 24) / 10 < 0.5
+    assert (
+        seconds_on_air((datagram for _, datagram in mesh.medium.tape), mesh.medium.echoes, 24) / 10
+        < 0.5
+    )
     assert all(len(node.up) == 24 and not node.failures for node in nodes)
 
 
-def seconds_on_air(datagrams, rate):
+def seconds_on_air(datagrams, echoes, rate):
     """Multicast goes at 6 Mbit/s, whatever the rate."""
-    each = ((48 + len(k.payload), k.address == EVERYONE[6]) for k in datagrams)
+    sizes = ((k, 1500 if k.fills_mtu else 48 + len(k.payload)) for k in datagrams)
+    each = [(size, k.address == EVERYONE[6]) for k, size in sizes]
+    # An echo goes there and back. A real node has two IP versions.
+    each += [(57, False)] * 4 * len(echoes)
     return sum(airtime(size, 6 if to_all else rate, multicast=to_all) for size, to_all in each)
 
 
@@ -293,8 +300,9 @@ def test_the_airtime_of_probes_with_ten_neighbours_is_as_documented():
     mesh.medium.tape = []
     mesh.wait(10)
     own = [datagram for sender, datagram in mesh.medium.tape if sender is hub]
-    shares = {rate: seconds_on_air(own, rate) / 10 for rate in (6, 12, 24, 54)}
-    assert shares == pytest.approx({6: 0.028, 12: 0.020, 24: 0.017, 54: 0.015}, abs=0.0006)
+    echoes = [echo for sender, echo in mesh.medium.echoes if sender is hub]
+    shares = {rate: seconds_on_air(own, echoes, rate) / 10 for rate in (6, 12, 24, 54)}
+    assert shares == pytest.approx({6: 0.054, 12: 0.036, 24: 0.026, 54: 0.022}, abs=0.0006)
 
 
 @pytest.mark.long
@@ -304,7 +312,10 @@ def test_22_nodes_in_earshot_keep_to_their_share_of_the_channel(is_busy, most):
     mesh.is_busy = is_busy
     mesh.start(10).medium.tape = []
     mesh.wait(15)
-    assert seconds_on_air((datagram for _, datagram in mesh.medium.tape), 24) / 15 <= most
+    assert (
+        seconds_on_air((datagram for _, datagram in mesh.medium.tape), mesh.medium.echoes, 24) / 15
+        <= most
+    )
     assert all(len(node.up) == 21 and not node.failures for node in mesh.nodes.values())
 
 
@@ -325,9 +336,10 @@ def test_the_parser_accepts_or_refuses_anything_and_what_it_accepts_it_can_write
     *_, packets = taped(None)
     accepted = 0
     for packet in mutations(packets, random.Random(0), 30_000):
-        with suppress(wire.MalformedError, wire.WrongKeyError):
-            probe = older.decode_probe(packet, None) or wire.decode(packet, None)
-            assert probe.version == 1 or wire.decode(wire.encode(probe, None), None) == probe
+        with suppress(wire.MalformedError):
+            body = Sealed.of(packet).body
+            probe = older.decode_probe(body) or wire.decode(body)
+            assert probe.version == 1 or wire.decode(wire.encode(probe)) == probe
             accepted += 1
     assert 3000 < accepted < 27_000
 
@@ -338,7 +350,7 @@ def test_with_a_key_a_flood_of_forgeries_changes_nothing():
     before = known.discovery.revision, known.database.revision
     for i, packet in enumerate(mutations(packets, random.Random(1), 20_000)):
         address = b.address if i % 2 else f"fe80::1:{i:x}"
-        a.tell(events.Heard("wlan0", address, packet, 255))
+        a.tell(events.Heard("wlan0", address, packet, 255, a.address, 7333))
         a.tell(events.Pong("wlan0", address, packet[:16]))
         mesh.wait(0.0002)
     assert (known.discovery.revision, known.database.revision) == before

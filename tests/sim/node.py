@@ -7,6 +7,7 @@ from controller.agent.core import actions, events
 from controller.agent.core.agent import Agent, Start
 from controller.protocol.payloads import Message
 from tests.sim.daemon import WALL
+from tests.sim.hardware import Hardware
 from tests.sim.kernel import Kernel
 from tests.sim.session import Session
 
@@ -36,12 +37,14 @@ class Node:
         self.kernel = Kernel(self, interfaces, [*self.networks[1:], *hidden])
         own = {"node": name, "interfaces": [] if "links" in settings else list(interfaces)}
         self.config = AgentConfig.read(own | settings)
+        self.hardware = Hardware(self)
         self.agent = self.session = self.exit = self.recording = None
         self.frozen_until = self.stalled_until = self.skew = self._counted_at = 0.0
         self.sent, self.log, self.rates = Counter(), [], {}
         """`rates` has the Mbit/s that the node sends to each destination."""
         self._adapters = {
             actions.Datagram: self.send,
+            actions.Echo: lambda echo: mesh.medium.bounce(self, echo),
             actions.Connect: lambda login: setattr(self, "session", Session(self, login)),
             actions.Subscribe: lambda action: self.session.subscribe(action),
             Message: lambda message: self.session.publish(message),
@@ -49,9 +52,9 @@ class Node:
             actions.ReadKernel: lambda _: self._soon(self.kernel.read()),
             actions.WriteRules: self.kernel.write_rules,
             actions.WriteRoutes: self.kernel.write_routes,
-            actions.ReadRadios: lambda _: self._soon(
-                events.RadiosRead([events.RadioReplies(None, [])])
-            ),
+            actions.ReadRadios: lambda action: self.hardware.read_radios(action),
+            actions.ReadQueues: lambda action: self.hardware.read_queues(action),
+            actions.ReadFiles: lambda action: self.hardware.read_files(action),
             actions.ReadSysctls: self._read_sysctls,
             actions.Count: self._count,
             actions.Beat: self.kernel.beat,
@@ -88,7 +91,7 @@ class Node:
 
     def _note(self, happened):
         if self.recording is not None:
-            self.recording.append((happened, self.key, self.mesh.now))
+            self.recording.append((happened, Start(self.config, self.key, b""), self.mesh.now))
 
     def tell(self, event, meant_for=None):
         mesh, agent = self.mesh, self.agent
@@ -137,7 +140,8 @@ class Node:
 
     def receive(self, sender, interface, datagram, is_pong=False):
         if not datagram.is_ping:
-            self.tell(events.Heard(interface, sender.address, datagram.payload, 255))
+            heard = interface, sender.address, datagram.payload, 255, datagram.address
+            self.tell(events.Heard(*heard, sender.config.probe_port))
         elif is_pong:
             self.tell(events.Pong(interface, sender.address, datagram.payload))
         else:

@@ -18,6 +18,17 @@ class Datagram(NamedTuple):
     and then sends nothing there for a second or more.
     """
     source: str | None = None
+    fills_mtu: bool = False
+    """The ping is to be padded to the interface's MTU."""
+
+
+class Echo(NamedTuple):
+    """Hand the neighbour a packet from and to `own`. If it comes back, `Echoed` must follow."""
+
+    interface: str
+    address: str
+    own: str
+    payload: bytes
 
 
 class Connect(NamedTuple):
@@ -74,6 +85,18 @@ class ReadRadios(NamedTuple):
     """It must end in `RadiosRead`."""
 
     indices: list[int]
+
+
+class ReadQueues(NamedTuple):
+    """It must end in `QueuesRead`."""
+
+    indices: list[int]
+
+
+class ReadFiles(NamedTuple):
+    """It must end in `FilesRead`."""
+
+    paths: list[str]
 
 
 class ReadSysctls(NamedTuple):
@@ -156,6 +179,7 @@ class Exit(NamedTuple):
 
 Action = (
     Datagram
+    | Echo
     | Connect
     | Subscribe
     | Message
@@ -166,6 +190,8 @@ Action = (
     | AskRoutes
     | CollectNexthops
     | ReadRadios
+    | ReadQueues
+    | ReadFiles
     | ReadSysctls
     | Count
     | Pin

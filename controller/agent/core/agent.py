@@ -20,8 +20,10 @@ from controller.agent.core.lease import Lease
 from controller.agent.core.meter import Meter
 from controller.agent.core.monitor import Monitor
 from controller.agent.core.neighbours.neighbours import Neighbours
+from controller.agent.core.neighbours.problems import LinkProblems
+from controller.agent.core.neighbours.transit import Transit
 from controller.agent.core.policy.policy import Policy
-from controller.agent.core.radio.radios import Radios
+from controller.agent.core.radio.media import Media
 from controller.agent.core.reports import Reports
 from controller.agent.core.router import Router
 from controller.agent.core.session import Session
@@ -33,6 +35,7 @@ SETTLE = 1.5
 TICK, LOOK_AROUND = 1.0, 2.0
 FAREWELLS = 4
 _QUIET = events.Delivered, events.SysctlsRead, events.RoutesTold, events.Troubled, events.Counted
+_MEASURED = events.QueuesRead, events.FilesRead
 
 
 class Start(NamedTuple):
@@ -53,9 +56,14 @@ class Agent:
         self._discovery = self._neighbours.discovery
         self._policy = Policy(config, host)
         announcements = Announcements(config, host, self._policy)
-        self._adjacencies = adjacencies = Adjacencies(config, host, self._discovery, announcements)
+        self._media = Media(config, host, actions)
+        adjacencies = Adjacencies(config, host, self._discovery, announcements, self._media)
+        self._adjacencies = adjacencies
         self._lease = lease = Lease(config.node, config.hold, not start.dry_run, now)
         self._database = self._neighbours.database
+        links = host, self._discovery, self._database
+        self._link_problems = LinkProblems(config, *links, now)
+        self._transit = Transit(*links, lambda: self._installer.tables)
         self._router = Router(config, start.dry_run, self._database, lease, adjacencies)
         self._reports = Reports(config, adjacencies, lease)
         self._session = Session(config, host, self._lease, actions, *self._login())
@@ -68,7 +76,7 @@ class Agent:
         self._fitness = Fitness(
             config, host, self._policy, self._installer, self._problems, actions
         )
-        self._radios, self._heartbeat = Radios(actions), heartbeat.Heartbeat(config, actions)
+        self._heartbeat = heartbeat.Heartbeat(config, actions)
         self._settles_at = now + SETTLE * max(1, config.probe_interval / 0.5)
         self._work_at = self._look_at = now
         self._is_probing = self._has_exited = False
@@ -99,6 +107,8 @@ class Agent:
                 self._neighbours.receive(event, now)
         elif isinstance(event, events.Pong):
             self._neighbours.receive_pong(event, now)
+        elif isinstance(event, events.Echoed):
+            self._neighbours.receive_echo(event, now)
         else:
             try:
                 self._take(event, now)
@@ -107,7 +117,7 @@ class Agent:
         self._notice_changes(now)
 
     def _take(self, event: Event, now: float) -> None:
-        is_quiet = isinstance(event, _QUIET) and self._departure.phase == "running"
+        is_quiet = isinstance(event, _QUIET + _MEASURED) and self._departure.phase == "running"
         # A refused route is tried again at the next tick, and not at once.
         if not is_quiet and not isinstance(event, events.RoutesRefused):
             self._work_at = now
@@ -129,12 +139,15 @@ class Agent:
             case events.LinkChanged() | events.RouteChanged() | events.KernelChanged():
                 self._monitor.changed(event, now)
                 self._neighbours.host_changed(now)
+            case events.OldKernel():
+                self._discovery.lacks_via = True
             case events.RulesRefused():
                 self._installer.rules_refused(event)
             case events.RoutesRefused():
                 self._installer.routes_refused(event)
-            case events.RadiosRead():
-                self._radios.take(event, now)
+            case events.RadiosRead() | events.QueuesRead() | events.FilesRead():
+                if self._media.take(event, now):
+                    self._work_at, self._reported = now, ()
             case events.SysctlsRead():
                 self._fitness.take_sysctls(event, self._forwarding.fib.owners())
                 self._problems.note("set-up", list(self._find_problems(now)))
@@ -189,6 +202,9 @@ class Agent:
             self._actions.warning("controller_lost", action="taking shortest paths")
         departure.advance(now)
         self._look_around(now)
+        found = self._transit.problems(now) if self._config.transit else []
+        self._problems.note("transit", found, bars_transit=True)
+        self._router.is_untried = self._transit.is_untried
         fitness = self._problems.bar_transit, self._fitness.barred
         self._router.speak(departure.phase != "running", *fitness, now)
         if self._is_probing and now >= self._database.deadline:
@@ -215,14 +231,11 @@ class Agent:
             self._exit(None)
 
     def _look_around(self, now: float) -> None:
-        names, interfaces = self._host.mesh, self._host.interfaces
-        indices = {name: interfaces[name].ifindex for name in names if name in interfaces}
         if now >= self._look_at:
             self._look_at = now + LOOK_AROUND - TICK / 2
-            self._radios.ask(indices, now)
-            self._actions.append(ReadSysctls(sysctls.names_for(names)))
-        self._adjacencies.radios = self._radios.known(indices, now)
-        self._adjacencies.update(now)
+            self._actions.append(ReadSysctls(sysctls.names_for(self._host.mesh)))
+        self._media.tick(now)
+        self._adjacencies.update(self._database.topology, now)
         states = self._adjacencies.states()
         for name, (up, cause) in states.items():
             if up != self._link_states.get(name):
@@ -256,9 +269,9 @@ class Agent:
     def _find_problems(self, now: float) -> Iterator[problems.Problem]:
         config, session = self._config, self._session
         yield from problems.of_host(config, self._host, self._adjacencies.announcements)
-        yield from problems.of_links(
-            self._discovery, self._adjacencies, self._database.topology, now
-        )
+        yield from self._link_problems.find(self._adjacencies.namesakes, now)
+        yield from self._media.problems(now)
+        yield from self._adjacencies.relays.problems()
         yield from problems.of_claims(config, self._database.topology)
         yield from self._pins.problems()
         age = 0 if session.trouble else now - session.connected_at
