@@ -14,6 +14,7 @@ from typing import NamedTuple
 from benchmarks.namespaces import PATH, Namespaces, wait_for
 from controller.agent.config import AgentConfig
 from controller.agent.core import actions
+from controller.agent.core.events import Echoed
 from controller.agent.system.reader import KernelEvents, read_kernel
 from controller.agent.system.writer import Writer
 from tests.sim.mesh import Mesh
@@ -128,6 +129,7 @@ class Twins(Namespaces):
             with closing(writer), closing(KernelEvents(writer.port)) as told:
                 mesh = Mesh()
                 mesh.is_busy = False
+                mesh.medium.bounce = lambda sender, echo: sender.tell(Echoed(echo.payload))
                 node = Guest(mesh, indices, writer, told, **settings)
                 for name, interface, own in zip("ab", MESH, prefixes, strict=True):
                     given = {"announce": own, "gateway": name in gateways, "probe_interval": 1}

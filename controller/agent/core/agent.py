@@ -206,6 +206,8 @@ class Agent:
             return
         self._forward(now)
         if fitness != (self._problems.bar_transit, self._fitness.barred):
+            # The pause keeps a change that undoes itself from taking all the processor.
+            self._work_at = now + 0.005
             return
         if not self._dry_run:
             self._report(now)

@@ -64,8 +64,9 @@ class Forwarding:
             self._actions.info("routes_changed", count=count, epoch=steering.epoch)
 
     def _others(self) -> set[str]:
-        """The prefixes that this node may have to relay."""
-        found = {prefix for prefix, node in self.fib.owners().items() if node != self._config.node}
+        """The prefixes that this node may have to relay. Its own uplink is not among them."""
+        own = self._config.node, *[INTERNET] * self._router.has_uplink
+        found = {prefix for prefix, node in self.fib.owners().items() if node not in own}
         for routes in self._installer.tables.values() if self.inherits else ():
             found.update(prefix for prefix, route in routes.items() if route.hops)
         return found | self._router.claimed

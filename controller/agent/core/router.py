@@ -61,6 +61,10 @@ class Router:
         return self._links.is_beside_older
 
     @property
+    def has_uplink(self) -> bool:
+        return bool(self._links.uplink)
+
+    @property
     def has_company(self) -> bool:
         return bool(self._database.topology.ways)
 
