@@ -71,6 +71,10 @@ class Router:
         return self._database.topology.nodes
 
     @property
+    def has_uplink(self) -> bool:
+        return bool(self._links.uplink)
+
+    @property
     def has_company(self) -> bool:
         return bool(self._database.topology.ways)
 
