@@ -1,4 +1,4 @@
-"""Writes the agent alone, which is pure Python: a wheel, and one file that has its library too.
+"""Writes the agent alone, which is pure Python: a wheel, one file, and a feed for OpenWrt.
 
 Its package is `wr3_agent`, so that it can share an environment with wr3 itself. The modules are
 those that the agent imports, and the version and the library's bounds are wr3's own.
@@ -7,6 +7,7 @@ those that the agent imports, and the version and the library's bounds are wr3's
 import ast
 import json
 import re
+import shutil
 import sys
 import tempfile
 import tomllib
@@ -19,7 +20,7 @@ from hatchling.build import build_wheel
 
 ROOT = Path(__file__).resolve().parents[1]
 LIBRARIES = ("paho-mqtt",)
-START = "controller.cli.agent", "controller.agent.system.service"
+START = "controller.cli.agent", "controller.agent.system.runs"
 
 
 def path_of(module: str) -> Path | None:
@@ -48,6 +49,15 @@ def add_libraries() -> None:
         if file.suffix == ".py" or "licenses" in file.parts or file.name == "METADATA":
             Path(file).parent.mkdir(parents=True, exist_ok=True)
             Path(file).write_bytes(file.read_binary())
+
+
+def write_feed(package: Path, version: str) -> None:
+    """OpenWrt builds from a copy of `src`, so the feed needs nothing to be downloaded."""
+    shutil.rmtree(package, ignore_errors=True)
+    shutil.copytree(ROOT / "deploy/openwrt", package)
+    shutil.copytree(".", package / "src/lib", ignore=shutil.ignore_patterns("METADATA"))
+    makefile = package / "Makefile"
+    makefile.write_text(makefile.read_text().replace("@VERSION@", version))
 
 
 def main(folder: Path) -> None:
@@ -81,6 +91,8 @@ def main(folder: Path) -> None:
             ".", folder / "wr3-agent.pyz", "/usr/bin/env python3", compressed=True
         )
         print(folder / "wr3-agent.pyz")
+        write_feed(folder / "openwrt/wr3-agent", project["version"])
+        print(folder / "openwrt")
 
 
 if __name__ == "__main__":

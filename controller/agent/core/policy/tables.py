@@ -3,6 +3,7 @@
 from math import ceil, inf
 
 from controller.agent.core.host import Entry, ForeignRoute, Host, KernelRoute, Way
+from controller.agent.core.prefixes import span_of
 
 LINGER = 120.0
 """A daemon is slower than wr3 to find a way round a failure. For so long after it has withdrawn a
@@ -99,7 +100,9 @@ class Tables:
         if route.kind != "unicast":
             return "barred"
         hops = [(self._names.get(index, ""), gateway) for index, gateway, _ in route.hops]
-        is_routed = _is_daemons(route) or any(gateway for _, gateway in hops)
+        # A point-to-point address makes a route with no gateway, to a single neighbour.
+        is_routed = _is_daemons(route) or not span_of(route.prefix).spare_bits
+        is_routed |= any(gateway for _, gateway in hops)
         if is_routed and any(name in self._host.mesh for name, _ in hops):
             return "mesh"
         if not any(self._host.has_carrier(name) or name == "lo" for name, _ in hops):
