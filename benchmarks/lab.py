@@ -13,6 +13,7 @@ if not __package__:
 from benchmarks.moving import parts as moving
 from benchmarks.namespaces import why_not
 from benchmarks.races import failures, living, mixed, model, routers, wired
+from benchmarks.town import parts as town
 
 PARTS = {
     "start": living.start,
@@ -37,14 +38,18 @@ def main() -> None:
     )
     named = f"of {', '.join(PARTS)};\nand only if named, {', '.join(moving.PARTS)}"
     named += f",\nor `{moving.ALL}` for all of those"
+    named += f";\nand {', '.join(town.PARTS)}, or `{town.ALL}` for all of those"
     parser.add_argument("parts", nargs="*", metavar="PART", help=named)
     parser.add_argument(
         "--quick", action="store_true", help="only wr3's outage after a silent drop"
     )
     parser.add_argument("--json", action="store_true", help="end with one JSON object")
     moving.add_arguments(parser)
+    town.add_arguments(parser)
     options = parser.parse_args()
-    if unknown := set(options.parts) - PARTS.keys() - {moving.ALL, *moving.PARTS}:
+    groups = moving, town
+    known = {*PARTS, *(name for group in groups for name in (group.ALL, *group.PARTS))}
+    if unknown := set(options.parts) - known:
         parser.error(f"there is no part {unknown.pop()!r}")
     results: dict[str, object] = {}
     failed = 0
@@ -64,10 +69,12 @@ def main() -> None:
             for part in options.parts or PARTS:
                 if part in PARTS:
                     PARTS[part](say)
-            chosen = [part for part in moving.PARTS if {part, moving.ALL} & set(options.parts)]
-            with redirect_stdout(sys.stderr if options.json else sys.stdout):
-                tables, failed = moving.run(chosen, options)
-            results |= tables
+            for group in groups:
+                chosen = [part for part in group.PARTS if {part, group.ALL} & set(options.parts)]
+                with redirect_stdout(sys.stderr if options.json else sys.stdout):
+                    tables, more_failed = group.run(chosen, options)
+                results |= tables
+                failed += more_failed
     except KeyboardInterrupt:
         sys.exit("Interrupted; the namespaces are gone.")
     if options.json:

@@ -172,6 +172,8 @@ class Town(Testbed):
                 lengths += [f"link set dev {device} gso_max_segs 1 txqueuelen {frames}"]
                 bucket = f"tbf rate {rate}mbit burst {max(8, round(rate))}k limit 40k"
                 shaping += [
+                    # A queue reads its length only when it is made, so the old one must go.
+                    f"qdisc replace dev {device} root handle 2: pfifo",
                     f"qdisc replace dev {device} root handle 1: {bucket}",
                     f"qdisc replace dev {device} parent 1:1 pfifo_fast",
                 ]
@@ -272,11 +274,14 @@ class Town(Testbed):
         self.start_babel()
         self.start_wr3_above()
 
-    def status(self) -> dict[str, Any]:
-        """The latest that was published."""
+    def statuses(self) -> list[dict[str, Any]]:
+        """All that were published."""
         lines = (self.folder / "topics.log").read_text().split("\n")[:-1]
         said = [line.partition(" wr3/status ")[2] for line in lines if " wr3/status {" in line]
-        return dict(json.loads(said[-1])) if said else {}
+        return [json.loads(text) for text in said]
+
+    def status(self) -> dict[str, Any]:
+        return (self.statuses() or [{}])[-1]
 
     def is_on_plan(self) -> bool:
         self.check_running()
