@@ -71,7 +71,7 @@ class Udp:
                 _tied(sock, "lo")
             except OSError:
                 self._is_shared = True
-        if ping := _icmp(4, ""):
+        if ping := icmp_socket(4, ""):
             self.can_ping = True
             ping.close()
         try:
@@ -134,20 +134,16 @@ class Udp:
         version = version_of(address)
         use = 0 if self._is_shared else index, version, is_ping
         if use not in self._by_use and self.can_ping and (*use[:2], False) in self._by_use:
-            self._keep(use, _icmp(version, "" if self._is_shared else name))
+            self._keep(use, icmp_socket(version, "" if self._is_shared else name))
         if not (sock := self._by_use.get(use)):
             return
-        own = socket.inet_pton(FAMILIES[version], source) if source else b""
-        if version == 4:
-            via = socket.IPPROTO_IP, _IP_PKTINFO, struct.pack("I4s4x", index, own)
-        else:
-            via = socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, struct.pack("16sI", own, index)
+        via = leaving_by(version, index, source)
         target = address, 0 if is_ping else self._config.probe_port
         # A packet that cannot be sent is a packet that is lost, and is dealt with as one.
         with suppress(OSError):
             if fills_mtu:
                 payload = payload.ljust(_mtu_of(sock, name) - _HEADERS[version], b"\0")
-            packet = _echo_request(version, payload) if is_ping else payload
+            packet = echo_request(version, payload) if is_ping else payload
             sock.sendmsg(
                 [packet], [via], _MSG_DONTROUTE | (_MSG_CONFIRM if confirms else 0), target
             )
@@ -175,6 +171,14 @@ class Udp:
             message = packet[4 * (packet[0] & 15) :] if has_header else packet
             if message[:1] == bytes([_ECHO_REPLY[version]]):
                 yield Pong(name, address, message[8:24])
+
+
+def leaving_by(version: int, index: int, source: str | None) -> tuple[int, int, bytes]:
+    """The ancillary data that give a packet its interface and its source."""
+    own = socket.inet_pton(FAMILIES[version], source) if source else b""
+    if version == 4:
+        return socket.IPPROTO_IP, _IP_PKTINFO, struct.pack("I4s4x", index, own)
+    return socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, struct.pack("16sI", own, index)
 
 
 def _arrival(extras: list[tuple[int, int, bytes]]) -> tuple[int, int, str]:
@@ -213,7 +217,7 @@ def _prepared(sock: socket.socket, version: int) -> socket.socket:
     return sock
 
 
-def _icmp(version: int, name: str) -> socket.socket | None:
+def icmp_socket(version: int, name: str) -> socket.socket | None:
     """Tries the kind of socket that needs no privilege, and then a raw one."""
     for kind in (socket.SOCK_DGRAM, socket.SOCK_RAW):
         with suppress(OSError):
@@ -232,6 +236,6 @@ def checksum(data: bytes) -> bytes:
     return (0xFFFF - int.from_bytes(data + bytes(len(data) % 2)) % 0xFFFF).to_bytes(2)
 
 
-def _echo_request(version: int, payload: bytes) -> bytes:
+def echo_request(version: int, payload: bytes) -> bytes:
     message = bytes([_ECHO_REQUEST[version]]) + bytes(7) + payload
     return message[:2] + checksum(message) + message[4:]

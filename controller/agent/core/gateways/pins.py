@@ -158,7 +158,8 @@ class Pins:
         having = [
             name
             for name in steering.gateways
-            if DEFAULT_ROUTES[version] in (own := steering.prefixes[name]) or defaults.isdisjoint(own)
+            if DEFAULT_ROUTES[version] in (own := steering.prefixes[name])
+            or defaults.isdisjoint(own)
         ]
         having.sort(key=lambda name: (steering.ways.get(name, (0, "")), name))
         exits = {name: each for name, each in self._exits.items() if self._is_open(each)}
@@ -228,7 +229,8 @@ class Pins:
         names = {each.slot: name for name, each in self._exits.items()}
         return {
             f"ipv{each.version}": {
-                names[slot]: round(each.turns.count(slot) / len(each.turns), 2) for slot in each.open
+                names[slot]: round(each.turns.count(slot) / len(each.turns), 2)
+                for slot in each.open
             }
             for each in self._wanted.turns
         }

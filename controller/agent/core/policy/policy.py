@@ -110,7 +110,9 @@ class Policy:
         """It is the same for interfaces that the rules treat alike."""
         mirrored = {(layer.version, i) for layer in self._all for i in layer.mirrored}
         chain = (k for version in (4, 6) for k in self.lookups.chain(version, self.arriving(name)))
-        return tuple((k._replace(arriving=None), *f, (k.version, i) in mirrored) for i, k, f in chain)
+        return tuple(
+            (k._replace(arriving=None), *f, (k.version, i) in mirrored) for i, k, f in chain
+        )
 
     def _classes(self) -> list[Packets]:
         alike = {self._treatment(name): name for name in reversed(self._host.mesh)}

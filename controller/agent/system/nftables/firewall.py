@@ -38,7 +38,9 @@ class Firewall:
                 self._read_at, self._read_for = now, None
                 ruleset = _read()
                 shuns = _shuns(ruleset, mesh, self._tunnels)
-                self._found = Findings(ruleset.is_offloading, ruleset.invalid_drop(mesh), None, shuns)
+                self._found = Findings(
+                    ruleset.is_offloading, ruleset.invalid_drop(mesh), None, shuns
+                )
                 self._read_for = state
         except NftablesError as error:
             self._found, self._read_for = self._found._replace(firewall_error=str(error)), None
