@@ -1,0 +1,214 @@
+"""Hosts behind `a`, and two gateways that masquerade. Without the link g-a, h is the nearer.
+
+g ─ a ─ c ─ h
+└ d ┴ e      (g - d - e - a)
+"""
+
+import signal
+import socket
+import struct
+from collections import Counter
+from contextlib import contextmanager
+
+import pytest
+
+from benchmarks.namespaces import wait_for
+from benchmarks.town.town import INTERNET, SERVER, Host, Town
+from benchmarks.town.users import Users, broken
+from controller.agent.core.gateways import marks
+from controller.agent.core.gateways.pins import turns_for
+from controller.agent.system.nftables.ruleset import Ruleset
+from tests.sim.mesh import Mesh
+from tests.sim.node import Node
+from tests.support.marks import long
+
+LINKS = ["g-a", "a-c", "c-h", "g-d", "d-e", "a-e"]
+_IP_MTU_DISCOVER, _NEVER, _ALWAYS = 10, 0, 2
+
+
+@contextmanager
+def town_of(ipv6=None, links=LINKS, without=""):
+    """It has no controller, so new hosts take the nearest gateway."""
+    with Town(links, {"g": 20, "h": 20}, ["a"], ipv6) as town, Users(town) as users:
+        for node in town.nodes:
+            town.run(node, "sysctl", "-qw", "net.ipv4.conf.default.rp_filter=2")
+            town.settings[node] = (
+                "probe_interval = 0.2\n" + town.settings[node].partition("[upl")[0]
+            )
+        town.start_babel()
+        for node in town.nodes:
+            if node not in without:
+                town.start_agent(node)
+        yield town, users
+
+
+def shares(town, node="a", version=4):
+    wait_for("the agent", lambda: town.events(f"agent-{node}", "link_up"))
+    return town.show(node)["gateways"].get(f"ipv{version}")
+
+
+def wait_until_pinned(town, wanted):
+    wait_for("the pins", lambda: all(shares(town, version=v) == wanted for v in town.versions))
+    wait_for(
+        "a heartbeat",
+        lambda: "elements" in town.run("a", "nft", "list set inet wr3_333_pins alive"),
+    )
+
+
+def hindrances(town, node="a"):
+    shares(town, node)
+    return " ".join(k for k in town.show(node)["problems"] if "pin" in k or "tunnel" in k)
+
+
+def echoes(users, host, size):
+    line, _ = users.connect(host)
+    with line:
+        line.sendall(bytes(size))
+        return len(line.makefile("rb").read(size)) == size
+
+
+@pytest.mark.parametrize("ipv6", ["nat", long("routed")])
+def test_a_host_keeps_its_gateway_when_another_becomes_the_nearest(root, ipv6):
+    with town_of(ipv6) as (town, users):
+        wait_until_pinned(town, {"g": 1, "h": 0})
+        first, second = ([town.hosts(version=v)[i] for v in (4, 6)] for i in (0, 1))
+        hosts = [*first, Host("a", town.address("a"))]
+        sessions = [users.session(host) for host in hosts]
+        assert sessions[0].public == town.public("g")
+        with town.silently_dropping("g-a"):
+            wait_until_pinned(town, {"g": 0, "h": 1})
+            assert broken(sessions) == []
+            assert [users.public_address(host) for host in hosts] == [k.public for k in sessions]
+            assert users.public_address(second[0]) == town.public("h")
+            assert ipv6 == "routed" or users.public_address(second[1]) == town.public("h", 6)
+            # Full-size segments do not fit a tunnel, so these need path MTU discovery.
+            assert all(echoes(users, host, 30_000) for host in (*hosts, *second))
+            with users.bind(first[0], socket.SOCK_DGRAM) as sock:
+                with users.bind(Host(INTERNET, SERVER[4]), socket.SOCK_DGRAM) as server:
+                    server.settimeout(10)
+                    sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _NEVER)
+                    sock.sendto(bytes(1472), server.getsockname())
+                    assert len(server.recv(2000)) == 1472
+
+        for node in town.nodes:
+            town.send_signal(f"agent-{node}", signal.SIGTERM)
+        for node in town.nodes:
+            town.stop(f"agent-{node}")
+            listings = (
+                "ip link",
+                "ip rule",
+                "ip -6 rule",
+                "ip route show table all",
+                "nft list tables",
+            )
+            left = "".join(town.run(node, *listing.split()) for listing in listings)
+            assert not any(ours in left for ours in ("wr3-333", "wr3_333", "proto 233"))
+
+
+@pytest.mark.long
+def test_connections_from_before_a_nearer_gateway_came_stay_with_the_old_one(root):
+    with town_of(links=["h-c", "a-c", "g-a"], without="g") as (town, users):
+        town.stop("babel-g")
+        wait_for("the way out", lambda: users.public_address(town.hosts()[7]) == town.public("h"))
+        wait_for("wr3's default", lambda: "default" in str(town.routes("a", "proto", "233")))
+        assert not shares(town) and "wr3-333" not in town.run("a", "ip", "link")
+        sessions = [users.session(host) for host in town.hosts()[:2]]
+        town.start_agent("g")
+        wait_until_pinned(town, {"g": 1, "h": 0})
+        assert users.public_address(town.hosts()[3]) == town.public("g")
+        assert broken(sessions) == [] and users.public_address(town.hosts()[0]) == town.public("h")
+
+
+@pytest.mark.long
+def test_hosts_move_when_their_gateway_dies_and_pins_outlast_a_flushed_firewall(root):
+    with town_of(links=["g-a", "a-c", "c-h"]) as (town, users):
+        wait_until_pinned(town, {"g": 1, "h": 0})
+        assert users.public_address(host := town.hosts()[0]) == town.public("g")
+        town.run("g", "ip", "link", "set", "wan", "down")
+        wait_for("the other", lambda: users.public_address(host, 1) == town.public("h"))
+        town.run("a", "nft", "flush ruleset")
+        wait_for("the table", lambda: "_pins" in town.run("a", "nft", "list tables"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("node", "hook", "rule", "cause"),
+    [
+        ("g", "input", "udp dport 7334 drop", "let UDP port 7334 in there"),
+        ("a", "forward", 'iifname "lan" oifname != { "to-g", "to-c" } drop', "rules for to-"),
+    ],
+)
+def test_a_node_that_cannot_pin_says_so_and_uses_the_nearest(root, node, hook, rule, cause):
+    with town_of(links=["g-a", "a-c", "c-h"], without="a") as (town, users):
+        chain = f"chain own {{ type filter hook {hook} priority 0; {rule}; }}"
+        with town.filtering([node], "firewall", chain):
+            town.start_agent("a")
+            wait_for("the problem", lambda: cause in hindrances(town))
+            assert {users.public_address(host) for host in town.hosts()} == {town.public("g")}
+
+
+@pytest.mark.long
+def test_a_gateway_takes_tunnelled_packets_only_from_the_meshs_nodes(root):
+    def arrives(sender, source):
+        """The packet inside is from a host to the server."""
+        with users.bind(Host(INTERNET, SERVER[4]), socket.SOCK_DGRAM, 9) as server:
+            ends = socket.inet_aton(town.hosts()[0].address) + socket.inet_aton(SERVER[4])
+            head = struct.pack("!BBH4xBB", 0x45, 0, 28, 64, 17)
+            head += (-int.from_bytes(head + ends) % 0xFFFF).to_bytes(2) + ends
+            frame = bytes.fromhex(marks.mac_of("g").replace(":", "") + "020000000001" + "0800")
+            tunnel = struct.pack("!II", 1 << 27, 333 << 8)
+            to = town.public("g") if sender == INTERNET else town.address("g")
+            with users.bind(Host(sender, source), socket.SOCK_DGRAM) as sock:
+                sock.sendto(tunnel + frame + head + struct.pack("!4H", 9, 9, 8, 0), (to, 7334))
+            server.settimeout(1.5)
+            try:
+                return server.recvfrom(1)[1][0] == town.public("g")
+            except TimeoutError:
+                return False
+
+    with town_of(links=["g-a", "a-c", "c-h"]) as (town, users):
+        wait_until_pinned(town, {"g": 1, "h": 0})
+        town.run("lan-a", "ip", "addr", "add", town.address("c"), "dev", "lo")
+        assert arrives("a", town.address("a"))
+        assert not arrives(INTERNET, SERVER[4]) and not arrives(*town.hosts()[1])
+        assert not arrives("lan-a", town.address("c"))
+
+
+def test_the_default_route_leads_to_the_nearest_gateway_whatever_the_plan_would_gain():
+    mesh = Mesh()
+    for name in "gach":
+        Node(mesh, name, gateway=name in "gh", probe_interval=0.3)
+    for link in ("g-a", "a-c", "c-h"):
+        mesh.medium.join(*link.split("-"))
+    mesh.add_controller(sharing="none")
+    mesh.start(8).publish(
+        "demands", {"demands": [{"source": "a", "target": "internet", "rate": 9}]}
+    )
+    mesh.wait(8)
+    assert len(mesh.tables["a"]["internet"]) == 2 and mesh["a"].shown["steering"] == "table"
+    assert mesh["a"].kernel.route("203.0.113.1") == [("wlan0", mesh["g"].address, 1)]
+
+
+@pytest.mark.parametrize(
+    ("wanted", "first"),
+    [({1: 0.5, 2: 0.5}, (4, 4)), ({1: 20, 2: 2}, (7, 1)), ({1: 1, 2: 3}, (2, 6))],
+)
+def test_eight_hosts_are_shared_out_as_evenly_as_can_be(wanted, first):
+    turns = turns_for(wanted)
+    assert tuple(Counter(turns[:8])[slot] for slot in (1, 2)) == first
+    assert turns[0] == 1 or wanted[1] < wanted[2]
+
+
+@pytest.mark.parametrize(
+    ("hook", "rule", "named"),
+    [
+        ("forward", 'iifname { "wlan0", "wr3-*" } accept', ["wlan0", "wr3-333-4"]),
+        ("forward", 'ip saddr 192.0.2.0/24 iifname "wlan*" drop', ["wlan0"]),
+        ("input", 'iifname "wlan0" udp dport 7333 accept', []),
+        ("forward", 'oifname != "wan" drop', []),
+    ],
+)
+def test_the_interfaces_that_a_firewall_names_are_found(hook, rule, named):
+    chain = f"chain c {{\ntype filter hook {hook} priority 0; policy accept;\n{rule}\n}}"
+    ruleset = Ruleset(f"table inet t {{\n{chain}\n}}")
+    assert list(filter(ruleset.names_in_transit, ["wlan0", "wr3-333-4"])) == named
