@@ -7,6 +7,7 @@ g ─ a ─ c ─ h
 import signal
 import socket
 import struct
+import time
 from collections import Counter
 from contextlib import contextmanager
 
@@ -16,6 +17,7 @@ from benchmarks.namespaces import wait_for
 from benchmarks.town.town import INTERNET, SERVER, Host, Town
 from benchmarks.town.users import Users, broken
 from controller.agent.core.gateways import marks
+from controller.agent.core.gateways.exits import GRACE
 from controller.agent.core.gateways.pins import turns_for
 from controller.agent.system.nftables.ruleset import Ruleset
 from tests.sim.mesh import Mesh
@@ -23,7 +25,7 @@ from tests.sim.node import Node
 from tests.support.marks import long
 
 LINKS = ["g-a", "a-c", "c-h", "g-d", "d-e", "a-e"]
-_IP_MTU_DISCOVER, _NEVER, _ALWAYS = 10, 0, 2
+_IP_MTU_DISCOVER, _NEVER = 10, 0
 
 
 @contextmanager
@@ -32,9 +34,7 @@ def town_of(ipv6=None, links=LINKS, without=""):
     with Town(links, {"g": 20, "h": 20}, ["a"], ipv6) as town, Users(town) as users:
         for node in town.nodes:
             town.run(node, "sysctl", "-qw", "net.ipv4.conf.default.rp_filter=2")
-            town.settings[node] = (
-                "probe_interval = 0.2\n" + town.settings[node].partition("[upl")[0]
-            )
+            town.settings[node] = f"probe_interval = 0.2\n{town.settings[node]}"
         town.start_babel()
         for node in town.nodes:
             if node not in without:
@@ -83,12 +83,12 @@ def test_a_host_keeps_its_gateway_when_another_becomes_the_nearest(root, ipv6):
             assert ipv6 == "routed" or users.public_address(second[1]) == town.public("h", 6)
             # Full-size segments do not fit a tunnel, so these need path MTU discovery.
             assert all(echoes(users, host, 30_000) for host in (*hosts, *second))
-            with users.bind(first[0], socket.SOCK_DGRAM) as sock:
-                with users.bind(Host(INTERNET, SERVER[4]), socket.SOCK_DGRAM) as server:
-                    server.settimeout(10)
-                    sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _NEVER)
-                    sock.sendto(bytes(1472), server.getsockname())
-                    assert len(server.recv(2000)) == 1472
+            server = users.bind(Host(INTERNET, SERVER[4]), socket.SOCK_DGRAM)
+            with server, users.bind(first[0], socket.SOCK_DGRAM) as sock:
+                server.settimeout(10)
+                sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _NEVER)
+                sock.sendto(bytes(1472), server.getsockname())
+                assert len(server.recv(2000)) == 1472
 
         for node in town.nodes:
             town.send_signal(f"agent-{node}", signal.SIGTERM)
@@ -120,10 +120,26 @@ def test_connections_from_before_a_nearer_gateway_came_stay_with_the_old_one(roo
 
 
 @pytest.mark.long
+def test_connections_outlast_a_time_in_which_no_gateway_can_be_reached(root):
+    with town_of(links=["g-b", "a-b", "b-c", "c-h", "c-d", "d-g"]) as (town, users):
+        wait_until_pinned(town, {"g": 1, "h": 0})
+        near = users.session(town.hosts()[0])
+        with town.silently_dropping("g-b"):
+            wait_until_pinned(town, {"g": 0, "h": 1})
+            far = users.session(town.hosts()[1])
+        wait_until_pinned(town, {"g": 1, "h": 0})
+        with town.silently_dropping("a-b"):
+            wait_for("the loss of both", lambda: shares(town) == {"g": 0, "h": 0})
+            time.sleep(GRACE + 1)
+        assert near.public != far.public and broken([near, far], 40) == []
+
+
+@pytest.mark.long
 def test_hosts_move_when_their_gateway_dies_and_pins_outlast_a_flushed_firewall(root):
     with town_of(links=["g-a", "a-c", "c-h"]) as (town, users):
         wait_until_pinned(town, {"g": 1, "h": 0})
-        assert users.public_address(host := town.hosts()[0]) == town.public("g")
+        host = town.hosts()[0]
+        assert users.public_address(host) == town.public("g")
         town.run("g", "ip", "link", "set", "wan", "down")
         wait_for("the other", lambda: users.public_address(host, 1) == town.public("h"))
         town.run("a", "nft", "flush ruleset")

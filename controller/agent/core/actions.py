@@ -127,9 +127,7 @@ class Turns(NamedTuple):
     turns: tuple[int, ...]
     """New hosts get these, one after another."""
     kept: tuple[int, ...]
-    """Connections stay with these."""
-    open: tuple[int, ...]
-    """Hosts stay with these."""
+    """Hosts and connections stay with these."""
 
 
 class Pin(NamedTuple):

@@ -64,6 +64,7 @@ class Tunnels:
         self._furnished: dict[str, list[Request]] = {}
 
     def pin(self, wanted: Pin) -> Pinned:
+        """What has been set up stays if a later change fails."""
         try:
             if wanted.ends:
                 self._table.install(wanted)
@@ -75,8 +76,9 @@ class Tunnels:
         except OSError as failure:
             is_missing = failure.errno == errno.EOPNOTSUPP
             error = "the kernel has no VXLAN" if is_missing else f"VXLAN: {failure.strerror}"
-        self._make(Pin())
-        self._table.remove()
+        if not (error and self._made):
+            self._make(Pin())
+            self._table.remove()
         return Pinned(error)
 
     def _make(self, wanted: Pin) -> None:

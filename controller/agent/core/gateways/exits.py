@@ -6,14 +6,14 @@ from math import inf
 
 from controller.agent.config import version_of
 from controller.agent.core.gateways.marks import slot_for
-from controller.agent.core.linkstate.statement import TUNNELS, Statement
+from controller.agent.core.linkstate.statement import LEAVING, TUNNELS, Statement
 from controller.agent.core.prefixes import span_of
 from controller.agent.core.steering import Steering
 
 MOST = 8
 """Each takes a table and a few rules, so a node uses no more than the nearest so many."""
-GRACE, FORGET = 5.0, 60.0
-"""A gateway that is cut off keeps its connections for the first of these, and its slot for both."""
+GRACE, FORGET = 4.0, 60.0
+"""A gateway that is cut off or mute keeps its hosts for the first time, and its slot for longer."""
 MISSES = 6
 """A tunnel is given up after so many rounds of knocking in a row go unanswered."""
 _PERIODS = {True: 30.0, None: 0.3, False: 5.0}
@@ -34,12 +34,14 @@ def ends_in(steering: Steering) -> dict[str, dict[int, str]]:
 
 class Exit:
     def __init__(self, slot: int) -> None:
-        self.slot, self.address, self.gone_at = slot, "", inf
+        self.slot, self.address, self.is_there = slot, "", True
+        self.gone_at = inf
+        """Since then it has been away while another gateway could have taken its place."""
         self.works: bool | None = None
         self.misses, self.knock_at = 0, -inf
 
     def knocked(self, is_answered: bool, now: float) -> None:
-        self.misses = 0 if is_answered or self.gone_at < inf else self.misses + 1
+        self.misses = 0 if is_answered or not self.is_there else self.misses + 1
         self.works = is_answered or (self.works if self.misses < MISSES else False)
         self.knock_at = now + _PERIODS[None if self.works and not is_answered else self.works]
 
@@ -56,28 +58,21 @@ class Exits(dict[str, Exit]):
         now: float,
     ) -> None:
         offering = (name for name in steering.ways if nodes.get(name, Statement()).flags & TUNNELS)
-        found = dict.fromkeys(steering.gateways & {steering.node}, "")
+        found = dict.fromkeys({*steering.gateways, *self} & {steering.node}, "")
         for name in sorted(offering, key=steering.ways.__getitem__):
             theirs = ends.get(name, {})
             if address := next((theirs[v] for v in versions if v in theirs), None):
                 found[name] = address
         for name, each in list(self.items()):
-            if name not in found:
-                # A gateway that is there, and has stopped taking tunnels, will not come back soon.
-                each.gone_at = min(each.gone_at, now - GRACE * (name in nodes))
+            each.is_there = name in found
+            since = now - GRACE * bool(nodes.get(name, Statement()).flags & LEAVING)
+            is_replaced = not each.is_there and steering.gateways - {name}
+            each.gone_at = min(each.gone_at, since) if is_replaced else inf
             if now >= each.gone_at + FORGET:
                 del self[name]
         for name, address in found.items():
             if name not in self and len(self) < MOST:
                 self[name] = Exit(slot_for(name, [each.slot for each in self.values()]))
-            if name in self:
-                self._found(self[name], address, now)
-
-    def _found(self, each: Exit, address: str, now: float) -> None:
-        if not address:
-            each.works, each.knock_at = True, inf
-        elif now >= each.gone_at + GRACE:
-            each.works, each.misses, each.knock_at = None, 0, now
-        elif address != each.address:
-            each.knock_at = now
-        each.address, each.gone_at = address, inf
+                self[name].works = None if address else True
+            if name in self and address != self[name].address:
+                self[name].address, self[name].knock_at = address, now

@@ -53,11 +53,14 @@ class Pins:
         self.deadline = inf
 
     def counted(self, count: Counted) -> None:
-        self._firewall = count.error or count.firewall_error or count.shuns_tunnels
+        """Once the firewall has been read, a failure to read it again is no reason to unpin."""
+        error = count.firewall_error
+        if not (error and self._wanted.ends):
+            self._firewall = error or count.shuns_tunnels
 
     def pinned(self, answer: Pinned, now: float) -> None:
         self._is_sending, self._refusal = False, answer.error
-        self._send_at = now + (RETRY if answer.error else CHECK)
+        self._send_at = now + (RETRY if answer.error and not self.tables else CHECK)
 
     def knocked(self, answer: Knocked, now: float) -> None:
         self._is_knocking, self._inputs = False, None
@@ -80,7 +83,7 @@ class Pins:
         if len(candidates) > 1 and steering.gateways:
             self._needed_until = now + LINGER
         is_needed, graces = now < self._needed_until, self._graces(now)
-        state = host.revision, self._policy.revision, self._firewall, self._refusal, graces
+        state = host.revision, self._policy.revision, self._firewall, graces
         inputs = is_needed and (steering, nodes, shares, known, state)
         if inputs != self._inputs:
             self._inputs, self._wanted = inputs, Pin()
@@ -120,12 +123,15 @@ class Pins:
             return
         exits = self._exits.items()
         peers = (Peer(k.slot, marks.mac_of(name), k.address) for name, k in exits if k.address)
-        senders = (p for own in steering.prefixes.values() for p in own if _is_address(p))
+        senders = {p for own in steering.prefixes.values() for p in own if _is_address(p)}
+        # On a moving mesh nodes come and go, and it is slow to change the list.
+        if senders <= set(self._sent.senders) and len(self._sent.senders) <= 2 * len(senders):
+            senders = set(self._sent.senders)
         self._wanted = Pin(
             tuple(self._own.values()),
             mtu,
             tuple(peers),
-            tuple(sorted(set(senders))) if is_gateway else (),
+            tuple(sorted(senders)) if is_gateway else (),
             tuple(host.mesh),
             tuple(host.uplinks),
             tuple(k for v in (4, 6) if (k := self._turns(v, steering, shares, now))),
@@ -163,8 +169,11 @@ class Pins:
         ]
         having.sort(key=lambda name: (steering.ways.get(name, (0, "")), name))
         exits = {name: each for name, each in self._exits.items() if self._is_open(each)}
-        usable = [name for name in having if name in exits and exits[name].gone_at == inf]
-        kept = usable + [name for name, k in exits.items() if now < k.gone_at + GRACE < inf]
+        usable = [name for name in having if name in exits and exits[name].is_there]
+        awaited = (
+            k for k, each in exits.items() if not each.is_there and now < each.gone_at + GRACE
+        )
+        kept = [*usable, *awaited]
         if self._incumbents.get(version) not in kept:
             may_begin = usable and (version in self._incumbents or usable[0] == having[0])
             self._incumbents.pop(version, None)
@@ -173,14 +182,14 @@ class Pins:
             self._incumbents[version] = usable[0]
         planned = {exits[name].slot: shares[name] for name in usable if shares.get(name)}
         turns = turns_for(planned or {exits[name].slot: 1.0 for name in usable[:1]})
-        slots = (tuple(sorted(exits[name].slot for name in each)) for each in (kept, usable))
-        return Turns(version, exits[self._incumbents[version]].slot, turns, *slots)
+        slots = tuple(sorted(exits[name].slot for name in kept))
+        return Turns(version, exits[self._incumbents[version]].slot, turns, slots)
 
     def _route(self, known: list[str]) -> None:
         """A slot's table has holes for all that is not the internet."""
         config, host, wanted = self._config, self._host, self._wanted
         devices = [config.tunnel(version_of(end)) for end in wanted.ends]
-        is_ready = bool(devices) and all(map(host.has_carrier, devices)) and not self._refusal
+        is_ready = bool(devices) and all(map(host.has_carrier, devices))
         self.takes_tunnels, self.tables, ends = is_ready and bool(wanted.senders), {}, {}
         peers = wanted.peers if is_ready else ()
         others = (p for layer in self._policy.layers if layer.has_default for p in layer.entries)
@@ -204,7 +213,7 @@ class Pins:
         if not self._is_sending and (is_due or (wanted != self._sent and not self._refusal)):
             self._actions.append(wanted)
             self._sent, self._is_sending = wanted, True
-        waiting = [k for k in self._exits.values() if k.address and self.tables]
+        waiting = [k for k in self._exits.values() if k.address and k.is_there and self.tables]
         is_ready = not (self._is_knocking or self._is_sending)
         if is_ready and (due := [k.address for k in waiting if now >= k.knock_at]):
             self._actions.append(Knock([(self._own[version_of(k)], k) for k in due]))
@@ -220,7 +229,7 @@ class Pins:
             text = "this node cannot pin hosts to gateways, so it uses the nearest"
             yield "cannot_pin", f"{text}: {cause}"
         for name, each in self._exits.items():
-            if each.works is False and each.gone_at == inf:
+            if each.works is False and each.is_there:
                 cure = f"let UDP port {self._config.tunnel_port} in there, and pings from wr3-*"
                 yield "cannot_pin", f"the tunnel to the gateway {name!r} does not answer: {cure}"
 
@@ -229,8 +238,8 @@ class Pins:
         names = {each.slot: name for name, each in self._exits.items()}
         return {
             f"ipv{each.version}": {
-                names[slot]: round(each.turns.count(slot) / len(each.turns), 2)
-                for slot in each.open
+                names[slot]: round(each.turns.count(slot) / max(len(each.turns), 1), 2)
+                for slot in each.kept
             }
             for each in self._wanted.turns
         }

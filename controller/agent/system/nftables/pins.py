@@ -32,7 +32,7 @@ _GET_ELEMENTS, _INET, _TABLE, _SET, _ELEMENTS = 10 << 8 | 13, b"\x01\0\0\0", 1, 
 
 
 def _sets_of(wanted: Pin) -> dict[str, int]:
-    return {f"hosts{k.version}_{slot}": k.version for k in wanted.turns for slot in k.open}
+    return {f"hosts{k.version}_{slot}": k.version for k in wanted.turns for slot in k.kept}
 
 
 def _marks(slots: Iterable[int]) -> str:
@@ -126,7 +126,7 @@ class PinTable:
 def _choosing(turns: Turns) -> Iterator[str]:
     """The packet's own mark holds the choice so far."""
     source, incumbent = f"{_MATCH[turns.version]} saddr", f"{mark_of(turns.incumbent):#x}"
-    sets = {slot: f"@hosts{turns.version}_{slot}" for slot in turns.open}
+    sets = {slot: f"@hosts{turns.version}_{slot}" for slot in turns.kept}
     yield f"ct mark {_marks(turns.kept)} meta mark set ct mark"
     yield "meta mark 0 fib daddr type != unicast return"
     # A connection that is under way has so far gone to the nearest gateway.
