@@ -110,6 +110,25 @@ class Medium(Struct):
 _UNKNOWN = Medium()
 
 
+def _beyond_the_modem(addresses: tuple[str, ...]) -> tuple[str, ...]:
+    if len(addresses) > 8:
+        raise ValueError("takes eight addresses at most")
+    for each in map(ip_address, addresses):
+        is_near = each.is_loopback or each.is_link_local or each.is_unspecified
+        if is_near or each.is_multicast:
+            raise ValueError(f"{each} cannot be a host beyond the modem")
+    return tuple(dict.fromkeys(addresses))
+
+
+class UplinkSettings(Struct):
+    refuses_unknown_keys = True
+
+    down: Capacity | None = None
+    up: Capacity | None = None
+    check: Annotated[tuple[str, ...], before(_to_peers), after(_beyond_the_modem)] = ()  # type: ignore[assignment]
+    backup: Flag = False
+
+
 class AgentConfig(ClientSettings, Struct):
     refuses_unknown_keys = True
 
@@ -120,6 +139,7 @@ class AgentConfig(ClientSettings, Struct):
     ignore: Annotated[list[Name], at_most(128), _WORDS] = []
     transit: Flag = True
     gateway: Flag = False
+    uplink: UplinkSettings = UplinkSettings()
     trial: Flag = False
     medium: dict[str, Medium] = {}
     links: list[LocalLink] = []
@@ -144,6 +164,8 @@ class AgentConfig(ClientSettings, Struct):
         probed = [(link.interface, link.addresses[0]) for link in self.probed]
         if len(set(probed)) < len(probed):
             raise ValueError("links: two have the same interface and address")
+        if self.uplink != UplinkSettings() and not self.gateway:
+            raise ValueError("uplink: these settings are for a gateway; set gateway = true")
         if self.links and not self.interfaces and (self.announce or self.gateway or self.trial):
             raise ValueError("announce, gateway and trial need interfaces, and not links")
 

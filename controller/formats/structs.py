@@ -218,7 +218,9 @@ def _struct_reader(kind: type[Struct]) -> Reader:
         wanted = [name for name in readers if name in data or name in required]
         values = _each((n, readers[n] if n in data else _missing, data.get(n)) for n in wanted)
         found = kind(**dict(zip(wanted, values, strict=True)))
-        found.check()
+        # A field of that name takes the method's place.
+        if "check" not in readers:
+            found.check()
         return found
 
     return read

@@ -2,12 +2,13 @@
 
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from controller.errors import InputError
 from controller.formats.structs import Fault, InvalidError, Struct, reader_for
 from controller.formats.text import decode
 from controller.formats.values import (
+    Capacity,
     Channel,
     Flag,
     LinkId,
@@ -179,6 +180,21 @@ def abridged(problems: list[NodeProblem]) -> list[NodeProblem]:
     return [each.replaced(text=each.text[:MAX_PROBLEM_TEXT]) for each in problems]
 
 
+UplinkState = Literal["up", "dead", "standby", "unchecked"]
+
+
+class UplinkReport(Struct):
+    """Its rates are in Mbit/s. `state` is read as any text, since a later release may add words."""
+
+    state: Name
+    down: Capacity | None = None
+    up: Capacity | None = None
+    load_down: Traffic | None = None
+    load_up: Traffic | None = None
+    checked: Flag = False
+    """Without it, nobody knows whether a line that stands by would work."""
+
+
 class AgentState(Payload):
     """Every release ignores the keys that it does not know, so an agent's news belongs here."""
 
@@ -193,3 +209,4 @@ class AgentState(Payload):
     backups: Annotated[list[LinkId], at_most(1000)] = []
     """These are only detours: configured links by their ids, and the others by their interface."""
     problems: Annotated[list[NodeProblem], after(abridged)] = []
+    uplink: UplinkReport | None = None

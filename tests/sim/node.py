@@ -9,6 +9,7 @@ from controller.protocol.payloads import Message
 from tests.sim.daemon import WALL
 from tests.sim.hardware import Hardware
 from tests.sim.kernel import Kernel
+from tests.sim.line import Line
 from tests.sim.session import Session
 
 _SYSCTLS = {"forwarding": 1, "ignore_routes_with_linkdown": 1, "fib_multipath_hash_policy": 1}
@@ -42,7 +43,10 @@ class Node:
         self.frozen_until = self.stalled_until = self.skew = self._counted_at = 0.0
         self.sent, self.log, self.rates = Counter(), [], {}
         """`rates` has the Mbit/s that the node sends to each destination."""
+        self.line = Line(self)
         self._adapters = {
+            actions.CheckUplink: self.line.ping,
+            actions.ReadUplink: self.line.read,
             actions.Datagram: self.send,
             actions.Echo: lambda echo: mesh.medium.bounce(self, echo),
             actions.Connect: lambda login: setattr(self, "session", Session(self, login)),

@@ -13,6 +13,7 @@ Behind the door:
     policy      where wr3 fits into the router's own rules and tables
     fitness     whether the kernel follows wr3's routes; if not, the others go round this node
     adjacency   this node's links; `own_links` has their costs, and their state in each plan
+    uplink      whether a gateway's uplink should be used; `line` finds out whether it works
     session     the connection to the broker; `reports` is what it says there
     lease       what the controller has sent, and for how long it stands
     router      the `steering`: shortest paths, with the plan's `overlay`, for the allowed `claims`

@@ -153,6 +153,25 @@ class Knock(NamedTuple):
     ends: list[tuple[str, str]]
 
 
+class CheckUplink(NamedTuple):
+    """Ping the address by this interface and router. An answer comes as `UplinkAnswered`."""
+
+    interface: str
+    router: str | None
+    source: str | None
+    address: str
+    payload: bytes
+
+
+class ReadUplink(NamedTuple):
+    """It must end in `UplinkRead` before the next poll."""
+
+    watched: list[tuple[int, str]]
+    """Each IP version comes with the interface on which to count its arrivals."""
+    counted: list[str]
+    """The bytes of these interfaces are wanted."""
+
+
 class Beat(NamedTuple):
     """It renews the dead man's switch, for the lifetime of this kind."""
 
@@ -196,6 +215,8 @@ Action = (
     | Count
     | Pin
     | Knock
+    | CheckUplink
+    | ReadUplink
     | Beat
     | StopCounting
     | Log

@@ -27,6 +27,7 @@ from controller.agent.core.radio.media import Media
 from controller.agent.core.reports import Reports
 from controller.agent.core.router import Router
 from controller.agent.core.session import Session
+from controller.agent.core.uplink import Uplink
 from controller.errors import InputError
 from controller.protocol.payloads import Message
 
@@ -35,7 +36,7 @@ SETTLE = 1.5
 TICK, LOOK_AROUND = 1.0, 2.0
 FAREWELLS = 4
 _QUIET = events.Delivered, events.SysctlsRead, events.RoutesTold, events.Troubled, events.Counted
-_MEASURED = events.QueuesRead, events.FilesRead
+_MEASURED = events.QueuesRead, events.FilesRead, events.UplinkAnswered, events.UplinkRead
 
 
 class Start(NamedTuple):
@@ -52,10 +53,11 @@ class Agent:
         self._config, self._actions, self._host = config, (actions := Actions()), (host := Host())
         self._installer = Installer(config, actions, start.dry_run)
         self._monitor = Monitor(config, host, self._installer, actions, now)
-        self._neighbours = Neighbours(config, key, host, Dice(seed), actions, now)
+        self._neighbours = Neighbours(config, key, host, dice := Dice(seed), actions, now)
         self._discovery = self._neighbours.discovery
         self._policy = Policy(config, host)
         announcements = Announcements(config, host, self._policy)
+        self._uplink = Uplink(config, start.dry_run, host, announcements, dice, actions)
         self._media = Media(config, host, actions)
         adjacencies = Adjacencies(config, host, self._discovery, announcements, self._media)
         self._adjacencies = adjacencies
@@ -65,7 +67,7 @@ class Agent:
         self._link_problems = LinkProblems(config, *links, now)
         self._transit = Transit(*links, lambda: self._installer.tables)
         self._router = Router(config, start.dry_run, self._database, lease, adjacencies)
-        self._reports = Reports(config, adjacencies, lease)
+        self._reports = Reports(config, adjacencies, lease, self._uplink)
         self._session = Session(config, host, self._lease, actions, *self._login())
         self._departure = Departure(config, self._lease, self._session, self._reports)
         self._problems = problems.Problems(actions)
@@ -159,6 +161,9 @@ class Agent:
                 self._pins.pinned(event, now)
             case events.Knocked():
                 self._pins.knocked(event, now)
+            case events.UplinkAnswered() | events.UplinkRead():
+                self._uplink.take(event, now)
+                self._work_at = min(self._work_at, self._uplink.due)
             case events.Troubled():
                 self._problems.note(event.kind, [event] if event.text else [])
             case events.Stop() if event.at_once or self._dry_run or not self._host.interfaces:
@@ -225,7 +230,7 @@ class Agent:
         self._session.tick(now)
         timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
         timers += [self._router.deadline, self._heartbeat.due, self._pins.deadline]
-        timers += [now + TICK if self._dry_run else self._meter.due]
+        timers += [now + TICK if self._dry_run else self._meter.due, self._uplink.due]
         self._work_at = min(*timers, self._settles_at if now < self._settles_at else inf)
         if departure.phase == "done":
             for _ in range(FAREWELLS):
@@ -237,7 +242,9 @@ class Agent:
             self._look_at = now + LOOK_AROUND - TICK / 2
             self._actions.append(ReadSysctls(sysctls.names_for(self._host.mesh)))
         self._media.tick(now)
+        self._database.tick(now)
         self._adjacencies.update(self._database.topology, now)
+        self._uplink.update(self._database.topology, self._adjacencies, now)
         states = self._adjacencies.states()
         for name, (up, cause) in states.items():
             if up != self._link_states.get(name):
@@ -261,7 +268,12 @@ class Agent:
         # Most work is for other nodes' advertisements, which change nothing here.
         links = self._discovery.revision, self._host.revision, is_settled, int(2 * now / TICK)
         transit = self._router.offers_transit
-        controller = lease.asks, older.is_first_release(lease.status), transit
+        controller = (
+            lease.asks,
+            older.is_first_release(lease.status),
+            transit,
+            self._uplink.revision,
+        )
         if (occasion := (*links, *controller, applied, self._departure.phase)) != self._reported:
             self._reported = occasion
             self._reports.note(self._problems.standing, transit, now)
@@ -271,6 +283,7 @@ class Agent:
     def _find_problems(self, now: float) -> Iterator[problems.Problem]:
         config, session = self._config, self._session
         yield from problems.of_host(config, self._host, self._adjacencies.announcements)
+        yield from self._uplink.problems()
         yield from self._link_problems.find(self._adjacencies.namesakes, now)
         yield from self._media.problems(now)
         yield from self._adjacencies.relays.problems()
@@ -306,5 +319,6 @@ class Agent:
             "neighbors": [description.of_neighbour(k, self._adjacencies, now) for k in known],
             "routes": description.of_routes(self._forwarding.in_effect()),
             "gateways": self._pins.describe(),
+            "uplink": self._uplink.describe(),
             "problems": texts,
         }

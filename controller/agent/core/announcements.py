@@ -13,11 +13,15 @@ class Announcements:
 
     def __init__(self, config: AgentConfig, host: Host, policy: Policy) -> None:
         self._config, self._host, self._policy = config, host, policy
-        self._seen, self._had_uplink = -1, False
+        self._seen, self._offered = -1, list[int]()
         self._ways: dict[str, bool | None] = {}
         self._had_own_route: set[str] = set()
+        self._networks, self._addresses = list[str](), list[str]()
+        self.ways_out: dict[int, tuple[str, str | None]] = {}
+        """Each IP version that this gateway has an uplink for has its interface and its router."""
         self.default_routes: list[str] = []
-        """These are the default routes that this gateway has by an uplink."""
+        """These are the default routes of the uplinks that should be used."""
+        self.ranks = 0, 0
         self.sources: tuple[str, ...] = ()
         """If there are any, the IPv6 uplink is only for packets from these prefixes."""
         self.prefixes: list[str] = []
@@ -29,23 +33,38 @@ class Announcements:
         if self._seen == self._host.revision:
             return
         self._seen, self._ways = self._host.revision, {}
-        defaults = DEFAULT_ROUTES.values() if config.gateway else ()
-        self.default_routes = [k for k in defaults if self._has_way(k) and not self._is_hidden(k)]
+        shared = (v for v, k in DEFAULT_ROUTES.items() if config.gateway and not self._is_hidden(k))
+        self.ways_out = {v: way for v in shared if (way := self._way_out(v))}
         verdicts = self._policy.without_wr3(DEFAULT_ROUTES[6]) if config.gateway else ()
         sources = {k.entry.selector for k in verdicts if k.entry and k.fate in LEAVES}
         self.sources = () if "" in sources else tuple(sorted(sources)[:MAX_SOURCES])
-        self._had_uplink |= bool(self.default_routes)
         self.withheld = [prefix for prefix in config.announce if not self._has_way(prefix)]
         names = (name for name in ["lo", *self._host.mesh] if name in interfaces)
         own = (address for name in names for address in interfaces[name].announced)
         hosts = sorted({f"{address}/{128 if ':' in address else 32}" for address in own})
-        found = [prefix for prefix in config.announce if prefix not in self.withheld]
-        found += [*self.default_routes, *(k for k in hosts if not self._is_hidden(k))]
+        self._networks = [prefix for prefix in config.announce if prefix not in self.withheld]
+        self._addresses = [prefix for prefix in hosts if not self._is_hidden(prefix)]
+        self._gather()
+
+    def offer(self, versions: list[int], ranks: tuple[int, int]) -> None:
+        """The uplink is to be used for these IP versions."""
+        self.ranks = ranks
+        if versions != self._offered:
+            self._offered = versions
+            self._gather()
+
+    def _gather(self) -> None:
+        self.default_routes = [DEFAULT_ROUTES[v] for v in self._offered if v in self.ways_out]
+        found = *self._networks, *self.default_routes, *self._addresses
         self.prefixes = list(dict.fromkeys(found))[:MAX_PREFIXES]
+
+    def _way_out(self, version: int) -> tuple[str, str | None] | None:
+        verdicts = self._policy.without_wr3(DEFAULT_ROUTES[version])
+        return next((k.entry.exit for k in verdicts if k.entry and k.fate in LEAVES), None)
 
     @property
     def is_gateway(self) -> bool:
-        return self._config.gateway and (bool(self.default_routes) or not self._had_uplink)
+        return bool(self.default_routes)
 
     def may_announce(self, prefix: str) -> bool:
         """The operator's file is believed, unless the kernel contradicts it."""

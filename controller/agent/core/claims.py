@@ -108,3 +108,13 @@ def routed(nodes: Mapping[str, Statement], refused: set[int]) -> dict[str, Claim
             kept = tuple(prefix for prefix in prefixes if _hash(node, prefix) not in refused)
             claims[node] = Claim(gateway and _hash(node, INTERNET) not in refused, kept)
     return claims
+
+
+def uplinks_in_use(nodes: Mapping[str, Statement]) -> Iterator[tuple[str, int]]:
+    """Each gateway that the mesh routes to comes once with each IP version that it serves."""
+    for node, claim in routed(nodes, set()).items():
+        if claim.gateway:
+            is_unsaid = set(DEFAULT_ROUTES.values()).isdisjoint(nodes[node].prefixes)
+            yield from (
+                (node, v) for v, k in DEFAULT_ROUTES.items() if is_unsaid or k in claim.prefixes
+            )

@@ -176,6 +176,20 @@ class Knocked(NamedTuple):
     """Each has answered, or has not."""
 
 
+class UplinkAnswered(NamedTuple):
+    address: str
+    payload: Octets
+
+
+class UplinkRead(NamedTuple):
+    arrivals: list[tuple[int, int]]
+    """Each IP version comes with the packets from beyond the modem since the last reading."""
+    octets: tuple[int, int] | None = None
+    """These are the totals received and sent."""
+    error: str | None = None
+    """It says why no ping can be sent."""
+
+
 class Troubled(NamedTuple):
     """An adapter has a problem that does not stop it. With no text, the problem is over."""
 
@@ -211,6 +225,8 @@ Event = (
     | Counted
     | Pinned
     | Knocked
+    | UplinkAnswered
+    | UplinkRead
     | Troubled
     | Stop
 )

@@ -129,6 +129,8 @@ class Entry(NamedTuple):
     source: str | None = None
     selector: str = ""
     """It is the prefix of the sources that the route is for, or `tos`, or nothing."""
+    exit: tuple[str, str | None] | None = None
+    """A default route out of the mesh has here its interface and its router."""
 
 
 class Host:

@@ -58,8 +58,6 @@ def of_host(config: AgentConfig, host: Host, announcements: Announcements) -> It
     for address in config.addresses:
         if not host.has_address(address):
             yield "addresses", f"{address} is on no interface, so it is not used as a source"
-    if config.gateway and not announcements.default_routes:
-        yield "gateway", "this gateway has no default route by an interface outside the mesh"
     for prefix in announcements.withheld[:3]:
         yield "no_way", f"{prefix} is not announced: this node has no way to it out of the mesh"
     if config.discovers and config.links:

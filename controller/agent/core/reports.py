@@ -9,6 +9,7 @@ from controller.agent.core.lease import Lease
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.problems import NO_CONTROLLER, Problem
 from controller.agent.core.steering import End
+from controller.agent.core.uplink import Uplink
 from controller.protocol.payloads import Message
 from controller.protocol.reports import (
     AgentState,
@@ -31,7 +32,10 @@ def _is_news(new: float, old: float, least: float) -> bool:
 
 
 class Reports:
-    def __init__(self, config: AgentConfig, adjacencies: Adjacencies, lease: Lease) -> None:
+    def __init__(
+        self, config: AgentConfig, adjacencies: Adjacencies, lease: Lease, uplink: Uplink
+    ) -> None:
+        self._uplink = uplink
         self._config, self._adjacencies, self._lease = config, adjacencies, lease
         self._run = adjacencies.run.hex()
         self._topics = Topics(config.prefix, config.topics, config.spelling)
@@ -78,6 +82,8 @@ class Reports:
         plans = not older.has_unprobed(config, lease.tables.uplinks)
         state = AgentState(bare=self._adjacencies.bare(now), plans=plans, asks=lease.asks)
         own = {"transit": self._offers_transit, "backups": self._backups()}
+        if uplink := self._uplink.report():
+            state = state.replaced(uplink=uplink)
         said[self._agent_topic] = state.replaced(**own, problems=self._problems).encode()
         said[self._status_topic] = NodeStatus(state="online").encode()
         if config.discovers and is_settled:

@@ -111,8 +111,8 @@ class Router:
         holdings = links.holdings(now) if is_steered else {}
         self.own = self._prefixes()
         said = links.costs, holdings, self.own, claims.as_said(self._refused)
-        sources = self._adjacencies.announcements.sources
-        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said, sources), now)
+        uplink = self._adjacencies.announcements.sources, self._adjacencies.announcements.ranks
+        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said, *uplink), now)
 
     @property
     def _declared(self) -> Claim:
@@ -144,7 +144,9 @@ class Router:
             prefixes = self._lease.prefixes or {}
             if not self.is_among_older and INTERNET in self._current.routes:
                 routes = table.routes.keys() - _left_to_the_nearest(self._current.gateways)
-                table = table.replaced(routes={k: v for k, v in table.routes.items() if k in routes})
+                table = table.replaced(
+                    routes={k: v for k, v in table.routes.items() if k in routes}
+                )
             self.steering = tables.overlaid(self._current, table, prefixes, self.is_among_older)
         return self.steering
 

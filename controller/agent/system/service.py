@@ -25,6 +25,7 @@ from controller.agent.system.reader import KernelEvents, read_kernel
 from controller.agent.system.recorder import Recorder
 from controller.agent.system.tunnels import Tunnels, knock
 from controller.agent.system.udp import Udp
+from controller.agent.system.uplink import UplinkSockets
 from controller.agent.system.workers import Inbox, Worker
 from controller.agent.system.writer import Writer
 from controller.protocol.payloads import Message
@@ -48,6 +49,7 @@ class Service:
         self._kernel = stack.enter_context(closing(KernelEvents(writer.port)))
         self._udp = udp = stack.enter_context(closing(Udp(config, self._indices)))
         self._echoes = stack.enter_context(closing(Echoes(config, self._indices)))
+        self._uplink = stack.enter_context(closing(UplinkSockets(self._indices)))
         self._start = start
         self._mqtt, counters = Mqtt(config, inbox, tell), Counters(config)
         reading, radios, counting = Worker(inbox), Worker(inbox), Worker(inbox)
@@ -59,6 +61,8 @@ class Service:
             actions.Datagram: udp.send,
             actions.Echo: self._echoes.send,
             actions.Beat: udp.beat,
+            actions.CheckUplink: self._uplink.ping,
+            actions.ReadUplink: self._uplink.read,
             actions.Connect: self._mqtt.connect,
             actions.Subscribe: self._mqtt.subscribe,
             Message: self._mqtt.publish,
@@ -146,6 +150,7 @@ class Service:
             reading, writing = mqtt.watched()
             wait = max(0, min(self._agent.deadline - now, watchdog, 1))
             reading = [*own, *self._udp.sockets, *self._echoes.sockets, *reading]
+            reading += self._uplink.sockets
             readable, writable, _ = select.select(reading, writing, [], wait)
             for sock in readable:
                 self._read(sock)
@@ -161,6 +166,9 @@ class Service:
         elif sock in self._echoes.sockets:
             for echoed in self._echoes.receive(sock):
                 self.tell(echoed)
+        elif sock in self._uplink.sockets:
+            for answer in self._uplink.receive(sock):
+                self.tell(answer)
         elif sock is self._inbox.socket:
             self._inbox.run()
         elif sock is self._control.socket:

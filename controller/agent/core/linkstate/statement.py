@@ -23,6 +23,7 @@ MAX_PART, MAX_PARTS = 1100, 16
 MAX_LINKS, MAX_HOLDINGS, MAX_DOWN, MAX_PREFIXES, MAX_REFUSED = 100, 3, 50, 256, 512
 MAX_SOURCES = 8
 _STATE, _LINKS, _HOLDING, _NAME, _PREFIXES_4, _PREFIXES_6, _REFUSED, _SOURCES = range(1, 9)
+_RANKS = 12
 _HEAD, _LINK, _PLAN = struct.Struct("!BI"), struct.Struct("!6sB"), struct.Struct("!Q")
 _POSITION, _CLAIM = struct.Struct("!H"), struct.Struct("!I")
 _PREFIX = {_PREFIXES_4: struct.Struct("!4sB"), _PREFIXES_6: struct.Struct("!16sB")}
@@ -44,6 +45,8 @@ class Statement(NamedTuple):
     """These are the hashes of the claims that the node's rules keep it from routing."""
     sources: tuple[str, ...] = ()
     """If there are any, the node's IPv6 uplink is only for packets from these prefixes."""
+    ranks: tuple[int, int] = (0, 0)
+    """These are the ranks of its IPv4 and its IPv6 uplink, which `uplink` explains."""
 
 
 @lru_cache(maxsize=256)
@@ -77,6 +80,7 @@ def _packed(kind: int, form: struct.Struct, rows: Sequence[tuple[Any, ...]]) -> 
 def parts_of(said: Statement) -> list[bytes]:
     """The first part has what changes often, so that the rest need not be flooded with it."""
     first = [item(_STATE, _HEAD.pack(said.flags, said.age))]
+    first += [item(_RANKS, bytes(said.ranks))] * any(said.ranks)
     first += _packed(_LINKS, _LINK, sorted(said.links.items()))
     for number, down in sorted(said.holdings.items()):
         first.append(item(_HOLDING, _PLAN.pack(number) + b"".join(map(_POSITION.pack, down))))
@@ -122,6 +126,8 @@ def _read_item(kind: int, value: bytes) -> Statement:
     if kind == _STATE:
         flags, age = _HEAD.unpack_from(value)
         return Statement(flags=flags, age=age)
+    if kind == _RANKS:
+        return Statement(ranks=struct.unpack_from("BB", value))
     if kind == _LINKS:
         return Statement(links=dict(_LINK.iter_unpack(value)))
     if kind == _HOLDING:
@@ -151,5 +157,6 @@ def merged(pieces: Iterable[Statement]) -> Statement:
             (said.prefixes + piece.prefixes)[:MAX_PREFIXES],
             (said.refused + piece.refused)[:MAX_REFUSED],
             (said.sources + piece.sources)[:MAX_SOURCES],
+            max(said.ranks, piece.ranks),
         )
     return said

@@ -74,7 +74,10 @@ class Tables:
             self.due = min(self.due, until)
         best = sorted(general, key=_rank)[:1]
         chosen = [*(pair for pair in pairs if pair[0].selector), *best]
-        entries = [Entry(way, _is_daemons(k), k.source, k.selector) for k, way in chosen]
+        entries = [
+            Entry(way, _is_daemons(k), k.source, k.selector, self._exit(k, way))
+            for k, way in chosen
+        ]
         if not best and until > now:
             entries.append(Entry("withdrawn", True))
         table, prefix = self._host.tables.setdefault(key[0], {}), key[1]
@@ -87,6 +90,12 @@ class Tables:
         if not routes:
             self._routes.pop(key, None)
             del self._host.next_hops[key]
+
+    def _exit(self, route: KernelRoute, way: Way) -> tuple[str, str | None] | None:
+        if way not in ("out", "local") or not route.prefix.endswith("/0"):
+            return None
+        hops = ((self._names.get(i, ""), gateway or None) for i, gateway, _ in route.hops)
+        return max(hops, key=lambda hop: self._host.has_carrier(hop[0]))
 
     def _way(self, route: KernelRoute, key: _Key, now: float) -> Way:
         """The interface decides, since BIRD marks its static routes as it does the mesh's."""
