@@ -18,6 +18,7 @@ from controller.agent.system import netlink as nl
 from controller.agent.system.netlink import FAMILIES, NUMBER, Netlink, Request
 from controller.agent.system.nftables.pins import PinTable
 from controller.agent.system.nftables.program import NftablesError
+from controller.agent.system.udp import echo_request, icmp_socket, leaving_by
 
 SOURCE_PORTS = 49152, 49408
 """Inner flows are hashed onto these: enough to be split by weights, and few for conntrack."""
@@ -130,19 +131,20 @@ class Tunnels:
 
 def knock(config: AgentConfig, wanted: Knock) -> Knocked:
     """Pings each gateway through its tunnel. The answers come back by the mesh."""
-    answered = {address: False for _, address in wanted.ends}
-    token = os.urandom(8)
-    with ExitStack() as stack, suppress(OSError):
-        owns = {version_of(own) for own, _ in wanted.ends}
-        socks = {v: stack.enter_context(ping_socket(v)) for v in owns}
+    token, silent = os.urandom(8), {address: own for own, address in wanted.ends}
+    with ExitStack() as stack:
+        opened = ((version, icmp_socket(version, "")) for version in set(map(version_of, silent)))
+        socks = {version: stack.enter_context(sock) for version, sock in opened if sock}
         for _ in range(KNOCKS):
-            for own, address in (pair for pair in wanted.ends if not answered[pair[1]]):
-                index = _index_of(config.tunnel(version_of(own)))
-                with suppress(OSError):
-                    ping(socks[version_of(own)], index, own, address, token)
+            for address, own in silent.items():
+                version = version_of(address)
+                via = leaving_by(version, _index_of(config.tunnel(version)), own)
+                with suppress(OSError, KeyError):
+                    socks[version].sendmsg([echo_request(version, token)], [via], 0, (address, 0))
             until = time.monotonic() + KNOCK_WAIT
-            while not all(answered.values()) and (wait := until - time.monotonic()) > 0:
+            while silent and (wait := until - time.monotonic()) > 0:
                 for sock in select.select(list(socks.values()), [], [], wait)[0]:
-                    packet, (sender, *_) = sock.recvfrom(256)
-                    answered |= {sender: True} if packet.endswith(token) and sender in answered else {}
-    return Knocked(answered)
+                    with suppress(OSError):
+                        packet, sender = sock.recvfrom(256)
+                        silent.pop(sender[0] if packet.endswith(token) else "", None)
+    return Knocked({address: address not in silent for _, address in wanted.ends})
