@@ -111,8 +111,8 @@ class Router:
         holdings = links.holdings(now) if is_steered else {}
         self.own = self._prefixes()
         said = links.costs, holdings, self.own, claims.as_said(self._refused)
-        sources = self._adjacencies.announcements.sources
-        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said, sources), now)
+        uplink = self._adjacencies.announcements.sources, self._adjacencies.announcements.ranks
+        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said, *uplink), now)
 
     @property
     def _declared(self) -> Claim:
