@@ -44,6 +44,8 @@ class Pins:
         self._is_sending = self._is_knocking = False
         self._refusal: str | None = None
         self._firewall: str | None = "unread"
+        self._is_regular = config.gateway and not config.uplink.backup
+        """A backup that stands by is no reason for tunnels, as hosts must move in any case."""
         self._own: dict[int, str] = {}
         self._incumbents: dict[int, str] = {}
         self._inputs: object = None
@@ -79,7 +81,7 @@ class Pins:
         """`known` are all the prefixes of the mesh."""
         config, host = self._config, self._host
         candidates = {*steering.gateways, *(k for k, said in nodes.items() if said.flags & TUNNELS)}
-        candidates.update([config.node] * config.gateway)
+        candidates.update([config.node] * self._is_regular)
         if len(candidates) > 1 and steering.gateways:
             self._needed_until = now + LINGER
         is_needed, graces = now < self._needed_until, self._graces(now)
@@ -112,7 +114,7 @@ class Pins:
             if any(p.startswith(f"{address}/") for p in steering.prefixes.get(config.node, ()))
         }
         self._own = {v: found[v] for v in sorted(found) if host.has_address(found[v])}
-        is_gateway = config.gateway or config.node in steering.gateways
+        is_gateway = self._is_regular or config.node in steering.gateways
         has_clients = any(k.has_clients(config) for k in self._policy.layers)
         if not (is_gateway or has_clients) or self._firewall == "unread":
             return
