@@ -14,7 +14,7 @@ from benchmarks.races.wired import demands
 from benchmarks.testbed import Testbed
 from benchmarks.traffic import Stream, Traffic
 from controller.agent.core import older
-from controller.agent.core.neighbours import wire
+from controller.agent.core.neighbours import keys, wire
 
 STREAMS = [Stream(*ends, 0.3, version) for ends in ("gd", "dg") for version in (4, 6)]
 OURS = "proto", "233"
@@ -165,10 +165,10 @@ def test_a_probe_that_a_router_could_have_forwarded_is_ignored(root):
                 session, echoed = bytes([ttl] * 8), set()
                 for serial in range(1, 20):
                     packet, sender = sock.recvfrom(2000)
-                    probe = older.decode_probe(packet, key)
+                    probe = older.decode_probe(packet[: -wire.TAG])
                     echoed.add(probe.echo[0])
-                    answer = wire.Probe(session, serial, probe[:2], version=1)
-                    sock.sendto(older.encode_probe(answer, key), sender)
+                    answer = older.encode_probe(wire.Probe(session, serial, probe[:2], version=1))
+                    sock.sendto(answer + keys.tag(key, answer), sender)
                 assert (session in echoed) == (ttl == 255)
 
 
