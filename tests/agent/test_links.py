@@ -117,7 +117,7 @@ def test_a_subnet_of_two_finds_its_peer_with_no_multicast():
 
 def test_a_queue_that_hangs_holds_up_no_other_interface():
     with Namespaces(["g-a", "g-b"], 20) as bed:
-        hung = "qdisc replace dev to-a root tbf rate 8bit burst 2k limit 50m"
+        hung = "qdisc del dev to-a root\nqdisc add dev to-a root tbf rate 8bit burst 2k limit 50m"
         bed.run("g", "tc", "-batch", "-", text=hung)
         ip(bed, "g", "neigh add fe80::2 lladdr 02:00:00:00:00:02 dev to-a")
         kinds = {"probes": "udp dport 7333", "pings": "icmpv6 type echo-request"}

@@ -94,7 +94,7 @@ def test_a_node_with_no_route_back_is_not_blamed_for_a_lost_echo():
         route(address, *rest) * (address != mesh["g"].ip)
     )
     mesh["a"].agent._transit._routes = dict
-    del mesh["a"].agent._host.routes[f"{home} 254"]
+    del mesh["a"].agent._host.next_hops[254, home]
     mesh.wait(15)
     assert mesh["a"].agent._discovery.by_address["wlan0", mesh["g"].address].lost_echoes
     assert mesh["a"].logged("not_forwarding") == [] and relay(mesh) == "a"
@@ -243,7 +243,9 @@ def without_tags(packet):
 def test_a_relayed_packet_makes_no_neighbour(settings):
     assert all(node.up for node in relayed(Mesh(), bytes, key=None, **settings))
     a, b = relayed(Mesh(), bytes, **settings)
-    assert a.up == b.up == set() and "signed for other addresses" in problems_of(a)
+    assert a.logged("link_up") == b.logged("link_up") == []
+    assert not any(k.liveness.has_agent(a.mesh.now) for k in a.agent._discovery.by_address.values())
+    assert "signed for other addresses" in problems_of(a)
     assert not any(node.up for node in relayed(Mesh(), without_tags, **settings))
 
 
