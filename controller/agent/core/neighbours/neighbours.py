@@ -159,10 +159,9 @@ class Neighbours:
 
     def _hear(self, neighbour: Neighbour, probe: Probe, key: int | None, now: float) -> None:
         liveness, was_up = neighbour.liveness, neighbour.liveness.alive
-        is_opening = key is not None and older.is_opening(probe)
-        if is_opening or not liveness.hear(probe, now):
+        if not liveness.hear(probe, now):
             # Our probe that it echoes may be too old, and it needs a newer one.
-            is_stuck = probe.flags & URGENT or is_opening or not liveness.knows(probe)
+            is_stuck = probe.flags & URGENT or not liveness.knows(probe)
             if is_stuck and self._strangers.take(now):
                 self._probe(neighbour, now, answering=probe, key=key)
             return

@@ -128,6 +128,7 @@ class Probes:
         figures = neighbour.period, liveness.inbound_loss(now), self._load.links
         says_hello = self._config.discovers and neighbour.interface not in self.backups
         items = identity, adverts, self._hellos if says_hello else None
+        # Version 1's tag covers no address, so an agent that knows better is never echoed in it.
         version = (
             older.best_version(answering) if answering and neighbour.link else neighbour.version
         )

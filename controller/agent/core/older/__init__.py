@@ -44,11 +44,6 @@ def decode_probe(body: bytes) -> Probe | None:
     return Probe(session, serial, (echoed_session, echoed), version=1)
 
 
-def is_opening(probe: Probe) -> bool:
-    """Its sender knows version 2, and is answered in that. Its own tag covers no address."""
-    return probe.version < best_version(probe)
-
-
 def best_version(probe: Probe) -> int:
     """The latest version that the sender knows. On a configured link, both ends begin with 1."""
     return 2 if probe.version == 2 or probe.session.startswith(MARK) else 1
