@@ -11,6 +11,7 @@ from controller.agent.config import AgentConfig
 from controller.agent.core.actions import Count
 from controller.agent.system.nftables import firewall
 from controller.agent.system.nftables.counters import Counters
+from controller.agent.system.nftables.ruleset import Ruleset
 from tests.support.brokers import program
 from tests.support.marks import long
 
@@ -170,3 +171,15 @@ def test_a_firewall_that_cannot_be_read_is_not_taken_for_mended(bed, calls):
     assert found and (count.invalid_drop, count.firewall_error) == (found, "nft: refused")
     mute.unlink()
     assert counters.count(COUNT).firewall_error is None
+
+
+@pytest.mark.parametrize(
+    ("more", "is_dropped"),
+    [("", True), ('iifname "wlan*" accept', False), ("ip saddr 192.0.2.0/24 accept", False)],
+)
+def test_a_firewall_that_forwards_only_within_each_interface_is_found(more, is_dropped):
+    within = [f'iifname "{name}" oifname "{name}" accept' for name in ("wlan0", "wlan1")]
+    lines = ["type filter hook forward priority filter; policy drop;", *within, more]
+    ruleset = Ruleset("\n".join(["table inet own {", "chain forward {", *lines, "}", "}"]))
+    found = ruleset.crossing_drop(["wlan0", "wlan1"])
+    assert found == ("wlan0 to wlan1, in chain forward of inet own" if is_dropped else None)

@@ -55,7 +55,7 @@ class Host:
         rng = self.rng
         selectors = [
             f"iif {rng.choice([*MESH, 'lan', 'guest', 'guest', 'guest', 'lo'])}",
-            f"from {self.prefix()}",
+            f"from {self.prefix().replace('.0/', '.5/').replace('::/', '::5/')}",
             f"to {self.prefix()}",
             f"fwmark {rng.choice(['1', '2/2', '0/3', '0x20000/0x20000'])}",
             rng.choice(["ipproto udp dport 25", "uidrange 0-9", "uidrange 10-20", "oif wan"]),

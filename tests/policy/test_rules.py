@@ -72,15 +72,51 @@ def test_it_steers_ahead_of_the_daemons_own_table_for_those_who_may_use_that(twi
             "IPv4 rule 50 rejects",
         ),
         ([*daemon(), "route add prohibit 198.51.100.192/26"], "198.51.100.192/26 in the main"),
+        ([*daemon(), "route add 128.0.0.0/1 dev vpn"], "the route for 128.0.0.0/1"),
         (["route add blackhole 198.51.100.0/24"], "198.51.100.0/24 in the main table rejects"),
     ],
 )
 def test_a_node_that_cannot_steer_says_why_and_is_gone_round(twins, layout, cause, trial):
     twins.do(*layout)
-    with twins.agent(NETWORKS, trial=trial) as node:
+    with twins.agent(NETWORKS, "b", trial=trial) as node:
         assert cause in node.shadows[0] and not node.forwards
         twins.clear(["main"])
         assert node.settle().shadows == [] and node.forwards != trial
+
+
+def test_a_node_that_is_set_to_relay_nothing_may_bar_it(twins):
+    twins.do(*daemon(), "rule add priority 50 iif wlan0 prohibit")
+    with twins.agent(NETWORKS, transit=False) as node:
+        assert node.settle(5).shadows == []
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        ["priority 4200000000 from 2001:db8:1::1/64 iif lan unreachable"],
+        ["priority 1001 iif wan lookup 1", "priority 2001 fwmark 0x100/0x3f00 lookup 1"],
+        [
+            "priority 5210 fwmark 0x80000/0xff0000 lookup main",
+            "priority 5250 fwmark 0x80000/0xff0000 unreachable",
+        ],
+    ],
+    ids=["netifd", "mwan3", "tailscale"],
+)
+def test_it_steers_with_no_daemon_beside_the_rules_of_common_programs(twins, rules):
+    twins.do(*(f"rule add {rule}" for rule in rules), version=6)
+    with twins.agent([[A6], [B]]) as node:
+        assert twins.fate("2001:db8:a::1", "lan").is_wr3s and node.shadows == []
+
+
+def test_a_daemons_retractions_are_not_worked_through_on_the_path_of_a_failure(twins):
+    twins.do(*daemon())
+    with twins.agent(NETWORKS) as node:
+        policy = node.agent._policy
+        node.mesh.wait_until(lambda: node.agent._look_at > node.mesh.now + 1)
+        before = policy.revision
+        twins.do(f"route replace unreachable {A} proto babel", f"route del {B}")
+        assert node.settle(0.5).agent._policy.revision == before
+        assert node.settle(3).agent._policy.revision > before and twins.fate(TO_A).is_wr3s
 
 
 def test_what_the_kernel_answers_counts_for_more_than_what_was_worked_out(twins, monkeypatch):
@@ -104,6 +140,7 @@ def test_a_withdrawn_route_is_no_bar_for_a_while_and_then_is_left_to_the_daemon_
         assert twins.fate(TO_B).way == "Invalid argument" and node.forwards
         assert node.mesh["a"].shown["routes"]["b"]["prefixes"] == ["198.18.0.3/32"]
         assert f"{B} is not routed: 'x' refuses it" in str(node.mesh["b"].shown["problems"])
+        assert "in table 99 rejects" in node.settle(30).shadows[0]
 
 
 def test_a_default_route_by_bird_is_an_uplink_if_its_interface_is_not_the_meshs(twins):
@@ -137,6 +174,9 @@ def test_it_is_steered_if_every_gateway_is_for_that_source(twins, other):
         assert twins.fate("2001:db8:eeee::1", source="2001:db8:b::1").way != "mesh"
         assert node.shadows == [] and node.forwards
         assert ("IPv6 uplink is left" in str(node.mesh["b"].shown["problems"])) == (other != A6)
+        twins.do(f"route replace unreachable default from {A6} proto bird", version=6)
+        node.settle(3)
+        assert twins.fate("2001:db8:eeee::1", source="2001:db8:a::1").is_wr3s == (other == A6)
 
 
 def test_a_rule_that_heeds_the_mark_of_the_dead_mans_switch_keeps_that_from_tripping(twins):

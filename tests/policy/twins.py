@@ -24,6 +24,7 @@ MESH, OTHERS = ["wlan0", "wlan1"], ["lan", "guest", "wan", "vpn"]
 OWN = {4: "192.0.2.1", 6: "2001:db8:ffff::1"}
 _LAST = "rule add priority 4294967295 lookup 4000", "route add default dev void table 4000"
 """In `plain`, a packet that no table has a route for is told from one that is rejected."""
+_OF_POLICY = "wr3 does not steer", "wr3's route", "no route for", "the routes will stay"
 
 
 class Packet(NamedTuple):
@@ -179,7 +180,7 @@ class Guest(Node):
 
     @property
     def shadows(self):
-        return [text for text in self.shown["problems"] if "wr3" in text or "no route for" in text]
+        return [text for text in self.shown["problems"] if text.startswith(_OF_POLICY)]
 
     @property
     def forwards(self):

@@ -68,7 +68,7 @@ class Agent:
         self._reports = Reports(config, adjacencies, lease)
         self._session = Session(config, host, self._lease, actions, *self._login())
         self._departure = Departure(config, self._lease, self._session, self._reports)
-        self._problems = problems.Problems(actions)
+        self._problems = problems.Problems(actions, config.transit)
         self._meter = Meter(config.node, self._problems, actions, now)
         parts = self._router, lease, adjacencies, self._installer, self._policy
         self._forwarding = Forwarding(config, host, *parts, actions)
@@ -196,7 +196,7 @@ class Agent:
             self._actions.warning("controller_lost", action="taking shortest paths")
         departure.advance(now)
         self._look_around(now)
-        found = self._transit.problems(now) if self._config.transit else []
+        found = self._transit.problems(now)
         self._problems.note("transit", found, bars_transit=True)
         self._router.is_untried = self._transit.is_untried
         fitness = self._problems.bar_transit, self._fitness.barred
@@ -226,6 +226,7 @@ class Agent:
     def _look_around(self, now: float) -> None:
         if now >= self._look_at:
             self._look_at = now + LOOK_AROUND - TICK / 2
+            self._policy.follow_host(is_thorough=True)
             self._actions.append(ReadSysctls(sysctls.names_for(self._host.mesh)))
         self._media.tick(now)
         self._adjacencies.update(self._database.topology, now)

@@ -163,6 +163,8 @@ class Counted(NamedTuple):
     invalid_drop: str | None = None
     """It says where the firewall drops packets in transit that conntrack calls invalid."""
     firewall_error: str | None = None
+    crossing_drop: str | None = None
+    """It says where the firewall drops all that passes from one mesh interface to another."""
 
 
 class Troubled(NamedTuple):

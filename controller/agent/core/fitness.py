@@ -19,6 +19,8 @@ from controller.agent.core.problems import Problem, Problems
 
 PATIENCE = 1.5
 """The kernel is asked again after so long, and a refused route counts only if it lasts as long."""
+DAEMONS_TIME = 30.0
+"""A routing daemon may take so long to learn of a prefix that wr3 already knows."""
 _GONE_ROUND = "so the other nodes go round this one"
 _MOST = 3
 
@@ -36,20 +38,24 @@ class Fitness:
         self._config, self._host, self._policy, self._installer = config, host, policy, installer
         self._problems, self._audit = problems, Audit(host, policy, actions)
         self._obstacles: object = None
-        self._ask_at, self._refused_since = 0.0, inf
+        self._ask_at, self._refused_since, self._barred_since = 0.0, inf, inf
         self.barred: set[str] = set()
         """All nodes are to leave these prefixes to the routing daemon."""
         self.heeds_mark = False
 
     def update(self, now: float) -> None:
-        installer, note = self._installer, self._problems.note
+        installer, note, relays = self._installer, self._problems.note, self._config.transit
         if self._obstacles is not self._policy.obstacles:
             self._obstacles = self._policy.obstacles
             note("policy", list(self._shadows("go round")), bars_transit=True)
             note("own packets", [*self._shadows("name"), *(marks := list(self._marks()))])
-            self.barred = {p for each in self._policy.needing("refuse").values() for p in each}
+            barred = {p for each in self._policy.needing("refuse").values() for p in each}
+            self._barred_since = self._barred_since if barred & self.barred else now
+            self.barred = barred if relays else set()
             self.heeds_mark = bool(marks)
-        if installer.is_writing and now >= self._ask_at:
+        is_lasting = self.barred and now >= self._barred_since + DAEMONS_TIME
+        note("refusals", list(self._shadows("refuse")) if is_lasting else [])
+        if installer.is_writing and relays and now >= self._ask_at:
             self._ask_at = now + PATIENCE
             self._audit.ask(installer.tables, installer.writes)
         # A refusal is known only after the poll that asked, so this goes by the one before.
@@ -77,6 +83,8 @@ class Fitness:
         addresses = [address for link in self._config.fixed_links for address in link.addresses]
         versions = set(map(version_of, [*addresses, *prefixes]))
         found = list(sysctls.complaints(versions, self._host.mesh, read.values))
+        if not self._config.transit:
+            found = [(False, text) for _, text in found if "/forwarding=" not in text]
         for bars in (True, False):
             texts = [("sysctl", text) for is_fatal, text in found if is_fatal == bars]
             self._problems.note(f"sysctls {bars}", texts, bars_transit=bars)

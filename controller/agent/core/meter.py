@@ -16,6 +16,10 @@ _STATEFUL = (
     "this node: accept ct state invalid between the mesh's interfaces; on OpenWrt, turn "
     "drop_invalid off, and set masq_allow_invalid if the mesh's zone is masqueraded"
 )
+_CROSSING = (
+    "the firewall does not forward from {}, so routes go round this node: let it forward between "
+    "the mesh's interfaces, or set transit = false"
+)
 
 
 class Tally:
@@ -81,6 +85,7 @@ class Meter:
             found.append(("no_dead_mans_switch", text))
         self._problems.note("meter", found)
         drops = [("stateful_firewall", _STATEFUL.format(at)) for at in [count.invalid_drop] if at]
+        drops += [("not_forwarding", _CROSSING.format(at)) for at in [count.crossing_drop] if at]
         self._problems.note("stateful firewall", drops, bars_transit=True)
         recent = {node: at for node, at in self._active_at.items() if now < at + PERIOD}
         self._active_at, self._is_waiting = recent | dict.fromkeys(count.active, now), False

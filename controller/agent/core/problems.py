@@ -21,13 +21,18 @@ NO_CONTROLLER = "no_table", "no controller is online, or this login may not read
 class Problems:
     """The problems that stand. Each is logged when it first appears."""
 
-    def __init__(self, actions: Actions) -> None:
-        self._actions = actions
+    def __init__(self, actions: Actions, offers_transit: bool = True) -> None:
+        self._actions, self._offers_transit = actions, offers_transit
         self._by_finder: dict[str, list[Problem]] = {}
         self._barring: set[str] = set()
 
     def note(self, finder: str, found: list[Problem], bars_transit: bool = False) -> None:
-        """While a problem that bars transit stands, the other nodes go round this one."""
+        """While a problem that bars transit stands, the other nodes go round this one.
+
+        It is no problem at all on a node that is set to offer none.
+        """
+        if bars_transit and not self._offers_transit:
+            found = []
         (self._barring.add if found and bars_transit else self._barring.discard)(finder)
         for event, text in found:
             if (event, text) not in self._by_finder.get(finder, ()):
@@ -73,7 +78,7 @@ def of_claims(config: AgentConfig, topology: Topology) -> Iterator[Problem]:
         why = "it is for other sources than another gateway's; hide ::/0 to leave it so"
         yield "claim_refused", f"the IPv6 uplink is left to the routing daemon: {why}"
     for what, node in islice(claims.refusers(config.node, topology.nodes), 3):
-        why = "by its [allow] rules, or because its routing daemon has no route there"
+        why = "by its [allow] rules, or for a cause that its own --show names"
         yield "claim_refused", f"{what} is not routed: {node!r} refuses it, {why}"
 
 

@@ -5,7 +5,7 @@ import struct
 import sys
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from ipaddress import ip_address
+from ipaddress import ip_address, ip_network
 from itertools import islice
 from socket import AF_INET, AF_INET6, inet_ntop
 
@@ -33,6 +33,8 @@ _ACTIONS: dict[int, Action] = {1: "lookup", 2: "goto", 3: "nop", 12: "failed_pol
 _UNDERSTOOD = {1, 2, 3, 4, 6, 10, 13, 14, 15, 16, 17, 18, 21}
 """These are the FRA attributes that `Rule` has fields for, and padding."""
 _UNSET = 2**32 - 1
+_LAST_RESORT = 4_200_000_000
+"""From this priority on, netifd rejects what no table has a route for."""
 _VERSIONS: dict[int, int] = {AF_INET: 4, AF_INET6: 6}
 _GROUPS = sum(1 << (group - 1) for group in (1, 5, 7, 8, 9, 11, 19, 32))
 """These are the RTNLGRP groups of links, of both families' addresses, routes and rules, and of
@@ -117,6 +119,11 @@ def _ip(packed: bytes | None) -> str:
     return str(ip_address(text)) if ":" in text and "." in text else text
 
 
+def _range(packed: bytes | None, length: int) -> str | None:
+    """The kernel keeps a rule's host bits, and OpenWrt sets them."""
+    return str(ip_network((_ip(packed), length), strict=False)) if length else None
+
+
 def _link(body: bytes) -> KernelLink:
     _, hardware, index, flags, _ = _LINK.unpack_from(body)
     found = attributes_in(body[_LINK.size :])
@@ -151,10 +158,10 @@ def _rule(body: bytes) -> tuple[Rule, int]:
         _text(found.get(nl.FRA_IIFNAME)) or None,
         _text(found.get(nl.FRA_OIFNAME)) or None,
         bool(flags & nl.FIB_RULE_INVERT),
-        f"{_ip(found.get(nl.FRA_DST))}/{length}" if length else None,
+        _range(found.get(nl.FRA_DST), length),
         _number(found.get(nl.FRA_FWMARK)),
         _number(found.get(nl.FRA_FWMASK)),
-        f"{_ip(found.get(nl.FRA_SRC))}/{source_length}" if source_length else None,
+        _range(found.get(nl.FRA_SRC), source_length),
         tos,
         b"".join(others).hex(),
         any(found.get(nl.FRA_UID_RANGE, b"")[:4]),
@@ -162,6 +169,8 @@ def _rule(body: bytes) -> tuple[Rule, int]:
         _number(found.get(nl.FRA_GOTO)),
         shortest not in (0, _UNSET) or nl.FRA_SUPPRESS_IFGROUP in found,
     )
+    if rule.action == "reject" and rule.priority >= _LAST_RESORT:
+        rule = rule._replace(action="failed_policy")
     return rule, _number(found.get(nl.FRA_PROTOCOL))
 
 
@@ -181,7 +190,7 @@ def _route(body: bytes) -> KernelRoute | None:
         _number(found.get(nl.RTA_PRIORITY)),
         _ip(found.get(nl.RTA_PREFSRC)) or None,
         bool(source_length or tos),
-        f"{_ip(found.get(nl.RTA_SRC))}/{source_length}" if source_length else None,
+        _range(found.get(nl.RTA_SRC), source_length),
         _number(found.get(nl.RTA_NH_ID)),
     )
 

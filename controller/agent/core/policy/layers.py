@@ -9,7 +9,7 @@ from controller.agent.core.policy.lookup import INTO_MESH, LEAVES, Lookups, Pack
 from controller.agent.core.prefixes import DEFAULT_ROUTES, PrefixSet, is_within, span_of
 
 
-def home_of(version: int, lookups: Lookups, before: int | None) -> int | None:
+def home_of(version: int, lookups: Lookups, mesh: list[str], before: int | None) -> int | None:
     """The table in which the routing daemon would put a new prefix.
 
     With no daemon it is the main table, unless rules keep another table for some packets only, and
@@ -30,7 +30,8 @@ def home_of(version: int, lookups: Lookups, before: int | None) -> int | None:
     for rule in rules:
         ways = {entries[-1].way for entries in tables[rule.table].values()}
         is_usual = rule.table in (0, LOCAL_TABLE, MAIN_TABLE, DEFAULT_TABLE)
-        if rule.is_selective and not is_usual and (not ways or "mesh" in ways):
+        is_for_mesh = rule.is_selective and not rule.mask and rule.arriving in (None, *mesh)
+        if is_for_mesh and not is_usual and (not ways or "mesh" in ways):
             return None
     return MAIN_TABLE if MAIN_TABLE in tables else None
 
@@ -53,8 +54,14 @@ def can_be_mirrored(position: int, rules: list[Rule]) -> bool:
     is_plain = not (rule.is_inverted or rule.skips_more) and rule.priority > 0
     overtaken = (each for each in rules[:position] if each.priority == rule.priority)
     loose = {each.target for each in rules if each.action == "goto"} - priorities
+    # Tailscale's rules keep its own packets to the main table in this way.
+    is_fenced = rule.table == MAIN_TABLE and any(
+        each.action == "reject" and rule.mark and (each.mark, each.mask) == (rule.mark, rule.mask)
+        for each in rules[position:]
+    )
     return (
         is_plain
+        and not is_fenced
         and all(each.table == rule.table or _are_apart(each, rule) for each in overtaken)
         and rule.priority - 1 not in loose
     )
@@ -77,7 +84,9 @@ class Layer:
         defaults = self._below.entries.get(DEFAULT_ROUTES[version], ())
         served *= version == 6
         self._shared = [k.selector for k in defaults if k.way in INTO_MESH and k.selector in served]
-        self.kept_sources = sorted({k.selector for k in defaults} - {"", "tos", *self._shared})
+        self.kept_sources = sorted(
+            {k.selector for k in defaults if k.way != "withdrawn"} - {"", "tos", *self._shared}
+        )
         """The table's own default routes for these sources stay ahead of wr3's."""
         self.steered_sources = self._shared or list(served)
         """If there are any, wr3's default route is only for these."""
@@ -100,7 +109,8 @@ class Layer:
                 return True
         for wider, entry in self._below.around(prefix):
             is_specific = wider == prefix or span_of(wider).length
-            if not length and entry.selector in self.kept_sources:
+            is_gone = entry.selector and entry.way == "withdrawn"
+            if is_gone or (not length and entry.selector in self.kept_sources):
                 continue
             if entry.way == "throw" or (entry.selector and is_specific):
                 return False
@@ -130,7 +140,7 @@ class Layer:
             return fate == "nowhere"
         is_default, is_here = not span_of(prefix).length, rule.table == self.table
         if entry.selector:
-            return (is_default and is_here) or (not is_default and fate in ("mesh", *LEAVES))
+            return (is_default and is_here) or (not is_default and fate in (*INTO_MESH, *LEAVES))
         if fate == "unreachable":
             # Such a route says no more than that there is no other.
             return rule.table == MAIN_TABLE and not span_of(wider).length and not is_default
@@ -145,10 +155,10 @@ class Layer:
         behind = self._lookups.rules[self.version][min(self.rules) :]
         for table in dict.fromkeys(rule.table for rule in behind):
             for prefix, entries in self._lookups.tables[table].entries.items():
-                is_there = span_of(prefix).version == self.version and prefix not in found
-                is_there &= entries[0].way != "withdrawn"
-                if is_there and (table == self.table or not self._hides(prefix)):
-                    found[prefix] = entries[-1] if entries[-1].way != "withdrawn" else entries[0]
+                there = [entry for entry in entries if entry.way != "withdrawn"]
+                is_new = there and span_of(prefix).version == self.version and prefix not in found
+                if is_new and (table == self.table or not self._hides(prefix)):
+                    found[prefix] = there[-1]
         return found
 
     def _hides(self, prefix: str) -> bool:

@@ -1,6 +1,7 @@
 """What the kernel would do with a class of packets. It follows `fib_rules_lookup` in Linux."""
 
 from collections.abc import Container, Iterator
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from controller.agent.core.host import LOCAL_TABLE, Entry, Host, Rule, Way
@@ -55,6 +56,12 @@ def _matches(rule: Rule, found: list[bool | None], prefix: str, is_ordinary: boo
 class Table:
     def __init__(self, entries: dict[str, tuple[Entry, ...]]) -> None:
         self.entries, self._prefixes = dict(entries), PrefixSet(entries)
+
+    @cached_property
+    def dead_ends(self) -> list[tuple[str, Entry]]:
+        """These are the entries that leave the mesh, and those that an operator has barred."""
+        every = ((prefix, entry) for prefix, each in self.entries.items() for entry in each)
+        return [(p, k) for p, k in every if k.way in LEAVES or (k.way in BARS and not k.by_daemon)]
 
     def around(self, prefix: str) -> Iterator[tuple[str, Entry]]:
         """The entries that may be used for the prefix. Only the last takes all that is left."""

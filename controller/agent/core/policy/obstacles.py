@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from controller.agent.core.host import MAIN_TABLE, Rule
 from controller.agent.core.policy.layers import Layer
-from controller.agent.core.policy.lookup import BARS, LEAVES, Lookups, Packets, Verdict
+from controller.agent.core.policy.lookup import BARS, INTO_MESH, LEAVES, Lookups, Packets, Verdict
 from controller.agent.core.prefixes import span_of
 
 Remedy = Literal["go round", "refuse", "name"]
@@ -57,48 +57,47 @@ def obstacles_to(
     span = span_of(prefix)
     layers = [layer for layer in layers if layer.version == span.version]
     steered = {i for layer in layers for i in layer.steered(prefix, packets)}
+    taken = {
+        (layer.table, source)
+        for layer in layers
+        for source in layer.steered_sources
+        if not span.length and layer.steered(prefix, packets)
+    }
     for verdict in lookups.walk(prefix, packets, steered):
         fate, rule, wider, entry = verdict
-        is_exit = fate in LEAVES and not span.length and is_gateway
-        is_shared_network = fate == "local" and wider == prefix and not has_daemon
-        is_taken = (
-            entry
-            and not span.length
-            and fate == "mesh"
-            and any(
-                k.table == rule.table
-                and entry.selector in k.steered_sources
-                and k.steered(prefix, packets)
-                for k in layers
-                if rule
-            )
-        )
-        if fate == "steered" or is_taken or is_exit or is_shared_network:
+        # The daemon has such a route on every node, so its packets never meet one of wr3's.
+        is_daemons = entry and entry.selector and entry.by_daemon and fate in INTO_MESH
+        is_taken = is_daemons and rule and entry and (rule.table, entry.selector) in taken
+        is_exit = fate in LEAVES and not span.length
+        is_shared_network = fate == "local" and wider == prefix and span.length and not has_daemon
+        if fate == "steered" or is_taken or (is_exit and is_gateway) or is_shared_network:
             continue
         cause = _cause(verdict, packets, prefix)
-        if packets.arriving == "lo":
+        is_bar = entry and fate in BARS and not entry.by_daemon and span_of(wider or prefix).length
+        if packets.arriving == "lo" or is_daemons:
             yield from [Obstacle("name", cause)] * (fate == "mesh")
-        elif entry and entry.selector and entry.by_daemon and fate == "mesh":
-            # The daemon has that route on every node, so its packets never meet one of wr3's.
-            yield Obstacle("name", cause)
-        elif entry and fate in BARS and not entry.by_daemon and span_of(wider or prefix).length:
+        elif is_bar or is_exit or not has_daemon or any(k.is_elsewhere(prefix) for k in layers):
             yield Obstacle("go round", cause)
         else:
-            is_unknown = has_daemon and not any(layer.is_elsewhere(prefix) for layer in layers)
-            yield Obstacle("refuse" if is_unknown else "go round", cause)
+            yield Obstacle("refuse", cause)
+
+
+def stands_for_internet(prefix: str) -> bool:
+    """Routers split a default route in halves so that it wins, or route only global IPv6."""
+    return span_of(prefix).length == 1 or prefix == "2000::/3"
 
 
 def bars_ahead(
-    version: int, packets: Packets, layers: Iterable[Layer], lookups: Lookups
+    version: int, packets: Packets, layers: Iterable[Layer], lookups: Lookups, is_gateway: bool
 ) -> Iterator[tuple[str, Obstacle]]:
-    """The routes that reject a part of what wr3 would steer, each with its prefix."""
+    """The routes that keep back a part of what wr3 would steer, each with its prefix."""
     mirrored = {i for k in layers if k.version == version and k.admitted for i in k.mirrored}
     chain = [(i, rule) for i, rule, _ in lookups.chain(version, packets)]
     last = max((i for i, _ in chain if i in mirrored), default=-1)
     for table in dict.fromkeys(rule.table for i, rule in chain if i <= last):
-        for prefix, entries in lookups.tables[table].entries.items():
-            is_bar = any(entry.way in BARS and not entry.by_daemon for entry in entries)
-            if is_bar and span_of(prefix).version == version:
+        for prefix, entry in lookups.tables[table].dead_ends:
+            is_bar = entry.way in BARS or (stands_for_internet(prefix) and not is_gateway)
+            if is_bar and span_of(prefix).version == version and span_of(prefix).length:
                 for verdict in lookups.walk(prefix, packets):
-                    if verdict.fate in BARS and verdict.prefix == prefix:
+                    if (verdict.prefix, verdict.entry) == (prefix, entry):
                         yield prefix, Obstacle("go round", _cause(verdict, packets))

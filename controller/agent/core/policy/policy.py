@@ -7,7 +7,13 @@ from controller.agent.core.host import LOCAL_TABLE, Host
 from controller.agent.core.policy import rules
 from controller.agent.core.policy.layers import Layer, home_of
 from controller.agent.core.policy.lookup import INTO_MESH, Lookups, Packets, Verdict
-from controller.agent.core.policy.obstacles import Obstacle, Remedy, bars_ahead, obstacles_to
+from controller.agent.core.policy.obstacles import (
+    Obstacle,
+    Remedy,
+    bars_ahead,
+    obstacles_to,
+    stands_for_internet,
+)
 from controller.agent.core.prefixes import DEFAULT_ROUTES, PrefixSet, is_within, span_of
 
 SPARE = 1000
@@ -20,6 +26,7 @@ class Policy:
         self._homes: dict[int, int | None] = {4: None, 6: None}
         self._seen, self._state, self._asked = -1, tuple[object, ...](), tuple[object, ...]()
         self._never_from, self._sources = frozenset[str](), tuple[str, ...]()
+        self._is_behind = False
         self.revision = 0
         """It rises when the layers change."""
         self.layers: dict[Layer, int] = {}
@@ -27,20 +34,39 @@ class Policy:
         self.obstacles: dict[str, list[Obstacle]] = {}
         self._start_over()
 
-    def follow_host(self) -> None:
-        """A daemon's route that only changes its next hop is no change here."""
+    def follow_host(self, is_thorough: bool = False) -> None:
+        """A daemon retracts its routes just when wr3 has a failure to answer.
+
+        That changes no verdict, so it is taken in only by a thorough look. A new next hop is no
+        change here at all.
+        """
         host = self._host
-        if self._seen != host.revision:
-            self._seen = host.revision
-            addresses = [each.addresses for each in host.interfaces.values()]
-            if (host.rules, host.mesh, addresses, host.tables) != self._state:
-                tables = {number: dict(entries) for number, entries in host.tables.items()}
-                self._state = host.rules, host.mesh, addresses, tables
-                self._start_over()
+        if self._seen == host.revision and not (is_thorough and self._is_behind):
+            return
+        addresses = [each.addresses for each in host.interfaces.values()]
+        self._seen, is_same = host.revision, (host.rules, host.mesh, addresses) == self._state
+        self._is_behind = not is_same or host.tables != self._tables
+        if self._is_behind and (is_thorough or not (is_same and self._has_only_retractions())):
+            self._state, self._is_behind = (host.rules, host.mesh, addresses), False
+            self._start_over()
+
+    def _has_only_retractions(self) -> bool:
+        for number in {*self._tables, *self._host.tables}:
+            old, new = self._tables.get(number, {}), self._host.tables.get(number, {})
+            for prefix, _ in old.items() ^ new.items() if old != new else ():
+                before, after = (
+                    [(k.selector, "mesh" if k.way in INTO_MESH else k.way) for k in entries]
+                    for entries in (old.get(prefix, ()), new.get(prefix, ()))
+                )
+                if before != after:
+                    return False
+        return True
 
     def _start_over(self) -> None:
-        self.lookups = lookups = Lookups(self._host)
-        self._homes = {v: home_of(v, lookups, before) for v, before in self._homes.items()}
+        host = self._host
+        self._tables = {number: dict(entries) for number, entries in host.tables.items()}
+        self.lookups = lookups = Lookups(host)
+        self._homes = {v: home_of(v, lookups, host.mesh, k) for v, k in self._homes.items()}
         used = dict.fromkeys((k.version, k.table) for k in self._host.rules if k.action == "lookup")
         self._all = [
             Layer(version, table, table == self._homes[version], lookups, self._sources)
@@ -119,14 +145,17 @@ class Policy:
     def _inner_bars(
         self, relayed: Set[str], own: Set[str], classes: list[Packets]
     ) -> Iterator[tuple[str, Obstacle]]:
-        """A node may reject the unused part of its own networks, and any part of the internet."""
-        found = (bars_ahead(v, k, self._all, self.lookups) for k in classes[:-1] for v in (4, 6))
+        """A node may reject the unused part of its own networks, and bits of the internet."""
+        facts = self._all, self.lookups, self._config.gateway
+        found = (bars_ahead(v, packets, *facts) for packets in classes[:-1] for v in (4, 6))
         if bars := [bar for each in found for bar in each]:
-            known = PrefixSet([*relayed, *own])
+            known = PrefixSet([*relayed, *(prefix for prefix in own if span_of(prefix).length)])
             for prefix, obstacle in bars:
                 wider = known.around(prefix)
-                is_relayed = wider in relayed and wider and span_of(wider).length
-                if wider and is_relayed and not self._holds_own_address(prefix):
+                if not (wider and wider in relayed):
+                    continue
+                is_part = span_of(wider).length and not self._holds_own_address(prefix)
+                if is_part or stands_for_internet(prefix):
                     yield wider, obstacle
 
     def needing(self, remedy: Remedy) -> dict[str, list[str]]:

@@ -23,7 +23,8 @@ class Tables:
         self._host = host
         self._routes: dict[_Key, list[KernelRoute]] = {}
         self._names: dict[int, str] = {}
-        self._mesh_until: dict[_Key, float] = {}
+        self._mesh_until: dict[_Key, dict[str, float]] = {}
+        """By selector, a daemon's route into the mesh is remembered until then."""
         self.due = inf
 
     def replace(self, routes: list[KernelRoute], now: float) -> None:
@@ -58,25 +59,19 @@ class Tables:
 
     def _enter(self, key: _Key, now: float) -> None:
         routes = sorted(self._routes.get(key, ()), key=lambda route: route.metric)
-        pairs = [(route, self._way(route, key, now)) for route in routes]
-        general = [(route, way) for route, way in pairs if not route.selector]
-        is_daemons = any(way == "mesh" and _is_daemons(route) for route, way in general)
+        remembered = {k: at for k, at in self._mesh_until.pop(key, {}).items() if at > now}
+        pairs = [(route, self._way(route, route.selector in remembered)) for route in routes]
         # The time is rounded, so that many routes need only one review.
-        until = (
-            inf
-            if is_daemons
-            else min(self._mesh_until.get(key, 0), 10.0 * ceil((now + LINGER) / 10))
-        )
-        self._mesh_until[key] = until
-        if until <= now:
-            del self._mesh_until[key]
-        else:
-            self.due = min(self.due, until)
-        best = sorted(general, key=_rank)[:1]
+        until = {k: min(at, 10.0 * ceil((now + LINGER) / 10)) for k, at in remembered.items()}
+        until |= {k.selector: inf for k, way in pairs if way == "mesh" and _is_daemons(k)}
+        if until:
+            self._mesh_until[key], self.due = until, min(self.due, *until.values())
+        best = sorted((pair for pair in pairs if not pair[0].selector), key=_rank)[:1]
         chosen = [*(pair for pair in pairs if pair[0].selector), *best]
         entries = [Entry(way, _is_daemons(k), k.source, k.selector) for k, way in chosen]
-        if not best and until > now:
-            entries.append(Entry("withdrawn", True))
+        gone = until.keys() - {route.selector for route in routes}
+        entries += [Entry("withdrawn", True, None, selector) for selector in sorted(gone)]
+        entries.sort(key=lambda entry: not entry.selector)
         table, prefix = self._host.tables.setdefault(key[0], {}), key[1]
         if entries:
             table[prefix] = tuple(entries)
@@ -88,13 +83,13 @@ class Tables:
             self._routes.pop(key, None)
             del self._host.next_hops[key]
 
-    def _way(self, route: KernelRoute, key: _Key, now: float) -> Way:
+    def _way(self, route: KernelRoute, was_mesh: bool) -> Way:
         """The interface decides, since BIRD marks its static routes as it does the mesh's."""
         if route.kind == "throw":
             return "throw"
         if route.kind == "unreachable":
-            was_mesh = _is_daemons(route) and self._mesh_until.get(key, 0) > now
-            return "retracted" if was_mesh or route.protocol == _BABELD else "unreachable"
+            is_retraction = was_mesh and _is_daemons(route)
+            return "retracted" if is_retraction or route.protocol == _BABELD else "unreachable"
         if route.kind != "unicast":
             return "barred"
         hops = [(self._names.get(index, ""), gateway) for index, gateway, _ in route.hops]

@@ -20,6 +20,7 @@ class Findings(NamedTuple):
     is_offloading: bool = False
     invalid_drop: str | None = None
     firewall_error: str | None = None
+    crossing_drop: str | None = None
 
 
 class Firewall:
@@ -34,7 +35,8 @@ class Firewall:
             if now >= self._read_at + REST and (state := (_generation(), mesh)) != self._read_for:
                 self._read_at, self._read_for = now, None
                 ruleset = _read()
-                self._found = Findings(ruleset.is_offloading, ruleset.invalid_drop(mesh))
+                drops = ruleset.invalid_drop(mesh), None, ruleset.crossing_drop(mesh)
+                self._found = Findings(ruleset.is_offloading, *drops)
                 self._read_for = state
         except NftablesError as error:
             self._found, self._read_for = self._found._replace(firewall_error=str(error)), None

@@ -10,7 +10,7 @@ else, such as an address or a mark, is not about all transit, and is passed over
 
 import re
 from collections.abc import Iterator
-from itertools import product
+from itertools import permutations, product
 from typing import NamedTuple
 
 Packet = dict[str, str]
@@ -27,6 +27,7 @@ _SELECTORS = {
 _FAMILIES = {"ip": ("ipv4",), "ip6": ("ipv6",), "inet": ("ipv4", "ipv6")}
 _HOOKS = "prerouting", "forward", "postrouting"
 _VERDICTS = "accept", "drop", "reject", "return", "jump", "goto", "notrack"
+_LENIENT = "accept", "jump", "goto", "return", "vmap"
 _IDLE = "meta", "ct", "ip", "ip6", "counter"
 _OF_A_COUNTER = "name", "packets", "bytes"
 MAX_DEPTH = 16
@@ -61,7 +62,7 @@ def _values(word: str) -> list[str]:
 
 
 def _rules(words: list[str], matches: list[Match]) -> Iterator[Rule]:
-    """A verdict map makes one rule for each entry. A rule that is not understood makes none."""
+    """A verdict map makes one rule for each entry. One that is not understood may let some pass."""
     while words:
         word, *words = words
         if word in _VERDICTS:
@@ -80,6 +81,8 @@ def _rules(words: list[str], matches: list[Match]) -> Iterator[Rule]:
             value, *words = words[is_negated:]
             matches = [*matches, Match(selector, _values(value), is_negated)]
         elif word not in _IDLE:
+            if any(each in _LENIENT for each in words):
+                yield Rule(matches, "maybe", "")
             return
 
 
@@ -122,6 +125,15 @@ class Ruleset:
                 return f"{arriving} to {leaving}, in chain {end.chain.name} of {end.chain.table}"
         return None
 
+    def crossing_drop(self, mesh: list[str]) -> str | None:
+        """Says where all transit from one interface to another is dropped. Echoes cannot tell."""
+        for arriving, leaving in permutations(mesh, 2):
+            packet = {"iifname": arriving, "oifname": leaving, "l4proto": "tcp", "state": "new"}
+            packets = (packet | {"nfproto": k, "is_wary": "yes"} for k in _FAMILIES["inet"])
+            if end := next(filter(None, map(self._refusal, packets)), None):
+                return f"{arriving} to {leaving}, in chain {end.chain.name} of {end.chain.table}"
+        return None
+
     def _refusal(self, packet: Packet) -> End | None:
         for hook in _HOOKS:
             known = packet | {"oifname": ""} if hook == "prerouting" else packet
@@ -140,6 +152,10 @@ class Ruleset:
         """The result is None if the packet comes back from the chain."""
         for position, rule in enumerate(self._rules.get(chain, ()) if depth <= MAX_DEPTH else ()):
             if not all(self._holds(match, packet, chain.table) for match in rule.matches):
+                continue
+            if rule.verdict == "maybe":
+                if packet.get("is_wary"):
+                    return End("accept", chain, position)
                 continue
             if rule.verdict == "return":
                 return None
