@@ -38,6 +38,16 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The status shows a {{ $labels.kind }} problem."}
+      - alert: Wr3UplinkDead
+        expr: wr3_uplink_state{state="dead"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "The uplink of {{ $labels.node }} is dead."}
+      - alert: Wr3UplinkFull
+        expr: avg_over_time(wr3_uplink_load_bits_per_second[1h]) > 0.9 * wr3_uplink_capacity_bits_per_second
+        for: 1h
+        labels: {severity: info}
+        annotations: {summary: "The uplink of {{ $labels.node }} stays full, {{ $labels.direction }}stream."}
       - alert: Wr3SlowFailover
         expr: histogram_quantile(0.9, rate(wr3_failover_seconds_bucket[1h])) > 0.5
         for: 10m

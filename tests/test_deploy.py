@@ -37,6 +37,11 @@ def test_the_alerts_fire_when_they_should(tmp_path):
     assert "SUCCESS" in output_of(program("promtool"), "check", "rules", DEPLOY / "alerts.yaml")
     series = {"wr3_bound": "0.5x9 " + "NaN " * 10 + "1.2x20", "wr3_connected": "1x50"}
     firing = {"9m": None, "18m": "Wr3NoBound", "39m": "Wr3BoundAboveOne"}
+    series |= {f'wr3_uplink_state{{state="{k}"}}': "1x200" for k in ("standby", "unchecked")}
+    series['wr3_uplink_state{state="dead"}'] = "0x59 1x5 0x140"
+    series["wr3_uplink_capacity_bits_per_second"] = "100x250"
+    series["wr3_uplink_load_bits_per_second"] = "50x99 95x150"
+    firing |= {"64m": "Wr3UplinkDead", "150m": None, "230m": "Wr3UplinkFull"}
     checks = [
         {
             "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',

@@ -71,6 +71,7 @@ def test_the_package_is_small_and_has_bytecode_and_keeps_its_settings(package):
     root = work / "root"
     assert flash_for(root) <= 1_000_000
     assert not list(root.rglob("*.py")) and re.fullmatch(r"[\d.]+", *declared["version"])
+    assert "+kmod-vxlan" in declared["depends"]
     assert declared["conffiles"] == ["/etc/config/wr3-agent", "/etc/wr3-agent/"]
     modes = {"etc/config": 0o600, "etc/init.d": 0o755, "usr/bin": 0o755}
     assert {k: stat.S_IMODE((root / k / "wr3-agent").stat().st_mode) for k in modes} == modes
@@ -149,9 +150,10 @@ def test_the_shipped_settings_start_nothing_and_every_example_in_them_works(rout
     told = router.service("reload", re.sub("#(?=[a-z])", "", shipped.replace("ed '0'", "ed '1'")))
     assert f"command /usr/bin/wr3-agent --config {router.toml}\n" in told
     assert "respawn 3600 5 0" in told and "term_timeout 15" in told and "signal" not in told
-    assert opened(told) == [("phy0-mesh0", "7333")] and "config_changed firewall" in told
+    assert opened(told) == [("phy0-mesh0", "7333 7334")] and "config_changed firewall" in told
     config = router.config
     assert (config.interfaces, config.transit, config.ignore) == (["phy0-mesh0"], False, ["mill"])
+    assert (config.uplink.down, len(config.uplink.check), config.uplink.backup) == (50, 2, True)
     medium = config.medium["phy0-mesh0"]
     assert (medium.capacities, medium.backup, medium.channel) == ({"mill": 20}, True, 36)
     assert stat.S_IMODE(router.toml.parent.stat().st_mode) == 0o700
@@ -183,7 +185,23 @@ def test_a_mistake_reaches_the_agent_and_not_the_firewall(router):
         _ = router.config
     names = "option interfaces 'a\"b sixteen-letters-0 * e* wlan?-1,eth0.7'\noption probe_port 99"
     told = router.service("reload", uci + names)
-    assert opened(told) == [("e*", "99"), ("wlan*", "99"), ("eth0.7", "99")]
+    assert opened(told) == [(name, "99 100") for name in ("e*", "wlan*", "eth0.7")]
+
+
+def test_the_tunnels_are_in_the_zone_of_the_mesh_while_the_service_runs(router):
+    def after(action, *interfaces):
+        router.service(action, uci_settings({"node": "a", "interfaces": list(interfaces)}))
+        return zones.read_text()
+
+    (zones := router.root / "var/zones").write_text(before := "wan wan\nair mesh wg*\nlan lan\n")
+    assert (
+        after("start", "mesh", "wg*") == after("reload", "mesh") == before.replace("*", "* wr3-+")
+    )
+    assert after("reload", "lan") == before.replace("lan\n", "lan wr3-+\n")
+    assert after("reload", "lan", "mesh") == after("reload", "mesh", "eth9") == before
+    assert after("reload", "mesh") != before == after("stop", "mesh")
+    zones.write_text(chosen := before.replace("lan\n", "lan wr3-+\n"))
+    assert after("start", "mesh") == after("stop", "mesh") == chosen
 
 
 def test_a_file_that_uci_cannot_read_changes_nothing(router):
@@ -200,7 +218,7 @@ def test_a_reload_signals_the_agent_and_an_interface_that_flaps_changes_nothing(
     router.bring_up("mesh", "br-mesh")
     assert "procd_send_signal wr3-agent * HUP" in router.service("reload")
     (router.root / "var/netifd/mesh").unlink()
-    assert opened(router.service("reload"))[0] == ("br-mesh", "7333")
+    assert opened(router.service("reload"))[0] == ("br-mesh", "7333 7334")
     assert router.config.interfaces == ["br-mesh", "e*"]
     assert "config_changed firewall" in router.service("stop")
 
@@ -208,8 +226,8 @@ def test_a_reload_signals_the_agent_and_an_interface_that_flaps_changes_nothing(
 def test_init_writes_the_same_settings_for_openwrt_even_in_an_older_folder(wr3, router, tmp_path):
     folder = shutil.copytree(ROOT / "tests/cli/fixtures/init-v1", tmp_path / "mesh")
     wr3("init", folder, "--node", "St John's", "--interface", "wg*", "--announce", "192.0.2.0/28")
-    wr3("init", folder, "--node", "gw")
-    for node in ("St John's", "gw"):
+    wr3("init", folder, "--node", "gw", "--backup", "lte", "--up", "2.5", "--check", "2001:db8::1")
+    for node in ("St John's", "gw", "lte"):
         router.service("reload", (folder / "nodes" / node / "wr3-agent.uci").read_text())
         files = {"password_file": "password", "probe_key_file": "probe.key"}
         moved = {key: Path("/etc/wr3-agent", name) for key, name in files.items()}

@@ -164,8 +164,6 @@ class AgentConfig(ClientSettings, Struct):
         probed = [(link.interface, link.addresses[0]) for link in self.probed]
         if len(set(probed)) < len(probed):
             raise ValueError("links: two have the same interface and address")
-        if self.uplink != UplinkSettings() and not self.gateway:
-            raise ValueError("uplink: these settings are for a gateway; set gateway = true")
         if self.links and not self.interfaces and (self.announce or self.gateway or self.trial):
             raise ValueError("announce, gateway and trial need interfaces, and not links")
 
@@ -225,6 +223,8 @@ class AgentConfig(ClientSettings, Struct):
         return [link for link in self.fixed_links if link.probe and link.addresses]
 
     def check_complete(self) -> None:
+        if self.uplink != UplinkSettings() and not self.gateway:
+            raise InputError("uplink: these settings are for a gateway; set gateway = true")
         if not self.mesh_interfaces:
             raise InputError("the agent needs --interface IF, or a --config FILE with its links")
 

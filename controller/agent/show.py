@@ -1,9 +1,10 @@
 """What `--show` prints, from the running agent's description of itself."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from controller.errors import printable
+from controller.protocol.reports import UplinkReport
 
 
 def lines_for(state: dict[str, Any]) -> Iterator[str]:
@@ -14,7 +15,9 @@ def lines_for(state: dict[str, Any]) -> Iterator[str]:
     if state["down"]:
         yield printable(f"Down: {', '.join(state['down'])}")
     if uplink := state.get("uplink"):
-        yield printable(f"Uplink: {uplink_in_words(uplink)}")
+        cure = " without hosts to check in [uplink]" * (not uplink["hosts"])
+        words = UplinkReport.read(uplink).in_words()
+        yield printable(f"Uplink: {words}{cure * (uplink['state'] != 'dead')}.")
     head = "Neighbour", "Interface", "Address", "State", "Channel", "Rate", "Loss out", "Loss in"
     yield from _columns(head, [_row(each) for each in state["neighbors"]], "No neighbours.")
     routes = [
@@ -31,17 +34,6 @@ def lines_for(state: dict[str, Any]) -> Iterator[str]:
         listed = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
         yield printable(f"New IPv{family[-1]} hosts are pinned to: {listed}")
     yield from [printable(f"Problem: {text}") for text in state["problems"]] or ["No problems."]
-
-
-def uplink_in_words(uplink: Mapping[str, Any]) -> str:
-    parts = [uplink["state"]]
-    for way in ("down", "up"):
-        figures = [f"{each:g}" for each in (uplink[f"load_{way}"], uplink[way]) if each is not None]
-        if figures:
-            is_idle = uplink[f"load_{way}"] is None
-            parts.append(f"{'room for ' * is_idle}{' of '.join(figures)} Mbit/s {way}")
-    doubt = "; with no check in [uplink], wr3 cannot tell whether the line works"
-    return ", ".join(parts) + doubt * (not uplink["checked"] and uplink["state"] != "dead")
 
 
 def _row(neighbour: dict[str, Any]) -> tuple[str, ...]:

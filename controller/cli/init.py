@@ -3,14 +3,23 @@
 import argparse
 import shlex
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
-from controller.agent.config import AgentConfig
+from controller.agent.config import AgentConfig, UplinkSettings
 from controller.cli.output import say, some
+from controller.cli.questions import Questions
 from controller.errors import InputError
 from controller.runtime.settings import load_settings
 from controller.setup.folder import Outcome, node_folder, set_up
 from controller.setup.texts import NODE_FOLDER, NodeOptions
+
+_QUESTIONS = {
+    "down": "  Its download rate, in Mbit/s?",
+    "up": "  Its upload rate, in Mbit/s?",
+    "check": "  Addresses beyond the modem that may be pinged, to see that it works?",
+    "backup": "  Is it only a backup, such as LTE (yes or no)?",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,9 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--node", "NAME", "the nodes to make logins for"),
         ("--interface", "IF", "the mesh interfaces of those nodes"),
         ("--gateway", "NAME", "those that share their default route"),
+        ("--backup", "NAME", "gateways whose line is used only while no other works"),
+        ("--check", "ADDRESS", "hosts beyond the gateways' modems, which are pinged"),
         ("--announce", "PREFIX", "the networks behind the node, if one is named"),
     ):
         parser.add_argument(flag, action="extend", nargs="+", default=[], metavar=value, help=text)
+    for way in ("down", "up"):
+        parser.add_argument(
+            f"--{way}", metavar="RATE", help=f"the gateways' {way}load rate, in Mbit/s"
+        )
 
 
 def run(options: argparse.Namespace) -> None:
@@ -38,14 +53,52 @@ def run(options: argparse.Namespace) -> None:
     def checked(node: str) -> AgentConfig:
         return load_settings(AgentConfig, None, {}, flags | {"node": node})
 
-    common, gateways = checked("any"), {checked(name).node for name in options.gateway}
-    names = dict.fromkeys(checked(name).node for name in [*options.node, *options.gateway])
+    common, gateways = (
+        checked("any"),
+        {checked(name).node for name in [*options.gateway, *options.backup]},
+    )
+    names = dict.fromkeys(
+        checked(name).node for name in [*options.node, *options.gateway, *options.backup]
+    )
     if common.announce and len(names) != 1:
         raise InputError("--announce: name the one node that these networks are behind")
-    nodes = {n: NodeOptions(common.interfaces, common.announce, n in gateways) for n in names}
-    folder = options.folder.resolve()
+    folder, backups = options.folder.resolve(), {checked(name).node for name in options.backup}
+    new = [
+        n for n in names if n in gateways and not (node_folder(folder, n) / "agent.toml").exists()
+    ]
+    given = {key: value for key in ("down", "up", "check") if (value := getattr(options, key))}
+    if given and not gateways:
+        raise InputError(f"--{next(iter(given))}: name the gateway, with --gateway or --backup")
+    uplink, questions = _uplink(given, "--"), Questions()
+    uplinks = {n: uplink.replaced(backup=n in backups) for n in new}
+    if not given and questions.are_heard:
+        uplinks = {n: _ask_about(n, n in backups, questions) for n in new}
+    nodes = {
+        n: NodeOptions(common.interfaces, common.announce, n in gateways, uplinks.get(n))
+        for n in names
+    }
     outcome = set_up(folder, common.broker if options.broker else None, nodes, _own_command())
     _say_what_is_next(folder, outcome, has_interfaces=bool(common.interfaces))
+    if unchecked := [name for name, each in uplinks.items() if not each.check]:
+        say()
+        say(f"wr3 cannot tell whether the line of {some(unchecked)} works.", "bold")
+        say("  Give `check` under [uplink] in its settings, as config/agent.toml shows.")
+
+
+def _uplink(values: Mapping[str, object], lead: str = "") -> UplinkSettings:
+    try:
+        return UplinkSettings.read(dict(values))
+    except InputError as error:
+        raise InputError(f"{lead}{error}") from None
+
+
+def _ask_about(gateway: str, is_backup: bool, questions: Questions) -> UplinkSettings:
+    say(f"The line of {gateway}. Press Enter to leave a question open.", "bold")
+    answers: dict[str, object] = {"backup": True} if is_backup else {}
+    for key in [key for key in _QUESTIONS if key not in answers]:
+        if answer := questions.ask(_QUESTIONS[key], lambda text, key=key: _uplink({key: text})):  # type: ignore[misc]
+            answers[key] = answer
+    return _uplink(answers)
 
 
 def _own_command() -> list[str]:

@@ -108,6 +108,7 @@ def _facts(status: Status, payload: bytes) -> list[tuple[str, str]]:
         ("Failover", _FAILOVER[bool(status.mesh) + bool(status.plan)]),
         *([("No agent", nodes(status.unsteered))] if status.unsteered else []),
         *([("No transit", nodes(status.no_transit))] if status.no_transit else []),
+        *(("Uplink", f"{nodes([node])}: {k.in_words()}") for node, k in status.uplinks.items()),
         ("Down", links(status.down)),
         *(("", _why_down(link, note)) for link in status.down[:NAMED] if link in note.reasons),
         ("Unreachable", nodes(status.unreachable)),

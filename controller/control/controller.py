@@ -161,6 +161,7 @@ class Controller:
         (status, new_epoch), adverts, routing = found, self._adverts, self._scheduler.routing
         said = self._lsdb.shown
         status = status.replaced(no_transit=said.no_transit, node_problems=said.problems)
+        status = status.replaced(uplinks=self._lsdb.uplinks.shown)
         if problems := self._own_problems():
             status = status.with_problems(problems)
             status = status.without_figures() if self._delivery.problem else status

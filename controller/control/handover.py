@@ -76,7 +76,8 @@ class Handover:
         topology, names = self._lsdb.topology, self._lsdb.topology.names
         if not names.nodes:
             return {}
-        listed = status.unreachable, status.unsteered, status.no_transit, [*status.node_problems]
+        listed = [status.unreachable, status.unsteered, status.no_transit, [*status.node_problems]]
+        listed.append([*status.uplinks])
         nodes, titles = [node for each in listed for node in each[:NAMED]], {}
         for key in (*status.down[:NAMED], *status.unprotected[:NAMED], *status.forgotten[:NAMED]):
             if link := topology.links.get(key):

@@ -9,6 +9,7 @@ import structlog
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from controller.control.events import View
+from controller.protocol.reports import UplinkReport, UplinkState
 from controller.protocol.status import Cause, ProblemKind, Status
 
 log = structlog.get_logger()
@@ -60,6 +61,10 @@ class Metrics:
         self._problem = gauge("problem", "1 while the status shows this problem.", "kind")
         self._at_node = gauge("node_problem", "1 while a node reports it.", "node", "kind")
         self._no_transit = gauge("nodes_without_transit", "Nodes that forward for nobody.")
+        self._uplink = gauge("uplink_state", "1 for the uplink's present state.", "node", "state")
+        by_way = "node", "direction"
+        self._uplink_rate = gauge("uplink_capacity_bits_per_second", "The line's rate.", *by_way)
+        self._uplink_load = gauge("uplink_load_bits_per_second", "What it carries.", *by_way)
         for reason in REASONS:
             self.refused.labels(reason)
         for cause in get_args(Cause):
@@ -102,9 +107,22 @@ class Metrics:
             for node, problems in status.node_problems.items():
                 for problem in problems:
                     self._at_node.labels(node, problem.kind).set(1)
+        if status.uplinks != self._last.uplinks:
+            self._show_uplinks(status.uplinks)
         if epoch != self._epoch:
             self._epochs.labels(status.cause).inc()
             before, after = set(self._last.down), set(status.down)
             links = {"down": sorted(after - before)[:20], "up": sorted(before - after)[:20]}
             self.events.append({"time": time.time(), "cause": status.cause, **links})
         self._epoch, self._last = epoch, status
+
+    def _show_uplinks(self, uplinks: dict[str, UplinkReport]) -> None:
+        for gauge in (self._uplink, self._uplink_rate, self._uplink_load):
+            gauge.clear()
+        for node, uplink in uplinks.items():
+            for state in get_args(UplinkState):
+                self._uplink.labels(node, state).set(state == uplink.state)
+            for gauge, key in ((self._uplink_rate, "{}"), (self._uplink_load, "load_{}")):
+                for way in ("down", "up"):
+                    if (rate := getattr(uplink, key.format(way))) is not None:
+                        gauge.labels(node, way).set(1e6 * rate)

@@ -194,6 +194,14 @@ class UplinkReport(Struct):
     checked: Flag = False
     """Without it, nobody knows whether a line that stands by would work."""
 
+    def in_words(self) -> str:
+        parts = [self.state]
+        for way, load, rate in (("down", self.load_down, self.down), ("up", self.load_up, self.up)):
+            if figures := [f"{each:g}" for each in (load, rate) if each is not None]:
+                parts.append(f"{'room for ' * (load is None)}{' of '.join(figures)} Mbit/s {way}")
+        doubt = "; wr3 cannot tell whether the line works"
+        return ", ".join(parts) + doubt * (not self.checked and self.state != "dead")
+
 
 class AgentState(Payload):
     """Every release ignores the keys that it does not know, so an agent's news belongs here."""

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from controller.formats.text import decode, parse_json
 from controller.protocol.payloads import Epoch, Payload
-from controller.protocol.reports import NodeProblem
+from controller.protocol.reports import NodeProblem, UplinkReport
 
 Cause = Literal["start", "failure", "recovery", "solve"]
 ProblemKind = Literal[
@@ -40,6 +40,7 @@ class Status(Payload):
     by_tables: bool = False
     no_transit: list[str] = []
     node_problems: dict[str, list[NodeProblem]] = {}
+    uplinks: dict[str, UplinkReport] = {}
     controller: str = "unknown"
 
     @classmethod
@@ -62,7 +63,7 @@ class Status(Payload):
         return self.replaced(problems=self.problems | problems)
 
     def with_troubles_of(self, other: Self) -> Self:
-        keys = "problems", "no_transit", "node_problems"
+        keys = "problems", "no_transit", "node_problems", "uplinks"
         return self.replaced(**{key: getattr(other, key) for key in keys})
 
     def without_figures(self) -> Self:

@@ -4,11 +4,13 @@ import json
 import re
 import shlex
 from base64 import b64encode
+from collections.abc import Mapping
 from hashlib import pbkdf2_hmac
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
+from controller.agent.config import UplinkSettings
 from controller.runtime.settings import Broker
 
 NODE_FOLDER = "/etc/wr3-agent"
@@ -21,6 +23,7 @@ class NodeOptions(NamedTuple):
     interfaces: list[str]
     announce: list[str]
     gateway: bool
+    uplink: UplinkSettings | None = None
 
 
 def shipped(name: str) -> str:
@@ -29,6 +32,10 @@ def shipped(name: str) -> str:
 
 def _toml(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
+
+
+def _assignments(settings: Mapping[str, object]) -> str:
+    return "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items() if value)
 
 
 def password_line(user: str, password: str, salt: bytes) -> str:
@@ -46,12 +53,17 @@ def controller_settings(broker: Broker) -> str:
 
 
 def agent_settings(node: str, broker: Broker, options: NodeOptions) -> str:
-    own = {key: value for key, value in options._asdict().items() if value}
+    own = options._asdict()
+    uplink = _assignments((own.pop("uplink") or UplinkSettings()).fields())
     return (
-        "# This node's settings. config/agent.toml in wr3's source explains them all.\n"
-        f'version = 1\nnode = {_toml(node)}\nbroker = "{broker}"\n'
-        'password_file = "password"\nprobe_key_file = "probe.key"\n'
-    ) + "".join(f"{key} = {_toml(value)}\n" for key, value in own.items())
+        (
+            "# This node's settings. config/agent.toml in wr3's source explains them all.\n"
+            f'version = 1\nnode = {_toml(node)}\nbroker = "{broker}"\n'
+            'password_file = "password"\nprobe_key_file = "probe.key"\n'
+        )
+        + _assignments(own)
+        + f"\n[uplink]\n{uplink}" * bool(uplink)
+    )
 
 
 def broker_settings(broker: Broker, passwords: Path, acl: Path, user: str | None) -> str:

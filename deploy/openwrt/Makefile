@@ -19,7 +19,7 @@ define Package/wr3-agent
   SUBMENU:=Routing and Redirection
   TITLE:=Node agent of wr3, a routing controller for meshes
   PKGARCH:=all
-  DEPENDS:=+nftables-json +python3-light +python3-codecs +python3-logging \
+  DEPENDS:=+kmod-vxlan +nftables-json +python3-light +python3-codecs +python3-logging \
 	+python3-openssl +python3-urllib +python3-uuid
 endef
 

@@ -255,7 +255,7 @@ def test_without_a_check_the_agent_says_that_it_cannot_tell():
     assert (west.line.pings, problems(west)) == ([], "")
     assert (
         "Uplink: unchecked, 12 of 20 Mbit/s down, 0.5 of 2 Mbit/s up; "
-        "with no check in [uplink], wr3 cannot tell whether the line works"
+        "wr3 cannot tell whether the line works without hosts to check in [uplink]."
     ) in lines_for(west.shown)
 
 
@@ -282,4 +282,4 @@ def test_a_check_that_cannot_be_made_is_a_problem_and_no_verdict(check, error):
 )
 def test_bad_settings_are_named(settings, cause):
     with pytest.raises(InputError, match=cause):
-        AgentConfig.read({"node": "a", "gateway": True} | settings)
+        AgentConfig.read({"node": "a", "gateway": True} | settings).check_complete()

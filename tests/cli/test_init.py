@@ -1,9 +1,11 @@
 import json
 import os
+import select
 import shutil
 import stat
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -122,3 +124,57 @@ def test_the_files_work_as_they_lie(wr3, tmp_path):
         for process in running[::-1]:
             process.terminate()
             process.wait()
+
+
+def uplink_of(folder, node):
+    config = load_settings(AgentConfig, folder / "nodes" / node / "agent.toml", {}, {})
+    return config.gateway, *config.uplink.fields().values()
+
+
+def test_uplinks_are_taken_as_flags(wr3, tmp_path):
+    lines = "--down", "50", "--up", "500 kbit/s", "--check", "192.0.2.9", "2001:db8::9"
+    status, said, _ = wr3(
+        "init", tmp_path, "--gateway", "a", "--backup", "b", "--node", "c", *lines
+    )
+    assert status == 0 and "cannot tell" not in said
+    hosts = "192.0.2.9", "2001:db8::9"
+    assert [uplink_of(tmp_path, node) for node in "abc"] == [
+        (True, 50, 0.5, hosts, False),
+        (True, 50, 0.5, hosts, True),
+        (False, None, None, (), False),
+    ]
+    assert "cannot tell whether the line of d works" in wr3("init", tmp_path, "--gateway", "d")[1]
+    assert (
+        "--check: must be IP" in wr3("init", tmp_path, "--gateway", "e", "--check", "x.example")[2]
+    )
+    assert "--up: name the gateway" in wr3("init", tmp_path, "--node", "e", "--up", "1")[2]
+    assert not (tmp_path / "nodes/e").exists()
+
+
+def at_a_terminal(command, answers):
+    """Each question gets the next answer. Returns all that was shown."""
+    ours, theirs = os.openpty()
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+    shown, answers = "", iter(answers)
+    with subprocess.Popen(["setsid", "--ctty", "--wait", *command], **streams) as process:
+        os.close(theirs)
+        try:
+            with suppress(OSError):
+                while select.select([ours], [], [], 60)[0]:
+                    shown += os.read(ours, 4096).decode()
+                    if shown.endswith("? "):
+                        os.write(ours, next(answers).encode())
+        finally:
+            os.close(ours)
+    assert process.returncode == 0, shown
+    return shown
+
+
+def test_a_person_is_asked_about_each_new_gateway_and_a_script_never(tmp_path):
+    init = sys.executable, "-m", "controller", "init", str(tmp_path), "--gateway"
+    assert "?" not in at_a_terminal(["sh", "-c", '"$@"; exit $?', "sh", *init, "a"], [])
+    answers = "fast\n", "20\n", "\n", "192.0.2.9, 192.0.2.8\n", "yes\n", "5\n", "\x04"
+    shown = at_a_terminal([*init, "a", "b", "c"], answers)
+    assert "The line of a" not in shown and "'fast'" in shown
+    assert uplink_of(tmp_path, "b") == (True, 20, None, ("192.0.2.9", "192.0.2.8"), True)
+    assert uplink_of(tmp_path, "c") == (True, 5, None, (), False)

@@ -14,7 +14,7 @@ from controller.daemon.metrics import Metrics
 from controller.daemon.web.server import serving
 from controller.demo.broker import free_port
 from controller.network.graph import Graph
-from controller.protocol.reports import NodeProblem
+from controller.protocol.reports import NodeProblem, UplinkReport
 from controller.protocol.status import Status
 from controller.routing.draft import draft
 from controller.routing.state import Routing
@@ -235,6 +235,17 @@ def test_the_status_is_put_in_words(site, page):
     site.show(TOWN, no_transit=["c"], node_problems=said)
     assert page.shows("problems", "at School: <b>forwarding</b> is off")
     assert "so routes go round them: School." in page.text("notes")
+
+
+def test_it_shows_each_uplink_and_calls_none_well_that_it_cannot_see(site, page):
+    site.show(
+        TOWN, optimal=True, uplinks={"c": UplinkReport(state="unchecked", down=20, load_down=3)}
+    )
+    page.open(site.port)
+    assert page.shows("lines", "unchecked, 3 of 20 Mbit/s down")
+    assert "School" in page.text("lines") and page.shows("verdict", "an uplink is unchecked")
+    site.show(TOWN, uplinks={"c": UplinkReport(state="dead", checked=True)})
+    assert page.shows("verdict", "An uplink is dead")
 
 
 def test_it_fits_a_phone(site, page):

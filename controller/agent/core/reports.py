@@ -86,7 +86,8 @@ class Reports:
             state = state.replaced(uplink=uplink)
         said[self._agent_topic] = state.replaced(**own, problems=self._problems).encode()
         said[self._status_topic] = NodeStatus(state="online").encode()
-        if config.discovers and is_settled:
+        # A gateway that has just met the mesh must not seem to have lost its uplink.
+        if config.discovers and is_settled and not self._uplink.is_looking:
             report = self._neighborhood()
             said[self._neighbors_topic] = (older.brief(report) if is_brief else report).encode()
         return said

@@ -57,10 +57,13 @@ class Uplink:
         self._check = () if dry_run else config.uplink.check
         self._lines = {v: Line([k for k in self._check if version_of(k) == v]) for v in (4, 6)}
         self._exits: dict[int, Exit] = {}
+        self._used: list[int] = []
         self._rivals: dict[int, int] = {}
         """Each IP version has the best rank among the other gateways that are in use."""
         self._topology: Topology | None = None
-        self._met_at, self._wait_ends, self._is_new = inf, inf, True
+        self._met_at = self._seen_at = self._wait_ends = inf
+        self._is_new, self.is_looking = True, False
+        """The second says that it has met the mesh, and is about to know whether it must wait."""
         self._read_at, self._window, self._error = -inf, inf, ""
         self._counted: tuple[float, tuple[int, int] | None] = -inf, None
         self._load: tuple[float | None, float | None] = None, None
@@ -73,7 +76,7 @@ class Uplink:
 
     @property
     def revision(self) -> tuple[object, ...]:
-        return self._logged, self._announcements.default_routes
+        return self._logged, self._announcements.default_routes, self.is_looking
 
     def update(self, topology: Topology, adjacencies: Adjacencies, now: float) -> None:
         if not self._config.gateway:
@@ -83,14 +86,17 @@ class Uplink:
         self._find_rivals(topology)
         for version, line in self._lines.items():
             stands_by = is_backup and self._rivals.get(version) == WORKING
-            is_used = DEFAULT_ROUTES[version] in announcements.default_routes
-            line.judge(version in self._exits, is_used, stands_by, now)
+            line.judge(version in self._exits, version in self._used, stands_by, now)
         ranks = {v: BACKUP * is_backup + DEAD * (not self._works(v)) for v in self._exits}
-        used = [v for v, rank in ranks.items() if rank <= self._rivals.get(v, rank)]
+        self._used = [v for v, rank in ranks.items() if rank <= self._rivals.get(v, rank)]
         is_waiting = self._is_waiting(topology, adjacencies, now)
-        announcements.offer([] if is_waiting else used, (ranks.get(4, 0), ranks.get(6, 0)))
+        announcements.offer([] if is_waiting else self._used, (ranks.get(4, 0), ranks.get(6, 0)))
         self._ask(now)
-        if self.state != self._logged and (self._logged or self._has_verdict):
+        if (
+            self.state != self._logged
+            and (self._logged or self._has_verdict)
+            and not self.is_looking
+        ):
             self._logged = self.state
             self._actions.info("uplink", state=self.state, in_use=announcements.is_gateway)
 
@@ -126,14 +132,22 @@ class Uplink:
 
     def _is_waiting(self, topology: Topology, adjacencies: Adjacencies, now: float) -> bool:
         """The wait begins before the first link is advertised, or the claim would go with that."""
-        if self._is_new and topology.ways:
-            self._met_at = min(self._met_at, now)
-        if self._is_new and self._met_at < inf:
-            has_rival = any(rank < DEAD for rank in self._rivals.values())
-            until = self._met_at + (NEWCOMER_WAIT if has_rival else FIRST_LOOK)
-            self._is_new = now < until
-            self._wait_ends = until if self._is_new else inf
-        return self._is_new and any(k.has_link_state(now) for *_, k in adjacencies.links())
+        self._wait_ends, self.is_looking = inf, False
+        if not self._is_new:
+            return False
+        if topology.ways:
+            self._seen_at = min(self._seen_at, now)
+        elif not any(each.has_link_state(now) for *_, each in adjacencies.links()):
+            self._met_at = inf
+            return False
+        self._met_at = min(self._met_at, now)
+        has_rival = any(rank < DEAD for rank in self._rivals.values())
+        until = self._seen_at + (NEWCOMER_WAIT if has_rival else FIRST_LOOK)
+        until = until if self._seen_at < inf else self._met_at + NEWCOMER_WAIT
+        self._is_new = now < until
+        if self._is_new:
+            self._wait_ends, self.is_looking = until, not has_rival
+        return self._is_new
 
     def _checker(self, version: int) -> Line | None:
         """An IP version that has no check of its own follows the other."""
@@ -197,10 +211,9 @@ class Uplink:
     def state(self) -> UplinkState:
         if all(self._verdict(version) is False for version in self._exits):
             return "dead"
-        if not self._announcements.is_gateway:
+        if not (self._announcements.is_gateway or self.is_looking):
             return "standby"
-        used = (v for v in self._exits if DEFAULT_ROUTES[v] in self._announcements.default_routes)
-        return "up" if self._is_checked and any(map(self._works, used)) else "unchecked"
+        return "up" if self._is_checked and any(map(self._works, self._used)) else "unchecked"
 
     def report(self) -> UplinkReport | None:
         if not self._config.gateway:
@@ -216,7 +229,8 @@ class Uplink:
         )
 
     def describe(self) -> dict[str, object] | None:
-        own = {"interfaces": self._interfaces, "in_use": self._announcements.is_gateway}
+        own: dict[str, object] = {"interfaces": self._interfaces, "hosts": list(self._check)}
+        own["in_use"] = self._announcements.is_gateway
         return report.fields() | own if (report := self.report()) else None
 
     def problems(self) -> Iterator[tuple[str, str]]:
@@ -233,7 +247,7 @@ class Uplink:
         for version, way in self._exits.items() if self._is_checked else ():
             line = self._lines[version]
             if line.hosts and line.works is False:
-                is_used = DEFAULT_ROUTES[version] in self._announcements.default_routes
+                is_used = version in self._used
                 effect = "stays in use, as there is no better" if is_used else "is not used"
                 yield "uplink_dead", f"the IPv{version} uplink {effect}: {_cause(line, way)}"
 

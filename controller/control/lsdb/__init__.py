@@ -12,6 +12,7 @@ other parts. It tells them of reports and of the time, and reviews the links tha
     topology    knows which nodes and links exist, from the file, snapshots (`merging`) and
                 neighbour reports (`matching`)
     agents      knows which nodes run an agent, and so may be routed through
+    uplinks     keeps each gateway's word on its uplink: its rates, its state and its load
     conditions  keeps each agent's problems, its backup links, and whether it offers transit
     claims      limits what a node may say about itself
     traffic     keeps measured demand, and decides when it has moved far enough to matter

@@ -13,6 +13,7 @@ from controller.control.lsdb.followers import Followers
 from controller.control.lsdb.linkstate import LinkState, mark
 from controller.control.lsdb.retained import Arrival
 from controller.control.lsdb.topology import Topology
+from controller.control.lsdb.uplinks import Uplinks
 from controller.errors import RefusedError
 from controller.network.model import Link, Network
 from controller.network.terms import INTERNET, MAX_PLANNED_NODES
@@ -33,6 +34,7 @@ class Agents:
         self._state, self._topology = state, topology
         self.followers, self.conditions = Followers(), Conditions({})
         self.applied = self.followers.applied
+        self.uplinks = Uplinks(topology, self._is_absent)
         self.stopped: set[str] = set()
         self.by_login: set[str] = set()
         """The topics of these nodes spell their id as their user name does."""
@@ -64,6 +66,7 @@ class Agents:
         if isinstance(report, AgentReport):
             self._bare[node] = tuple(report.said.bare)
             self.conditions = self.conditions.after(node, report.said)
+            self.uplinks.hear(node, report.said.uplink)
         elif isinstance(report, NeighborReport):
             run = report.neighborhood.agent
             self._claim(node, run, retained, now, expiry)
@@ -71,6 +74,7 @@ class Agents:
                 mark(self.unconfirmed, node, retained and bool(run))
             mark(self._state.discovering, node, bool(run))
             mark(self._on_trial, node, report.neighborhood.trial)
+            self.uplinks.hear_offer(node, bool(report.neighborhood.gateway))
             if not retained:
                 self.stopped.discard(node)
         elif isinstance(report, NodeReport) and (
@@ -81,6 +85,7 @@ class Agents:
                 self._runs.pop(node, None)
             mark(self._away, node, bool(report.cause))
             mark(self.stopped, node, report.cause == "stopped")
+        self.uplinks.review(node)
         if self._standing(node) == before:
             return False
         if login_of(node) != encode_id(node) and login_of(node) in arrival.topic.split("/"):
@@ -90,7 +95,7 @@ class Agents:
     def _standing(self, node: str) -> tuple[object, ...]:
         sets = self.applied, self.stopped, self._on_trial, self._state.discovering, self.unconfirmed
         is_unknown = bool(self._bare or self._unheard) and node not in self._heard_of
-        said = self._bare.get(node), self.conditions.limits
+        said = self._bare.get(node), self.conditions.limits, self.uplinks.standing(node)
         return *(node in each for each in sets), said, is_unknown
 
     def _claim(self, node: str, run: str | None, retained: bool, now: float, expiry: float) -> None:
@@ -115,6 +120,9 @@ class Agents:
         listing = self._state.listings.get(node)
         return node in self._state.discovering and not (listing and listing.up)
 
+    def _is_absent(self, node: str) -> bool:
+        return node in self._away or node in self._state.offline or self._is_silent(node)
+
     def _sets(self) -> tuple[set[str], ...]:
         own = self.stopped, self.by_login, self.unconfirmed, self._away, self._on_trial
         return *own, self._heard_of, self._state.discovering
@@ -127,6 +135,7 @@ class Agents:
             names -= gone
         for node in gone:
             self.followers.forget(node)
+            self.uplinks.forget(node)
             self.conditions = self.conditions.after(node)
             for table in (self._bare, self._runs):
                 table.pop(node, None)
@@ -139,8 +148,13 @@ class Agents:
         self._unheard = (ends & topology.declared_nodes.keys()) - self._heard_of - {INTERNET}
 
     def excludes(self, link: Link) -> bool:
-        """An agent that discovers knows only of links to other agents. The rest are not down."""
+        """An agent that discovers knows only of links to other agents. The rest are not down.
+
+        Nor is an uplink that stands by.
+        """
         ends, discovering = {link.source, link.target} - {INTERNET}, self._state.discovering
+        if len(ends) == 1 and any(map(self.uplinks.stands_by, ends)):
+            return True
         if discovering.isdisjoint(ends):
             return False
         if all(node in self.unconfirmed and self._is_silent(node) for node in ends):

@@ -39,6 +39,7 @@ class LinkStateDatabase:
         self.policy, self.topology = policy, Topology()
         self.state, self.retained = LinkState(), RetainedLog()
         self.agents, self.traffic = Agents(self.state, self.topology), Traffic(self.topology)
+        self.uplinks = self.agents.uplinks
         self.damping = Damping(self.state, self.topology, self.agents)
         self.planned = PlannedNetwork(self._network_now)
         self.draining: frozenset[str] = frozenset()
@@ -48,7 +49,7 @@ class LinkStateDatabase:
         self.revision = 0
         """The revision rises with every change that is worth saving."""
         self.listening = False
-        self._matcher, self._wills = NeighborMatcher(self.topology), Wills(self.state)
+        self._matcher, self._wills = NeighborMatcher(self.topology, self.uplinks), Wills(self.state)
         self._refusals: list[str] | None = None
         self.shown, self._shown_at = self.agents.conditions, -inf
         """These are the nodes' conditions as the status has them."""
@@ -124,6 +125,7 @@ class LinkStateDatabase:
 
     def node_changed(self, node: str, now: float) -> None:
         self.revision += 1
+        self.uplinks.rate(node, self.policy.rates)
         self._review(self.topology.links_at(node), now)
         self._review_agents()
 
@@ -161,6 +163,7 @@ class LinkStateDatabase:
             state.settle(links, ANYONE)
         if was_offline != (node in state.offline):
             self.revision += 1
+            self.uplinks.review(node)
         if node not in self.topology.nodes and not word.up:
             _evict_unknown(state.offline, self.topology.nodes)
             raise RefusedError("unknown_node", f"there is no node {node!r}")
@@ -237,7 +240,7 @@ class LinkStateDatabase:
     def deadline(self) -> float:
         silence = expiry.deadline(self.state, self.policy) if self.listening else inf
         timers = self.planned.due, self.traffic.due, self.damping.deadline, self._wills.deadline
-        return min(*timers, silence, self._show_at)
+        return min(*timers, silence, self._show_at, self.uplinks.due)
 
     @property
     def _show_at(self) -> float:
@@ -260,6 +263,7 @@ class LinkStateDatabase:
             expiry.drop_forgotten(state, topology, self.damping.forgotten)
             self._review((), now)
         self.planned.outdated |= now >= self.planned.due
+        self.uplinks.tick(now)
         if now >= self._show_at:
             self.shown, self._shown_at = self.agents.conditions, now
 
@@ -299,6 +303,7 @@ class LinkStateDatabase:
         before = self.draining, self._limits
         self.draining, self._limits = self.agents.draining(), self.agents.conditions.limits
         self.planned.outdated |= before != (self.draining, self._limits)
+        self.uplinks.review()
 
     def _network_changed(self) -> None:
         self.revision += 1

@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable
 from dataclasses import replace
 
 from controller.control.lsdb.topology import Topology, check_room, warn_of_rates
+from controller.control.lsdb.uplinks import Uplinks
 from controller.formats.rates import Rates
 from controller.network.model import Link, Node
 from controller.network.terms import INTERNET, ChannelName
@@ -12,8 +13,8 @@ from controller.protocol.reports import Neighbor
 
 
 class NeighborMatcher:
-    def __init__(self, topology: Topology) -> None:
-        self.topology = topology
+    def __init__(self, topology: Topology, uplinks: Uplinks) -> None:
+        self.topology, self._uplinks = topology, uplinks
         self._tuned: dict[str, list[ChannelName | None]] = {}
         """Each link has here the channel that each of its ends last reported."""
 
@@ -37,7 +38,8 @@ class NeighborMatcher:
         listed = self._report_neighbors(node, said.neighbors, heard_from, rates)
         if said.gateway and node != INTERNET and not self.topology.between(node, INTERNET):
             self.topology.put(rates.uplink_of(node))
-        if after.gateway or said.gateway is None:
+        self._uplinks.rate(node, rates)
+        if after.gateway or said.gateway is None or self._uplinks.stands_by(node):
             # A routing daemon does not list the uplink among its neighbours.
             listed |= {link.id for link in self.topology.between(node, INTERNET)}
         return listed

@@ -131,6 +131,9 @@ class Site:
                     for node, problems in status.node_problems.items()
                     for problem in problems
                 ],
+                "uplinks": [
+                    (node, k.state, k.in_words(), k.checked) for node, k in status.uplinks.items()
+                ],
                 "mesh": status.mesh is not None,
                 "plan": status.plan is not None,
                 "events": list(self.metrics.events),

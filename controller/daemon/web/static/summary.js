@@ -11,16 +11,18 @@ const CAUSES = { start: "started", failure: "failure", recovery: "recovery", sol
 
 const count = (items, key) => [...items.values()].filter((item) => item[key]).length;
 
-function verdict({ trouble, problems, optimal }, network) {
+function verdict({ trouble, problems, optimal, uplinks }, network) {
   if (trouble) return ["bad", `Not publishing: ${trouble}`];
   if (!network) return ["watch", "No network is known yet"];
   const { peak, bound } = network.figures;
   if (peak > 1) return ["bad", "Overloaded"];
+  if (uplinks.some(([, state]) => state === "dead")) return ["watch", "An uplink is dead"];
   if (Object.keys(problems).length) return ["watch", "Needs attention"];
   if (bound === null) return ["watch", "No bound at the moment"];
   if (bound > 1) return ["watch", "A failure could overload it"];
   if (count(network.nodes, "unreachable")) return ["watch", "Some nodes are cut off"];
   if (!optimal) return ["watch", "Within the bound; re-solving"];
+  if (uplinks.some(([, , , isChecked]) => !isChecked)) return ["watch", "The mesh is well; an uplink is unchecked"];
   return ["good", count(network.links, "down") ? "Rerouted and solved" : "All well"];
 }
 
@@ -82,6 +84,8 @@ export function showSummary(state, network) {
   const atNodes = state.node_problems.map(([id, text]) => [`at ${network ? network.node(id).name : id}`, text]);
   const problems = [...Object.entries(state.problems), ...atNodes];
   fill("problems", problems.map(([where, text]) => element("li", `${where}: ${text}`)));
+  $("uplinks").hidden = !state.uplinks.length;
+  fill("lines", table(state.uplinks.map(([id, , words]) => [network ? network.node(id).name : id, words]), "facts"));
   fill("notes", network && notes(state, network));
   fill("events", network && events(state, network));
   if (network) showFigures(network);
