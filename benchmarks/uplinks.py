@@ -4,6 +4,7 @@ A client sits behind the node `a`. The gateways `west` and `east` each masquerad
 namespace `net` through a modem that routes.
 """
 
+import signal
 import socket
 import sys
 import time
@@ -97,6 +98,28 @@ class TwoLines(Discovering):
         yield
         self.run(modem, "nft", "delete table inet line")
 
+    @contextmanager
+    def line_saturated(self, gateway: str) -> Iterator[None]:
+        """The gateway uploads by eight connections, into a modem that queues up to four seconds."""
+        modem, queue = f"{gateway}-modem", "root tbf rate 1mbit burst 4k latency 4s"
+        self.run(modem, "tc", "qdisc", "add", "dev", "line", *queue.split())
+        self.start("sink", "net", "iperf3", "--server", "--one-off")
+        time.sleep(1)
+        upload = "--client", HOSTS[4], "--parallel", "8", "--congestion", "reno", "--time", "0"
+        self.start("upload", gateway, "iperf3", *upload)
+        yield
+        for name in ("upload", "sink"):
+            self.stop(name, signal.SIGKILL)
+        self.run(modem, "tc", "qdisc", "del", "dev", "line", "root")
+
+    def round_trip(self, gateway: str) -> float:
+        """These are the seconds that a refused connection takes."""
+        with self.inside(gateway), socket.socket() as client:
+            began = time.monotonic()
+            client.settimeout(20)
+            client.connect_ex((HOSTS[4], 9))
+        return time.monotonic() - began
+
 
 def main() -> None:
     if cause := why_not():
@@ -119,6 +142,12 @@ def main() -> None:
             time.sleep(seconds)
         flaps = sum(len(bed.states(k)) for k in GATEWAYS) - before
         print(f"two lines that lose 10% each way, for {seconds:g} s: {flaps} changes of state")
+        before = len(bed.states("west"))
+        with bed.line_saturated("west"):
+            time.sleep(seconds / 2)
+            trip = bed.round_trip("west")
+        flaps = len(bed.states("west")) - before
+        print(f"a full line, with a round trip of {trip:.1f} s: {flaps} changes of state")
 
 
 if __name__ == "__main__":

@@ -202,6 +202,21 @@ def test_each_family_has_its_own_verdict_or_follows_the_other(check, left):
     assert west.agent._adjacencies.announcements.default_routes == left
 
 
+def test_a_family_that_loses_its_route_is_told_of_and_is_not_taken_back_at_once():
+    mesh, west, east = town({"check": [HOST, HOST_6]}, {})
+    set_default(west, True, "::/0")
+    mesh.wait(2)
+    set_default(west, False, "::/0")
+    set_default(east, False)
+    mesh.wait(2)
+    assert (state(west), problems(west)) == ("up", "the IPv6 uplink has lost its default route")
+    set_default(east, True)
+    mesh.wait(5)
+    assert exits(mesh) == {"west"} and "has yet to prove steady" in problems(east)
+    mesh.wait(7)
+    assert exits(mesh) == {"west", "east"}
+
+
 def flagged_at(mesh, seen_by, name):
     """Waits until one node first takes another for a gateway, however briefly."""
     database = mesh[seen_by].agent._database

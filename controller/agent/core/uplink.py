@@ -244,12 +244,14 @@ class Uplink:
         elif self._check and not self._is_checked:
             cause = self._error or "uplink.check has no address of an IP version that it carries"
             yield "uplink_unchecked", f"{CANNOT_TELL}: {cause}"
-        for version, way in self._exits.items() if self._is_checked else ():
-            line = self._lines[version]
-            if line.hosts and line.works is False:
+        for version, line in self._lines.items() if self._exits and not self._error else ():
+            way = self._exits.get(version)
+            if line.works is False and way:
                 is_used = version in self._used
                 effect = "stays in use, as there is no better" if is_used else "is not used"
                 yield "uplink_dead", f"the IPv{version} uplink {effect}: {_cause(line, way)}"
+            elif line.works is False and line.hosts:
+                yield "uplink_dead", f"the IPv{version} uplink has lost its default route"
 
 
 def _cause(line: Line, way: Exit) -> str:

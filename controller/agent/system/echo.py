@@ -7,7 +7,6 @@ such a source. So both are done below IP, where this node's own firewall has no 
 import errno
 import socket
 import struct
-from array import array
 from collections.abc import Iterator
 from contextlib import closing, suppress
 
@@ -15,16 +14,16 @@ from controller.agent.config import AgentConfig, version_of
 from controller.agent.core.actions import Echo
 from controller.agent.core.attributes import attribute, attributes_in
 from controller.agent.core.events import Echoed, Troubled
+from controller.agent.system import bpf
 from controller.agent.system.netlink import FAMILIES, Netlink, Request
 from controller.agent.system.udp import BATCH, NETWORK_CONTROL, checksum
 
 HOPS = 8
 """The way back may lead through other nodes."""
 _PROTOCOLS, _UDP_AT, _PROTOCOL_AT = {4: 0x0800, 6: 0x86DD}, {4: 20, 6: 40}, {4: 9, 6: 6}
-# These are from linux/rtnetlink.h, linux/neighbour.h, linux/if_arp.h and linux/filter.h.
-_RTM_GETNEIGH, _NDA_DST, _NDA_LLADDR, _ARPHRD_ETHER, _SO_ATTACH_FILTER = 30, 1, 2, 1, 26
+# These are from linux/rtnetlink.h, linux/neighbour.h and linux/if_arp.h.
+_RTM_GETNEIGH, _NDA_DST, _NDA_LLADDR, _ARPHRD_ETHER = 30, 1, 2, 1
 _NEIGHBOUR = struct.Struct("=B3xi4x")
-_LOAD_BYTE, _LOAD_WORD, _IF_EQUAL, _RETURN = 0x30, 0x20, 0x15, 0x06
 
 
 class Echoes:
@@ -112,17 +111,9 @@ def _packet_socket(protocol: int) -> socket.socket:
 
 def _let_in_only(sock: socket.socket, version: int, ports: bytes) -> None:
     """The kernel then wakes the agent for echoes alone."""
-    steps = [
-        (_LOAD_BYTE, 0, 0, _PROTOCOL_AT[version]),
-        (_IF_EQUAL, 0, 3, socket.IPPROTO_UDP),
-        (_LOAD_WORD, 0, 0, _UDP_AT[version]),
-        (_IF_EQUAL, 0, 1, int.from_bytes(ports)),
-        (_RETURN, 0, 0, 128),
-        (_RETURN, 0, 0, 0),
-    ]
-    code = array("B", b"".join(struct.pack("HBBI", *step) for step in steps))
-    program = struct.pack("HP", len(steps), code.buffer_info()[0])
-    sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
+    is_udp = bpf.Condition(bpf.BYTE, _PROTOCOL_AT[version], socket.IPPROTO_UDP)
+    has_ports = bpf.Condition(bpf.WORD, _UDP_AT[version], int.from_bytes(ports))
+    bpf.let_in_only(sock, [is_udp, has_ports], 128)
 
 
 def _mac_of(index: int, address: str) -> bytes:

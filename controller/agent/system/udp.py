@@ -223,12 +223,16 @@ def icmp_socket(version: int, name: str) -> socket.socket | None:
         with suppress(OSError):
             sock = _prepared(socket.socket(FAMILIES[version], kind, _ICMP[version]), version)
             if kind == socket.SOCK_RAW:
-                words = [0xFFFFFFFF] * (1 if version == 4 else 8)
-                words[_ECHO_REPLY[version] // 32] ^= 1 << _ECHO_REPLY[version] % 32
-                level = _SOL_RAW if version == 4 else socket.IPPROTO_ICMPV6
-                sock.setsockopt(level, _ICMP_FILTER, struct.pack(f"{len(words)}I", *words))
+                hear_only_replies(sock, version)
             return _tied(sock, name)
     return None
+
+
+def hear_only_replies(raw: socket.socket, version: int) -> None:
+    words = [0xFFFFFFFF] * (1 if version == 4 else 8)
+    words[_ECHO_REPLY[version] // 32] ^= 1 << _ECHO_REPLY[version] % 32
+    level = _SOL_RAW if version == 4 else socket.IPPROTO_ICMPV6
+    raw.setsockopt(level, _ICMP_FILTER, struct.pack(f"{len(words)}I", *words))
 
 
 def checksum(data: bytes) -> bytes:

@@ -7,7 +7,6 @@ the host itself can send the ping elsewhere.
 
 import socket
 import struct
-from array import array
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,16 +14,15 @@ from pathlib import Path
 from controller.agent.config import version_of
 from controller.agent.core.actions import CheckUplink, ReadUplink
 from controller.agent.core.events import UplinkAnswered, UplinkRead
+from controller.agent.system import bpf
 from controller.agent.system.netlink import FAMILIES
+from controller.agent.system.udp import BATCH, checksum, hear_only_replies
 
-BATCH, HOP_LIMIT = 32, 64
-# These are from linux/in6.h, icmp.h, if_packet.h, if_ether.h, filter.h and asm-generic/socket.h.
-_IPV6_HDRINCL, _SOL_RAW, _ICMP_FILTER, _SO_ATTACH_FILTER = 36, 255, 1, 26
-_SOL_PACKET, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING, _ETH_P_ALL = 263, 6, 23, 3
-_LOAD_WORD, _LOAD_BYTE, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x30, 0x15, 0x06
-_AD_PROTOCOL, _AD_PKTTYPE = 2**32 - 0x1000, 2**32 - 0x1000 + 4
-_ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
-_ECHO_REQUEST, _ECHO_REPLY = {4: 8, 6: 128}, {4: 0, 6: 129}
+HOP_LIMIT = 64
+# These are from linux/in6.h, linux/if_packet.h and linux/if_ether.h.
+_IPV6_HDRINCL, _SOL_PACKET, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 36, 263, 6, 23
+_ETH_P_ALL = 3
+_ICMP, _ECHO_REQUEST = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}, {4: 8, 6: 128}
 
 
 class UplinkSockets:
@@ -106,10 +104,7 @@ def _pinger(version: int, name: str) -> socket.socket:
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_HDRINCL, 1)
     else:
         sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_HDRINCL, 1)
-    words = [0xFFFFFFFF] * (1 if version == 4 else 8)
-    words[_ECHO_REPLY[version] // 32] ^= 1 << _ECHO_REPLY[version] % 32
-    level = _SOL_RAW if version == 4 else socket.IPPROTO_ICMPV6
-    sock.setsockopt(level, _ICMP_FILTER, struct.pack(f"{len(words)}I", *words))
+    hear_only_replies(sock, version)
     return sock
 
 
@@ -125,7 +120,7 @@ def _packet(version: int, check: CheckUplink) -> bytes:
         ends = socket.inet_pton(socket.AF_INET6, check.source or "") + target
         header = struct.pack("!B3xHBB", 0x60, len(message), _ICMP[6], HOP_LIMIT) + ends
         summed = ends + struct.pack("!II", len(message), _ICMP[6]) + message
-    return header + message[:2] + (-int.from_bytes(summed) % 0xFFFF).to_bytes(2) + message[4:]
+    return header + message[:2] + checksum(summed) + message[4:]
 
 
 def _counter(version: int, name: str) -> socket.socket:
@@ -135,21 +130,15 @@ def _counter(version: int, name: str) -> socket.socket:
     those of its LAN. It passes no ICMP, with which a router reports that the line is dead.
     """
     ethertype, protocol_at, hops_at = (0x0800, 9, 8) if version == 4 else (0x86DD, 6, 7)
-    steps = [(_LOAD_WORD, _AD_PROTOCOL, None), (_JUMP_IF_EQUAL, ethertype, True)]
-    steps += [(_LOAD_WORD, _AD_PKTTYPE, None), (_JUMP_IF_EQUAL, socket.PACKET_HOST, True)]
-    steps += [(_LOAD_BYTE, protocol_at, None), (_JUMP_IF_EQUAL, _ICMP[version], False)]
-    steps += [(_LOAD_BYTE, hops_at, None), *((_JUMP_IF_EQUAL, k, False) for k in (64, 128, 255))]
-    program = b""
-    for i, (code, value, must_equal) in enumerate(steps):
-        to_refusal = len(steps) - i
-        jumps = to_refusal * (must_equal is False), to_refusal * (must_equal is True)
-        program += struct.pack("HBBI", code, *jumps, value)
-    program += struct.pack("HBBI", _RETURN, 0, 0, 1) + struct.pack("HBBI", _RETURN, 0, 0, 0)
-    code_buffer = array("B", program)
+    conditions = [
+        bpf.Condition(bpf.WORD, bpf.ETHERTYPE, ethertype),
+        bpf.Condition(bpf.WORD, bpf.PACKET_TYPE, socket.PACKET_HOST),
+        bpf.Condition(bpf.BYTE, protocol_at, _ICMP[version], is_equal=False),
+        *(bpf.Condition(bpf.BYTE, hops_at, first, is_equal=False) for first in (64, 128, 255)),
+    ]
     sock = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, 0)
     try:
-        where = struct.pack("HP", len(steps) + 2, code_buffer.buffer_info()[0])
-        sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, where)
+        bpf.let_in_only(sock, conditions, 1)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
         # In this form the socket sees each packet before IP does, so no packet has to be copied.
         sock.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
@@ -163,7 +152,10 @@ def _counter(version: int, name: str) -> socket.socket:
 def _octets(names: list[str]) -> tuple[int, int] | None:
     """Returns the bytes that these interfaces have received, and those that they have sent."""
     with suppress(OSError):
-        rows = (line.rpartition(":") for line in Path("/proc/thread-self/net/dev").read_text().splitlines())
+        rows = (
+            line.rpartition(":")
+            for line in Path("/proc/thread-self/net/dev").read_text().splitlines()
+        )
         found = [figures.split() for name, _, figures in rows if name.strip() in names]
         return sum(int(each[0]) for each in found), sum(int(each[8]) for each in found)
     return None
