@@ -109,6 +109,13 @@ def test_traffic_is_evidence_and_spares_the_pings():
     assert state(west) == "dead"
 
 
+def test_traffic_does_not_hide_a_check_that_has_never_answered():
+    mesh, west, _ = town(seconds=0)
+    west.line.arriving, west.line.deaf = 100, {HOST}
+    mesh.start().wait_until(lambda: "there has never been an answer" in problems(west), 200)
+    assert (state(west), exit_of(mesh, "a")) == ("up", "west")
+
+
 def test_a_line_that_keeps_failing_must_be_steady_for_longer_each_time():
     mesh, west, _ = town()
     waits = []

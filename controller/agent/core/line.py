@@ -36,6 +36,11 @@ class Line:
     def is_returning(self) -> bool:
         return self.works is False and self._steady_since < inf
 
+    @property
+    def is_ignored(self) -> bool:
+        """Its traffic shows that it works, but no host has answered any of a round's pings."""
+        return bool(self.works) and not self.has_answered and self._turn >= TRIES
+
     def hear(self, at: float) -> None:
         """Something came from beyond the modem at that time."""
         if self._has_route and at > self._heard_at:
@@ -113,7 +118,9 @@ class Line:
         if self._stands_by and self.works:
             return self._heard_at + STANDBY_REST
         # The answer should arrive at the end of the rest, however long it is on its way.
-        return self._heard_at + max(REST - self._trip, SHORTEST_REST)
+        rested = self._heard_at + max(REST - self._trip, SHORTEST_REST)
+        # Traffic must not hide a mistaken address until the line next falls idle.
+        return rested if self.has_answered else min(rested, self._pinged_at + STANDBY_REST)
 
     @property
     def due(self) -> float:

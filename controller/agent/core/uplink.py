@@ -252,6 +252,8 @@ class Uplink:
                 yield "uplink_dead", f"the IPv{version} uplink {effect}: {_cause(line, way)}"
             elif line.works is False and line.hosts:
                 yield "uplink_dead", f"the IPv{version} uplink has lost its default route"
+            elif line.is_ignored and way:
+                yield "uplink_unchecked", f"the line carries traffic, but {_cause(line, way)}"
 
 
 def _cause(line: Line, way: Exit) -> str:
