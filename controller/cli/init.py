@@ -73,8 +73,9 @@ def run(options: argparse.Namespace) -> None:
     uplinks = {n: uplink.replaced(backup=n in backups) for n in new}
     if not given and questions.are_heard:
         uplinks = {n: _ask_about(n, n in backups, questions) for n in new}
+    tables = {name: each.fields() for name, each in uplinks.items()}
     nodes = {
-        n: NodeOptions(common.interfaces, common.announce, n in gateways, uplinks.get(n))
+        n: NodeOptions(common.interfaces, common.announce, n in gateways, tables.get(n, {}))
         for n in names
     }
     outcome = set_up(folder, common.broker if options.broker else None, nodes, _own_command())

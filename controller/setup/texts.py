@@ -10,7 +10,6 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
-from controller.agent.config import UplinkSettings
 from controller.runtime.settings import Broker
 
 NODE_FOLDER = "/etc/wr3-agent"
@@ -23,7 +22,7 @@ class NodeOptions(NamedTuple):
     interfaces: list[str]
     announce: list[str]
     gateway: bool
-    uplink: UplinkSettings | None = None
+    uplink: Mapping[str, object] = {}
 
 
 def shipped(name: str) -> str:
@@ -54,7 +53,7 @@ def controller_settings(broker: Broker) -> str:
 
 def agent_settings(node: str, broker: Broker, options: NodeOptions) -> str:
     own = options._asdict()
-    uplink = _assignments((own.pop("uplink") or UplinkSettings()).fields())
+    uplink = _assignments(own.pop("uplink"))
     return (
         (
             "# This node's settings. config/agent.toml in wr3's source explains them all.\n"

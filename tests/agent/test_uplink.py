@@ -112,7 +112,7 @@ def test_traffic_is_evidence_and_spares_the_pings():
 def test_traffic_does_not_hide_a_check_that_has_never_answered():
     mesh, west, _ = town(seconds=0)
     west.line.arriving, west.line.deaf = 100, {HOST}
-    mesh.start().wait_until(lambda: "there has never been an answer" in problems(west), 200)
+    mesh.start().wait_until(lambda: "there has never been an answer" in problems(west), 40)
     assert (state(west), exit_of(mesh, "a")) == ("up", "west")
 
 

@@ -120,7 +120,8 @@ class Line:
         # The answer should arrive at the end of the rest, however long it is on its way.
         rested = self._heard_at + max(REST - self._trip, SHORTEST_REST)
         # Traffic must not hide a mistaken address until the line next falls idle.
-        return rested if self.has_answered else min(rested, self._pinged_at + STANDBY_REST)
+        again = self._pinged_at + (STANDBY_REST if self.is_ignored else REST)
+        return rested if self.has_answered else min(rested, again)
 
     @property
     def due(self) -> float:
