@@ -6,6 +6,7 @@ import re
 import signal
 import socket
 from pathlib import Path
+from unittest.mock import ANY
 
 import aiohttp
 import pytest
@@ -30,6 +31,9 @@ async def test_health_readiness_and_metrics(mosquitto, tmp_path):
     with Daemon(tmp_path, mosquitto, "--http", port, document=diamond()) as daemon:
         async with subscribed(mosquitto) as mesh:
             await mesh.until(optimal=True)
+            uplink = {"state": "up", "down": 20, "load_down": 1}
+            await mesh.send("node/a/agent", {"uplink": uplink})
+            await mesh.until(optimal=True, uplinks={"a": ANY})
             await mesh.link("a-b", "sideways")
             await mesh.link("a-b", "down")
             status = await mesh.until(down=["a-b"], optimal=True)
