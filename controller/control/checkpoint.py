@@ -165,6 +165,7 @@ def restore(
     lsdb.planned.outdated = network is None
     if network and isinstance(network.demand, DemandModel):
         lsdb.traffic.restore(network.demand.measured)
+        lsdb.elastic.restore(network.demand, now, lsdb.policy)
     log.info("state_restored", epoch=state.epoch, links=len(saved.links))
     if not state.plan or not network:
         return None

@@ -45,6 +45,18 @@ def _no_transit(graph: Graph) -> dict[str, list[str]]:
     return {node.id: list(node.prefixes) for node in graph.network.nodes if not node.transit}
 
 
+def _gateways(routing: Routing) -> dict[str, dict[str, float]]:
+    """A node has shares only for the gateways that work, and none where there is no choice."""
+    graph, down = routing.graph, routing.down
+    arcs = graph.leaving[graph.node_index[INTERNET]] if INTERNET in graph.node_index else []
+    working = {graph.node_ids[graph.heads[arc]] for arc in arcs if graph.links[arc] not in down}
+    found = {}
+    for node, shares in routing.solution.gateways.items() if len(working) > 1 else ():
+        if total := sum(share for name, share in shares.items() if name in working):
+            found[node] = {k: round(v / total, 3) for k, v in shares.items() if k in working}
+    return found
+
+
 def _shares(graph: Graph, route: Route) -> Shares:
     return {graph.link_ids[graph.links[arc]]: share for arc, share in route}
 
@@ -59,10 +71,11 @@ def documents_for(routing: Routing, with_entries: bool) -> Documents:
         own_links[link.source][link.id] = OwnLink(capacity, *link.interfaces, *use)
         own_links[link.target][link.id] = OwnLink(capacity, *link.interfaces[::-1], *use)
     stored = _stored_entries(routing, single_failures(links, risks)) if with_entries else None
-    own = {}
+    own, gateways = {}, _gateways(routing)
     for i, routes in enumerate(_planned_routes(routing, links)):
         if (node := graph.node_ids[i]) != INTERNET:
             part = NodePlan(node=node, own=own_links[node], routes=routes)  # type: ignore[call-arg]
+            part = part.replaced(gateways=gateways[node]) if node in gateways else part
             own[node] = (part.replaced(failures=stored[i]) if stored else part).encode()
     shared = NodePlan(links=links, risks=risks, no_transit=_no_transit(graph))  # type: ignore[call-arg]
     return Documents(shared.encode(), own)
@@ -113,7 +126,7 @@ def _shape(routing: Routing) -> tuple[object, ...]:
     graph = routing.graph
     links = [(link.interfaces, link.backup) for link in graph.network.links]
     arcs = graph.node_ids, graph.link_ids, graph.links, graph.heads, links
-    return routing.down, arcs, graph.risks, _no_transit(graph), routing.rows
+    return routing.down, arcs, graph.risks, _no_transit(graph), routing.rows, _gateways(routing)
 
 
 @dataclass(eq=False)

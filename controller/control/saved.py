@@ -60,9 +60,10 @@ class SavedDemand(_Saved):
     source: str
     target: str
     rate: float
+    via: str = ""
 
     def revived(self) -> Demand:
-        return Demand(self.source, self.target, self.rate)
+        return Demand(**dict(self))
 
 
 class SavedDemandModel(_Saved):
@@ -71,13 +72,15 @@ class SavedDemandModel(_Saved):
     assumed: bool = True
     measured: tuple[SavedDemand, ...] | None = None
     hopeless: tuple[SavedDemand, ...] = ()
+    greedy: tuple[SavedDemand, ...] = ()
+    sated: tuple[SavedDemand, ...] = ()
 
     def revived(self) -> DemandModel:
         measured = (
             None if self.measured is None else tuple(each.revived() for each in self.measured)
         )
-        hopeless = tuple(each.revived() for each in self.hopeless)
-        return DemandModel(self.kind, self.scale, self.assumed, measured, hopeless)
+        rest = (tuple(k.revived() for k in ks) for ks in (self.hopeless, self.greedy, self.sated))
+        return DemandModel(self.kind, self.scale, self.assumed, measured, *rest)
 
 
 class SavedNetwork(_Saved):

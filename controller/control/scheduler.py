@@ -65,6 +65,8 @@ class Scheduler:
 
     def jobs(self, now: float) -> list[Job]:
         """The caller starts these jobs now, and must end each with `finished` or `failed`."""
+        if self.lsdb.elastic.review(self.routing, bool(self.running), now):
+            self.lsdb.planned.outdated = True
         self._update(now)
         network, down = self._wanted
         if network is None:
@@ -124,7 +126,7 @@ class Scheduler:
 
     @property
     def deadline(self) -> float:
-        return min(self._due().values(), default=inf)
+        return min([self.lsdb.elastic.deadline(bool(self.running)), *self._due().values()])
 
     def finished(self, kind: JobKind, result: Result, now: float) -> None:
         job = self.running.pop(kind)
@@ -218,7 +220,9 @@ class Scheduler:
         if network is old_network and self.lsdb.damping.down == old_down:
             return
         self._wanted = network, frozenset(self.lsdb.damping.down)
-        if old_network is not None:
+        # Elastic traffic has been paced already, and is not there for long.
+        is_elastic = self._wanted[1] == old_down and _is_same_but_elastic(network, old_network)
+        if old_network is not None and not is_elastic:
             self._unsettled = (self._unsettled or (now, now))[0], now
         if network is not old_network:
             self._cache.clear()
@@ -300,16 +304,22 @@ class Scheduler:
             demand=graph.network.demand_source,
             peak=routing.peak,
             node_bound=routing.node_bound,
+            greedy=len(graph.network.greedy),
         ).with_problems(problems)
         network = self._wanted[0]
         is_outdated = network and self.computed and _asks_more(network, self.computed.network)
         return status.without_figures() if is_outdated else status
 
 
+def _is_same_but_elastic(new: Network | None, old: Network | None) -> bool:
+    return bool(new and old and new.without_elastic_traffic() == old.without_elastic_traffic())
+
+
 def _asks_more(new: Network, planned: Network) -> bool:
     """A new network asks more if the same tables could give a higher utilisation in it, or fail."""
     if new is planned:
         return False
+    new, planned = new.without_elastic_traffic(), planned.without_elastic_traffic()
     links, clients = {k.id: k for k in planned.links}, {n.id: n.clients for n in planned.nodes}
     closed = {node.id for node in new.nodes if not node.transit}
     return (

@@ -23,6 +23,7 @@ class Solver:
         self._rest: FollowUp | None = None
 
     def solve(self, job: Job) -> Solution:
+        from controller.planning.gateways import gateway_shares
         from controller.planning.methods import begin_solution
 
         graph, policy, self._rest = job.graph(), job.policy, None
@@ -30,6 +31,7 @@ class Solver:
         solution, self._rest = begin_solution(
             graph, *how, variant=policy.variant, down=graph.named(job.down), prior=job.prior
         )
+        solution = replace(solution, gateways=gateway_shares(solution))
         if len(graph.link_ids) > FEW_LINKS:
             return replace(solution, refining=True)
         return solution.refined(self._rest.advance(SLICE))

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.network.model import Demand, DemandModel, Network
+from controller.network.model import Demand, DemandModel, Network, Pair
 from controller.network.terms import INTERNET
 
 DAMPING = 0.85
@@ -32,8 +32,20 @@ def demand_matrix(network: Network) -> NDArray[np.float64]:
 def _listed(demands: tuple[Demand, ...], index: dict[str, int]) -> NDArray[np.float64]:
     matrix = np.zeros((len(index), len(index)))
     for demand in demands:
-        matrix[index[demand.target], index[demand.source]] += demand.rate
+        source, target = demand.pair.ends
+        matrix[index[target], index[source]] += demand.rate
     return matrix
+
+
+def pinned_demand(network: Network) -> dict[Pair, float]:
+    """The matrix has this traffic between its node and its gateway, and so on no uplink."""
+    demand, rates = network.demand, dict[Pair, float]()
+    if isinstance(demand, DemandModel):
+        demand = (*(demand.measured or ()), *demand.hopeless)
+    for each in demand:
+        if each.via:
+            rates[each.pair] = each.rate + rates.get(each.pair, 0)
+    return rates
 
 
 def _pagerank_demand(network: Network, index: dict[str, int]) -> NDArray[np.float64]:

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from controller.errors import InputError, suggestion
-from controller.network.demand import demand_matrix
+from controller.network.demand import demand_matrix, pinned_demand
 from controller.network.interference import contention_domains
-from controller.network.model import TOLERATED_LOSS, Network, check_size
-from controller.network.terms import composed
+from controller.network.model import TOLERATED_LOSS, Network, Pair, check_size
+from controller.network.terms import INTERNET, composed
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -93,6 +93,25 @@ class Graph:
     def demand(self) -> Floats:
         """Mbit/s by [destination, source]."""
         return demand_matrix(self.network)
+
+    @cached_property
+    def pinned(self) -> Floats:
+        """Mbit/s by arc that the uplinks carry whatever the routing, beside `demand`."""
+        load = np.zeros(self.arc_count)
+        for pair, rate in pinned_demand(self.network).items():
+            for arc, share in self.uplink_arcs(pair):
+                load[arc] += share * rate
+        return load
+
+    def uplink_arcs(self, pair: Pair) -> list[tuple[int, float]]:
+        """The arcs that a pinned pair crosses beyond its gateway, each with its share."""
+        if not pair.via:
+            return []
+        gateway, internet = self.node_index[pair.via], self.node_index.get(INTERNET)
+        own = self.entering[gateway] if pair.source == INTERNET else self.leaving[gateway]
+        arcs = [arc for arc in own if internet in (self.tails[arc], self.heads[arc])]
+        arcs = [arc for arc in arcs if not self.backup[arc]] or arcs
+        return [(arc, float(self.capacity[arc] / self.capacity[arcs].sum())) for arc in arcs]
 
     @cached_property
     def resources(self) -> list[Resource]:

@@ -5,10 +5,10 @@ the nodes and differ, capacities are positive, and risks and demands name what e
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from controller.errors import InputError
-from controller.network.terms import MAX_PLANNED_LINKS, MAX_PLANNED_NODES, ChannelName
+from controller.network.terms import INTERNET, MAX_PLANNED_LINKS, MAX_PLANNED_NODES, ChannelName
 
 Sharing = Literal["channel", "transmit", "half-duplex", "none"]
 Method = Literal["contingency", "reserved", "r3"]
@@ -86,11 +86,34 @@ class Risk:
     links: tuple[str, ...]
 
 
+class Pair(NamedTuple):
+    source: str
+    target: str
+    via: str = ""
+    """Traffic to or from the internet is pinned to this gateway, and no plan can move it."""
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """Routes can be chosen between these nodes."""
+        if not self.via:
+            return self.source, self.target
+        return (self.via, self.target) if self.source == INTERNET else (self.source, self.via)
+
+    def at(self, rate: float) -> "Demand":
+        return Demand(self.source, self.target, rate, self.via)
+
+
 @dataclass(frozen=True, slots=True)
 class Demand:
     source: str
     target: str
     rate: float
+    via: str = field(default="", repr=False)
+    """Only measured demand has one. `Pair` explains it."""
+
+    @property
+    def pair(self) -> Pair:
+        return Pair(self.source, self.target, self.via)
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,9 +123,13 @@ class DemandModel:
     assumed: bool = field(default=True, compare=False)
     """Whether nobody asked for this model."""
     measured: tuple[Demand, ...] | None = field(default=None, repr=False)
-    """With these, the model gives only a floor, so that idle pairs keep good routes."""
+    """With these, the model gives only a floor for the bound, and moves no route."""
     hopeless: tuple[Demand, ...] = field(default=(), repr=False)
     """No routing could carry this measured demand. It counts in the bound, but moves no route."""
+    greedy: tuple[Demand, ...] = field(default=(), repr=False)
+    """This elastic traffic takes what it is given, so its rates are no demand."""
+    sated: tuple[Demand, ...] = field(default=(), repr=False)
+    """This elastic traffic wants no more. Both kinds move routes, and count in no bound."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,10 +156,13 @@ class Network:
             return "given"
         return "modelled" if self.demand.measured is None else "measured"
 
-    def without_hopeless_demand(self) -> "Network":
-        """A network that has none is returned itself."""
-        if isinstance(self.demand, DemandModel) and self.demand.hopeless:
-            return replace(self, demand=replace(self.demand, hopeless=()))
+    @property
+    def greedy(self) -> tuple[Demand, ...]:
+        return self.demand.greedy if isinstance(self.demand, DemandModel) else ()
+
+    def without_elastic_traffic(self) -> "Network":
+        if isinstance(self.demand, DemandModel):
+            return replace(self, demand=replace(self.demand, greedy=(), sated=()))
         return self
 
     def sharing_by_default(self, sharing: Sharing) -> "Network":

@@ -11,7 +11,7 @@ from controller.network.model import Method, Network, Variant
 from controller.planning.contingency.planner import first_plan
 from controller.planning.followup import FollowUp
 from controller.planning.r3.planner import plan_r3
-from controller.planning.reserved.planner import plan_reserved
+from controller.planning.measured import plan_base
 from controller.planning.reserved.search import Progress
 from controller.routing.plan import Plan
 from controller.routing.solution import Refinement, Solution
@@ -98,7 +98,7 @@ def begin_solution(
     if method == "contingency":
         solution, refinery = first_plan(graph, down, failures, deadline, prior)
     elif method == "reserved":
-        solution = plan_reserved(graph, down, failures, deadline, prior, progress)
+        solution = plan_base(graph, down, failures, deadline, prior, progress)
     else:
         solution = plan_r3(graph, down, failures, deadline, prior, variant)
     return solution, FollowUp(solution, deadline - time.monotonic(), report, refinery)

@@ -11,6 +11,8 @@ from controller.network.graph import Graph
 
 ROOM = 0.8
 """Traffic is kept off lossy links until the peak reaches this."""
+LIGHT = 0.05
+"""Measured demand is worth no detour while shortest paths keep the peak below this."""
 FULL = 1 - 1e-6
 """Overload is counted from here, so that rounding leaves a full link below 1."""
 NO_ROOM = 0.99

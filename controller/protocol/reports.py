@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from controller.errors import InputError
 from controller.formats.structs import Fault, InvalidError, Struct, reader_for
@@ -150,10 +150,39 @@ class Neighborhood(Payload):
     """It says that the agent installs no routes."""
 
 
+RatesByNode = Annotated[dict[Name, Traffic], at_most(10_000)]
+
+
+class Sent(Struct):
+    """This traffic enters the mesh at the reporting node."""
+
+    rates: RatesByNode = {}
+    """It starts here, and is keyed by its destination."""
+    downloads: RatesByNode = {}
+    """It came in by this gateway's uplink, and is keyed by its destination."""
+    uploads: RatesByNode = {}
+    """It is for the internet, and is keyed by the gateway that it is pinned to."""
+
+
+class Carried(NamedTuple):
+    """A link carried so much from the source to the target, one of which reports it."""
+
+    source: Name
+    target: Name
+    interface: Name | None
+    rate: Traffic
+
+
 class TrafficRates(Payload):
+    """The first three fields are as in `Sent`, for the traffic that is not `elastic`."""
+
     refuses_unknown_keys = True
 
-    rates: Annotated[dict[Name, Traffic], at_most(10_000)]
+    rates: RatesByNode
+    downloads: RatesByNode = {}
+    uploads: RatesByNode = {}
+    elastic: Sent | None = None
+    links: Annotated[list[Carried], at_most(2000)] = []
     time: Time | None = None
 
 

@@ -11,7 +11,7 @@ ProblemKind = Literal[
     "solve", "refine", "draft", "documents", "entries", "plan", "staging",
     "nodes", "claims", "names", "state", "record", "reload", "broker",
 ]  # fmt: skip
-_FOR_NODES = {"state", "epoch", "down", "optimal", "unsteered", "mesh", "by_tables"}
+_FOR_NODES = {"state", "epoch", "down", "optimal", "unsteered", "mesh", "by_tables", "greedy"}
 
 
 class Status(Payload):
@@ -40,6 +40,8 @@ class Status(Payload):
     by_tables: bool = False
     no_transit: list[str] = []
     node_problems: dict[str, list[NodeProblem]] = {}
+    greedy: int = 0
+    """Routes are planned for so many pairs that take all they can. No figure includes them."""
     controller: str = "unknown"
 
     @classmethod

@@ -92,6 +92,7 @@ class Topics:
         self.prefixes = f"{prefix}/prefixes"
         self.hello = f"{prefix}/controller/hello"
         self.down = f"{prefix}/controller/down"
+        self.load = f"{prefix}/controller/load"
         self.all_weights = f"{prefix}/weights/+"
         self._templates = {
             kind: getattr(inputs, kind, None) or f"{prefix}/{default}"

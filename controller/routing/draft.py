@@ -53,8 +53,13 @@ def carried_shares(graph: Graph, down: LinkSet, prior: Routing | None) -> Matrix
         kept.sort_indices()
         if (old.loss[arcs >= 0] != graph.loss[arcs[arcs >= 0]]).any():
             # No solver moves a route that carries nothing, so those are chosen afresh here.
-            kept = csr_array(kept * (Forwarding(graph, kept).flows(graph.demand) > 0))
+            kept = in_use(graph, kept)
     return completed(graph, down, kept)
+
+
+def in_use(graph: Graph, shares: Matrix) -> Matrix:
+    """These tables, less the routes that carry none of the graph's demand."""
+    return csr_array(shares * (Forwarding(graph, shares).flows(graph.demand) > 0))
 
 
 def completed(graph: Graph, down: LinkSet, kept: Matrix) -> Matrix:
@@ -113,4 +118,5 @@ def draft(graph: Graph, down: LinkSet, failures: int, prior: Routing | None = No
         settled=stays_settled(graph, down, prior),
         hints=prior and prior.solution.hints,
         paths=paths,
+        gateways=prior.solution.gateways if prior else {},
     )

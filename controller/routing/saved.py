@@ -54,9 +54,10 @@ class SavedSolution(SavedRefinement):
     """The base routing, by [destination, arc], in compressed sparse rows."""
     detours: list[tuple[int, list[int], float]]
     """The arc, a path, and the path's share."""
+    gateways: dict[str, dict[str, float]] = {}
 
 
-_SAME = "failures", "method", "settled"
+_SAME = "failures", "method", "settled", "gateways"
 _TYPES = "<i8", "<i4", "<f8"
 
 

@@ -79,6 +79,8 @@ class Solution:
     """By resource, if they have been worked out. They are not saved."""
     refining: bool = False
     """Whether there is work left that can be done while this solution is in force."""
+    gateways: Mapping[str, dict[str, float]] = field(default_factory=dict, repr=False)
+    """By node and gateway, the share of that node's new hosts."""
 
     @property
     def refinement(self) -> Refinement:

@@ -14,6 +14,7 @@ from controller.routing.base import Route, slots_of
 from controller.routing.contingency import Contingency
 from controller.routing.cuts import count_failures, is_protected
 from controller.routing.patch import UNPATCHED, Patch
+from controller.routing.pinned import bound_with_pins, peak_of_pins
 from controller.routing.rescue import Remains
 from controller.routing.solution import Refinement, Solution
 
@@ -114,6 +115,9 @@ class Routing:
 
     @cached_property
     def bound(self) -> float | None:
+        return bound_with_pins(self.graph, self._bound_of_routes())
+
+    def _bound_of_routes(self) -> float | None:
         solution, failed = self.solution, self.failed
         if self.split:
             # Losing a bridge only takes traffic away, unless some of it had to be sent elsewhere.
@@ -133,15 +137,19 @@ class Routing:
             return self.contingency.peak
         return self.solution.peak_with(self.patches)
 
+    @cached_property
+    def _peak_of_pins(self) -> float:
+        return peak_of_pins(self.solution.base, self.patches, self.down)
+
     @property
     def peak(self) -> float:
         """The highest utilisation now. Rounding alone never shows it above the bound."""
-        peak, bound = self._peak, self.bound
+        peak, bound = max(self._peak, self._peak_of_pins), self.bound
         return bound if bound is not None and bound < peak <= bound * (1 + TOLERANCE) else peak
 
     @property
     def node_bound(self) -> float | None:
-        return None if self.failed else self.solution.node_bound
+        return None if self.failed else bound_with_pins(self.graph, self.solution.node_bound)
 
     def _count(self, links: LinkSet) -> int:
         return count_failures(self.graph, links, self.solution.absent)

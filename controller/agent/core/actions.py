@@ -87,6 +87,12 @@ class Count(NamedTuple):
 
     owners: dict[str, str]
     interfaces: list[str]
+    uplinks: tuple[str, ...] = ()
+    """These are the interfaces by which this gateway reaches the internet."""
+    gateways: tuple[str, ...] = ()
+    """Uploads may be tunnelled to these owners."""
+    neighbours: tuple[tuple[str, str, str], ...] = ()
+    """Each has its name, the interface that it is heard on, and its MAC address if it has one."""
 
 
 class Beat(NamedTuple):

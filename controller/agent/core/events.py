@@ -111,7 +111,7 @@ class SysctlsRead(NamedTuple):
 
 class Counted(NamedTuple):
     octets: dict[str, int]
-    """These are the bytes for each destination since the last count."""
+    """These are the bytes for each destination since the last count, apart from `others`."""
     wall: float
     error: str | None = None
     is_offloading: bool = False
@@ -122,6 +122,12 @@ class Counted(NamedTuple):
     invalid_drop: str | None = None
     """It says where the firewall drops packets in transit that conntrack calls invalid."""
     firewall_error: str | None = None
+    others: tuple[tuple[str, bool, str, int], ...] = ()
+    """Each has a field of `Sent`, whether it is elastic, a node or none for this one, and bytes."""
+    received: tuple[tuple[str, str, int], ...] = ()
+    """Each has a neighbour or the internet, the interface, and the bytes that came from there."""
+    uplink_octets: int = 0
+    """These bytes were forwarded to the uplink."""
 
 
 class Troubled(NamedTuple):

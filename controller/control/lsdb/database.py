@@ -9,6 +9,8 @@ from controller.control.lsdb import claims, expiry
 from controller.control.lsdb.agents import Agents, without_transit
 from controller.control.lsdb.damping import Damping, HoldDown
 from controller.control.lsdb.drift import PlannedNetwork
+from controller.control.lsdb.elastic import ElasticTraffic
+from controller.control.lsdb.loads import LinkLoads
 from controller.control.lsdb.linkstate import (
     ANYONE,
     SNAPSHOT,
@@ -39,6 +41,8 @@ class LinkStateDatabase:
         self.policy, self.topology = policy, Topology()
         self.state, self.retained = LinkState(), RetainedLog()
         self.agents, self.traffic = Agents(self.state, self.topology), Traffic(self.topology)
+        self.loads = LinkLoads()
+        self.elastic = ElasticTraffic(self.loads)
         self.damping = Damping(self.state, self.topology, self.agents)
         self.planned = PlannedNetwork(self._network_now)
         self.draining: frozenset[str] = frozenset()
@@ -60,7 +64,8 @@ class LinkStateDatabase:
         network = network and claims.within_limits(network, self.topology, self.policy.allow)
         network = network and without_transit(network, self.draining)
         network = network and self.agents.conditions.applied_to(network)
-        return network and self.traffic.applied_to(network, self.policy)
+        network = network and self.traffic.applied_to(network, self.policy)
+        return network and self.elastic.applied_to(network)
 
     def problems(self) -> dict[ProblemKind, str]:
         if self._refusals is None:

@@ -1,12 +1,16 @@
 """Each report is weighed here, and if it is news, passed to the database by its kind."""
 
+from collections.abc import Container
 from math import inf
 
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.linkstate import Listing, Word, reporter_of
 from controller.control.lsdb.retained import Arrival
 from controller.errors import RefusedError
+from controller.network.model import Pair
+from controller.network.terms import INTERNET
 from controller.protocol import inputs
+from controller.protocol.reports import Sent, TrafficRates
 
 _CAUSES = {
     "stale": "is a retained report that has expired",
@@ -38,14 +42,23 @@ def receive(lsdb: LinkStateDatabase, arrival: Arrival, report: inputs.Report) ->
 
 
 def _traffic(lsdb: LinkStateDatabase, arrival: Arrival, report: inputs.TrafficReport) -> None:
-    """Peaks are kept, so neither a repeat nor the order matters."""
+    """A report replaces the last, and peaks are kept, so a repeat does no harm."""
     nodes = lsdb.topology.nodes
     if report.node not in nodes:
         raise RefusedError("unknown_node", f"there is no node {report.node!r}")
     if arrival.age(report) > lsdb.policy.expiry:
         raise RefusedError("stale", _CAUSES["stale"])
-    rates = {k: v for k, v in report.traffic.rates.items() if k in nodes and k != report.node}
-    lsdb.traffic.report(report.node, rates, arrival.now, lsdb.policy)
+    node, said, now = report.node, report.traffic, arrival.now
+    lsdb.traffic.report(node, _by_pair(node, said, nodes), now, lsdb.policy)
+    lsdb.elastic.report(node, _by_pair(node, said.elastic or Sent(), nodes), now, lsdb.policy)
+    lsdb.loads.report(node, said.links, now + lsdb.policy.expiry)
+
+
+def _by_pair(node: str, said: Sent | TrafficRates, nodes: Container[str]) -> dict[Pair, float]:
+    rates = {Pair(node, k): rate for k, rate in said.rates.items() if k != node}
+    rates |= {Pair(INTERNET, k, node): rate for k, rate in said.downloads.items() if k != INTERNET}
+    rates |= {Pair(node, INTERNET, k): rate for k, rate in said.uploads.items() if k != INTERNET}
+    return {pair: rate for pair, rate in rates.items() if all(end in nodes for end in pair.ends)}
 
 
 def _weigh(lsdb: LinkStateDatabase, arrival: Arrival, report: inputs.Report) -> None:

@@ -1,5 +1,7 @@
 """Measured demand is each pair's recent peak, and is planned for once it has moved far enough.
 
+Elastic traffic is no part of it: see `elastic`.
+
 A report is held to what the node's links can carry. Far beyond that it is *hopeless*: either a
 figure is wrong, or there is a flood that no routing could serve. Such demand may be real, so it
 counts in the bound. But it moves no route, and it is not remembered as a peak.
@@ -13,7 +15,7 @@ from typing import NamedTuple
 
 from controller.control.lsdb.topology import Topology
 from controller.control.policy import Policy
-from controller.network.model import Demand, DemandModel, Network
+from controller.network.model import Demand, DemandModel, Network, Pair
 
 MEMORY = 600.0
 """A peak is remembered for between one and two times this."""
@@ -21,12 +23,12 @@ LEAST_CHANGE, LEAST_FOR_A_PAIR = 0.05, 0.5
 """A change below these Mbit/s, in all pairs together or in one, is too small to matter."""
 HOPELESS = 2.0
 """Capacities are estimates, so demand is hopeless only at this many times what links can carry."""
-_Rates = dict[str, dict[str, float]]
-"""Rates are keyed by source, and then by destination."""
+_Rates = dict[str, dict[Pair, float]]
+"""Rates are keyed by the node that reports them, which is where they enter the mesh."""
 
 
 class _Flood(NamedTuple):
-    rates: dict[str, float]
+    rates: dict[Pair, float]
     """These are held to what the node's links can carry."""
     heard: float
 
@@ -47,7 +49,7 @@ class Traffic:
 
     def restore(self, planned: tuple[Demand, ...] | None) -> None:
         for demand in planned or ():
-            self._earlier.setdefault(demand.source, {})[demand.target] = demand.rate
+            self._earlier.setdefault(demand.pair.ends[0], {})[demand.pair] = demand.rate
         if planned is not None:
             self.adopt()
 
@@ -59,19 +61,19 @@ class Traffic:
         most = cache(partial(self._topology.most_carried, sharing=policy.sharing))
         measured, hopeless = [], {}
         for demand in self.planned:
-            source, target, rate = demand.source, demand.target, demand.rate
+            (source, target), rate = demand.pair.ends, demand.rate
             if source not in names or target not in names:
                 continue
             # Links may have slowed since the peak, and no report is held to the far end's links.
             if rate > HOPELESS * min(most(source), most(target, inward=True)):
-                hopeless[source, target] = min(rate, most(source))
+                hopeless[demand.pair] = min(rate, most(source))
             else:
                 measured.append(demand)
-        for source, flood in sorted(self._floods.items()):
-            for target, rate in flood.rates.items():
-                if source in names and target in names:
-                    hopeless[source, target] = max(rate, hopeless.get((source, target), 0))
-        aside = tuple(Demand(*pair, rate) for pair, rate in hopeless.items())
+        for _, flood in sorted(self._floods.items()):
+            for pair, rate in flood.rates.items():
+                if names.issuperset(pair.ends):
+                    hopeless[pair] = max(rate, hopeless.get(pair, 0))
+        aside = tuple(pair.at(rate) for pair, rate in hopeless.items())
         return replace(
             network, demand=replace(network.demand, measured=tuple(measured), hopeless=aside)
         )
@@ -87,12 +89,12 @@ class Traffic:
             self.due = min(self.due, now)
 
     def _credible(
-        self, node: str, rates: Mapping[str, float], now: float, policy: Policy
-    ) -> Mapping[str, float]:
+        self, node: str, rates: Mapping[Pair, float], now: float, policy: Policy
+    ) -> Mapping[Pair, float]:
         """The result is what may be remembered of a report."""
         total, most = sum(rates.values()), self._topology.most_carried(node, policy.sharing)
         if total > most:
-            rates = {target: rate / total * most for target, rate in sorted(rates.items())}
+            rates = {pair: rate / total * most for pair, rate in sorted(rates.items())}
         before = self._floods.pop(node).rates if node in self._floods else {}
         after = dict(rates) if total > HOPELESS * most > 0 else {}
         moved = sum(abs(after.get(k, 0) - before.get(k, 0)) for k in sorted({*before, *after}))
@@ -105,14 +107,14 @@ class Traffic:
         self._floods[node] = _Flood(after, now)
         return {}
 
-    def report(self, node: str, rates: Mapping[str, float], now: float, policy: Policy) -> None:
+    def report(self, node: str, rates: Mapping[Pair, float], now: float, policy: Policy) -> None:
         rates, sources = self._credible(node, rates, now, policy), [node]
         if now >= self._turn_at:
             sources += self._planned
             self._earlier, self._recent, self._turn_at = self._recent, {}, inf
         self._turn_at = min(self._turn_at, now + MEMORY)
         recent = self._recent.setdefault(node, {})
-        recent |= {target: rate for target, rate in rates.items() if rate > recent.get(target, 0)}
+        recent |= {pair: rate for pair, rate in rates.items() if rate > recent.get(pair, 0)}
         # One small node's traffic is lost in the total, though it may well fill that node's link.
         has_jumped = max(self._compare(source) for source in sources) > LEAST_FOR_A_PAIR
         rise, fall = map(sum, zip(*self._changes.values(), strict=True))
@@ -121,7 +123,7 @@ class Traffic:
         if self.planned is None or has_jumped or has_risen or has_halved:
             self.due = min(self.due, now + policy.settle)
 
-    def _peaks(self, source: str) -> dict[str, float]:
+    def _peaks(self, source: str) -> dict[Pair, float]:
         earlier, recent = self._earlier.get(source, {}), self._recent.get(source, {})
         return {k: max(earlier.get(k, 0), recent.get(k, 0)) for k in sorted({*earlier, *recent})}
 
@@ -137,7 +139,7 @@ class Traffic:
         self._planned = {
             node: self._peaks(node) for node in sorted({*self._earlier, *self._recent})
         }
-        rows = self._planned.items()
-        self.planned = tuple(Demand(s, t, rate) for s, row in rows for t, rate in row.items())
+        rows = self._planned.values()
+        self.planned = tuple(pair.at(rate) for row in rows for pair, rate in row.items())
         self._total = sum(demand.rate for demand in self.planned)
         self.due, self._changes = inf, {}

@@ -6,7 +6,8 @@ from controller.network.graph import Graph, LinkSet
 from controller.planning.contingency.refinery import Refinery
 from controller.planning.highs import OutOfTimeError
 from controller.planning.preferences import ROOM
-from controller.planning.reserved.planner import best_detours, plan_reserved
+from controller.planning.measured import plan_base
+from controller.planning.reserved.planner import best_detours
 from controller.routing.cuts import Cuts
 from controller.routing.detours import detour_matrix
 from controller.routing.screen import count_batches
@@ -22,10 +23,10 @@ def first_plan(
 ) -> tuple[Solution, Refinery | None]:
     """A plan that answers every failure by ξ, and any work that will improve it."""
     if count_batches(Cuts(graph, down), failures) > MAX_BATCHES:
-        solution = plan_reserved(graph, down, failures, deadline, prior)
+        solution = plan_base(graph, down, failures, deadline, prior)
         note = f"There are too many sets of {failures} failures to go through, so reserved is used."
         return replace(solution, notes=(note, *solution.notes)), None
-    calm = replace(plan_reserved(graph, down, 0, deadline, prior), method="contingency")
+    calm = replace(plan_base(graph, down, 0, deadline, prior), method="contingency")
     if not failures:
         return calm, None
     # Longer detours are not worth crossing a lossy link for while there is room.

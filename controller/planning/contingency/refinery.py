@@ -8,6 +8,8 @@ from math import inf
 import numpy as np
 
 from controller.network.graph import Floats, Ints, LinkSet
+from controller.network.model import DemandModel
+from controller.planning.preferences import LIGHT
 from controller.planning.contingency.rebalance import Rebalancer
 from controller.planning.contingency.search import Target, Wish, overload
 from controller.planning.contingency.worklist import Worklist
@@ -39,9 +41,11 @@ class Refinery:
         """For sets with a peak above 1: the overload that the calm network lacks, and a floor."""
         self._has_room = solution.utilisation_with({}) <= 1
         calm = self._floor({}), solution.peak_with({})
-        network = self.graph.network
-        self._excused = 0.0 if network.without_hopeless_demand() is network else calm[1]
-        """The base does nothing about a peak that hopeless demand sets, and neither do entries."""
+        self._excused = 0.0
+        """The base does nothing about a light or a hopeless peak, and neither do entries."""
+        demand = self.graph.network.demand
+        if isinstance(demand, DemandModel) and demand.measured is not None:
+            self._excused = max(LIGHT, calm[1] * bool(demand.hopeless))
         self.singles = Worklist(self._ranked(batches[:1]), calm, each_counts=True)
         self.multiples = Worklist(self._ranked(batches[1:]), calm, each_counts=False)
         self._cutting_deaths: list[LinkSet] = []

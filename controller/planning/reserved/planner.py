@@ -34,9 +34,6 @@ def plan_reserved(
     progress: Progress | None = None,
 ) -> Solution:
     cuts = Cuts(graph, down)
-    if (credible := graph.network.without_hopeless_demand()) is not graph.network:
-        solution = plan_reserved(Graph(credible), down, failures, deadline, prior, progress)
-        return _under_all_demand(solution, cuts)
     incumbent = _incumbent_shares(graph, down, prior)
     shares = carried_shares(graph, down, None) if incumbent is None else incumbent
     hints = prior.solution.hints if prior else None
@@ -56,14 +53,6 @@ def plan_reserved(
             solution, notes=("Time ran out; the bound holds, but may not be the least.",)
         )
     return solution
-
-
-def _under_all_demand(solution: Solution, cuts: Cuts) -> Solution:
-    """The tables stay, and the bound becomes that of all the demand in the graph of `cuts`."""
-    base = BaseRouting(cuts.graph, solution.base.shares)
-    exposure = best_guarantee(cuts, solution.failures, base.load, solution.detours)
-    size, bound = exposure.budget.size, exposure.bound
-    return replace(solution, base=base, failures=size, bound=bound, mu=bound, pressure=None)
 
 
 def best_detours(solution: Solution, enough: float, deadline: float) -> dict[int, Mixture]:
