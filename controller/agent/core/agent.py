@@ -20,8 +20,10 @@ from controller.agent.core.lease import Lease
 from controller.agent.core.meter import Meter
 from controller.agent.core.monitor import Monitor
 from controller.agent.core.neighbours.neighbours import Neighbours
+from controller.agent.core.neighbours.problems import LinkProblems
+from controller.agent.core.neighbours.transit import Transit
 from controller.agent.core.policy.policy import Policy
-from controller.agent.core.radio.radios import Radios
+from controller.agent.core.radio.media import Media
 from controller.agent.core.reports import Reports
 from controller.agent.core.router import Router
 from controller.agent.core.session import Session
@@ -33,6 +35,7 @@ SETTLE = 1.5
 TICK, LOOK_AROUND = 1.0, 2.0
 FAREWELLS = 4
 _QUIET = events.Delivered, events.SysctlsRead, events.RoutesTold, events.Troubled, events.Counted
+_MEASURED = events.QueuesRead, events.FilesRead
 
 
 class Start(NamedTuple):
@@ -53,9 +56,14 @@ class Agent:
         self._discovery = self._neighbours.discovery
         self._policy = Policy(config, host)
         announcements = Announcements(config, host, self._policy)
-        self._adjacencies = adjacencies = Adjacencies(config, host, self._discovery, announcements)
+        self._media = Media(config, host, actions)
+        adjacencies = Adjacencies(config, host, self._discovery, announcements, self._media)
+        self._adjacencies = adjacencies
         self._lease = lease = Lease(config.node, config.hold, not start.dry_run, now)
         self._database = self._neighbours.database
+        links = host, self._discovery, self._database
+        self._link_problems = LinkProblems(config, *links, now)
+        self._transit = Transit(*links, lambda: self._installer.tables)
         self._router = Router(config, start.dry_run, self._database, lease, adjacencies)
         self._reports = Reports(config, adjacencies, lease)
         self._session = Session(config, host, self._lease, actions, *self._login())
@@ -64,10 +72,11 @@ class Agent:
         self._meter = Meter(config.node, self._problems, actions, now)
         parts = self._router, lease, adjacencies, self._installer, self._policy
         self._forwarding = Forwarding(config, host, *parts, actions)
+        self._pins = self._forwarding.pins
         self._fitness = Fitness(
             config, host, self._policy, self._installer, self._problems, actions
         )
-        self._radios, self._heartbeat = Radios(actions), heartbeat.Heartbeat(config, actions)
+        self._heartbeat = heartbeat.Heartbeat(config, actions)
         self._settles_at = now + SETTLE * max(1, config.probe_interval / 0.5)
         self._work_at = self._look_at = now
         self._is_probing = self._has_exited = False
@@ -98,6 +107,8 @@ class Agent:
                 self._neighbours.receive(event, now)
         elif isinstance(event, events.Pong):
             self._neighbours.receive_pong(event, now)
+        elif isinstance(event, events.Echoed):
+            self._neighbours.receive_echo(event, now)
         else:
             try:
                 self._take(event, now)
@@ -106,7 +117,7 @@ class Agent:
         self._notice_changes(now)
 
     def _take(self, event: Event, now: float) -> None:
-        is_quiet = isinstance(event, _QUIET) and self._departure.phase == "running"
+        is_quiet = isinstance(event, _QUIET + _MEASURED) and self._departure.phase == "running"
         # A refused route is tried again at the next tick, and not at once.
         if not is_quiet and not isinstance(event, events.RoutesRefused):
             self._work_at = now
@@ -128,12 +139,15 @@ class Agent:
             case events.LinkChanged() | events.RouteChanged() | events.KernelChanged():
                 self._monitor.changed(event, now)
                 self._neighbours.host_changed(now)
+            case events.OldKernel():
+                self._discovery.lacks_via = True
             case events.RulesRefused():
                 self._installer.rules_refused(event)
             case events.RoutesRefused():
                 self._installer.routes_refused(event)
-            case events.RadiosRead():
-                self._radios.take(event, now)
+            case events.RadiosRead() | events.QueuesRead() | events.FilesRead():
+                if self._media.take(event, now):
+                    self._work_at, self._reported = now, ()
             case events.SysctlsRead():
                 self._fitness.take_sysctls(event, self._forwarding.fib.owners())
                 self._problems.note("set-up", list(self._find_problems(now)))
@@ -141,6 +155,10 @@ class Agent:
                 self._fitness.take_answers(event)
             case events.Counted():
                 self._counted(event, now)
+            case events.Pinned():
+                self._pins.pinned(event, now)
+            case events.Knocked():
+                self._pins.knocked(event, now)
             case events.Troubled():
                 self._problems.note(event.kind, [event] if event.text else [])
             case events.Stop() if event.at_once or self._dry_run or not self._host.interfaces:
@@ -150,6 +168,7 @@ class Agent:
 
     def _counted(self, count: events.Counted, now: float) -> None:
         active = self._meter.active
+        self._pins.counted(count)
         if rates := self._meter.counted(count, now):
             self._session.say(Message(self._reports.traffic_topic, rates.encode()))
         if self._meter.active != active:
@@ -183,6 +202,9 @@ class Agent:
             self._actions.warning("controller_lost", action="taking shortest paths")
         departure.advance(now)
         self._look_around(now)
+        found = self._transit.problems(now) if self._config.transit else []
+        self._problems.note("transit", found, bars_transit=True)
+        self._router.is_untried = self._transit.is_untried
         fitness = self._problems.bar_transit, self._fitness.barred
         self._router.speak(departure.phase != "running", *fitness, now)
         if self._is_probing and now >= self._database.deadline:
@@ -190,6 +212,11 @@ class Agent:
             return
         self._forward(now)
         if fitness != (self._problems.bar_transit, self._fitness.barred):
+            # The pause keeps a change that undoes itself from taking all the processor.
+            self._work_at = now + 0.005
+            return
+        if self._router.takes_tunnels != self._pins.takes_tunnels:
+            self._router.takes_tunnels = self._pins.takes_tunnels
             return
         if not self._dry_run:
             self._report(now)
@@ -197,7 +224,7 @@ class Agent:
                 self._meter.tick(self._forwarding.fib.owners(), self._host.mesh, now)
         self._session.tick(now)
         timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
-        timers += [self._router.deadline, self._heartbeat.due]
+        timers += [self._router.deadline, self._heartbeat.due, self._pins.deadline]
         timers += [now + TICK if self._dry_run else self._meter.due]
         self._work_at = min(*timers, self._settles_at if now < self._settles_at else inf)
         if departure.phase == "done":
@@ -206,14 +233,11 @@ class Agent:
             self._exit(None)
 
     def _look_around(self, now: float) -> None:
-        names, interfaces = self._host.mesh, self._host.interfaces
-        indices = {name: interfaces[name].ifindex for name in names if name in interfaces}
         if now >= self._look_at:
             self._look_at = now + LOOK_AROUND - TICK / 2
-            self._radios.ask(indices, now)
-            self._actions.append(ReadSysctls(sysctls.names_for(names)))
-        self._adjacencies.radios = self._radios.known(indices, now)
-        self._adjacencies.update(now)
+            self._actions.append(ReadSysctls(sysctls.names_for(self._host.mesh)))
+        self._media.tick(now)
+        self._adjacencies.update(self._database.topology, now)
         states = self._adjacencies.states()
         for name, (up, cause) in states.items():
             if up != self._link_states.get(name):
@@ -247,10 +271,11 @@ class Agent:
     def _find_problems(self, now: float) -> Iterator[problems.Problem]:
         config, session = self._config, self._session
         yield from problems.of_host(config, self._host, self._adjacencies.announcements)
-        yield from problems.of_links(
-            self._discovery, self._adjacencies, self._database.topology, now
-        )
+        yield from self._link_problems.find(self._adjacencies.namesakes, now)
+        yield from self._media.problems(now)
+        yield from self._adjacencies.relays.problems()
         yield from problems.of_claims(config, self._database.topology)
+        yield from self._pins.problems()
         age = 0 if session.trouble else now - session.connected_at
         yield from problems.of_lease(config, self._lease, age)
 
@@ -258,6 +283,7 @@ class Agent:
         self._session.hang_up()
         if not self._dry_run:
             self._installer.withdraw()
+            self._pins.stop()
             self._actions.append(StopCounting())
             self._actions.info("stopped", routes="withdrawn")
         self._actions.append(Exit(error))
@@ -279,5 +305,6 @@ class Agent:
             "down": sorted(steering.down),
             "neighbors": [description.of_neighbour(k, self._adjacencies, now) for k in known],
             "routes": description.of_routes(self._forwarding.in_effect()),
+            "gateways": self._pins.describe(),
             "problems": texts,
         }

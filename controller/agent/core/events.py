@@ -15,6 +15,19 @@ class Heard(NamedTuple):
     address: str
     payload: Octets
     ttl: int
+    target: str = ""
+    port: int = 0
+    """It was sent to that address, and from this port."""
+
+
+class Echoed(NamedTuple):
+    """An echo has come back. So has one that could not be sent, since that proves nothing."""
+
+    payload: Octets
+
+
+class OldKernel(NamedTuple):
+    """The kernel is older than Linux 5.2, and cannot route IPv4 by way of an IPv6 next hop."""
 
 
 class Pong(NamedTuple):
@@ -99,10 +112,38 @@ class RadioReplies(NamedTuple):
     """The replies are about this interface's stations, or with None, about all interfaces."""
     replies: list[Octets]
     error: str | None = None
+    took: float = 0.0
 
 
 class RadiosRead(NamedTuple):
     answers: list[RadioReplies]
+
+
+class Qdisc(NamedTuple):
+    ifindex: int
+    kind: str
+    is_root: bool
+    octets: int
+    drops: int
+    backlog: int
+
+
+class QueuesRead(NamedTuple):
+    qdiscs: list[Qdisc] | None
+    """It is None if the kernel did not answer."""
+    time: float
+
+
+class FileRead(NamedTuple):
+    path: str
+    content: Octets = b""
+    modified: float = 0.0
+    age: float = 0.0
+    error: str | None = None
+
+
+class FilesRead(NamedTuple):
+    files: list[FileRead]
 
 
 class SysctlsRead(NamedTuple):
@@ -122,6 +163,17 @@ class Counted(NamedTuple):
     invalid_drop: str | None = None
     """It says where the firewall drops packets in transit that conntrack calls invalid."""
     firewall_error: str | None = None
+    shuns_tunnels: str | None = None
+    """It says why the firewall may not treat wr3's tunnels as it does the mesh."""
+
+
+class Pinned(NamedTuple):
+    error: str | None = None
+
+
+class Knocked(NamedTuple):
+    addresses: dict[str, bool]
+    """Each has answered, or has not."""
     others: tuple[tuple[str, bool, str, int], ...] = ()
     """Each has a field of `Sent`, whether it is elastic, a node or none for this one, and bytes."""
     received: tuple[tuple[str, str, int], ...] = ()
@@ -144,6 +196,8 @@ class Stop(NamedTuple):
 Event = (
     Heard
     | Pong
+    | Echoed
+    | OldKernel
     | Connected
     | Disconnected
     | Subscribed
@@ -157,8 +211,12 @@ Event = (
     | RoutesRefused
     | RoutesTold
     | RadiosRead
+    | QueuesRead
+    | FilesRead
     | SysctlsRead
     | Counted
+    | Pinned
+    | Knocked
     | Troubled
     | Stop
 )

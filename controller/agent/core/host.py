@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from controller.agent.config import AgentConfig, version_of
-from controller.agent.core.prefixes import is_link_local
+from controller.agent.core.prefixes import DEFAULT_ROUTES, is_link_local
 
 DEFAULT_TABLE, MAIN_TABLE, LOCAL_TABLE = 253, 254, 255
 RouteKind = Literal["unicast", "throw", "unreachable", "prohibit"]
@@ -68,6 +68,7 @@ class KernelLink(NamedTuple):
     has_carrier: bool
     mac: str = ""
     kind: str = ""
+    mtu: int = 1500
 
 
 class KernelAddress(NamedTuple):
@@ -111,6 +112,7 @@ class Interface(NamedTuple):
     """These are the far ends that point-to-point addresses name."""
     is_tentative: bool = False
     """A link-local address is about to become usable."""
+    mtu: int = 1500
 
     @property
     def link_local(self) -> str | None:
@@ -119,23 +121,6 @@ class Interface(NamedTuple):
     @property
     def ipv4(self) -> str | None:
         return next((address for address in self.addresses if version_of(address) == 4), None)
-
-
-class ForeignRoute(NamedTuple):
-    hops: tuple[tuple[str, str | None], ...]
-    """Each has an interface and a gateway. There are none if the route rejects its traffic."""
-    by_daemon: bool = False
-    source: str | None = None
-    is_selective: bool = False
-
-    def leads_into(self, mesh: list[str]) -> bool:
-        """Any other route with a next hop is for a local network or an uplink."""
-        if self.by_daemon:
-            return bool(self.hops) and any(gateway for _, gateway in self.hops)
-        return any(interface in mesh and gateway for interface, gateway in self.hops)
-
-    def leads_out(self, mesh: list[str]) -> bool:
-        return bool(self.hops) and not self.leads_into(mesh)
 
 
 class Entry(NamedTuple):
@@ -155,9 +140,16 @@ class Host:
         """These are other programs' rules, in the kernel's order."""
         self.tables: dict[int, dict[str, tuple[Entry, ...]]] = {}
         """By table and prefix, these are their routes: the selective ones, then the best other."""
-        self.routes: dict[str, ForeignRoute] = {}
+        self.next_hops: dict[tuple[int, str], set[tuple[str, str | None]]] = {}
+        """By table and prefix, these are the interfaces and gateways of all those routes."""
         self.revision = 0
         """It rises with every change."""
+
+    @property
+    def uplinks(self) -> list[str]:
+        """These are the interfaces outside the mesh that a default route leaves by."""
+        keys = ((table, prefix) for table in self.tables for prefix in DEFAULT_ROUTES.values())
+        return sorted({name for k in keys for name, _ in self.next_hops.get(k, ())} - {*self.mesh})
 
     def has_address(self, address: str) -> bool:
         return any(address in interface.addresses for interface in self.interfaces.values())
