@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import os
 import secrets
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,13 @@ from controller.daemon.config import Config
 from controller.errors import InputError, naming
 from controller.formats.text import decode, parse_json
 from controller.protocol.handover import NAMED, DownNote
+from controller.protocol.load import Load
 from controller.protocol.status import Status
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import BrokerLostError, Incoming, connect
 from controller.runtime.settings import load_settings
 
-WAIT = 2.0
+WAIT, BUSIEST = 2.0, 5
 _FAILOVER = (
     "by the controller",
     "at the nodes, by shortest paths",
@@ -39,7 +41,7 @@ def run(options: argparse.Namespace) -> int:
     config = load_settings(Config, options.config, os.environ, flags)
     topic = (topics := Topics(config.prefix)).status
     try:
-        payload, note = asyncio.run(_retained(config, topics))
+        payload, note, load = asyncio.run(_retained(config, topics))
     except BrokerLostError as error:
         warn(f"wr3: {config.broker} cannot be reached: {error}")
         return 1
@@ -52,21 +54,21 @@ def run(options: argparse.Namespace) -> int:
     if options.json:
         print_json(document)
     else:
-        print_facts(_facts(status, note))
+        print_facts(_facts(status, note, load))
     return 0 if status.state == "online" else 1
 
 
-async def _retained(config: Config, topics: Topics) -> tuple[bytes, bytes]:
-    """The status, and the note of why links are down if this user may read that."""
+async def _retained(config: Config, topics: Topics) -> tuple[bytes, bytes, bytes]:
+    """The status, and if this user may read them, the note of why links are down and the load."""
     inbox: asyncio.Queue[Incoming] = asyncio.Queue()
-    identity, note = f"wr3-status-{secrets.token_hex(4)}", b""
+    identity, beside = f"wr3-status-{secrets.token_hex(4)}", dict[str, bytes]()
     async with connect(config, identity, inbox.put_nowait) as connection:
         with suppress(InputError):
-            await connection.subscribe([topics.down])
+            await connection.subscribe([topics.down, topics.load])
         await connection.subscribe([topics.status])
         while (message := await asyncio.wait_for(inbox.get(), WAIT)).topic != topics.status:
-            note = message.payload
-        return message.payload, note
+            beside[message.topic] = message.payload
+        return message.payload, beside.get(topics.down, b""), beside.get(topics.load, b"")
 
 
 def _why_down(link: str, note: DownNote) -> str:
@@ -82,7 +84,20 @@ def _why_down(link: str, note: DownNote) -> str:
     return f"{note.link_names.get(link, link)}: {reason}"
 
 
-def _facts(status: Status, payload: bytes) -> list[tuple[str, str]]:
+def _load_facts(status: Status, note: DownNote, payload: bytes) -> Iterator[tuple[str, str]]:
+    if status.greedy:
+        pairs = counted(status.greedy, "greedy pair")
+        yield "Elastic", f"{pairs}; TCP and QUIC fill links, and count in neither peak nor bound"
+    with suppress(InputError):
+        load = Load.decode(payload)
+        # The broker may retain what an earlier controller measured.
+        is_current = status.state == "online" and load.controller == status.controller
+        for i, (link, measured, planned) in enumerate(load.links[: BUSIEST * is_current]):
+            name = note.link_names.get(link, link)
+            yield "Busiest" * (not i), f"{name}: measured {measured:.2f}, planned {planned:.2f}"
+
+
+def _facts(status: Status, payload: bytes, load: bytes = b"") -> list[tuple[str, str]]:
     if status.epoch is None:
         return [("State", f"{status.state}: the controller died or lost the broker")]
     note = DownNote(lineage="", epoch=0, down=[])
@@ -104,6 +119,7 @@ def _facts(status: Status, payload: bytes) -> list[tuple[str, str]]:
         ("Peak", figure(status.peak)),
         ("Bound", bound),
         ("Node bound", "not known" if status.node_bound is None else figure(status.node_bound)),
+        *_load_facts(status, note, load),
         ("Tables", "optimal" if status.optimal else "not a finished solve of the present network"),
         ("Failover", _FAILOVER[bool(status.mesh) + bool(status.plan)]),
         *([("No agent", nodes(status.unsteered))] if status.unsteered else []),

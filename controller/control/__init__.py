@@ -11,6 +11,7 @@ These parts are behind the door:
     adverts     epochs: what subscribers have, and the messages that bring them up to date
     plans       sending the agents a plan, as `documents` writes it, and seeing that they follow it
     staging     a planned change in stages that cannot loop, for agents that follow only tables
+    load        each link's measured utilisation, for people
     election    which of the controllers on one prefix is in charge
     delivery    whether the broker has kept what was published
     handover    the note from which a restart or a standby learns what is down

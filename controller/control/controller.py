@@ -1,5 +1,6 @@
 """The controller takes events and the time, and answers with messages, jobs and a deadline."""
 
+from math import inf
 from typing import NamedTuple
 
 import structlog
@@ -13,6 +14,7 @@ from controller.control.events import Event, Instant, Output, View
 from controller.control.handover import Handover
 from controller.control.inbox import Inbox
 from controller.control.legacy.upgrade import upgraded_state
+from controller.control.load import LoadAdverts
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.leftovers import Leftovers
 from controller.control.policy import Policy
@@ -47,6 +49,7 @@ class Controller:
         self._leftovers = Leftovers(start.topics, lsdb)
         self._inbox, self._scheduler = Inbox(lsdb, self._leftovers), Scheduler(lsdb)
         self._adverts = Adverts(start.topics, start.identity, lsdb)
+        self._load = LoadAdverts(start.identity, lsdb)
         self._election = Election(start.topics, start.identity, start.keepalive, at)
         self._delivery = Delivery(self._election)
         self._saver = Saver(state.epoch_ceiling if state else 0) if start.saves else None
@@ -140,10 +143,12 @@ class Controller:
         if election.role == "leader" and is_reserved and not delivery.in_flight:
             output.messages = self._messages(now) or delivery.repeats(now)
             delivery.sending(output.messages)
+        if not delivery.in_flight:
+            self._tell_load(now)
         output.requests, election.requests = election.requests, []
         output.refused, self._inbox.refused = self._inbox.refused, []
         deadlines = [deadline, election.deadline, delivery.deadline, self._scheduler.deadline]
-        deadlines.append(self._leftovers.deadline)
+        deadlines += [self._leftovers.deadline, inf if delivery.in_flight else self._load.deadline]
         if election.role == "leader":
             deadlines.append(self._adverts.deadline(now))
         if saver := self._saver:
@@ -154,6 +159,11 @@ class Controller:
         output.deadline = min(deadlines)
         self._log_changes()
         return output
+
+    def _tell_load(self, now: float) -> None:
+        self._load.tick(self._scheduler.routing, now)
+        if self._election.role == "leader" and (news := self._load.news()):
+            self._election.requests.append(events.Send(Message(self._topics.load, news), True))
 
     def _messages(self, now: float) -> list[Message]:
         if not (found := self._scheduler.status(now)):
@@ -221,4 +231,5 @@ class Controller:
         reasons = {name: self._lsdb.damping.reasons[name] for name in self._lsdb.damping.down}
         about = election.identity, role, election.will, trouble
         routing, nodes = self._scheduler.routing, self._lsdb.topology.nodes
-        return View(*about, adverts.epoch, status, routing, problems, reasons, nodes)
+        load = self._load.load
+        return View(*about, adverts.epoch, status, routing, problems, reasons, nodes, load)

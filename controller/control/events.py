@@ -10,6 +10,7 @@ from controller.control.jobs import Job, JobKind, Result
 from controller.control.policy import Policy
 from controller.network.model import Network, Node
 from controller.protocol.inputs import Parse, Report
+from controller.protocol.load import Load
 from controller.protocol.payloads import Message
 from controller.protocol.status import ProblemKind, Status
 from controller.routing.state import Routing
@@ -162,3 +163,4 @@ class View(NamedTuple):
     """Each link that is down has its reason here."""
     nodes: Mapping[str, Node]
     """These have the latest names and positions, while the routing may have older ones."""
+    load: Load | None = None

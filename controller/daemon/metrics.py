@@ -59,6 +59,7 @@ class Metrics:
         self._unreachable = gauge("nodes_unreachable", "Nodes cut off from the largest part.")
         self._problem = gauge("problem", "1 while the status shows this problem.", "kind")
         self._at_node = gauge("node_problem", "1 while a node reports it.", "node", "kind")
+        self._greedy = gauge("greedy_pairs", "Pairs whose elastic traffic takes all that it can.")
         self._no_transit = gauge("nodes_without_transit", "Nodes that forward for nobody.")
         for reason in REASONS:
             self.refused.labels(reason)
@@ -96,6 +97,7 @@ class Metrics:
         if status.problems or self._last.problems or not epoch:
             for kind in get_args(ProblemKind):
                 self._problem.labels(kind).set(kind in status.problems)
+        self._greedy.set(status.greedy)
         self._no_transit.set(len(status.no_transit))
         if status.node_problems != self._last.node_problems:
             self._at_node.clear()

@@ -73,7 +73,7 @@ def _planned_split(solution: Solution, node: int, uplinks: list[int]) -> dict[in
     source, target = (internet, node) if down >= up else (node, internet)
     sent = 1.0 * (np.arange(graph.node_count) == source)
     flow = Forwarding(graph, solution.base.shares[[target]]).flows(sent[None]).toarray()[0]
-    by_link = np.bincount(graph.links, flow)
+    by_link = np.bincount(graph.links, flow).astype(float)
     return _by_gateway(graph, uplinks, by_link[[graph.links[arc] for arc in uplinks]])
 
 
@@ -86,7 +86,7 @@ def _by_gateway(graph: Graph, uplinks: list[int], rates: Floats) -> dict[int, fl
 
 
 def _room(solution: Solution, uplinks: list[int]) -> Floats:
-    """By resource, what a newcomer can have: all that is free, and half of what greedy pairs take."""
+    """By resource, a newcomer can have all that is free, and half of what greedy pairs take."""
     graph, base = solution.graph, solution.base
     wanted, load = np.zeros((graph.node_count,) * 2), np.zeros(graph.arc_count)
     for each in graph.network.greedy:

@@ -10,8 +10,8 @@ from controller.network.graph import Graph, LinkSet
 from controller.network.model import Method, Network, Variant
 from controller.planning.contingency.planner import first_plan
 from controller.planning.followup import FollowUp
-from controller.planning.r3.planner import plan_r3
 from controller.planning.measured import plan_base
+from controller.planning.r3.planner import plan_r3
 from controller.planning.reserved.search import Progress
 from controller.routing.plan import Plan
 from controller.routing.solution import Refinement, Solution

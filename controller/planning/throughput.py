@@ -25,7 +25,7 @@ _SLACK = 1 - 1e-6
 
 def usable_arcs(graph: Graph, down: LinkSet) -> Bools:
     """A backup or a lossy link is no spare capacity, and counts only if some route needs it."""
-    usable = graph.live(down) & ~graph.backup & (graph.loss == 0)
+    usable: Bools = graph.live(down) & ~graph.backup & (graph.loss == 0)
     if (usable != graph.live(down)).any():
         usable[carried_shares(graph, down, None).indices] = True
     return usable
@@ -64,8 +64,8 @@ class Throughput:
             open_arcs.append(usable & (transit[near] | (near == graph.node_index[name])))
         each, same = range(len(roots)), eye_array(arcs)
         flows = block_array([[incidence(graph) if i == j else None for j in each] for i in each])
-        self._matrix = block_array(
-            [
+        self._matrix: Matrix = block_array(
+            [  # type: ignore[arg-type]
                 [csr_array(ends), None, flows, csr_array((len(ends), 1))],
                 [csr_array(uplinks), -same, hstack([same] * len(roots)), None],
                 [None, graph.usage, None, None],

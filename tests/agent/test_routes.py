@@ -8,7 +8,7 @@ from controller.agent.core.fib import Fib, NextHop, as_command, changes
 from controller.agent.core.host import MAIN_TABLE, Entry, Hop, Host, Interface, Route, Rule
 from controller.agent.core.policy.policy import Policy
 from controller.agent.core.steering import End, Steering
-from controller.agent.system.nftables.counters import flattened
+from controller.agent.system.nftables.counting import flattened
 from tests.sim.kernel import longest_match
 from tests.support.networks import diamond
 from tests.support.rig import Rig

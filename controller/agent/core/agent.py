@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from controller.agent.config import AgentConfig
 from controller.agent.core import description, events, heartbeat, older, problems, sysctls
-from controller.agent.core.actions import Action, Actions, Exit, ReadSysctls, StopCounting
+from controller.agent.core.actions import Action, Actions, Count, Exit, ReadSysctls, StopCounting
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.announcements import Announcements
 from controller.agent.core.departure import Departure
@@ -169,7 +169,8 @@ class Agent:
     def _counted(self, count: events.Counted, now: float) -> None:
         active = self._meter.active
         self._pins.counted(count)
-        if rates := self._meter.counted(count, now):
+        is_brief = not older.knows_elastic_traffic(self._lease.status)
+        if rates := self._meter.counted(count, is_brief, now):
             self._session.say(Message(self._reports.traffic_topic, rates.encode()))
         if self._meter.active != active:
             self._work_at = now
@@ -221,7 +222,7 @@ class Agent:
         if not self._dry_run:
             self._report(now)
             if now >= self._meter.due:
-                self._meter.tick(self._forwarding.fib.owners(), self._host.mesh, now)
+                self._meter.tick(self._to_count(), now)
         self._session.tick(now)
         timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
         timers += [self._router.deadline, self._heartbeat.due, self._pins.deadline]
@@ -231,6 +232,15 @@ class Agent:
             for _ in range(FAREWELLS):
                 self._neighbours.farewell(now)
             self._exit(None)
+
+    def _to_count(self) -> Count:
+        host, gateways = self._host, tuple(sorted(self._router.steering.gateways))
+        uplinks = (
+            tuple(host.uplinks) if self._config.gateway or self._config.node in gateways else ()
+        )
+        known = ((k.identity, k.interface) for _, _, k in self._adjacencies.links() if k.is_up)
+        heard = tuple(sorted({(who.node, port, who.mac) for who, port in known if who}))
+        return Count(self._forwarding.fib.owners(), list(host.mesh), uplinks, gateways, heard)
 
     def _look_around(self, now: float) -> None:
         if now >= self._look_at:

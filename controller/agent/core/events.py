@@ -150,6 +150,16 @@ class SysctlsRead(NamedTuple):
     values: dict[str, int]
 
 
+class Tag(NamedTuple):
+    """It says which bytes a counter counts."""
+
+    kind: str
+    """It is a field of `Sent`, or `received` from a neighbour, or `uplink` for what left by one."""
+    node: str
+    is_elastic: bool = False
+    interface: str | None = None
+
+
 class Counted(NamedTuple):
     octets: dict[str, int]
     """These are the bytes for each destination since the last count, apart from `others`."""
@@ -165,6 +175,8 @@ class Counted(NamedTuple):
     firewall_error: str | None = None
     shuns_tunnels: str | None = None
     """It says why the firewall may not treat wr3's tunnels as it does the mesh."""
+    others: tuple[tuple[Tag, int], ...] = ()
+    """These are the bytes of every other kind."""
 
 
 class Pinned(NamedTuple):
@@ -174,12 +186,6 @@ class Pinned(NamedTuple):
 class Knocked(NamedTuple):
     addresses: dict[str, bool]
     """Each has answered, or has not."""
-    others: tuple[tuple[str, bool, str, int], ...] = ()
-    """Each has a field of `Sent`, whether it is elastic, a node or none for this one, and bytes."""
-    received: tuple[tuple[str, str, int], ...] = ()
-    """Each has a neighbour or the internet, the interface, and the bytes that came from there."""
-    uplink_octets: int = 0
-    """These bytes were forwarded to the uplink."""
 
 
 class Troubled(NamedTuple):

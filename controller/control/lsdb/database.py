@@ -10,7 +10,6 @@ from controller.control.lsdb.agents import Agents, without_transit
 from controller.control.lsdb.damping import Damping, HoldDown
 from controller.control.lsdb.drift import PlannedNetwork
 from controller.control.lsdb.elastic import ElasticTraffic
-from controller.control.lsdb.loads import LinkLoads
 from controller.control.lsdb.linkstate import (
     ANYONE,
     SNAPSHOT,
@@ -19,6 +18,7 @@ from controller.control.lsdb.linkstate import (
     Word,
     reporter_of,
 )
+from controller.control.lsdb.loads import LinkLoads
 from controller.control.lsdb.matching import NeighborMatcher
 from controller.control.lsdb.retained import Arrival, RetainedLog
 from controller.control.lsdb.topology import Topology
@@ -41,7 +41,7 @@ class LinkStateDatabase:
         self.policy, self.topology = policy, Topology()
         self.state, self.retained = LinkState(), RetainedLog()
         self.agents, self.traffic = Agents(self.state, self.topology), Traffic(self.topology)
-        self.loads = LinkLoads()
+        self.loads = LinkLoads(self.topology)
         self.elastic = ElasticTraffic(self.loads)
         self.damping = Damping(self.state, self.topology, self.agents)
         self.planned = PlannedNetwork(self._network_now)

@@ -124,7 +124,9 @@ class ElasticTraffic:
 
     def _wanted(self, now: float) -> dict[Pair, tuple[bool, float]]:
         flows = ((pair, self._flows[pair]) for pair in sorted(self._flows))
-        return {pair: (k.is_greedy, k.planned) for pair, k in flows if k.planned and now < k.ends_at}
+        return {
+            pair: (k.is_greedy, k.planned) for pair, k in flows if k.planned and now < k.ends_at
+        }
 
     def _fullest(self, routing: Routing, now: float) -> dict[Pair, float]:
         """Each pair has the highest utilisation on its way. Links are reported less promptly."""

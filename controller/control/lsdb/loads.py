@@ -1,49 +1,46 @@
 """The nodes count what really crosses each link, whoever sent it."""
 
+from collections import Counter
 from collections.abc import Iterable
+from math import inf, nan
 
 import numpy as np
 
+from controller.control.lsdb.topology import Topology
 from controller.network.graph import Floats, Graph
 from controller.network.terms import INTERNET
 from controller.protocol.reports import Carried
 
 
 class LinkLoads:
-    def __init__(self) -> None:
-        self._reports: dict[str, tuple[list[Carried], float]] = {}
-        self.revision = 0
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        self._rates: dict[tuple[str, str], tuple[float, float]] = {}
+        """By link and receiving end, these are the Mbit/s and the time at which they expire."""
+        self.known_until = -inf
 
     def report(self, node: str, links: Iterable[Carried], expires_at: float) -> None:
         """A node speaks for what reaches it, and for what it sends to the internet."""
-        own = [k for k in links if k.target == node or (k.source, k.target) == (node, INTERNET)]
-        if own or node in self._reports:
-            self._reports[node] = own, expires_at
-            self.revision += 1
+        rates = Counter[tuple[str, str]]()
+        for each in links:
+            if each.target == node or (each.source, each.target) == (node, INTERNET):
+                for name in (names := self._links_meant(each)):
+                    rates[name, each.target] += each.rate / len(names)  # type: ignore[assignment]
+        if rates:
+            self._rates |= {key: (rate, expires_at) for key, rate in rates.items()}
+            self.known_until = expires_at
 
-    @property
-    def is_empty(self) -> bool:
-        return not self._reports
+    def _links_meant(self, carried: Carried) -> list[str]:
+        """Parallel links whose interfaces the controller does not know share the load."""
+        by_interface: dict[str | None, list[str]] = {}
+        for link in self._topology.between(carried.source, carried.target):
+            interface = link.interfaces[link.target == carried.target]
+            by_interface.setdefault(interface, []).append(link.id)
+        return by_interface.get(carried.interface) or by_interface.get(None, [])
 
     def by_arc(self, graph: Graph, now: float) -> Floats:
         """The result is in Mbit/s, and is NaN where nobody has counted lately."""
-        self._reports = {node: said for node, said in self._reports.items() if now < said[1]}
-        load = np.full(graph.arc_count, np.nan)
-        for links, _ in self._reports.values():
-            for carried in links:
-                for arc in (arcs := _arcs_meant(graph, carried)):
-                    known = 0.0 if np.isnan(load[arc]) else load[arc]
-                    load[arc] = known + carried.rate / len(arcs)
-        return load
-
-
-def _arcs_meant(graph: Graph, carried: Carried) -> list[int]:
-    """Parallel links whose interfaces the controller does not know share the load."""
-    source, target = graph.node_index.get(carried.source), graph.node_index.get(carried.target)
-    by_interface: dict[str | None, list[int]] = {}
-    for arc in graph.leaving[source] if source is not None else ():
-        if graph.heads[arc] == target:
-            link = graph.network.links[graph.links[arc]]
-            interface = link.interfaces[link.target == carried.target]
-            by_interface.setdefault(interface, []).append(arc)
-    return by_interface.get(carried.interface) or by_interface.get(None, [])
+        self._rates = {key: said for key, said in self._rates.items() if now < said[1]}
+        arcs = zip(graph.links, graph.heads, strict=True)
+        keys = ((graph.link_ids[link], graph.node_ids[head]) for link, head in arcs)
+        return np.array([self._rates.get(key, (nan,))[0] for key in keys])

@@ -124,6 +124,8 @@ class Site:
                 "reasons": list(view.reasons.items()),
                 "optimal": status.optimal,
                 "demand": status.demand,
+                "measured": view.load.links if view.load else [],
+                "greedy": view.load.greedy if view.load else [],
                 "unsteered": status.unsteered,
                 "no_transit": status.no_transit,
                 "node_problems": [

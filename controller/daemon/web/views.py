@@ -35,7 +35,7 @@ class Traffic(NamedTuple):
 
 def traffic_of(routing: Routing) -> Traffic:
     graph = routing.graph
-    load = without_trickle(graph, load_with(routing.solution.base, routing.patches))
+    load = without_trickle(graph, load_with(routing.solution.base, routing.patches)) + graph.pinned
     load[graph.arcs_of(routing.down)] = 0
     utilisation = graph.utilisation(load)
     airtime = np.asarray(np.bincount(graph.links, load / graph.capacity), dtype=float)
@@ -88,7 +88,7 @@ def _encoded(items: Iterable[object]) -> str:
 
 def _corner(routing: Routing) -> dict[str, Any] | None:
     graph, corner = routing.graph, routing.solution.corner
-    if corner is None or routing.failed:
+    if corner is None or routing.failed or routing.bound != routing.solution.bound:
         return None
     found = (place(graph, each) for each in graph.resources if each.name == corner.place)
     return next((corner._asdict() | {"place": where} for where in found), None)

@@ -5,8 +5,8 @@ from dataclasses import replace
 from controller.network.graph import Graph, LinkSet
 from controller.planning.contingency.refinery import Refinery
 from controller.planning.highs import OutOfTimeError
-from controller.planning.preferences import ROOM
 from controller.planning.measured import plan_base
+from controller.planning.preferences import ROOM
 from controller.planning.reserved.planner import best_detours
 from controller.routing.cuts import Cuts
 from controller.routing.detours import detour_matrix

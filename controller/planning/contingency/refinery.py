@@ -9,11 +9,11 @@ import numpy as np
 
 from controller.network.graph import Floats, Ints, LinkSet
 from controller.network.model import DemandModel
-from controller.planning.preferences import LIGHT
 from controller.planning.contingency.rebalance import Rebalancer
 from controller.planning.contingency.search import Target, Wish, overload
 from controller.planning.contingency.worklist import Worklist
 from controller.planning.highs import OutOfTimeError
+from controller.planning.preferences import LIGHT
 from controller.routing.contingency import Contingency
 from controller.routing.cuts import Cuts
 from controller.routing.guarantee import stated

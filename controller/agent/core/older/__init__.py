@@ -9,7 +9,7 @@ from controller.agent.core.neighbours.wire import LINK_STATE, TAG, Probe
 from controller.network.spectrum import primary_of
 from controller.network.terms import ChannelName
 from controller.protocol.claims import Claim
-from controller.protocol.reports import Neighbor, Neighborhood
+from controller.protocol.reports import Neighbor, Neighborhood, Sent, TrafficRates
 from controller.protocol.status import Status
 from controller.protocol.topics import Topics
 
@@ -100,6 +100,20 @@ def granted(listed: list[str]) -> Claim:
 
 def is_first_release(status: Status) -> bool:
     return "optimal" in status.given() and "unsteered" not in status.given()
+
+
+def knows_elastic_traffic(status: Status) -> bool:
+    return "greedy" in status.given()
+
+
+def brief_traffic(report: TrafficRates, node: str) -> TrafficRates:
+    """A released controller refuses other keys, and takes all this for the node's own traffic."""
+    rates = dict[str, float]()
+    for sent in (report, report.elastic or Sent()):
+        for name, rate in (*sent.rates.items(), *sent.downloads.items(), *sent.uploads.items()):
+            if name != node:
+                rates[name] = float(f"{rates.get(name, 0) + rate:.3g}")
+    return TrafficRates(time=report.time, rates=rates)
 
 
 def understands_stopping(status: Status, config: AgentConfig) -> bool:

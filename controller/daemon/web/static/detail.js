@@ -19,6 +19,25 @@ function list(title, items, cells) {
 // Links on one channel have its utilisation in common. Those that add most to it come first.
 const busiestFirst = (links) => [...links].sort((a, b) => b.utilisation - a.utilisation || b.airtime - a.airtime);
 
+// The server lists the measured links with the busiest first.
+function measuredLinks(network, { measured }) {
+  const links = [...measured.keys()].slice(0, 8).map((id) => network.links.get(id)).filter(Boolean);
+  return list("Busiest links, as measured", links, (link) => bothFigures(link, measured));
+}
+
+function bothFigures(link, measured) {
+  const planned = fixed(link.utilisation);
+  return measured.has(link.id) ? `${measured.get(link.id).toFixed(2)}, planned ${planned}` : planned;
+}
+
+function greedyPairs(network, { greedy }) {
+  const name = (id) => network.node(id).name;
+  const rows = greedy.slice(0, MOST_ROWS).map(([source, target, via, mbits]) => [
+    `${name(source)} to ${name(target)}${via ? ` by ${name(via)}` : ""}`, rate(mbits),
+  ]);
+  return rows.length && [element("h3", "Taking all they can"), table(rows, "figures")];
+}
+
 function overview(network, state) {
   const links = [...network.links.values()];
   return {
@@ -28,6 +47,8 @@ function overview(network, state) {
     lists: [
       list("Links down", links.filter((link) => link.down), (link) => whyDown(link, state)),
       list("Nodes cut off", [...network.nodes.values()].filter((node) => node.unreachable), () => ""),
+      measuredLinks(network, state),
+      greedyPairs(network, state),
       list("Busiest links", busiestFirst(links).slice(0, 8), (link) => fixed(link.utilisation)),
     ],
   };
@@ -46,6 +67,7 @@ function aboutLink(link, network, state) {
     ["Channel", `${link.channel ?? (link.on_air ? "not known" : "none")}`],
     !link.down && ["Load", eachWay(link.loads, rate)],
     !link.down && ["Utilisation", `${fixed(link.utilisation)}, on ${network.place(link.fullest)}`],
+    state.measured.has(link.id) && ["Measured", `${state.measured.get(link.id).toFixed(2)}, with TCP and QUIC`],
     ["Id", link.id],
   ];
   return { subject: `Link ${link.name}`, facts: table(rows.filter(Boolean), "facts") };
@@ -60,7 +82,7 @@ function aboutNode(node, state, spot) {
     node.name !== node.id && ["Id", node.id],
     ["Position", node.position ? [node.position.map((degrees) => degrees.toFixed(5)).join(", "), far] : "not known"],
   ];
-  const condition = (link) => (link.down ? `down: ${whyDown(link, state)}` : fixed(link.utilisation));
+  const condition = (link) => (link.down ? `down: ${whyDown(link, state)}` : bothFigures(link, state.measured));
   const links = busiestFirst(node.links).sort((a, b) => b.down - a.down);
   return {
     subject: `${node.gateway ? "Gateway" : "Node"} ${node.name}`,

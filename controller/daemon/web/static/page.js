@@ -44,8 +44,9 @@ async function poll() {
     const [fresh, before] = [await get("state"), state];
     const isNew = fresh.version !== version;
     if (isNew) network = fresh.version && new Network(await get("picture", {}, 30));
-    const about = JSON.stringify([fresh.reasons, fresh.unsteered]);
-    [state, version] = [{ ...fresh, about, reasons: new Map(fresh.reasons) }, fresh.version];
+    const about = JSON.stringify([fresh.reasons, fresh.unsteered, fresh.measured, fresh.greedy]);
+    const [reasons, measured] = [new Map(fresh.reasons), new Map(fresh.measured)];
+    [state, version] = [{ ...fresh, about, reasons, measured }, fresh.version];
     showSummary(state, network);
     if (isNew || about !== before?.about) show();
   } catch (error) {

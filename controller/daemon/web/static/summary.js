@@ -4,7 +4,8 @@ import { fixed, percent, some } from "./words.js";
 
 const DEMAND = {
   given: "Loads are worked out from the demand that wr3 was given. They are not measured.",
-  measured: "Loads are worked out from the traffic that the nodes measure, at its recent peak.",
+  measured: "Loads are worked out from the traffic that the nodes measure, at its recent peak. "
+    + "TCP and QUIC fill whatever room there is, so they count only in a link's measured utilisation.",
   modelled: "Loads are worked out from a model of the demand. They are not measured.",
 };
 const CAUSES = { start: "started", failure: "failure", recovery: "recovery", solve: "new plan" };
