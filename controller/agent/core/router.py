@@ -144,7 +144,9 @@ class Router:
             prefixes = self._lease.prefixes or {}
             if not self.is_among_older and INTERNET in self._current.routes:
                 routes = table.routes.keys() - _left_to_the_nearest(self._current.gateways)
-                table = table.replaced(routes={k: v for k, v in table.routes.items() if k in routes})
+                table = table.replaced(
+                    routes={k: v for k, v in table.routes.items() if k in routes}
+                )
             self.steering = tables.overlaid(self._current, table, prefixes, self.is_among_older)
         return self.steering
 

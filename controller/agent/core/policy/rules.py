@@ -33,7 +33,9 @@ def further_table(config: AgentConfig, below: int) -> int:
 
 def is_own_table(config: AgentConfig, table: int) -> bool:
     slot, rest = divmod(table - onlink_table(config), 2**20)
-    return table in (config.table, further_table(config, table)) or (0 <= slot <= SLOTS and not rest)
+    return table in (config.table, further_table(config, table)) or (
+        0 <= slot <= SLOTS and not rest
+    )
 
 
 def onlink_routes(config: AgentConfig, host: Host) -> Routes:
@@ -52,7 +54,9 @@ def heeds_mark(rule: Rule, mark: int = MARK) -> bool:
     return bool((rule.mark ^ mark) & rule.mask) != bool(rule.mark & rule.mask)
 
 
-def wanted_rules(config: AgentConfig, host: Host, layers: Mapping[Layer, int], pinning: Pinning) -> list[Rule]:
+def wanted_rules(
+    config: AgentConfig, host: Host, layers: Mapping[Layer, int], pinning: Pinning
+) -> list[Rule]:
     """Rules of one priority must be in this order. Each layer comes with wr3's table for it."""
     steps = [
         (step, mirror._replace(priority=_priority(config, host, rule, step)))
@@ -61,7 +65,9 @@ def wanted_rules(config: AgentConfig, host: Host, layers: Mapping[Layer, int], p
         for step, mirror in _mirrors(config, host, layer, rule, table, pinning)
     ]
     first = {
-        version: min((k.priority for _, k in steps if k.version == version), default=config.priority)
+        version: min(
+            (k.priority for _, k in steps if k.version == version), default=config.priority
+        )
         for version in (4, 6)
     }
     hops = (hop for route in onlink_routes(config, host).values() for hop in route.hops)
@@ -93,7 +99,11 @@ def _jump(rule: Rule, to: Rule) -> Rule:
 def _pins(config: AgentConfig, mirror: Rule, has_uplink: bool, pinning: Pinning) -> Iterator[Rule]:
     for slot in pinning.slots.get(mirror.version, ()) if mirror.arriving != "lo" else ():
         yield mirror._replace(table=table_of(config, slot), mark=mark_of(slot), mask=WHOLE_MARK)
-    if (own := pinning.own.get(mirror.version)) and mirror.arriving in (None, "lo") and not has_uplink:
+    if (
+        (own := pinning.own.get(mirror.version))
+        and mirror.arriving in (None, "lo")
+        and not has_uplink
+    ):
         yield mirror._replace(table=table_of(config, own), arriving="lo")
 
 

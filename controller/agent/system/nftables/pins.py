@@ -12,6 +12,7 @@ from controller.agent.config import AgentConfig, version_of
 from controller.agent.core.actions import Pin, Turns
 from controller.agent.core.attributes import attribute, attributes_in
 from controller.agent.core.gateways.marks import mark_of
+from controller.agent.core.heartbeat import IDLE as IDLE_BEAT
 from controller.agent.core.heartbeat import MARK, lifetimes
 from controller.agent.system.netlink import NLM_F_DUMP, Netlink, Request
 from controller.agent.system.nftables.program import (
@@ -85,7 +86,8 @@ class PinTable:
         yield "set alive { type mark; flags dynamic, timeout; size 8; }"
         beats = f'oifname "lo" ip daddr {LOOPBACK} udp sport {beat} udp dport {beat}'
         yield f"chain beat {{ {hook.format('output', -401)}"
-        yield f"{beats} update @alive {{ meta mark timeout {round(2 * lifetimes(config)[1])}s }}; }}"
+        lifetime = round(2 * lifetimes(config)[IDLE_BEAT])
+        yield f"{beats} update @alive {{ meta mark timeout {lifetime}s }}; }}"
         for name, version in _sets_of(wanted).items():
             form = f"type ipv{version}_addr; flags dynamic, timeout; timeout {IDLE}s"
             yield f"set {name} {{ {form}; size {MAX_HOSTS}; }}"
@@ -102,7 +104,9 @@ class PinTable:
         yield f"}}\nchain sent {{ {hook.format('postrouting', 301)}"
         yield f"oifname {devices} meta mark & 0xffffff00 == {MARK:#x} meta mark set 0; }}"
         if wanted.turns:
-            yield from self._pinning(wanted, names_of([*wanted.mesh, *wanted.uplinks, "lo"]), devices)
+            yield from self._pinning(
+                wanted, names_of([*wanted.mesh, *wanted.uplinks, "lo"]), devices
+            )
 
     def _pinning(self, wanted: Pin, others: str, devices: str) -> Iterator[str]:
         yield "chain save { ct mark 0 ct mark set meta mark;"
