@@ -62,12 +62,12 @@ class Throughput:
         for name, is_source in roots:
             near = graph.tail if is_source else graph.head
             open_arcs.append(usable & (transit[near] | (near == graph.node_index[name])))
-        each, same = range(len(roots)), eye_array(arcs)
+        each, same = range(len(roots)), csr_array(eye_array(arcs))
         flows = block_array([[incidence(graph) if i == j else None for j in each] for i in each])
         self._matrix: Matrix = block_array(
-            [  # type: ignore[arg-type]
+            [
                 [csr_array(ends), None, flows, csr_array((len(ends), 1))],
-                [csr_array(uplinks), -same, hstack([same] * len(roots)), None],
+                [csr_array(uplinks), -same, csr_array(hstack([same] * len(roots))), None],
                 [None, graph.usage, None, None],
             ]
         )

@@ -42,6 +42,8 @@ class Node:
         self.frozen_until = self.stalled_until = self.skew = self._counted_at = 0.0
         self.sent, self.log, self.rates = Counter(), [], {}
         """`rates` has the Mbit/s that the node sends to each destination."""
+        self.counters = Counter()
+        """These are the other bytes since the last count, by their tag."""
         self._adapters = {
             actions.Datagram: self.send,
             actions.Echo: lambda echo: mesh.medium.bounce(self, echo),
@@ -157,7 +159,9 @@ class Node:
         known = filter(self.rates.get, action.owners.values())
         octets = {node: round(125_000 * self.rates[node] * min(seconds, 10)) for node in known}
         active = tuple(sorted(set(action.owners.values()))) * self.mesh.is_busy
-        self._soon(events.Counted(octets, WALL + self.mesh.now + self.skew, active=active))
+        others, wall = tuple(self.counters.items()), WALL + self.mesh.now + self.skew
+        self.counters.clear()
+        self._soon(events.Counted(octets, wall, active=active, others=others))
 
     @property
     def is_out(self):

@@ -153,7 +153,7 @@ class Meter:
         period = ended.rates(now) if ended else None
         if not (has_moved := _has_moved(latest, self._told)) and period is None:
             return None, None
-        recent, self._untold = latest if has_moved else self._untold.rates(now), Tally((), now)
+        recent, self._untold = latest if has_moved else self._untold.rates(now), Tally(owners, now)
         demand = self._told if period is None else period
         self._told = {tag: rate for tag, rate in demand.items() if _is_demand(tag)}
         self._told |= {tag: rate for tag, rate in recent.items() if not _is_demand(tag)}

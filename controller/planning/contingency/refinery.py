@@ -174,7 +174,7 @@ class Refinery:
             bound,
             None if node_bound == inf else node_bound,
             bound,
-            min(floor, bound),
+            None if solution.lower_bound is None else min(floor, bound),
             done and not solution.notes,
             more,
             solution.notes if done or more else solution.notes or (OUT_OF_TIME,),
