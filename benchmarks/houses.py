@@ -21,7 +21,7 @@ NODES, HOUSES, TURN = 25, 3, 20.0
 
 
 def town_of(shape: str, seed: int, gateways: int, is_shared: bool) -> Any:
-    """A scattered town's gateways are as far apart as can be."""
+    """A scattered town's gateways are well connected, and far apart."""
     rate = 24.0 if is_shared else 5.0
     if shape == "grid":
         return grid(5, [100] * gateways, rate=rate, is_shared=is_shared)
@@ -29,10 +29,9 @@ def town_of(shape: str, seed: int, gateways: int, is_shared: bool) -> Any:
     while not nx.is_connected(graph := nx.random_geometric_graph(NODES, 0.28, seed=dice)):
         pass
     graph = nx.relabel_nodes(graph, "n{:02}".format)
-    first = max(nx.periphery(graph), key=graph.degree)
-    hops = nx.shortest_path_length(graph, first)
-    second = max(graph, key=lambda node: (hops[node], graph.degree[node]))
-    return Town(graph, dict.fromkeys([first, second][:gateways], 100), rate, is_shared)
+    hubs = sorted(graph, key=graph.degree)[NODES // 2 :]
+    ends = max(product(hubs, hubs), key=lambda pair: nx.shortest_path_length(graph, *pair))
+    return Town(graph, dict.fromkeys(ends[:gateways], 100), rate, is_shared)
 
 
 def by_shortest_paths(town: Any, houses: Sequence[str]) -> float:
