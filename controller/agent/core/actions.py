@@ -133,9 +133,7 @@ class Turns(NamedTuple):
     turns: tuple[int, ...]
     """New hosts get these, one after another."""
     kept: tuple[int, ...]
-    """Connections stay with these."""
-    open: tuple[int, ...]
-    """Hosts stay with these."""
+    """Hosts and connections stay with these."""
 
 
 class Pin(NamedTuple):
@@ -157,6 +155,25 @@ class Knock(NamedTuple):
     """Ping each second address from the first, through its tunnel. It must end in `Knocked`."""
 
     ends: list[tuple[str, str]]
+
+
+class CheckUplink(NamedTuple):
+    """Ping the address by this interface and router. An answer comes as `UplinkAnswered`."""
+
+    interface: str
+    router: str | None
+    source: str | None
+    address: str
+    payload: bytes
+
+
+class ReadUplink(NamedTuple):
+    """It must end in `UplinkRead` before the next poll."""
+
+    watched: list[tuple[int, str]]
+    """Each IP version comes with the interface on which to count its arrivals."""
+    counted: list[str]
+    """The bytes of these interfaces are wanted."""
 
 
 class Beat(NamedTuple):
@@ -202,6 +219,8 @@ Action = (
     | Count
     | Pin
     | Knock
+    | CheckUplink
+    | ReadUplink
     | Beat
     | StopCounting
     | Log
