@@ -44,6 +44,8 @@ class Node:
         self.sent, self.log, self.rates = Counter(), [], {}
         """`rates` has the Mbit/s that the node sends to each destination."""
         self.line = Line(self)
+        self.counters = Counter()
+        """These are the other bytes since the last count, by their tag."""
         self._adapters = {
             actions.CheckUplink: self.line.ping,
             actions.ReadUplink: self.line.read,
@@ -161,7 +163,9 @@ class Node:
         known = filter(self.rates.get, action.owners.values())
         octets = {node: round(125_000 * self.rates[node] * min(seconds, 10)) for node in known}
         active = tuple(sorted(set(action.owners.values()))) * self.mesh.is_busy
-        self._soon(events.Counted(octets, WALL + self.mesh.now + self.skew, active=active))
+        others, wall = tuple(self.counters.items()), WALL + self.mesh.now + self.skew
+        self.counters.clear()
+        self._soon(events.Counted(octets, wall, active=active, others=others))
 
     @property
     def is_out(self):

@@ -8,10 +8,12 @@ from math import inf
 import numpy as np
 
 from controller.network.graph import Floats, Ints, LinkSet
+from controller.network.model import DemandModel
 from controller.planning.contingency.rebalance import Rebalancer
 from controller.planning.contingency.search import Target, Wish, overload
 from controller.planning.contingency.worklist import Worklist
 from controller.planning.highs import OutOfTimeError
+from controller.planning.preferences import LIGHT
 from controller.routing.contingency import Contingency
 from controller.routing.cuts import Cuts
 from controller.routing.guarantee import stated
@@ -39,9 +41,11 @@ class Refinery:
         """For sets with a peak above 1: the overload that the calm network lacks, and a floor."""
         self._has_room = solution.utilisation_with({}) <= 1
         calm = self._floor({}), solution.peak_with({})
-        network = self.graph.network
-        self._excused = 0.0 if network.without_hopeless_demand() is network else calm[1]
-        """The base does nothing about a peak that hopeless demand sets, and neither do entries."""
+        self._excused = 0.0
+        """The base does nothing about a light or a hopeless peak, and neither do entries."""
+        demand = self.graph.network.demand
+        if isinstance(demand, DemandModel) and demand.measured is not None:
+            self._excused = max(LIGHT, calm[1] * bool(demand.hopeless))
         self.singles = Worklist(self._ranked(batches[:1]), calm, each_counts=True)
         self.multiples = Worklist(self._ranked(batches[1:]), calm, each_counts=False)
         self._cutting_deaths: list[LinkSet] = []
@@ -170,7 +174,7 @@ class Refinery:
             bound,
             None if node_bound == inf else node_bound,
             bound,
-            min(floor, bound),
+            None if solution.lower_bound is None else min(floor, bound),
             done and not solution.notes,
             more,
             solution.notes if done or more else solution.notes or (OUT_OF_TIME,),
