@@ -1,5 +1,6 @@
 """Tries many random hosts. As root: `python -m tests.policy [COUNT [FIRST SEED]]`."""
 
+import signal
 import sys
 from collections import Counter
 
@@ -9,6 +10,7 @@ from tests.policy.twins import Twins
 
 def main(count=10_000, first=0):
     tally = Counter(failed=0)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Twins() as twins:
         for seed in range(first, first + count):
             try:

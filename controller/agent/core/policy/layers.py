@@ -110,7 +110,8 @@ class Layer:
         for wider, entry in self._below.around(prefix):
             is_specific = wider == prefix or span_of(wider).length
             is_gone = entry.selector and entry.way == "withdrawn"
-            if is_gone or (not length and entry.selector in self.kept_sources):
+            is_kept = not length and entry.selector in self.kept_sources and entry.way != "throw"
+            if is_gone or is_kept:
                 continue
             if entry.way == "throw" or (entry.selector and is_specific):
                 return False
@@ -139,8 +140,8 @@ class Layer:
         if not (rule and wider and entry):
             return fate == "nowhere"
         is_default, is_here = not span_of(prefix).length, rule.table == self.table
-        if entry.selector:
-            return (is_default and is_here) or (not is_default and fate in (*INTO_MESH, *LEAVES))
+        if entry.selector and (is_default or fate == "unreachable"):
+            return is_default and is_here
         if fate == "unreachable":
             # Such a route says no more than that there is no other.
             return rule.table == MAIN_TABLE and not span_of(wider).length and not is_default
