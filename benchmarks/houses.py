@@ -72,11 +72,11 @@ def turns_of(town: Any, seed: int, count: int) -> Iterator[list[str]]:
     return (dice.sample(houses, HOUSES) for _ in range(count))
 
 
-def measure(town: Any, seed: int, turns: int) -> tuple[float, float, float]:
+def measure(town: Any, seed: int, turns: int, connections: int) -> tuple[float, float, float]:
     """The mean Mbit/s of wr3, of the best routing, and of shortest paths."""
     mesh, best, shortest = Downloads(town, seed), 0.0, 0.0
     for houses in turns_of(town, seed, turns):
-        mesh.download(*houses)
+        mesh.download(*houses, each=connections)
         mesh.wait(TURN)
         best, shortest = best + at_best(town, houses), shortest + by_shortest_paths(town, houses)
     return mesh.fetched.total() / TURN / turns, best / turns, shortest / turns
@@ -85,15 +85,16 @@ def measure(town: Any, seed: int, turns: int) -> tuple[float, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--turns", type=int, default=8)
+    parser.add_argument("--turns", type=int, default=5)
     parser.add_argument("--shapes", nargs="+", default=["grid", "scattered"])
+    parser.add_argument("--connections", type=int, default=1, help="for each of 8 hosts")
     options = parser.parse_args()
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger("error"))
     print("| Mesh | Channel | Gateways | Seed | Mbit/s | Of the best | Of shortest paths |")
     print("|---" * 7 + "|")
     for shape, is_shared, gateways, seed in product(options.shapes, (0, 1), (1, 2), options.seeds):
         town = town_of(shape, seed, gateways, bool(is_shared))
-        ours, best, shortest = measure(town, seed, options.turns)
+        ours, best, shortest = measure(town, seed, options.turns, options.connections)
         case = shape, "shared" if is_shared else "none", gateways, seed
         figures = f"{ours:.2f}", f"{ours / best:.3f}", f"{ours / shortest:.3f}"
         print("|", " | ".join(map(str, case + figures)), "|", flush=True)

@@ -221,7 +221,7 @@ class Scheduler:
             return
         self._wanted = network, frozenset(self.lsdb.damping.down)
         # Elastic traffic has been paced already, and is not there for long.
-        is_elastic = self._wanted[1] == old_down and _is_same_but_elastic(network, old_network)
+        is_elastic = self._wanted[1] == old_down and _has_new_elastic(network, old_network)
         if old_network is not None and not is_elastic:
             self._unsettled = (self._unsettled or (now, now))[0], now
         if network is not old_network:
@@ -311,8 +311,11 @@ class Scheduler:
         return status.without_figures() if is_outdated else status
 
 
-def _is_same_but_elastic(new: Network | None, old: Network | None) -> bool:
-    return bool(new and old and new.without_elastic_traffic() == old.without_elastic_traffic())
+def _has_new_elastic(new: Network | None, old: Network | None) -> bool:
+    """Capacities may have wobbled as well, but the links are the same."""
+    if not (new and old and (new.greedy, new.sated) != (old.greedy, old.sated)):
+        return False
+    return [link.id for link in new.links] == [link.id for link in old.links]
 
 
 def _asks_more(new: Network, planned: Network) -> bool:

@@ -160,6 +160,10 @@ class Network:
     def greedy(self) -> tuple[Demand, ...]:
         return self.demand.greedy if isinstance(self.demand, DemandModel) else ()
 
+    @property
+    def sated(self) -> tuple[Demand, ...]:
+        return self.demand.sated if isinstance(self.demand, DemandModel) else ()
+
     def without_elastic_traffic(self) -> "Network":
         if isinstance(self.demand, DemandModel):
             return replace(self, demand=replace(self.demand, greedy=(), sated=()))

@@ -15,11 +15,13 @@ from scipy.sparse import block_array, csc_array, csr_array, eye_array, hstack, v
 from controller.network.graph import Bools, Floats, Graph, LinkSet, Matrix
 from controller.network.model import Pair
 from controller.network.terms import INTERNET
-from controller.planning.highs import Optimum, Program, minimise
+from controller.planning.highs import Basis, Optimum, Program, minimise
 from controller.routing.draft import carried_shares
 
-MAX_LEVELS = 12
-"""Max-min fairness takes one LP for each distinct rate. The rest stay at the last of so many."""
+MAX_LEVELS, MAX_WORK = 12, 40_000
+"""Max-min fairness takes one LP for each distinct rate. Their number is limited, and so is their
+number × their columns. After that the rest take what they can.
+"""
 _SLACK = 1 - 1e-6
 
 
@@ -50,6 +52,7 @@ class Throughput:
     def __init__(self, graph: Graph, usable: Bools, room: Floats, pairs: Sequence[Pair]) -> None:
         """`room` is the utilisation that each resource has to spare."""
         self._count, nodes, arcs = len(pairs), graph.node_count, graph.arc_count
+        self._basis: Basis | None = None
         roots = {root: i for i, root in enumerate(dict.fromkeys(map(root_of, pairs)))}
         ends, uplinks = np.zeros((len(roots) * nodes, len(pairs))), np.zeros((arcs, len(pairs)))
         for i, pair in enumerate(pairs):
@@ -84,29 +87,38 @@ class Throughput:
         shape = len(numbers), self._matrix.shape[1] - 1
         sums = csr_array((np.ones(self._count), where), shape=shape)
         held, is_rising = np.zeros(len(numbers)), np.ones(len(numbers), dtype=bool)
-        for _ in range(MAX_LEVELS):
+        level = 1.0 * (np.arange(len(self._upper)) == len(self._upper) - 1)
+        for _ in range(min(MAX_LEVELS, 1 + MAX_WORK // len(level))):
             rows = hstack([-sums, csr_array(1.0 * is_rising[:, None])])
-            found = self._highest_level(csr_array(rows), -held, least, deadline)
+            found = self._most(level, csr_array(rows), -held, least, deadline)
             # A group whose row has a price cannot rise unless another at this level falls.
             is_full = is_rising & (found.prices[-len(numbers) :] > 1e-7)
             held[is_full] = _SLACK * found.values[-1]
             is_rising &= ~is_full
             if not (is_rising.any() and is_full.any()):
                 break
+        else:
+            held[is_rising], total = _SLACK * found.values[-1], np.append(sums.sum(axis=0), 0)
+            rows = hstack([-sums, csr_array((len(numbers), 1))])
+            found = self._most(total, csr_array(rows), -held, least, deadline)
         return np.maximum(found.values[: self._count], 0)
 
-    def _highest_level(self, rows: Matrix, limits: Floats, least: Floats, until: float) -> Optimum:
-        cost, lower = np.zeros((2, len(self._upper)))
-        cost[-1], lower[: self._count] = -1, least
+    def _most(
+        self, gain: Floats, rows: Matrix, limits: Floats, least: Floats, until: float
+    ) -> Optimum:
+        lower = np.append(least, np.zeros(len(self._upper) - self._count))
         program = Program(
-            cost,
+            -gain,
             csc_array(vstack([self._matrix, rows])),
             np.append(self._row_lower, np.full(len(limits), -inf)),
             np.append(self._row_upper, limits),
             lower,
             self._upper,
         )
-        return minimise(program, until - time.monotonic())
+        fits = self._basis and len(self._basis.rows) == len(program.row_upper)
+        found = minimise(program, until - time.monotonic(), self._basis if fits else None)
+        self._basis = found.basis
+        return found
 
 
 def fair_rates(

@@ -28,12 +28,12 @@ DOWNLOAD, FLOOD = Tag("downloads", "b", True), Tag("rates", "b")
 LINK = Tag("received", "b", interface="wlan0")
 
 
-def reports(seconds, is_brief=False):
+def reports(seconds, is_brief=False, nearest=None):
     """Each item has one second's Mbit/s by tag. The result has the reports by their second."""
     meter, said = Meter("a", Problems(actions := Actions()), actions, 0), {}
     wanted = Count({"192.0.2.2/32": "b"}, ["wlan0"], neighbours=(("b", "wlan0", ""),))
     for now, rates in enumerate([{}, *seconds]):
-        meter.tick(wanted, now)
+        meter.tick(wanted, nearest, now)
         others = tuple((tag, round(125_000 * rate)) for tag, rate in rates.items())
         if report := meter.counted(Counted({}, 0, others=others), is_brief, now):
             said[now] = json.loads(report.encode())
@@ -62,3 +62,10 @@ def test_a_link_is_reported_at_its_rate_even_if_that_is_nothing():
 def test_a_released_controller_gets_one_sum_a_period_and_no_new_key():
     seconds = [{DOWNLOAD: 4, FLOOD: 0.25, Tag("uploads", "b"): 0.25, LINK: 1}] * 10
     assert reports(seconds, is_brief=True) == {10: {"time": 0, "rates": {"b": 4.5}}}
+
+
+def test_what_goes_to_the_nearest_of_several_gateways_is_reported_as_pinned_there():
+    seconds = [{Tag("rates", "internet"): 0.25, Tag("uploads", "b"): 0.1}] * 10
+    assert reports(seconds)[10]["rates"] == {"internet": 0.25}
+    said = reports(seconds, nearest="b")[10]
+    assert (said["rates"], said["uploads"]) == ({}, {"b": 0.35})

@@ -160,6 +160,11 @@ async def test_status(mosquitto, tmp_path, wr3):
             code, out, _ = await status()
             assert (code, "Down          a-b" in out, "0.400 for 1 more" in out) == (0, True, True)
             assert "a-b: reported down" in out
+            await mesh.send("node/g/traffic", {"rates": {}, "links": [["c", "g", None, 9]]})
+            async with asyncio.timeout(30):
+                while "Busiest" not in (out := (await status())[1]):
+                    await asyncio.sleep(0.05)
+            assert "c-g: measured 0.90, planned 0.40" in out
         await mesh.until(state="offline")
         assert (await status())[0] == 1
     mosquitto.stop()

@@ -14,6 +14,7 @@ from controller.daemon.metrics import Metrics
 from controller.daemon.web.server import serving
 from controller.demo.broker import free_port
 from controller.network.graph import Graph
+from controller.protocol.load import Load
 from controller.protocol.reports import NodeProblem
 from controller.protocol.status import Status
 from controller.routing.draft import draft
@@ -245,3 +246,16 @@ def test_it_fits_a_phone(site, page):
     assert page.shows("banner", "from 0.20 to 0.40")
     assert page.run("return document.documentElement.scrollWidth") == 360
     assert page.run("return document.getElementById('banner').getBoundingClientRect().bottom") < 740
+
+
+def test_a_link_that_tcp_fills_is_shown_as_measured_and_is_no_overload(site, page):
+    site.show(TOWN, optimal=True, demand="measured", greedy=1)
+    links, greedy = [("c-g", 1.02, 0.4), ("gone", 0.5, 0)], [("internet", "a", "g", 9.5)]
+    site.view = site.view._replace(load=Load(controller="x", links=links, greedy=greedy))
+    page.open(site.port)
+    page.shows("lists", "as measured School ↔ Town hall 1.02, planned")
+    page.shows("lists", "internet to Café Müller by Town hall 9.5 Mbit/s")
+    assert page.element("verdict").get_attribute("class") != "bad"
+    page.click("c-g")
+    page.shows("facts", "Measured 1.02")
+    page.until(lambda: page.drawn("edge.failing"))

@@ -8,7 +8,7 @@ import pytest
 
 from controller.network.graph import Graph
 from controller.network.model import Demand, DemandModel, Link, Network, Node, Pair
-from controller.planning import gateways, measured
+from controller.planning import gateways, measured, throughput
 from controller.planning.gateways import gateway_shares
 from controller.planning.methods import find_solution
 from controller.planning.throughput import fair_rates
@@ -48,6 +48,11 @@ def test_fair_rates_heed_links_uplinks_and_channels():
     assert rates_of(mesh("g-a g-b b-c", {"g": 100}), "ag", "bg", "cg") == [5, 2.5, 2.5]
     assert rates_of(mesh(RING, {"g": 100, "h": 2}), "ag", "bh") == [8, 2]
     assert rates_of(mesh("g-a a-b", {"g": 100}, channel=1), "ag", "bg") == [5 / 3, 5 / 3]
+
+
+def test_past_the_last_level_the_rest_take_what_they_can(monkeypatch):
+    monkeypatch.setattr(throughput, "MAX_LEVELS", 1)
+    assert rates_of(mesh("g-a g-b b-c", {"g": 100}), "ag", "bg", "cg") == [5, 2.5, 2.5]
 
 
 def test_a_node_with_hosts_at_two_gateways_gets_one_share():

@@ -1,4 +1,4 @@
-"""Downloads as a fluid: each connection is hashed onto the kernels' routes, and all share fairly."""
+"""Downloads as a fluid: connections are hashed onto the kernels' routes, and share fairly."""
 
 import random
 from collections import Counter
@@ -44,11 +44,10 @@ def grid(size, uplinks=(100, 100), **more):
     return Town(graph, dict(zip((min(graph), max(graph)), uplinks, strict=False)), **more)
 
 
-def fair_shares(paths, limits, ceilings=None):
+def fair_shares(paths, limits):
     """All connections speed up together, and each stops when it meets a limit."""
     uses = [[sum(hop in hops for hop in pairwise(path)) for path in paths] for hops, _ in limits]
-    uses += [[i == j for j in range(len(paths))] for i in range(len(ceilings or ()))]
-    room = [rate for _, rate in limits] + list(ceilings or ())
+    room = [rate for _, rate in limits]
     rates, rising = [0.0] * len(paths), {i for i, path in enumerate(paths) if path}
     while rising:
         weights = [sum(row[i] for i in rising) for row in uses]
@@ -64,7 +63,6 @@ class Connection(NamedTuple):
     house: str
     gateway: str
     ports: float
-    ceiling: float
 
 
 class Downloads(Mesh):
@@ -93,7 +91,7 @@ class Downloads(Mesh):
         return held.document.gateways if held else {}
 
     def _pinned(self, house):
-        """Hosts take turns, the nearest gateway first. They keep theirs until they have been idle."""
+        """Hosts take turns, the nearest gateway first. They keep theirs until they go idle."""
         gateways, used_at = self._pins.get(house, ([], -inf))
         if self.now > used_at + IDLE:
             nearest, gateways = self.town.nearest(house), []
@@ -104,12 +102,12 @@ class Downloads(Mesh):
         self._pins[house] = gateways, self.now
         return gateways
 
-    def download(self, *houses, ceiling=inf):
-        """From now on these houses download, and no others. `ceiling` limits each connection."""
+    def download(self, *houses, each=1):
+        """From now on these houses download, and no others. A host has `each` connections."""
         self.connections, self._paths = [], None
         for house in houses:
-            ends = ((house, gateway) for gateway in self._pinned(house))
-            self.connections += [Connection(*each, self.rng.random(), ceiling) for each in ends]
+            ends = ((house, gateway) for gateway in self._pinned(house) * each)
+            self.connections += [Connection(*pair, self.rng.random()) for pair in ends]
 
     def path(self, source, target, ports=0.0):
         """The nodes that a connection's packets pass, or None if they do not arrive."""
@@ -128,8 +126,7 @@ class Downloads(Mesh):
         found = (self.path(each.gateway, each.house, each.ports) for each in self.connections)
         paths = [["internet", *path] if path else [] for path in found]
         if paths != self._paths:
-            ceilings = [each.ceiling for each in self.connections]
-            self._paths, self.rates = paths, fair_shares(paths, self.limits, ceilings)
+            self._paths, self.rates = paths, fair_shares(paths, self.limits)
         for each, path, rate in zip(self.connections, paths, self.rates, strict=True):
             octets = round(125_000 * STEP * rate)
             self.fetched[each.house] += STEP * rate

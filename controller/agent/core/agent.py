@@ -227,7 +227,7 @@ class Agent:
         if not self._dry_run:
             self._report(now)
             if now >= self._meter.due:
-                self._meter.tick(self._to_count(), now)
+                self._meter.tick(self._to_count(), self._nearest_gateway(), now)
         self._session.tick(now)
         timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
         timers += [self._router.deadline, self._heartbeat.due, self._pins.deadline]
@@ -237,6 +237,11 @@ class Agent:
             for _ in range(FAREWELLS):
                 self._neighbours.farewell(now)
             self._exit(None)
+
+    def _nearest_gateway(self) -> str | None:
+        steering = self._router.steering
+        reached = sorted((steering.ways[k], k) for k in steering.gateways & steering.ways.keys())
+        return reached[0][1] if reached and len(steering.gateways) > 1 else None
 
     def _to_count(self) -> Count:
         host, gateways = self._host, tuple(sorted(self._router.steering.gateways))

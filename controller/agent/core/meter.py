@@ -75,6 +75,7 @@ class Meter:
         self._tally, self.due = Tally((), now), now
         self._untold, self._counted_at = Tally((), now), now
         """This tally is of the time since the last report."""
+        self._nearest: str | None = None
         self._surge: Tally | None = None
         self._told: Rates = {}
         self._before = self._owners = dict[str, str]()
@@ -84,8 +85,9 @@ class Meter:
         self.active: set[str] | None = set()
         """Traffic has lately left for these destinations. With None, that cannot be told."""
 
-    def tick(self, wanted: Count, now: float) -> None:
-        self.due = now + LOOK
+    def tick(self, wanted: Count, nearest: str | None, now: float) -> None:
+        """What is not tunnelled goes to the `nearest` gateway, if there is a choice."""
+        self.due, self._nearest = now + LOOK, nearest
         if self._is_waiting:
             return
         self._ends_period = now >= self._tally.began + PERIOD - LOOK / 2
@@ -127,6 +129,7 @@ class Meter:
         period, news = self._measure(octets | dict(count.others), now)
         if count.error or (rates := period if is_brief else news) is None:
             return None
+        rates = rates if is_brief else self._by_gateway(rates)
         report = TrafficRates(time=round(count.wall, 1), rates={})
         report = report.replaced(**self._sent(rates, is_elastic=False))
         if elastic := self._sent(rates, is_elastic=True):
@@ -158,6 +161,15 @@ class Meter:
         self._told = {tag: rate for tag, rate in demand.items() if _is_demand(tag)}
         self._told |= {tag: rate for tag, rate in recent.items() if not _is_demand(tag)}
         return period, self._told
+
+    def _by_gateway(self, rates: Rates) -> Rates:
+        """No plan can move what goes to the nearest gateway, so it is as good as pinned."""
+        rates = dict(rates)
+        for tag in (Tag("rates", INTERNET, is_elastic) for is_elastic in (False, True)):
+            if self._nearest and tag in rates:
+                pinned = Tag("uploads", self._nearest, tag.is_elastic)
+                rates[pinned] = round(rates.get(pinned, 0) + rates.pop(tag), 6)
+        return rates
 
     def _sent(self, rates: Rates, is_elastic: bool) -> dict[str, Any]:
         sent: dict[str, dict[str, float]] = {}

@@ -163,7 +163,10 @@ def _counter(version: int, name: str) -> socket.socket:
 def _octets(names: list[str]) -> tuple[int, int] | None:
     """Returns the bytes that these interfaces have received, and those that they have sent."""
     with suppress(OSError):
-        rows = (line.rpartition(":") for line in Path("/proc/thread-self/net/dev").read_text().splitlines())
+        rows = (
+            line.rpartition(":")
+            for line in Path("/proc/thread-self/net/dev").read_text().splitlines()
+        )
         found = [figures.split() for name, _, figures in rows if name.strip() in names]
         return sum(int(each[0]) for each in found), sum(int(each[8]) for each in found)
     return None
