@@ -109,6 +109,13 @@ def test_traffic_is_evidence_and_spares_the_pings():
     assert state(west) == "dead"
 
 
+def test_traffic_does_not_hide_a_check_that_has_never_answered():
+    mesh, west, _ = town(seconds=0)
+    west.line.arriving, west.line.deaf = 100, {HOST}
+    mesh.start().wait_until(lambda: "there has never been an answer" in problems(west), 40)
+    assert (state(west), exit_of(mesh, "a")) == ("up", "west")
+
+
 def test_a_line_that_keeps_failing_must_be_steady_for_longer_each_time():
     mesh, west, _ = town()
     waits = []
@@ -202,6 +209,21 @@ def test_each_family_has_its_own_verdict_or_follows_the_other(check, left):
     assert west.agent._adjacencies.announcements.default_routes == left
 
 
+def test_a_family_that_loses_its_route_is_told_of_and_is_not_taken_back_at_once():
+    mesh, west, east = town({"check": [HOST, HOST_6]}, {})
+    set_default(west, True, "::/0")
+    mesh.wait(2)
+    set_default(west, False, "::/0")
+    set_default(east, False)
+    mesh.wait(2)
+    assert (state(west), problems(west)) == ("up", "the IPv6 uplink has lost its default route")
+    set_default(east, True)
+    mesh.wait(5)
+    assert exits(mesh) == {"west"} and "has yet to prove steady" in problems(east)
+    mesh.wait(7)
+    assert exits(mesh) == {"west", "east"}
+
+
 def flagged_at(mesh, seen_by, name):
     """Waits until one node first takes another for a gateway, however briefly."""
     database = mesh[seen_by].agent._database
@@ -255,7 +277,7 @@ def test_without_a_check_the_agent_says_that_it_cannot_tell():
     assert (west.line.pings, problems(west)) == ([], "")
     assert (
         "Uplink: unchecked, 12 of 20 Mbit/s down, 0.5 of 2 Mbit/s up; "
-        "with no check in [uplink], wr3 cannot tell whether the line works"
+        "wr3 cannot tell whether the line works without hosts to check in [uplink]."
     ) in lines_for(west.shown)
 
 
@@ -282,4 +304,4 @@ def test_a_check_that_cannot_be_made_is_a_problem_and_no_verdict(check, error):
 )
 def test_bad_settings_are_named(settings, cause):
     with pytest.raises(InputError, match=cause):
-        AgentConfig.read({"node": "a", "gateway": True} | settings)
+        AgentConfig.read({"node": "a", "gateway": True} | settings).check_complete()

@@ -6,6 +6,7 @@ import re
 import signal
 import socket
 from pathlib import Path
+from unittest.mock import ANY
 
 import aiohttp
 import pytest
@@ -30,6 +31,9 @@ async def test_health_readiness_and_metrics(mosquitto, tmp_path):
     with Daemon(tmp_path, mosquitto, "--http", port, document=diamond()) as daemon:
         async with subscribed(mosquitto) as mesh:
             await mesh.until(optimal=True)
+            uplink = {"state": "up", "down": 20, "load_down": 1}
+            await mesh.send("node/a/agent", {"uplink": uplink})
+            await mesh.until(optimal=True, uplinks={"a": ANY})
             await mesh.link("a-b", "sideways")
             await mesh.link("a-b", "down")
             status = await mesh.until(down=["a-b"], optimal=True)
@@ -162,8 +166,8 @@ async def test_status(mosquitto, tmp_path, wr3):
             assert "a-b: reported down" in out
             await mesh.send("node/g/traffic", {"rates": {}, "links": [["c", "g", None, 9]]})
             async with asyncio.timeout(30):
-                while "Busiest" not in (out := (await status())[1]):
-                    await asyncio.sleep(0.05)
+                while "Busiest" not in out:
+                    out = (await status())[1]
             assert "c-g: measured 0.90, planned 0.40" in out
         await mesh.until(state="offline")
         assert (await status())[0] == 1

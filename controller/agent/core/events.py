@@ -173,6 +173,8 @@ class Counted(NamedTuple):
     invalid_drop: str | None = None
     """It says where the firewall drops packets in transit that conntrack calls invalid."""
     firewall_error: str | None = None
+    crossing_drop: str | None = None
+    """It says where the firewall drops all that passes from one mesh interface to another."""
     shuns_tunnels: str | None = None
     """It says why the firewall may not treat wr3's tunnels as it does the mesh."""
     others: tuple[tuple[Tag, int], ...] = ()
