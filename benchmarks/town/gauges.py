@@ -17,6 +17,7 @@ PROBE, PROBES, TUNNEL = 700, 16, 100
 """A probe's size, how many flows of them join two ends, and the most that headers add."""
 VOICE, VOICE_EVERY, EXPEDITED = 172, 0.02, 46
 """A call is G.711 in RTP, and may be marked with this DSCP."""
+_SO_RCVBUFFORCE = 33
 
 
 def payload_share(version: int) -> float:
@@ -67,7 +68,9 @@ def mean_hops(users: Users, pairs: Iterable[tuple[Host, Host]]) -> tuple[float, 
     ):
 
         def bound(host: Host) -> socket.socket:
-            return sockets.enter_context(users.bind(host, socket.SOCK_DGRAM))
+            made = sockets.enter_context(users.bind(host, socket.SOCK_DGRAM))
+            made.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 22)
+            return made
 
         pairs = list(pairs)
         near = {host: bound(host) for host in {first for first, _ in pairs}}
@@ -120,8 +123,8 @@ def call(users: Users, host: Host, seconds: float, dscp: int = 0) -> Call:
 
 @contextmanager
 def stirring(users: Users) -> Iterator[None]:
-    """A controller solves again only for a reason. So one node sends another a trickle of UDP,
-    and every few seconds the next pair takes over, with a little more."""
+    """A controller solves again only for a reason. So one node sends another 2 Mbit/s of UDP,
+    and every five seconds the next pair takes over."""
     town = users.town
 
     def stir(done: Event) -> None:
@@ -129,11 +132,11 @@ def stirring(users: Users) -> Iterator[None]:
             pair = (town.nodes[(turn * 2 + k) % len(town.nodes)] for k in (1, 5))
             sender, sink = (users.bind(Host(k, town.address(k)), socket.SOCK_DGRAM) for k in pair)
             with sender, sink:
-                until = time.monotonic() + 5
-                while time.monotonic() < until:
-                    if done.wait(0.1 / (2 + turn)):
+                for _ in range(250):
+                    if done.wait(0.02):
                         return
-                    sender.sendto(bytes(1200), sink.getsockname())
+                    for _ in range(4):
+                        sender.sendto(bytes(1250), sink.getsockname())
 
     with in_threads([stir]):
         yield

@@ -212,6 +212,8 @@ class Town(Testbed):
         for node in self.nodes:
             lines = [
                 "link-detect true",
+                # A smoothed metric takes a minute to settle, and equal routes take turns meanwhile.
+                "smoothing-half-life 0",
                 *(f"interface {name} type wired" for name in self.interfaces(node)),
                 *(f"redistribute local ip {self.address(node, v)} allow" for v in (4, 6)),
                 "redistribute local deny",

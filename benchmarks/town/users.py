@@ -147,40 +147,46 @@ class Users:
     def downloading(
         self, hosts: Iterable[Host], connections: int = CONNECTIONS
     ) -> Iterator[Callable[[], Counter[Host]]]:
-        """Gives a function that tells how many bytes each host has received, in order, so far."""
-        town, ports = self.town, {host: next(self._ports) for host in hosts}
+        """Gives a function that tells how many bytes each host has received, in order, so far.
+
+        iperf3 gives up when it is reset. The function then starts it again, as a user would.
+        """
+        town, hosts = self.town, list(hosts)
+        clients: dict[Host, str] = {}
         totals: dict[tuple[Host, int], int] = {}
 
-        def listening() -> bool:
-            listed = town.run(INTERNET, "ss", "-tlnH")
-            return all(f":{port} " in listed for port in ports.values())
+        def run(name: str, where: str, *flags: str) -> None:
+            town.start(name, where, "iperf3", "-i", "0", *flags)
+            running.callback(town.stop, name, signal.SIGKILL)
 
-        def received() -> Counter[Host]:
-            chosen = f"dport >= {min(ports.values())} and dport <= {max(ports.values())}"
-            for name in {host.namespace for host in ports}:
-                listed = received_by_socket(town.run(name, "ss", "-tinHO", chosen))
-                # A connection that was reset keeps the last total that was seen.
-                totals.update({(Host(name, k), port): n for (k, port), n in listed.items()})
-            return Counter({k: sum(n for (of, _), n in totals.items() if of == k) for k in ports})
-
-        with ExitStack() as running:
-
-            def start(name: str, where: str, *flags: str) -> None:
-                town.start(name, where, "iperf3", "-i", "0", *flags)
-                running.callback(town.stop, name, signal.SIGKILL)
-
+        def start(chosen: Iterable[Host]) -> None:
+            ports = {host: str(next(self._ports)) for host in chosen}
             for host, port in ports.items():
-                start(f"iperf-{port}", INTERNET, "-s", "-B", SERVER[host.version], "-p", str(port))
+                run(f"iperf-{port}", INTERNET, "-s", "-B", SERVER[host.version], "-p", port)
+
+            def listening() -> bool:
+                listed = town.run(INTERNET, "ss", "-tlnH")
+                return all(f":{port} " in listed for port in ports.values())
+
             wait_for("the iperf3 servers", listening)
             for host, port in ports.items():
-                ends = "-c", SERVER[host.version], "-p", str(port), "-B", host.address
+                ends = "-c", SERVER[host.version], "-p", port, "-B", host.address
                 how = "-R", "-t", "600", "-C", "cubic", "-P", str(connections)
-                start(f"iperf-{port}-client", host.namespace, *ends, *how)
+                clients[host] = f"iperf-{port}-client"
+                run(clients[host], host.namespace, *ends, *how)
+
+        def received() -> Counter[Host]:
+            for name in {host.namespace for host in hosts}:
+                listed = received_by_socket(town.run(name, "ss", "-tinHO", f"dport != {ECHO}"))
+                # A connection that was reset keeps the last total that was seen.
+                totals.update({(Host(name, k), port): n for (k, port), n in listed.items()})
+            if ended := [k for k in hosts if town.processes[clients[k]].poll() is not None]:
+                start(ended)
+            return Counter({k: sum(n for (of, _), n in totals.items() if of == k) for k in hosts})
+
+        with ExitStack() as running:
+            start(hosts)
             yield received
-            # The clients go first and all at once. Their resets end what the servers had queued.
-            for port in ports.values():
-                with suppress(ProcessLookupError):
-                    town.send_signal(f"iperf-{port}-client", signal.SIGKILL)
 
 
 @contextmanager
