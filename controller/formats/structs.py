@@ -189,7 +189,8 @@ def _row_reader(kind: Reader, parts: tuple[Any, ...], least: int) -> Reader:
 
     def read(value: Any) -> Any:
         if not least <= len(_as_list(value)) <= len(parts):
-            raise ValueError(f"must have {len(parts)} entries, not {len(value)}")
+            wanted = least if len(value) < least else len(parts)
+            raise ValueError(f"must have {wanted} entries, not {len(value)}")
         return kind(_each(zip(range(len(value)), readers, value, strict=False)))
 
     return read
@@ -217,7 +218,9 @@ def _struct_reader(kind: type[Struct]) -> Reader:
         wanted = [name for name in readers if name in data or name in required]
         values = _each((n, readers[n] if n in data else _missing, data.get(n)) for n in wanted)
         found = kind(**dict(zip(wanted, values, strict=True)))
-        found.check()
+        # A field of that name takes the method's place.
+        if "check" not in readers:
+            found.check()
         return found
 
     return read

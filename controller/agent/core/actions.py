@@ -18,6 +18,17 @@ class Datagram(NamedTuple):
     and then sends nothing there for a second or more.
     """
     source: str | None = None
+    fills_mtu: bool = False
+    """The ping is to be padded to the interface's MTU."""
+
+
+class Echo(NamedTuple):
+    """Hand the neighbour a packet from and to `own`. If it comes back, `Echoed` must follow."""
+
+    interface: str
+    address: str
+    own: str
+    payload: bytes
 
 
 class Connect(NamedTuple):
@@ -76,6 +87,18 @@ class ReadRadios(NamedTuple):
     indices: list[int]
 
 
+class ReadQueues(NamedTuple):
+    """It must end in `QueuesRead`."""
+
+    indices: list[int]
+
+
+class ReadFiles(NamedTuple):
+    """It must end in `FilesRead`."""
+
+    paths: list[str]
+
+
 class ReadSysctls(NamedTuple):
     """It must end in `SysctlsRead`, which leaves out those that this kernel lacks."""
 
@@ -87,6 +110,64 @@ class Count(NamedTuple):
 
     owners: dict[str, str]
     interfaces: list[str]
+
+
+class Peer(NamedTuple):
+    slot: int
+    mac: str
+    address: str
+
+
+class Turns(NamedTuple):
+    """It says how one IP version's hosts are pinned. Gateways are given by their slots."""
+
+    version: int
+    incumbent: int
+    """It gets the connections that are under way, and have no gateway."""
+    turns: tuple[int, ...]
+    """New hosts get these, one after another."""
+    kept: tuple[int, ...]
+    """Hosts and connections stay with these."""
+
+
+class Pin(NamedTuple):
+    """Have these tunnels and pins, or with no `ends`, none. It must end in `Pinned`."""
+
+    ends: tuple[str, ...] = ()
+    """These are this node's own addresses, one for each IP version."""
+    mtu: int = 0
+    peers: tuple[Peer, ...] = ()
+    senders: tuple[str, ...] = ()
+    """Tunnelled packets are taken only from these."""
+    mesh: tuple[str, ...] = ()
+    uplinks: tuple[str, ...] = ()
+    """Clients are on all interfaces but those and these."""
+    turns: tuple[Turns, ...] = ()
+
+
+class Knock(NamedTuple):
+    """Ping each second address from the first, through its tunnel. It must end in `Knocked`."""
+
+    ends: list[tuple[str, str]]
+
+
+class CheckUplink(NamedTuple):
+    """Ping the address by this interface and router. An answer comes as `UplinkAnswered`."""
+
+    interface: str
+    router: str | None
+    source: str | None
+    address: str
+    payload: bytes
+
+
+class ReadUplink(NamedTuple):
+    """It must end in `UplinkRead` before the next poll."""
+
+    watched: list[tuple[int, str]]
+    """Each IP version comes with the interface on which to count its arrivals."""
+    counted: list[str]
+    """The bytes of these interfaces are wanted."""
 
 
 class Beat(NamedTuple):
@@ -115,6 +196,7 @@ class Exit(NamedTuple):
 
 Action = (
     Datagram
+    | Echo
     | Connect
     | Subscribe
     | Message
@@ -125,8 +207,14 @@ Action = (
     | AskRoutes
     | CollectNexthops
     | ReadRadios
+    | ReadQueues
+    | ReadFiles
     | ReadSysctls
     | Count
+    | Pin
+    | Knock
+    | CheckUplink
+    | ReadUplink
     | Beat
     | StopCounting
     | Log

@@ -5,11 +5,12 @@ from math import inf
 
 from controller.agent.config import AgentConfig
 from controller.agent.core import older
-from controller.agent.core.adjacency import Adjacencies
+from controller.agent.core.adjacency import RELAYED, Adjacencies
 from controller.agent.core.lease import HeldPlan, Lease
 from controller.agent.core.linkstate import statement
 from controller.agent.core.linkstate.statement import MUTE, as_backup, class_of
 from controller.agent.core.neighbours.neighbour import Neighbour
+from controller.agent.core.neighbours.wire import BACKUP
 from controller.agent.core.steering import End
 from controller.network.terms import INTERNET, NOMINAL_RATES
 from controller.protocol.plans import NodePlan, OwnLink
@@ -71,13 +72,15 @@ class OwnLinks:
     def _cost(self, neighbour: Neighbour, planned: OwnLink | None, now: float) -> int:
         if neighbour.liveness.is_mute:
             return MUTE
+        if self._adjacencies.is_relayed(neighbour):
+            return RELAYED
         air = self._adjacencies.air_of(neighbour)
         rated = air.rate or planned
         capacity = rated.capacity if rated else NOMINAL_RATES[air.kind]
         is_untried = now < neighbour.up_since + neighbour.probation
         factor = 1 + COST_OF_RISK * neighbour.liveness.risk(now) + COST_OF_PROBATION * is_untried
         cost = class_of(1000 / capacity * factor)
-        is_backup = self._adjacencies.is_backup(neighbour.interface)
+        is_backup = self._adjacencies.is_backup(neighbour.interface) or neighbour.marks & BACKUP
         return as_backup(cost) if is_backup or (planned and planned.is_backup) else cost
 
     def _uplinks(self, planned: dict[str, End]) -> Iterator[str]:

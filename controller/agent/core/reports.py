@@ -9,6 +9,7 @@ from controller.agent.core.lease import Lease
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.problems import NO_CONTROLLER, Problem
 from controller.agent.core.steering import End
+from controller.agent.core.uplink import Uplink
 from controller.protocol.payloads import Message
 from controller.protocol.reports import (
     AgentState,
@@ -31,7 +32,10 @@ def _is_news(new: float, old: float, least: float) -> bool:
 
 
 class Reports:
-    def __init__(self, config: AgentConfig, adjacencies: Adjacencies, lease: Lease) -> None:
+    def __init__(
+        self, config: AgentConfig, adjacencies: Adjacencies, lease: Lease, uplink: Uplink
+    ) -> None:
+        self._uplink = uplink
         self._config, self._adjacencies, self._lease = config, adjacencies, lease
         self._run = adjacencies.run.hex()
         self._topics = Topics(config.prefix, config.topics, config.spelling)
@@ -78,6 +82,8 @@ class Reports:
         plans = not older.has_unprobed(config, lease.tables.uplinks)
         state = AgentState(bare=self._adjacencies.bare(now), plans=plans, asks=lease.asks)
         own = {"transit": self._offers_transit, "backups": self._backups()}
+        if uplink := self._uplink.report():
+            state = state.replaced(uplink=uplink)
         said[self._agent_topic] = state.replaced(**own, problems=self._problems).encode()
         said[self._status_topic] = NodeStatus(state="online").encode()
         if config.discovers and is_settled:
@@ -93,7 +99,8 @@ class Reports:
     def _neighborhood(self) -> Neighborhood:
         """It has no time: a router's clock may be anything, and the same news stays the same."""
         adjacencies = self._adjacencies
-        up = {end: each for end, each in sorted(adjacencies.discovered.items()) if each.is_up}
+        found = sorted(adjacencies.discovered.items())
+        up = {end: each for end, each in found if each.is_up and each not in adjacencies.indirect}
         self._losses = {end: self._loss(end, each) for end, each in up.items()}
         report = Neighborhood(
             neighbors=[self._entry(end, each) for end, each in up.items()],
@@ -113,7 +120,7 @@ class Reports:
             node=end.node,
             radio=end.interface if air.kind == "wifi" else None,
             capacity=air.rate.capacity if air.rate else None,
-            channel=air.channel,
+            channel=older.channel_for(self._lease.status, air.channel),
             loss=self._losses[end],
             kind=air.kind,
             interface=end.interface,

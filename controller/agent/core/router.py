@@ -22,6 +22,11 @@ from controller.protocol.claims import Claim
 from controller.protocol.tables import Table
 
 
+def _left_to_the_nearest(gateways: Set[str]) -> set[str]:
+    """A plan moves traffic between gateways as it likes, which behind NAT resets connections."""
+    return {INTERNET} if len(gateways) > 1 else set()
+
+
 class Router:
     def __init__(
         self,
@@ -37,7 +42,9 @@ class Router:
         self._aim = self._current = self.steering = Steering(config.node)
         self._topology, self._inputs = database.topology, tuple[object, ...]()
         self._refused, self._judged = set[int](), tuple[object, ...]()
-        self.offers_transit = config.transit
+        self.offers_transit, self.is_untried = config.transit, False
+        """The second says that the neighbours have yet to find whether this node forwards."""
+        self.takes_tunnels = False
         self.own, self.claimed = tuple[str, ...](), set[str]()
         """These are the prefixes that this node claims, and those that the others do."""
         self.sources: tuple[str, ...] = ()
@@ -58,6 +65,14 @@ class Router:
     @property
     def is_beside_older(self) -> bool:
         return self._links.is_beside_older
+
+    @property
+    def nodes(self) -> dict[str, Statement]:
+        return self._database.topology.nodes
+
+    @property
+    def has_uplink(self) -> bool:
+        return bool(self._links.uplink)
 
     @property
     def has_company(self) -> bool:
@@ -86,16 +101,18 @@ class Router:
         is_steered = not (is_leaving or config.trial)
         self.offers_transit = config.transit and not is_obstructed
         forwards = is_steered and self.offers_transit and self._declared.transit
+        forwards &= not self.is_untried
         flags = LEAVING * is_leaving | FORWARDS * forwards
         flags |= GATEWAY * bool(links.uplink) | statement.BESIDE_OLDER * links.is_beside_older
+        flags |= statement.TUNNELS * (self.takes_tunnels and forwards)
         if (table := self.table(now)) and not (self._dry_run or config.trial):
             hops = self._adjacencies.next_hops(tables.ends_of(table), now)
             flags |= tables.flags_for(table, hops, nodes)
         holdings = links.holdings(now) if is_steered else {}
         self.own = self._prefixes()
         said = links.costs, holdings, self.own, claims.as_said(self._refused)
-        sources = self._adjacencies.announcements.sources
-        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said, sources), now)
+        uplink = self._adjacencies.announcements.sources, self._adjacencies.announcements.ranks
+        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said, *uplink), now)
 
     @property
     def _declared(self) -> Claim:
@@ -125,6 +142,11 @@ class Router:
         self.steering, table = self._current, self.table(now)
         if table and not tables.are_set_aside(topology.nodes):
             prefixes = self._lease.prefixes or {}
+            if not self.is_among_older and INTERNET in self._current.routes:
+                routes = table.routes.keys() - _left_to_the_nearest(self._current.gateways)
+                table = table.replaced(
+                    routes={k: v for k, v in table.routes.items() if k in routes}
+                )
             self.steering = tables.overlaid(self._current, table, prefixes, self.is_among_older)
         return self.steering
 
@@ -146,7 +168,8 @@ class Router:
         if plan := in_force(node, self._lease.plans, nodes):
             overlay = overlay_of(plan, nodes)
             leaving = {name for name, said in nodes.items() if said.flags & LEAVING}
-            choices |= {name: k for name, k in overlay.routes.items() if name not in leaving}
+            unplanned = leaving | _left_to_the_nearest(gateways)
+            choices |= {name: k for name, k in overlay.routes.items() if name not in unplanned}
             ends |= links.ends_in(plan)
             prefixes = {name: tuple(own) for name, own in plan.no_transit.items()} | prefixes
         self._lease.keep_only(epoch := plan.number if plan else None)

@@ -1,5 +1,7 @@
 """The agent's loop: it tells the core what happens and when, and does what the core asks."""
 
+import os
+import re
 import select
 import time
 from collections.abc import Callable
@@ -11,14 +13,19 @@ from typing import Any
 from controller.agent.core import actions, events
 from controller.agent.core.agent import Agent, Start
 from controller.agent.core.events import Event
+from controller.agent.system.echo import Echoes
+from controller.agent.system.files import read_files
 from controller.agent.system.logs import write_log
 from controller.agent.system.mqtt import Mqtt
 from controller.agent.system.nftables.counters import Counters
 from controller.agent.system.nftables.program import PATIENCE
 from controller.agent.system.nl80211 import read_radios
+from controller.agent.system.qdiscs import read_queues
 from controller.agent.system.reader import KernelEvents, read_kernel
 from controller.agent.system.recorder import Recorder
+from controller.agent.system.tunnels import Tunnels, knock
 from controller.agent.system.udp import Udp
+from controller.agent.system.uplink import UplinkSockets
 from controller.agent.system.workers import Inbox, Worker
 from controller.agent.system.writer import Writer
 from controller.protocol.payloads import Message
@@ -33,7 +40,7 @@ class Service:
         self.exit: actions.Exit | None = None
         self._control = control
         stack.callback(inbox.close)
-        self._recorder = Recorder(record, start.key, inbox, tell) if record else None
+        self._recorder = Recorder(record, start, inbox, tell) if record else None
         if self._recorder:
             stack.enter_context(closing(self._recorder)).note(start, now)
         self._indices: dict[str, int] = {}
@@ -41,13 +48,21 @@ class Service:
         writer = stack.enter_context(closing(Writer(config, self._indices)))
         self._kernel = stack.enter_context(closing(KernelEvents(writer.port)))
         self._udp = udp = stack.enter_context(closing(Udp(config, self._indices)))
+        self._echoes = stack.enter_context(closing(Echoes(config, self._indices)))
+        self._uplink = stack.enter_context(closing(UplinkSockets(self._indices)))
         self._start = start
         self._mqtt, counters = Mqtt(config, inbox, tell), Counters(config)
         reading, radios, counting = Worker(inbox), Worker(inbox), Worker(inbox)
-        stack.callback(counting.finish, PATIENCE)
+        files, pinning, knocking = Worker(inbox), Worker(inbox), Worker(inbox)
+        tunnels = Tunnels(config)
+        for worker in (counting, pinning):
+            stack.callback(worker.finish, PATIENCE)
         self._adapters: dict[type, Callable[[Any], Event | None]] = {
             actions.Datagram: udp.send,
+            actions.Echo: self._echoes.send,
             actions.Beat: udp.beat,
+            actions.CheckUplink: self._uplink.ping,
+            actions.ReadUplink: self._uplink.read,
             actions.Connect: self._mqtt.connect,
             actions.Subscribe: self._mqtt.subscribe,
             Message: self._mqtt.publish,
@@ -58,9 +73,13 @@ class Service:
             actions.AskRoutes: writer.ask_routes,
             actions.CollectNexthops: writer.collect,
             actions.ReadRadios: lambda k: radios.do(partial(read_radios, k.indices), tell),
+            actions.ReadQueues: lambda k: reading.do(partial(read_queues, k.indices), tell),
+            actions.ReadFiles: lambda k: files.do(partial(read_files, k.paths), tell),
             actions.ReadSysctls: lambda k: read_sysctls(k.names),
             actions.Count: lambda k: counting.do(partial(counters.count, k), tell),
             actions.StopCounting: lambda _: counting.do(counters.remove),
+            actions.Pin: lambda k: pinning.do(partial(tunnels.pin, k), tell),
+            actions.Knock: lambda k: knocking.do(partial(knock, config, k), tell),
             actions.Log: lambda k: write_log(k, config),
             actions.Print: lambda k: print(k.line, flush=True),
             actions.Exit: partial(setattr, self, "exit"),
@@ -77,6 +96,8 @@ class Service:
         if is_first:
             # If this fails, the core now knows which routes of an earlier run it must withdraw.
             self._listen()
+        for trouble in self._udp.follow_interfaces():
+            self.tell(trouble)
         self.poll()
         if is_first and not self.exit:
             systemd.notify("READY=1")
@@ -84,9 +105,17 @@ class Service:
     def _listen(self) -> None:
         if self._start.config.discovers or not self._start.dry_run:
             self._udp.open()
-        if not self._udp.can_ping and not self._start.dry_run:
-            text = "without CAP_NET_RAW, a busy neighbour may pass for dead"
+        if [int(number) for number in re.findall(r"\d+", os.uname().release)[:2]] < [5, 2]:
+            self.tell(events.OldKernel())
+        if self._start.dry_run:
+            return
+        if not self._udp.can_ping:
+            text = (
+                "without CAP_NET_RAW, a busy neighbour may pass for dead, and the MTU is untested"
+            )
             self.tell(events.Troubled("no_ping", text))
+        if trouble := self._echoes.open():
+            self.tell(trouble)
 
     def tell(self, event: Event) -> None:
         now = time.monotonic()
@@ -120,7 +149,8 @@ class Service:
                 systemd.notify("WATCHDOG=1")
             reading, writing = mqtt.watched()
             wait = max(0, min(self._agent.deadline - now, watchdog, 1))
-            reading = [*own, *self._udp.sockets, *reading]
+            reading = [*own, *self._udp.sockets, *self._echoes.sockets, *reading]
+            reading += self._uplink.sockets
             readable, writable, _ = select.select(reading, writing, [], wait)
             for sock in readable:
                 self._read(sock)
@@ -133,6 +163,12 @@ class Service:
         if sock in self._udp.sockets:
             for heard in self._udp.receive(sock):
                 self.tell(heard)
+        elif sock in self._echoes.sockets:
+            for echoed in self._echoes.receive(sock):
+                self.tell(echoed)
+        elif sock in self._uplink.sockets:
+            for answer in self._uplink.receive(sock):
+                self.tell(answer)
         elif sock is self._inbox.socket:
             self._inbox.run()
         elif sock is self._control.socket:
@@ -140,7 +176,8 @@ class Service:
         elif sock is self._kernel.socket:
             for event in self._kernel.take():
                 self.tell(event)
-        else:
+        elif sock.fileno() >= 0:
+            # A socket that has been closed since is that of an interface that is gone.
             self._mqtt.read()
 
 
