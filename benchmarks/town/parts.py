@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import os
 import sys
 import traceback
 from collections.abc import Callable, Sequence
@@ -45,14 +46,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _measure(task: tuple[str, str, Trial]) -> tuple[dict[str, object], bool]:
     """A trial that fails keeps the figures that it had, and the others go on."""
     name, mesh, trial = task
+    where = f"{name} with {trial.routing} on mesh {mesh}, {trial.family},"
     figures: dict[str, object] = {}
     try:
         for measure, value in PARTS[name](trial):
             figures[measure] = value
     except Exception:
-        where = f"{name} failed with {trial.routing} on mesh {mesh}, {trial.family}"
-        print(f"{where}:\n{traceback.format_exc()}", file=sys.stderr)
+        print(f"{where} failed:\n{traceback.format_exc()}", file=sys.stderr)
         return figures, False
+    finally:
+        if (load := os.getloadavg()[0]) > 2 * (os.cpu_count() or 1):
+            print(f"Warning: {where} ended at a load of {load:.0f}.", file=sys.stderr)
     return figures, True
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from statistics import mean, median
 from typing import Literal, NamedTuple
 
+from benchmarks.namespaces import wait_for
 from benchmarks.town import flows, gauges
 from benchmarks.town.layouts import Layout
 from benchmarks.town.town import INTERNET, QUEUE, RATE, SERVER, Host, Town
@@ -93,40 +94,40 @@ def resets(trial: Trial) -> Figures:
         hosts = town.hosts(version=trial.version)
         sessions: list[Session] = [users.session(host) for host in hosts * 2]
 
-        def lost() -> int:
+        def lost() -> Counter[str]:
             """Each that is lost is replaced, so that every step starts with all of them."""
-            for session in (gone := broken(sessions)):
+            for session in (gone := broken(sessions, 30)):
                 sessions[sessions.index(session)] = users.session(session.host)
-            return len(gone)
+            return Counter("reset" if session.is_reset else "silent" for session in gone)
 
-        def through_solves(when: str) -> Figures:
+        def said(count: Counter[str]) -> str:
+            return f"{count['reset']}" + f" ({count['silent']} silent)" * bool(count["silent"])
+
+        def through_solves(when: str, downloaders: Sequence[Host]) -> Figures:
             before = _solves(town)
-            with gauges.stirring(users):
+            with gauges.stirring(users), users.downloading(downloaders):
                 time.sleep(25)
-            solves = _solves(town) - before
-            yield f"Of {len(sessions)} sessions, lost in 25 s {when}", lost()
+                if trial.routing == "wr3":
+                    wait_for(f"a solve {when}", lambda: _solves(town) > before)
+                solves = _solves(town) - before
+            yield f"Of {len(sessions)} sessions, reset in 25 s {when}", said(lost())
             if trial.routing == "wr3":
-                yield f"Solves in those 25 s {when}", solves
-                if not solves:
-                    raise RuntimeError(f"the controller did not solve {when}: nothing was tried")
+                yield f"Solves in that time {when}", solves
 
         with users.browsing(hosts) as seen:
-            yield from through_solves("with no downloads")
-            with users.downloading(hosts):
-                yield from through_solves("under downloads")
-            yield (
-                f"Of {len(hosts)} hosts, those that showed two addresses",
-                with_two_addresses(seen),
-            )
-            worst = 0
+            yield from through_solves("with no downloads", [])
+            yield from through_solves("under downloads", hosts)
+            yield f"Of {len(hosts)} hosts, with two addresses so far", with_two_addresses(seen)
+            by_link = []
             for link in (k for node in town.uplinks for k in list(town.neighbours(node))[:2]):
                 with town.silently_dropping(link):
                     time.sleep(3)
                     in_failure = lost()
                 time.sleep(3)
-                worst = max(worst, in_failure + lost())
-        yield "The most sessions lost as one mesh link fails and returns", worst
-        yield "Hosts that had shown two addresses by then", with_two_addresses(seen)
+                by_link.append(in_failure + lost())
+        worst = max(by_link, key=Counter.total)
+        yield "The most sessions reset as one mesh link fails and returns", said(worst)
+        yield "Hosts with two addresses, with the failures", with_two_addresses(seen)
 
 
 def line(trial: Trial) -> Figures:
