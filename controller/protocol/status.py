@@ -4,14 +4,14 @@ from typing import Literal, Self
 
 from controller.formats.text import decode, parse_json
 from controller.protocol.payloads import Epoch, Payload
-from controller.protocol.reports import NodeProblem
+from controller.protocol.reports import NodeProblem, UplinkReport
 
 Cause = Literal["start", "failure", "recovery", "solve"]
 ProblemKind = Literal[
     "solve", "refine", "draft", "documents", "entries", "plan", "staging",
     "nodes", "claims", "names", "state", "record", "reload", "broker",
 ]  # fmt: skip
-_FOR_NODES = {"state", "epoch", "down", "optimal", "unsteered", "mesh", "by_tables"}
+_FOR_NODES = {"state", "epoch", "down", "optimal", "unsteered", "mesh", "by_tables", "greedy"}
 
 
 class Status(Payload):
@@ -40,6 +40,9 @@ class Status(Payload):
     by_tables: bool = False
     no_transit: list[str] = []
     node_problems: dict[str, list[NodeProblem]] = {}
+    uplinks: dict[str, UplinkReport] = {}
+    greedy: int = 0
+    """Routes are planned for so many pairs that take all they can. No figure includes them."""
     controller: str = "unknown"
 
     @classmethod
@@ -62,7 +65,7 @@ class Status(Payload):
         return self.replaced(problems=self.problems | problems)
 
     def with_troubles_of(self, other: Self) -> Self:
-        keys = "problems", "no_transit", "node_problems"
+        keys = "problems", "no_transit", "node_problems", "uplinks"
         return self.replaced(**{key: getattr(other, key) for key in keys})
 
     def without_figures(self) -> Self:

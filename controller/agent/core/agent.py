@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from controller.agent.config import AgentConfig
 from controller.agent.core import description, events, heartbeat, older, problems, sysctls
-from controller.agent.core.actions import Action, Actions, Exit, ReadSysctls, StopCounting
+from controller.agent.core.actions import Action, Actions, Count, Exit, ReadSysctls, StopCounting
 from controller.agent.core.adjacency import Adjacencies
 from controller.agent.core.announcements import Announcements
 from controller.agent.core.departure import Departure
@@ -70,7 +70,7 @@ class Agent:
         self._reports = Reports(config, adjacencies, lease, self._uplink)
         self._session = Session(config, host, self._lease, actions, *self._login())
         self._departure = Departure(config, self._lease, self._session, self._reports)
-        self._problems = problems.Problems(actions)
+        self._problems = problems.Problems(actions, config.transit)
         self._meter = Meter(config.node, self._problems, actions, now)
         parts = self._router, lease, adjacencies, self._installer, self._policy
         self._forwarding = Forwarding(config, host, *parts, actions)
@@ -174,7 +174,8 @@ class Agent:
     def _counted(self, count: events.Counted, now: float) -> None:
         active = self._meter.active
         self._pins.counted(count)
-        if rates := self._meter.counted(count, now):
+        is_brief = not older.knows_elastic_traffic(self._lease.status)
+        if rates := self._meter.counted(count, is_brief, now):
             self._session.say(Message(self._reports.traffic_topic, rates.encode()))
         if self._meter.active != active:
             self._work_at = now
@@ -207,7 +208,7 @@ class Agent:
             self._actions.warning("controller_lost", action="taking shortest paths")
         departure.advance(now)
         self._look_around(now)
-        found = self._transit.problems(now) if self._config.transit else []
+        found = self._transit.problems(now)
         self._problems.note("transit", found, bars_transit=True)
         self._router.is_untried = self._transit.is_untried
         fitness = self._problems.bar_transit, self._fitness.barred
@@ -226,7 +227,7 @@ class Agent:
         if not self._dry_run:
             self._report(now)
             if now >= self._meter.due:
-                self._meter.tick(self._forwarding.fib.owners(), self._host.mesh, now)
+                self._meter.tick(self._to_count(), now)
         self._session.tick(now)
         timers = [lease.deadline, monitor.due, self._session.due, departure.due(now)]
         timers += [self._router.deadline, self._heartbeat.due, self._pins.deadline]
@@ -237,9 +238,19 @@ class Agent:
                 self._neighbours.farewell(now)
             self._exit(None)
 
+    def _to_count(self) -> Count:
+        host, gateways = self._host, tuple(sorted(self._router.steering.gateways))
+        uplinks = (
+            tuple(host.uplinks) if self._config.gateway or self._config.node in gateways else ()
+        )
+        known = ((k.identity, k.interface) for _, _, k in self._adjacencies.links() if k.is_up)
+        heard = tuple(sorted({(who.node, port, who.mac) for who, port in known if who}))
+        return Count(self._forwarding.fib.owners(), list(host.mesh), uplinks, gateways, heard)
+
     def _look_around(self, now: float) -> None:
         if now >= self._look_at:
             self._look_at = now + LOOK_AROUND - TICK / 2
+            self._policy.follow_host(is_thorough=True)
             self._actions.append(ReadSysctls(sysctls.names_for(self._host.mesh)))
         self._media.tick(now)
         self._database.tick(now)

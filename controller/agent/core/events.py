@@ -150,9 +150,19 @@ class SysctlsRead(NamedTuple):
     values: dict[str, int]
 
 
+class Tag(NamedTuple):
+    """It says which bytes a counter counts."""
+
+    kind: str
+    """It is a field of `Sent`, or `received` from a neighbour, or `uplink` for what left by one."""
+    node: str
+    is_elastic: bool = False
+    interface: str | None = None
+
+
 class Counted(NamedTuple):
     octets: dict[str, int]
-    """These are the bytes for each destination since the last count."""
+    """These are the bytes for each destination since the last count, apart from `others`."""
     wall: float
     error: str | None = None
     is_offloading: bool = False
@@ -163,8 +173,12 @@ class Counted(NamedTuple):
     invalid_drop: str | None = None
     """It says where the firewall drops packets in transit that conntrack calls invalid."""
     firewall_error: str | None = None
+    crossing_drop: str | None = None
+    """It says where the firewall drops all that passes from one mesh interface to another."""
     shuns_tunnels: str | None = None
     """It says why the firewall may not treat wr3's tunnels as it does the mesh."""
+    others: tuple[tuple[Tag, int], ...] = ()
+    """These are the bytes of every other kind."""
 
 
 class Pinned(NamedTuple):

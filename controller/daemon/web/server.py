@@ -124,12 +124,17 @@ class Site:
                 "reasons": list(view.reasons.items()),
                 "optimal": status.optimal,
                 "demand": status.demand,
+                "measured": view.load.links if view.load else [],
+                "greedy": view.load.greedy if view.load else [],
                 "unsteered": status.unsteered,
                 "no_transit": status.no_transit,
                 "node_problems": [
                     (node, problem.text)
                     for node, problems in status.node_problems.items()
                     for problem in problems
+                ],
+                "uplinks": [
+                    (node, k.state, k.in_words(), k.checked) for node, k in status.uplinks.items()
                 ],
                 "mesh": status.mesh is not None,
                 "plan": status.plan is not None,

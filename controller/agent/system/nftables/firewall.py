@@ -21,6 +21,7 @@ class Findings(NamedTuple):
     is_offloading: bool = False
     invalid_drop: str | None = None
     firewall_error: str | None = None
+    crossing_drop: str | None = None
     shuns_tunnels: str | None = None
 
 
@@ -37,10 +38,9 @@ class Firewall:
             if now >= self._read_at + REST and (state := (_generation(), mesh)) != self._read_for:
                 self._read_at, self._read_for = now, None
                 ruleset = _read()
+                drops = ruleset.invalid_drop(mesh), None, ruleset.crossing_drop(mesh)
                 shuns = _shuns(ruleset, mesh, self._tunnels)
-                self._found = Findings(
-                    ruleset.is_offloading, ruleset.invalid_drop(mesh), None, shuns
-                )
+                self._found = Findings(ruleset.is_offloading, *drops, shuns)
                 self._read_for = state
         except NftablesError as error:
             self._found, self._read_for = self._found._replace(firewall_error=str(error)), None
