@@ -14,7 +14,7 @@ from typing import NamedTuple
 from benchmarks.namespaces import PATH, Namespaces, wait_for
 from controller.agent.config import AgentConfig
 from controller.agent.core import actions
-from controller.agent.core.events import Echoed
+from controller.agent.core.events import Echoed, Stop
 from controller.agent.system.reader import KernelEvents, read_kernel
 from controller.agent.system.writer import Writer
 from tests.sim.mesh import Mesh
@@ -175,7 +175,7 @@ class Guest(Node):
         return self
 
     def leave(self):
-        self.stop()
+        self.tell(Stop(at_once=True))
         self.mesh.wait_until(lambda: not self.agent)
 
     @property

@@ -75,7 +75,8 @@ def obstacles_to(
         cause = _cause(verdict, packets, prefix)
         is_bar = entry and fate in BARS and not entry.by_daemon and span_of(wider or prefix).length
         if packets.arriving == "lo" or is_daemons:
-            yield from [Obstacle("name", cause)] * (fate == "mesh")
+            is_lasting = fate == "mesh" or bool(is_daemons and span.length)
+            yield from [Obstacle("name", cause)] * is_lasting
         elif is_bar or is_exit or not has_daemon or any(k.is_elsewhere(prefix) for k in layers):
             yield Obstacle("go round", cause)
         else:
