@@ -1,11 +1,13 @@
 """A random host. Its prefixes are from so few that they often nest, and sometimes coincide."""
 
-from ipaddress import ip_network
+import ipaddress
+from functools import cache
 from random import Random
 from typing import NamedTuple
 
 from tests.policy.twins import MESH, OTHERS, OWN, Packet
 
+ip_network = cache(ipaddress.ip_network)
 TABLES = "main", "10", "11", "50"
 _PRIORITIES = 1, 10, 11, 12, 999, 1000, 1000, 1001, 20000, 29999, 30001, 31000, 32765, 32766, 33100
 

@@ -1,15 +1,17 @@
 """Compares what the kernel does with each packet, with an agent and without."""
 
 from collections import Counter
-from ipaddress import ip_address, ip_network
+from functools import cache
+from ipaddress import ip_address
 
 from controller.agent.core.heartbeat import MARK
-from tests.policy.hosts import TABLES, Host
+from tests.policy.hosts import TABLES, Host, ip_network
 from tests.policy.twins import MESH, OTHERS
 
 SAMPLE = 60
 
 
+@cache
 def _covers(prefix, address):
     return ip_address(address) in ip_network(prefix)
 
