@@ -269,4 +269,4 @@ def test_a_link_that_tcp_fills_is_shown_as_measured_and_is_no_overload(site, pag
     assert page.element("verdict").get_attribute("class") != "bad"
     page.click("c-g")
     page.shows("facts", "Measured 1.02")
-    page.until(lambda: page.drawn("edge.failing"))
+    page.shows("what-if", "cut off")

@@ -91,12 +91,18 @@ def test_a_flood_keeps_its_room_beside_a_greedy_pair():
     assert 0.9 <= solved(network).peak < 1
 
 
-@pytest.mark.parametrize("rest", [(), (download("a", "g", 0.01), Demand("b", "h", 4))])
+@pytest.mark.parametrize("rest", [(), (download("a", "g", 0.001), Demand("h", "x", 4))])
 def test_a_download_that_has_ended_keeps_no_detour(rest):
-    busy = solved(mesh(RING, {"g": 100}, measured=rest, greedy=(download("a", "g"),)))
+    busy = solved(mesh(f"{RING} h-x", {"g": 100}, measured=rest, greedy=(download("a", "g"),)))
     assert len(Plan(busy).tables()["g"]["a"]) == 2
-    tables = Plan(solved(mesh(RING, {"g": 100}, measured=rest), busy)).tables()
+    tables = Plan(solved(mesh(f"{RING} h-x", {"g": 100}, measured=rest), busy)).tables()
     assert (tables["g"]["a"], tables["c"]["a"]) == ({"g-a": 1}, {"c-g": 1})
+
+
+def test_light_demand_is_worth_no_detour():
+    light = tuple(Demand(*pair, 0.15) for pair in ("ga", "ab", "bg"))
+    tables = Plan(solved(mesh(RING, {"g": 100}, measured=light))).tables()
+    assert tables == Plan(solved(mesh(RING, {"g": 100}))).tables()
 
 
 def test_pinned_demand_stays_on_its_uplink_in_the_peak_and_the_bound():
@@ -121,6 +127,14 @@ def test_new_hosts_use_a_farther_gateway_only_for_a_gain():
     on_air = shares_in(mesh(RING, uplinks, channel=1))
     assert (on_air["a"], on_air["b"], on_air["g"]) == ({"g": 1}, {"h": 1}, {"g": 1})
     assert shares_in(mesh(RING, {"g": 100})) == {}
+
+
+def test_a_small_gain_is_not_worth_a_farther_gateway():
+    assert shares_in(mesh("g-a a-b b-h", {"g": 2, "h": 0.3}))["a"] == {"g": 1}
+
+
+def test_a_gateway_that_would_do_for_one_node_alone_is_not_counted_on():
+    assert shares_in(mesh("g-x x-a h-y y-z z-x", {"g": 100, "h": 100}))["a"] == {"g": 0.5, "h": 0.5}
 
 
 def test_new_hosts_are_shared_as_the_uplinks_are_where_those_are_the_limit():
