@@ -6,6 +6,7 @@ import os
 import sys
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from itertools import product
 from pathlib import Path
 
@@ -70,17 +71,22 @@ def run(names: Sequence[str], options: argparse.Namespace) -> tuple[dict[str, ob
     ]
     if not cases:
         return {}, 0
-    tasks = []
+    tasks: dict[str, list[tuple[str, str, Trial]]] = {routing: [] for routing in ROUTINGS}
     for (name, mesh, family), routing in product(cases, ROUTINGS):
         keep = options.keep and options.keep / f"{name}-{mesh}-{family}-{routing}"
-        tasks.append((name, mesh, Trial(layouts.named(mesh), family, routing, keep)))
+        tasks[routing].append((name, mesh, Trial(layouts.named(mesh), family, routing, keep)))
     tables: dict[str, list[dict[str, object]]] = {name: [] for name in names}
     failed = 0
     header(*(headings := ("Measure", "Mesh", "Family", *ROUTINGS)))
-    with multiprocessing.Pool(options.jobs * len(ROUTINGS), _end_only_once) as pool:
-        results = pool.imap(_measure, tasks)
+    with ExitStack() as stack:
+        # Each routing has a pool of its own, since only wr3's towns need much of a core.
+        pools = [
+            stack.enter_context(multiprocessing.Pool(options.jobs, _end_only_once))
+            for _ in ROUTINGS
+        ]
+        results = [pool.imap(_measure, tasks[k]) for k, pool in zip(ROUTINGS, pools, strict=True)]
         for name, mesh, family in cases:
-            both, went_well = zip(*(next(results) for _ in ROUTINGS), strict=True)
+            both, went_well = zip(*map(next, results), strict=True)
             failed += went_well.count(False)
             for measure in dict.fromkeys(measure for figures in both for measure in figures):
                 row(*(cells := (measure, mesh, family, *(k.get(measure, "") for k in both))))
