@@ -135,6 +135,19 @@ def test_connections_outlast_a_time_in_which_no_gateway_can_be_reached(root):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("stopped", ["b", "hg"])
+def test_the_routing_daemon_takes_over_when_other_nodes_agents_stop(root, stopped):
+    with town_of(links=["g-b", "a-b", "b-c", "c-h"]) as (town, users):
+        wait_until_pinned(town, {"g": 1, "h": 0})
+        old, new, own = *town.hosts()[:2], Host("a", town.address("a"))
+        sessions = [users.session(old), users.session(own)]
+        for node in stopped:
+            town.stop(f"agent-{node}")
+        assert broken(sessions) == []
+        assert {users.public_address(host, 10) for host in (old, new, own)} == {town.public("g")}
+
+
+@pytest.mark.long
 def test_hosts_move_when_their_gateway_dies_and_pins_outlast_a_flushed_firewall(root):
     with town_of(links=["g-a", "a-c", "c-h"]) as (town, users):
         wait_until_pinned(town, {"g": 1, "h": 0})
@@ -148,18 +161,21 @@ def test_hosts_move_when_their_gateway_dies_and_pins_outlast_a_flushed_firewall(
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("node", "hook", "rule", "cause"),
+    ("node", "hook", "rule", "teller", "cause"),
     [
-        ("g", "input", "udp dport 7334 drop", "let UDP port 7334 in there"),
-        ("a", "forward", 'iifname "lan" oifname != { "to-g", "to-c" } drop', "rules for to-"),
+        ("g", "input", "udp dport 7334 drop", "a", "let UDP port 7334 in there"),
+        ("a", "forward", 'iifname "lan" oifname != { "to-g", "to-c" } drop', "a", "rules for to-"),
+        ("g", "input", 'iifname "to-a" udp dport 5353 drop', "g", "rules for to-a"),
+        ("c", "forward", "ip saddr 198.51.100.1 drop", "a", "the firewall of 'c' filters"),
     ],
 )
-def test_a_node_that_cannot_pin_says_so_and_uses_the_nearest(root, node, hook, rule, cause):
+def test_a_node_that_cannot_pin_says_so_and_uses_the_nearest(root, node, hook, rule, teller, cause):
     with town_of(links=["g-a", "a-c", "c-h"], without="a") as (town, users):
         chain = f"chain own {{ type filter hook {hook} priority 0; {rule}; }}"
         with town.filtering([node], "firewall", chain):
             town.start_agent("a")
-            wait_for("the problem", lambda: cause in hindrances(town))
+            wait_for("the problem", lambda: cause in hindrances(town, teller))
+            wait_for("g", lambda: "to-g" in town.run("a", "ip", "route", "get", SERVER[4]))
             assert {users.public_address(host) for host in town.hosts()} == {town.public("g")}
 
 
@@ -215,16 +231,35 @@ def test_eight_hosts_are_shared_out_as_evenly_as_can_be(wanted, first):
     assert turns[0] == 1 or wanted[1] < wanted[2]
 
 
+def ruleset_of(hook, rule, policy="accept"):
+    chain = f"chain c {{\ntype filter hook {hook} priority 0; policy {policy};\n{rule}\n}}"
+    return Ruleset(f"table inet t {{\n{chain}\n}}")
+
+
 @pytest.mark.parametrize(
-    ("hook", "rule", "named"),
+    ("rule", "named"),
     [
-        ("forward", 'iifname { "wlan0", "wr3-*" } accept', ["wlan0", "wr3-333-4"]),
-        ("forward", 'ip saddr 192.0.2.0/24 iifname "wlan*" drop', ["wlan0"]),
-        ("input", 'iifname "wlan0" udp dport 7333 accept', []),
-        ("forward", 'oifname != "wan" drop', []),
+        ('iifname { "wlan0", "wr3-*" } accept', ["wlan0", "wr3-333-4"]),
+        ('ip saddr 192.0.2.0/24 iifname "wlan*" drop', ["wlan0"]),
+        ('oifname != "wan" drop', []),
     ],
 )
-def test_the_interfaces_that_a_firewall_names_are_found(hook, rule, named):
-    chain = f"chain c {{\ntype filter hook {hook} priority 0; policy accept;\n{rule}\n}}"
-    ruleset = Ruleset(f"table inet t {{\n{chain}\n}}")
-    assert list(filter(ruleset.names_in_transit, ["wlan0", "wr3-333-4"])) == named
+def test_the_interfaces_that_a_firewall_names_are_found(rule, named):
+    ruleset = ruleset_of("forward", rule)
+    assert [k for k in ("wlan0", "wr3-333-4") if ruleset.names(k, ["forward"])] == named
+
+
+@pytest.mark.parametrize(
+    ("hook", "rule", "policy", "filters"),
+    [
+        ("forward", "ip saddr 198.18.1.11 drop", "accept", True),
+        ("forward", "tcp dport 25 reject", "accept", True),
+        ("forward", "ip saddr 192.0.2.0/24 accept", "drop", True),
+        ("forward", 'iifname "guest" tcp dport 25 reject', "accept", False),
+        ("prerouting", "ether saddr 02:00:00:00:00:01 drop", "accept", False),
+        ("prerouting", 'iifname "wlan0" drop', "accept", False),
+    ],
+)
+def test_a_relay_that_filters_by_address_or_port_is_found(hook, rule, policy, filters):
+    ruleset, mesh = ruleset_of(hook, rule, policy), ["wlan0", "wlan1"]
+    assert (ruleset.filters_transit(mesh), ruleset.crossing_drop(mesh)) == (filters, None)

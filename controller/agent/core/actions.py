@@ -129,7 +129,7 @@ class Turns(NamedTuple):
 
     version: int
     incumbent: int
-    """It gets the connections that are under way, and have no gateway."""
+    """Unless it is 0, it gets the node's own connections, and those under way with no gateway."""
     turns: tuple[int, ...]
     """New hosts get these, one after another."""
     kept: tuple[int, ...]

@@ -221,8 +221,8 @@ class Agent:
             # The pause keeps a change that undoes itself from taking all the processor.
             self._work_at = now + 0.005
             return
-        if self._router.takes_tunnels != self._pins.takes_tunnels:
-            self._router.takes_tunnels = self._pins.takes_tunnels
+        if self._router.tunnel_flags != self._pins.flags:
+            self._router.tunnel_flags = self._pins.flags
             return
         if not self._dry_run:
             self._report(now)

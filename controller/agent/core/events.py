@@ -177,6 +177,7 @@ class Counted(NamedTuple):
     """It says where the firewall drops all that passes from one mesh interface to another."""
     shuns_tunnels: str | None = None
     """It says why the firewall may not treat wr3's tunnels as it does the mesh."""
+    filters_transit: bool = False
     others: tuple[tuple[Tag, int], ...] = ()
     """These are the bytes of every other kind."""
 

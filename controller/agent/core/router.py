@@ -44,7 +44,7 @@ class Router:
         self._refused, self._judged = set[int](), tuple[object, ...]()
         self.offers_transit, self.is_untried = config.transit, False
         """The second says that the neighbours have yet to find whether this node forwards."""
-        self.takes_tunnels = False
+        self.tunnel_flags = 0
         self.own, self.claimed = tuple[str, ...](), set[str]()
         """These are the prefixes that this node claims, and those that the others do."""
         self.sources: tuple[str, ...] = ()
@@ -104,7 +104,7 @@ class Router:
         forwards &= not self.is_untried
         flags = LEAVING * is_leaving | FORWARDS * forwards
         flags |= GATEWAY * bool(links.uplink) | statement.BESIDE_OLDER * links.is_beside_older
-        flags |= statement.TUNNELS * (self.takes_tunnels and forwards)
+        flags |= self.tunnel_flags * forwards
         if (table := self.table(now)) and not (self._dry_run or config.trial):
             hops = self._adjacencies.next_hops(tables.ends_of(table), now)
             flags |= tables.flags_for(table, hops, nodes)

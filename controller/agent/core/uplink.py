@@ -36,7 +36,7 @@ CANNOT_TELL = "wr3 cannot tell whether the line works"
 _PING = struct.Struct("!4sI")
 
 
-class Exit(NamedTuple):
+class WayOut(NamedTuple):
     interface: str
     router: str | None
     source: str | None
@@ -56,7 +56,7 @@ class Uplink:
         self._token, self._actions = dice.token(4) if config.uplink.check else b"", actions
         self._check = () if dry_run else config.uplink.check
         self._lines = {v: Line([k for k in self._check if version_of(k) == v]) for v in (4, 6)}
-        self._exits: dict[int, Exit] = {}
+        self._exits: dict[int, WayOut] = {}
         self._used: list[int] = []
         self._rivals: dict[int, int] = {}
         """Each IP version has the best rank among the other gateways that are in use."""
@@ -103,7 +103,7 @@ class Uplink:
     def _find_exits(self) -> None:
         before = self._interfaces
         ways = self._announcements.ways_out.items()
-        self._exits = {v: Exit(*way, self._source(way[0]) if v == 6 else None) for v, way in ways}
+        self._exits = {v: WayOut(*way, self._source(way[0]) if v == 6 else None) for v, way in ways}
         if self._interfaces != before:
             self._counted, self._load = (-inf, None), (None, None)
 
@@ -256,7 +256,7 @@ class Uplink:
                 yield "uplink_unchecked", f"the line carries traffic, but {_cause(line, way)}"
 
 
-def _cause(line: Line, way: Exit) -> str:
+def _cause(line: Line, way: WayOut) -> str:
     hosts = f"{', '.join(sorted(line.hosts))} by {way.interface}"
     if line.is_returning:
         return f"the line on {way.interface} is back, and has yet to prove steady"

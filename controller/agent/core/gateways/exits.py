@@ -14,6 +14,8 @@ MOST = 8
 """Each takes a table and a few rules, so a node uses no more than the nearest so many."""
 GRACE, FORGET = 4.0, 60.0
 """A gateway that is cut off or mute keeps its hosts for the first time, and its slot for longer."""
+LONGEST_SILENCE = 30.0
+"""With no other gateway in reach, connections wait so long for theirs."""
 MISSES = 6
 """A tunnel is given up after so many rounds of knocking in a row go unanswered."""
 _PERIODS = {True: 30.0, None: 0.3, False: 5.0}
@@ -32,21 +34,29 @@ def ends_in(steering: Steering) -> dict[str, dict[int, str]]:
     }
 
 
-class Exit:
+class Gateway:
     def __init__(self, slot: int) -> None:
         self.slot, self.address, self.is_there = slot, "", True
         self.gone_at = inf
         """Since then it has been away while another gateway could have taken its place."""
+        self.silent_at = inf
+        """Since then it has been away, and its tunnel has not answered by the daemon's routes."""
         self.works: bool | None = None
         self.misses, self.knock_at = 0, -inf
 
     def knocked(self, is_answered: bool, now: float) -> None:
-        self.misses = 0 if is_answered or not self.is_there else self.misses + 1
+        if not self.is_there:
+            self.silent_at, self.knock_at = (
+                inf if is_answered else min(self.silent_at, now),
+                now + 2,
+            )
+            return
+        self.misses = 0 if is_answered else self.misses + 1
         self.works = is_answered or (self.works if self.misses < MISSES else False)
         self.knock_at = now + _PERIODS[None if self.works and not is_answered else self.works]
 
 
-class Exits(dict[str, Exit]):
+class Exits(dict[str, Gateway]):
     """The keys are the gateways' names. A gateway has itself among them, with no address."""
 
     def follow(
@@ -64,15 +74,17 @@ class Exits(dict[str, Exit]):
             if address := next((theirs[v] for v in versions if v in theirs), None):
                 found[name] = address
         for name, each in list(self.items()):
+            each.knock_at = now if each.is_there != (name in found) else each.knock_at
             each.is_there = name in found
-            since = now - GRACE * bool(nodes.get(name, Statement()).flags & LEAVING)
+            each.silent_at = inf if each.is_there else each.silent_at
             is_replaced = not each.is_there and steering.gateways - {name}
-            each.gone_at = min(each.gone_at, since) if is_replaced else inf
-            if now >= each.gone_at + FORGET:
+            each.gone_at = min(each.gone_at, now) if is_replaced else inf
+            is_leaving = nodes.get(name, Statement()).flags & LEAVING and name != steering.node
+            if is_leaving or now >= min(each.gone_at + FORGET, each.silent_at + LONGEST_SILENCE):
                 del self[name]
         for name, address in found.items():
             if name not in self and len(self) < MOST:
-                self[name] = Exit(slot_for(name, [each.slot for each in self.values()]))
+                self[name] = Gateway(slot_for(name, [each.slot for each in self.values()]))
                 self[name].works = None if address else True
             if name in self and address != self[name].address:
                 self[name].address, self[name].knock_at = address, now

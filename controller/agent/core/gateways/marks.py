@@ -7,7 +7,8 @@ from zlib import crc32
 from controller.agent.config import AgentConfig
 from controller.agent.core.heartbeat import MARK
 
-SLOTS = 254
+SLOTS, KNOCKS = 254, 255
+"""The second stands for no gateway. Its table leads to each through its own tunnel."""
 HEADERS = {4: 50, 6: 70}
 """VXLAN adds so many bytes to a packet, by the IP version that carries it."""
 

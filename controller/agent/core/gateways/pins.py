@@ -8,9 +8,9 @@ from controller.agent.config import AgentConfig, version_of
 from controller.agent.core.actions import Actions, Knock, Peer, Pin, Turns
 from controller.agent.core.events import Counted, Knocked, Pinned
 from controller.agent.core.gateways import marks
-from controller.agent.core.gateways.exits import GRACE, Exit, Exits, ends_in
+from controller.agent.core.gateways.exits import GRACE, Exits, Gateway, ends_in
 from controller.agent.core.host import Hop, Host, Route, Routes
-from controller.agent.core.linkstate.statement import TUNNELS, Statement
+from controller.agent.core.linkstate.statement import FILTERS, TUNNELS, Statement
 from controller.agent.core.policy.policy import Policy
 from controller.agent.core.policy.rules import Pinning, heeds_mark
 from controller.agent.core.prefixes import DEFAULT_ROUTES
@@ -21,6 +21,7 @@ LINGER = 600.0
 """Hosts stay pinned for so long after the mesh has come down to one gateway."""
 CHECK, RETRY = 2.0, 60.0
 TURNS, HEAD_START = 24, 0.25
+FORMER = 512
 LEAST_MTU = 1280
 """IPv6 needs this much."""
 
@@ -50,13 +51,18 @@ class Pins:
         self._incumbents: dict[int, str] = {}
         self._inputs: object = None
         self._hindrance: str | None = None
-        self.takes_tunnels = False
+        self._takes_tunnels = self._filters = False
         self.pinning, self.tables = Pinning(), dict[int, Routes]()
         self.deadline = inf
 
+    @property
+    def flags(self) -> int:
+        """These are for the node's statement, while it forwards."""
+        return TUNNELS * self._takes_tunnels | FILTERS * self._filters
+
     def counted(self, count: Counted) -> None:
         """Once the firewall has been read, a failure to read it again is no reason to unpin."""
-        error = count.firewall_error
+        error, self._filters = count.firewall_error, count.filters_transit
         if not (error and self._wanted.ends):
             self._firewall = error or count.shuns_tunnels
 
@@ -120,15 +126,15 @@ class Pins:
             return
         self._exits.follow(steering, nodes, ends, list(self._own), now)
         mtu = min((host.interfaces[k].mtu for k in host.mesh if k in host.interfaces), default=0)
-        self._hindrance = next(self._hindrances(is_gateway, mtu), None)
+        self._hindrance = next(self._hindrances(nodes, is_gateway, mtu), None)
         if self._hindrance:
             return
         exits = self._exits.items()
         peers = (Peer(k.slot, marks.mac_of(name), k.address) for name, k in exits if k.address)
         senders = {p for own in steering.prefixes.values() for p in own if _is_address(p)}
-        # On a moving mesh nodes come and go, and it is slow to change the list.
-        if senders <= set(self._sent.senders) and len(self._sent.senders) <= 2 * len(senders):
-            senders = set(self._sent.senders)
+        # A node that has left the map may still reach this one by the routing daemon's routes.
+        if len(self._sent.senders) < len(senders) + FORMER:
+            senders.update(self._sent.senders)
         self._wanted = Pin(
             tuple(self._own.values()),
             mtu,
@@ -139,7 +145,9 @@ class Pins:
             tuple(k for v in (4, 6) if (k := self._turns(v, steering, shares, now))),
         )
 
-    def _hindrances(self, is_gateway: bool, mtu: int) -> Iterator[str]:
+    def _hindrances(
+        self, nodes: Mapping[str, Statement], is_gateway: bool, mtu: int
+    ) -> Iterator[str]:
         config, policy = self._config, self._policy
         if self._firewall:
             yield self._firewall
@@ -147,6 +155,8 @@ class Pins:
             yield "it announces no address of its own"
         if mtu - marks.HEADERS[max(self._own, default=4)] < LEAST_MTU:
             yield f"a mesh interface's MTU of {mtu} leaves no room for a tunnel"
+        for name in (k for k, said in sorted(nodes.items()) if said.flags & FILTERS):
+            yield f"the firewall of {name!r} filters transit, and would not see into a tunnel"
         for rule in self._host.rules:
             if any(heeds_mark(rule, marks.mark_of(each.slot)) for each in self._exits.values()):
                 yield f"IPv{rule.version} rule {rule.priority} heeds wr3's marks"
@@ -154,7 +164,7 @@ class Pins:
             if not policy.treats_as_mesh(device):
                 yield f"give {device} the same policy rules as the mesh's interfaces"
 
-    def _is_open(self, each: Exit) -> bool:
+    def _is_open(self, each: Gateway) -> bool:
         device = self._config.tunnel(version_of(each.address))
         return bool(each.works) and (not each.address or self._host.has_carrier(device))
 
@@ -185,27 +195,34 @@ class Pins:
         planned = {exits[name].slot: shares[name] for name in usable if shares.get(name)}
         turns = turns_for(planned or {exits[name].slot: 1.0 for name in usable[:1]})
         slots = tuple(sorted(exits[name].slot for name in kept))
-        return Turns(version, exits[self._incumbents[version]].slot, turns, slots)
+        incumbent = exits[self._incumbents[version]]
+        is_awaited = incumbent.silent_at < inf and not usable
+        return Turns(version, 0 if is_awaited else incumbent.slot, turns, slots)
 
     def _route(self, known: list[str]) -> None:
         """A slot's table has holes for all that is not the internet."""
         config, host, wanted = self._config, self._host, self._wanted
         devices = [config.tunnel(version_of(end)) for end in wanted.ends]
         is_ready = bool(devices) and all(map(host.has_carrier, devices))
-        self.takes_tunnels, self.tables, ends = is_ready and bool(wanted.senders), {}, {}
-        peers = wanted.peers if is_ready else ()
+        self._takes_tunnels, self.tables = is_ready and bool(wanted.senders), {}
+        peers = {k.slot: k.address for k in wanted.peers if is_ready}
+        ends = {slot: f"{k}/{32 if version_of(k) == 4 else 128}" for slot, k in peers.items()}
         others = (p for layer in self._policy.layers if layer.has_default for p in layer.entries)
-        holes = dict.fromkeys([*known, *others] if peers else (), Route())
-        for slot, _, address in peers:
-            device, table = config.tunnel(version_of(address)), marks.table_of(config, slot)
-            ends[slot] = f"{address}/{32 if version_of(address) == 4 else 128}"
-            self.tables[table] = routes = dict(holes)
-            for prefix in (*(DEFAULT_ROUTES[k.version] for k in wanted.turns), ends[slot]):
-                hop = Hop(device, marks.next_hop_of(slot, version := version_of(prefix)), 1)
-                routes[prefix] = Route((hop,), self._own.get(version), "unicast")
+        holes = dict.fromkeys([*known, *others, *ends.values()] if peers else (), Route())
+        defaults = [DEFAULT_ROUTES[each.version] for each in wanted.turns]
+        for slot, end in ends.items():
+            own = {prefix: self._by_tunnel(prefix, slot, peers[slot]) for prefix in defaults}
+            self.tables[marks.table_of(config, slot)] = holes | own
+            knocks = self.tables.setdefault(marks.table_of(config, marks.KNOCKS), {})
+            knocks[end] = self._by_tunnel(end, slot, peers[slot])
         slots = {k.version: [s for s in k.kept if s in ends] for k in wanted.turns}
-        own = {k.version: k.incumbent for k in wanted.turns if k.incumbent in slots[k.version]}
-        self.pinning = Pinning(slots, own, ends)
+        incumbents = {k.version: k.incumbent for k in wanted.turns if k.incumbent in ends}
+        self.pinning = Pinning(slots, incumbents, sorted(set(map(version_of, peers.values()))))
+
+    def _by_tunnel(self, prefix: str, slot: int, address: str) -> Route:
+        version, device = version_of(prefix), self._config.tunnel(version_of(address))
+        hop = Hop(device, marks.next_hop_of(slot, version), 1)
+        return Route((hop,), self._own.get(version), "unicast")
 
     def _act(self, now: float) -> None:
         config, wanted = self._config, self._wanted
@@ -215,7 +232,7 @@ class Pins:
         if not self._is_sending and (is_due or (wanted != self._sent and not self._refusal)):
             self._actions.append(wanted)
             self._sent, self._is_sending = wanted, True
-        waiting = [k for k in self._exits.values() if k.address and k.is_there and self.tables]
+        waiting = [k for k in self._exits.values() if k.address and self.tables]
         is_ready = not (self._is_knocking or self._is_sending)
         if is_ready and (due := [k.address for k in waiting if now >= k.knock_at]):
             self._actions.append(Knock([(self._own[version_of(k)], k) for k in due]))

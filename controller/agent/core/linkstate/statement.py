@@ -15,8 +15,9 @@ from controller.network.terms import INTERNET
 FORWARDS, GATEWAY, LEAVING, HAS_TABLE, STRANDED, BESIDE_OLDER = 1, 2, 4, 8, 16, 32
 """The first three flags say: routes may lead through me; I have a working uplink; no route should
 lead to me. `older.tables` explains the others."""
-TUNNELS = 64
-"""This flag says: I am a gateway, working or not, and take tunnels from the other nodes."""
+TUNNELS, FILTERS = 64, 128
+"""These flags say: I am a gateway, working or not, and take tunnels from the other nodes; my
+firewall filters transit by address or port, which a tunnel would hide."""
 MUTE = 255
 """This class of cost says that only the neighbour's kernel answers, so it is no way through."""
 MAX_PART, MAX_PARTS = 1100, 16

@@ -1,10 +1,10 @@
 """wr3's policy rules, and the numbers of its tables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from controller.agent.config import AgentConfig, of_version, version_of
-from controller.agent.core.gateways.marks import SLOTS, mark_of, table_of
+from controller.agent.config import AgentConfig, of_version
+from controller.agent.core.gateways.marks import KNOCKS, mark_of, table_of
 from controller.agent.core.heartbeat import MARK
 from controller.agent.core.host import MAIN_TABLE, Hop, Host, Route, Routes, Rule
 from controller.agent.core.policy.layers import Layer
@@ -18,8 +18,8 @@ class Pinning(NamedTuple):
     """By IP version, marked packets are tunnelled to these gateways."""
     own: Mapping[int, int] = {}
     """By IP version, the node's own packets are tunnelled to this one."""
-    ends: Mapping[int, str] = {}
-    """Each slot has the prefix of its tunnel's far end."""
+    carriers: Sequence[int] = ()
+    """These IP versions carry tunnels."""
 
 
 def onlink_table(config: AgentConfig) -> int:
@@ -34,7 +34,7 @@ def further_table(config: AgentConfig, below: int) -> int:
 def is_own_table(config: AgentConfig, table: int) -> bool:
     slot, rest = divmod(table - onlink_table(config), 2**20)
     return table in (config.table, further_table(config, table)) or (
-        0 <= slot <= SLOTS and not rest
+        0 <= slot <= KNOCKS and not rest
     )
 
 
@@ -74,10 +74,9 @@ def wanted_rules(
     rules = [Rule(6, first[6], onlink_table(config), leaving=hop.interface) for hop in hops]
     # IPv6 passes over a hole when the sender names the interface, as it must for these.
     rules.append(Rule(6, first[6], MAIN_TABLE, to=LINK_LOCAL))
-    for slot, end in pinning.ends.items():
-        # Only a knock is sent to the far end through the tunnel itself.
-        version, table = version_of(end), table_of(config, slot)
-        rules.append(Rule(version, first[version], table, leaving=config.tunnel(version), to=end))
+    # Only a knock is sent to a tunnel's far end through the tunnel itself.
+    knocks = table_of(config, KNOCKS)
+    rules += [Rule(v, first[v], knocks, leaving=config.tunnel(v)) for v in pinning.carriers]
     rules += [rule for _, rule in sorted(steps, key=lambda each: each[0])]
     return sorted(dict.fromkeys(rules), key=lambda rule: rule[:2])
 

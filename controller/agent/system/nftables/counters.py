@@ -38,7 +38,7 @@ class Counters:
         self._counting: Count | None = None
         self._names: dict[str, Tag] = {}
         self._last: dict[str, int] = {}
-        self._firewall = Firewall([config.tunnel(4), config.tunnel(6)])
+        self._firewall = Firewall(config)
         self._netlink: Netlink | None = None
 
     def count(self, wanted: Count) -> Counted:

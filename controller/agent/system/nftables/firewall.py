@@ -6,6 +6,7 @@ from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
+from controller.agent.config import AgentConfig
 from controller.agent.core.attributes import attributes_in
 from controller.agent.system.netlink import Netlink, Request
 from controller.agent.system.nftables.program import NETLINK_NETFILTER, PATIENCE, NftablesError, nft
@@ -23,11 +24,12 @@ class Findings(NamedTuple):
     firewall_error: str | None = None
     crossing_drop: str | None = None
     shuns_tunnels: str | None = None
+    filters_transit: bool = False
 
 
 class Firewall:
-    def __init__(self, tunnels: list[str]) -> None:
-        self._tunnels = tunnels
+    def __init__(self, config: AgentConfig) -> None:
+        self._config = config
         self._found, self._read_at = Findings(), -inf
         self._read_for: object = None
 
@@ -39,22 +41,24 @@ class Firewall:
                 self._read_at, self._read_for = now, None
                 ruleset = _read()
                 drops = ruleset.invalid_drop(mesh), None, ruleset.crossing_drop(mesh)
-                shuns = _shuns(ruleset, mesh, self._tunnels)
-                self._found = Findings(ruleset.is_offloading, *drops, shuns)
+                shuns = _shuns(ruleset, mesh, self._config), ruleset.filters_transit(mesh)
+                self._found = Findings(ruleset.is_offloading, *drops, *shuns)
                 self._read_for = state
         except NftablesError as error:
             self._found, self._read_for = self._found._replace(firewall_error=str(error)), None
         return self._found
 
 
-def _shuns(ruleset: Ruleset, mesh: list[str], tunnels: list[str]) -> str | None:
+def _shuns(ruleset: Ruleset, mesh: list[str], config: AgentConfig) -> str | None:
     """A tunnel would be dropped by a firewall that does not know it, or would get round a bar."""
     for names in ("ip_tables_names", "ip6_tables_names"):
         with suppress(OSError):
             if Path("/proc/net", names).read_text().split():
                 return "legacy iptables is in use, and wr3 cannot see what it would do to a tunnel"
-    named = next(filter(ruleset.names_in_transit, mesh), None)
-    if named and not all(map(ruleset.names_in_transit, tunnels)):
+    # What arrives by a tunnel may also be for the gateway itself.
+    hooks = "forward", "postrouting", *["input"] * config.gateway
+    named = next((name for name in ruleset.uncut(mesh) if ruleset.names(name, hooks)), None)
+    if named and not all(ruleset.names(config.tunnel(version), hooks) for version in (4, 6)):
         return f"the firewall has rules for {named}; give the interfaces wr3-* the same"
     return None
 

@@ -128,6 +128,9 @@ def _choosing(turns: Turns) -> Iterator[str]:
     source, incumbent = f"{_MATCH[turns.version]} saddr", f"{mark_of(turns.incumbent):#x}"
     sets = {slot: f"@hosts{turns.version}_{slot}" for slot in turns.kept}
     yield f"ct mark {_marks(turns.kept)} meta mark set ct mark"
+    if not turns.turns:
+        # No gateway is in reach, so all but the connections that wait for one is the daemon's.
+        return
     yield "meta mark 0 fib daddr type != unicast return"
     # A connection that is under way has so far gone to the nearest gateway.
     for unpinned in ("ct mark 0", f"ct mark & 0xffffff00 == {MARK:#x}"):
@@ -136,9 +139,8 @@ def _choosing(turns: Turns) -> Iterator[str]:
     for slot, hosts in sets.items():
         yield f"meta mark 0 {source} {hosts} meta mark set {mark_of(slot):#x}"
         yield f"{source} {hosts} update {hosts} {{ {source} }} goto save"
-    if turns.turns:
-        order = ", ".join(f"{i} : {mark_of(slot):#x}" for i, slot in enumerate(turns.turns))
-        yield f"meta mark 0 meta mark set numgen inc mod {len(turns.turns)} map {{ {order} }}"
+    order = ", ".join(f"{i} : {mark_of(slot):#x}" for i, slot in enumerate(turns.turns))
+    yield f"meta mark 0 meta mark set numgen inc mod {len(turns.turns)} map {{ {order} }}"
     for slot, hosts in sets.items():
         yield f"meta mark {mark_of(slot):#x} add {hosts} {{ {source} }}"
     yield "goto save"

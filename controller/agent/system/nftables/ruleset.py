@@ -9,7 +9,7 @@ else, such as an address or a mark, is not about all transit, and is passed over
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ _FAMILIES = {"ip": ("ipv4",), "ip6": ("ipv6",), "inet": ("ipv4", "ipv6")}
 _HOOKS = "prerouting", "forward", "postrouting"
 _VERDICTS = "accept", "drop", "reject", "return", "jump", "goto", "notrack"
 _LENIENT = "accept", "jump", "goto", "return", "vmap"
+_STRICT, _PLACES = {"drop", "reject", "jump", "goto"}, {"saddr", "daddr", "sport", "dport"}
 _IDLE = "meta", "ct", "ip", "ip6", "counter"
 _OF_A_COUNTER = "name", "packets", "bytes"
 MAX_DEPTH = 16
@@ -81,6 +82,8 @@ def _rules(words: list[str], matches: list[Match]) -> Iterator[Rule]:
             value, *words = words[is_negated:]
             matches = [*matches, Match(selector, _values(value), is_negated)]
         elif word not in _IDLE:
+            if word != "ether" and _PLACES & {word, *words} and _STRICT.intersection(words):
+                yield Rule(matches, "filter", "")
             if any(each in _LENIENT for each in words):
                 yield Rule(matches, "maybe", "")
             return
@@ -137,25 +140,42 @@ class Ruleset:
 
     def crossing_drop(self, mesh: list[str]) -> str | None:
         """Says where all transit from one interface to another is dropped. Echoes cannot tell."""
-        for arriving, leaving in permutations(mesh, 2):
+        for arriving, leaving in permutations(self.uncut(mesh), 2):
             packet = {"iifname": arriving, "oifname": leaving, "l4proto": "tcp", "state": "new"}
-            packets = (packet | {"nfproto": k, "is_wary": "yes"} for k in _FAMILIES["inet"])
+            packets = (packet | {"nfproto": k, "heeds": "maybe"} for k in _FAMILIES["inet"])
             if end := next(filter(None, map(self._refusal, packets)), None):
                 return f"{arriving} to {leaving}, in chain {end.chain.name} of {end.chain.table}"
         return None
 
-    def names_in_transit(self, interface: str) -> bool:
+    def uncut(self, mesh: list[str]) -> list[str]:
+        """An interface on which all is dropped has no link, so its other rules do not matter."""
+        packet = {"oifname": "", "l4proto": "udp", "nfproto": "ipv6", "state": "established"}
+        packet["heeds"], hooks = "maybe", ("prerouting", "input")
+        return [name for name in mesh if not self._refusal(packet | {"iifname": name}, hooks)]
+
+    def filters_transit(self, mesh: list[str]) -> bool:
+        """Whether some packets between the mesh's interfaces are barred by address or port."""
+        for ends in product(*[self.uncut(mesh)] * 2, ("tcp", "udp"), _FAMILIES["inet"]):
+            packet = dict(zip(("iifname", "oifname", "l4proto", "nfproto"), ends, strict=True))
+            packet["state"] = "new"
+            end = self._refusal(packet | {"heeds": "filter"})
+            is_let_in = end and not self._refusal(packet | {"heeds": "maybe"})
+            if end and (end.verdict == "filter" or is_let_in):
+                return True
+        return False
+
+    def names(self, interface: str, hooks: Container[str]) -> bool:
         """Whether a rule of another program's may treat the interface's traffic specially."""
         for chain, names in self._named.items():
             hook = self._hooks.get(chain, ("forward", ""))[0]
-            if hook in _HOOKS[1:] and not chain.table.split()[1].startswith("wr3_"):
+            if hook in hooks and not chain.table.split()[1].startswith("wr3_"):
                 matches = (Match("iifname", [name]) for name in names)
                 if any(self._holds(k, {"iifname": interface}, chain.table) for k in matches):
                     return True
         return False
 
-    def _refusal(self, packet: Packet) -> End | None:
-        for hook in _HOOKS:
+    def _refusal(self, packet: Packet, hooks: Iterable[str] = _HOOKS) -> End | None:
+        for hook in hooks:
             known = packet | {"oifname": ""} if hook == "prerouting" else packet
             ends = [
                 self._walk(chain, known, 0) or End(policy, chain, -1)
@@ -173,9 +193,9 @@ class Ruleset:
         for position, rule in enumerate(self._rules.get(chain, ()) if depth <= MAX_DEPTH else ()):
             if not all(self._holds(match, packet, chain.table) for match in rule.matches):
                 continue
-            if rule.verdict == "maybe":
-                if packet.get("is_wary"):
-                    return End("accept", chain, position)
+            if rule.verdict in ("maybe", "filter"):
+                if packet.get("heeds") == rule.verdict:
+                    return End("accept" if rule.verdict == "maybe" else "filter", chain, position)
                 continue
             if rule.verdict == "return":
                 return None
