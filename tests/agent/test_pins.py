@@ -19,6 +19,7 @@ from benchmarks.town.users import Users, broken
 from controller.agent.core.gateways import marks
 from controller.agent.core.gateways.exits import GRACE
 from controller.agent.core.gateways.pins import turns_for
+from controller.agent.core.uplink import FIRST_LOOK
 from controller.agent.system.nftables.ruleset import Ruleset
 from tests.sim.mesh import Mesh
 from tests.sim.node import Node
@@ -36,9 +37,14 @@ def town_of(ipv6=None, links=LINKS, without=""):
             town.run(node, "sysctl", "-qw", "net.ipv4.conf.default.rp_filter=2")
             town.settings[node] = f"probe_interval = 0.2\n{town.settings[node]}"
         town.start_babel()
-        for node in town.nodes:
-            if node not in without:
-                town.start_agent(node)
+        for node in sorted(set(town.nodes) - set(without), key="h".__eq__):
+            # Of two gateways that start together, either might be the one that waits.
+            if node == "h" and "g" not in without:
+                wait_for(
+                    "g's uplink", lambda: shares(town, "g") or town.show("g")["uplink"]["in_use"]
+                )
+                time.sleep(2 * FIRST_LOOK)
+            town.start_agent(node)
         yield town, users
 
 
