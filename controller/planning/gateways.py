@@ -45,16 +45,17 @@ def gateway_shares(solution: Solution) -> dict[str, dict[str, float]]:
     paths = ShortestPaths(graph, backups_last(graph, cost), live)
     distance, last = (each[0] for each in paths.outwards(np.array([internet])))
     download, budget = _Download(solution, uplinks), MAX_WORK // graph.arc_count
-    nearest, shares = dict[int, int](), dict[int, dict[int, float]]()
+    heads, shares = graph.head[uplinks], dict[int, dict[int, float]]()
+    away = np.where(heads[:, None] == np.arange(graph.node_count), 0, paths.outwards(heads)[0])
     for node in np.argsort(distance, kind="stable").tolist():
         if node == internet or last[node] < 0:
             continue
         before = graph.tails[last[node]]
-        nearest[node] = nearest.get(before, node)
+        nearest = np.unique(heads[away[:, node] <= 1.001 * away[:, node].min()]).tolist()
         rates = _planned_split(solution, node, uplinks)
         if not rates and (budget := budget - 1) >= 0:
-            rates = download.best(node, nearest[node])
-        shares[node] = rates or shares.get(before) or {nearest[node]: 1.0}
+            rates = download.best(node, nearest)
+        shares[node] = rates or shares.get(before) or {nearest[0]: 1.0}
     return {graph.node_ids[node]: _rounded(graph, rates) for node, rates in sorted(shares.items())}
 
 
@@ -116,14 +117,17 @@ class _Download:
         self._cost = 1e-3 * np.minimum(airtime * np.median(graph.capacity), 10)
         self._cost[uplinks] = -1
 
-    def best(self, node: int, nearest: int) -> dict[int, float]:
-        """Mbit/s by gateway. There are none if the solver fails."""
+    def best(self, node: int, nearest: list[int]) -> dict[int, float]:
+        """Mbit/s by gateway. There are none if the solver fails.
+
+        Gateways that are equally near all get hosts, since others may come to fill any of them.
+        """
         heads = self._graph.head[self._uplinks]
         with suppress(SolverError):
             rates = self._largest(node, heads >= 0)
-            if rates.keys() - {nearest}:
-                alone = self._largest(node, heads == nearest)
-                if sum(rates.values()) < WORTHWHILE * sum(alone.values()):
+            if [*rates] != nearest:
+                alone = {k: self._largest(node, heads == k).get(k, 0.0) for k in nearest}
+                if sum(rates.values()) < WORTHWHILE * max(alone.values()):
                     return alone
             return rates
         return {}

@@ -129,6 +129,10 @@ def test_new_hosts_use_a_farther_gateway_only_for_a_gain():
     assert shares_in(mesh(RING, {"g": 100})) == {}
 
 
+def test_gateways_that_are_equally_near_share_the_hosts():
+    assert shares_in(mesh("g-a a-h", {"g": 100, "h": 100}, channel=1))["a"] == {"g": 0.5, "h": 0.5}
+
+
 def test_a_small_gain_is_not_worth_a_farther_gateway():
     assert shares_in(mesh("g-a a-b b-h", {"g": 2, "h": 0.3}))["a"] == {"g": 1}
 
