@@ -117,7 +117,7 @@ def test_the_gauges_see_what_a_change_of_gateway_does(root, ipv6):
             wait_for("a download", lambda: received()[old] > 500_000)
             assert received()[old] * 8 < 5e6 * (time.monotonic() - began)
             # With routed IPv6, the internet must know not to answer by the lost gateway.
-            with town.without_carrier("a-b"), town.dead_line("a"):
+            with town.silently_dropping("a-b"), town.dead_line("a"):
                 wait_for("the other gateway", lambda: shown() == by("d"))
                 assert changes()
                 assert broken(sessions) == sessions[: 2 if ipv6 == "nat" else 1]
