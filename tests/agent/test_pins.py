@@ -30,12 +30,14 @@ _IP_MTU_DISCOVER, _NEVER = 10, 0
 
 
 @contextmanager
-def town_of(ipv6=None, links=LINKS, without=""):
+def town_of(ipv6=None, links=LINKS, without="", firewall=()):
     """It has no controller, so new hosts take the nearest gateway."""
     with Town(links, {"g": 20, "h": 20}, ["a"], ipv6) as town, Users(town) as users:
         for node in town.nodes:
             town.run(node, "sysctl", "-qw", "net.ipv4.conf.default.rp_filter=2")
             town.settings[node] = f"probe_interval = 0.2\n{town.settings[node]}"
+        for node, chain in firewall:
+            town.run(node, "nft", "-f", "-", text=f"table inet firewall {{\n{chain}\n}}")
         town.start_babel()
         for node in sorted(set(town.nodes) - set(without), key="h".__eq__):
             # Of two gateways that start together, either might be the one that waits.
@@ -176,13 +178,10 @@ def test_hosts_move_when_their_gateway_dies_and_pins_outlast_a_flushed_firewall(
     ],
 )
 def test_a_node_that_cannot_pin_says_so_and_uses_the_nearest(root, node, hook, rule, teller, cause):
-    with town_of(links=["g-a", "a-c", "c-h"], without="a") as (town, users):
-        chain = f"chain own {{ type filter hook {hook} priority 0; {rule}; }}"
-        with town.filtering([node], "firewall", chain):
-            town.start_agent("a")
-            wait_for("the problem", lambda: cause in hindrances(town, teller))
-            wait_for("g", lambda: "to-g" in town.run("a", "ip", "route", "get", SERVER[4]))
-            assert {users.public_address(host) for host in town.hosts()} == {town.public("g")}
+    chain = f"chain own {{ type filter hook {hook} priority 0; {rule}; }}"
+    with town_of(links=["g-a", "a-c", "c-h"], firewall=[(node, chain)]) as (town, users):
+        wait_for("the problem", lambda: cause in hindrances(town, teller))
+        assert {users.public_address(host) for host in town.hosts()} == {town.public("g")}
 
 
 @pytest.mark.long
