@@ -13,7 +13,7 @@ def test_nothing_is_lost_and_nothing_is_let_through(twins, first):
     assert min(tally["steered"], tally["barred"]) > tally["packets"] / 10
 
 
-@pytest.mark.parametrize("seed", [262, 1859, 10923, 11597, 15029])
+@pytest.mark.parametrize("seed", [262, 1859, 10923, 11597, 15029, 16529])
 def test_rare_hosts_that_have_shown_a_fault(twins, seed):
     assert try_host(twins, seed)["packets"]
 

@@ -66,7 +66,7 @@ class Tables:
         until |= {k.selector: inf for k, way in pairs if way == "mesh" and _is_daemons(k)}
         if until:
             self._mesh_until[key], self.due = until, min(self.due, *until.values())
-        best = sorted((pair for pair in pairs if not pair[0].selector), key=_rank)[:1]
+        best = _best([pair for pair in pairs if not pair[0].selector])
         chosen = [*(pair for pair in pairs if pair[0].selector), *best]
         entries = [
             Entry(way, _is_daemons(k), k.source, k.selector, self._exit(k, way))
@@ -120,6 +120,14 @@ def _rank(pair: tuple[KernelRoute, Way]) -> tuple[bool, int, int]:
     route, way = pair
     leeway = {"out": 1, "local": 1, "mesh": 2, "retracted": 2}.get(way, 0) * (":" in route.prefix)
     return way == "dead", route.metric, leeway
+
+
+def _best(pairs: list[tuple[KernelRoute, Way]]) -> list[tuple[KernelRoute, Way]]:
+    """Where IPv6 may either throw or route, wr3 can rely on neither."""
+    for route, way in sorted(pairs, key=_rank)[:1]:
+        rivals = {other for each, other in pairs if each.metric == route.metric} - {way, "dead"}
+        return [(route, "barred" if way == "throw" and rivals and ":" in route.prefix else way)]
+    return []
 
 
 def _is_daemons(route: KernelRoute) -> bool:
