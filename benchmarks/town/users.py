@@ -20,6 +20,8 @@ from benchmarks.town.town import INTERNET, SERVER, Host, Town
 ECHO = 7
 CONNECTIONS = 4
 """Each host opens this many for a download."""
+HUNG = 10
+"""A download that has brought nothing for this many seconds is given up."""
 CHATTER = 0.5
 """A session sends a byte this many seconds after the answer to its last."""
 _SOCKET = re.compile(r"^\S+ +\d+ +\d+ +\[?(\S+?)\]?:(\d+) .*\bbytes_received:(\d+)", re.MULTILINE)
@@ -149,11 +151,13 @@ class Users:
     ) -> Iterator[Callable[[], Counter[Host]]]:
         """Gives a function that tells how many bytes each host has received, in order, so far.
 
-        iperf3 gives up when it is reset. The function then starts it again, as a user would.
+        A download whose gateway changes is reset, or never hears of it and hangs. The function
+        then starts another, as a user would.
         """
         town, hosts = self.town, list(hosts)
         clients: dict[Host, str] = {}
         totals: dict[tuple[Host, int], int] = {}
+        sums, moved_at = Counter[Host](), dict[Host, float]()
 
         def run(name: str, where: str, *flags: str) -> None:
             town.start(name, where, "iperf3", "-i", "0", *flags)
@@ -172,7 +176,7 @@ class Users:
             for host, port in ports.items():
                 ends = "-c", SERVER[host.version], "-p", port, "-B", host.address
                 how = "-R", "-t", "600", "-C", "cubic", "-P", str(connections)
-                clients[host] = f"iperf-{port}-client"
+                clients[host], moved_at[host] = f"iperf-{port}-client", time.monotonic()
                 run(clients[host], host.namespace, *ends, *how)
 
         def received() -> Counter[Host]:
@@ -180,9 +184,15 @@ class Users:
                 listed = received_by_socket(town.run(name, "ss", "-tinHO", f"dport != {ECHO}"))
                 # A connection that was reset keeps the last total that was seen.
                 totals.update({(Host(name, k), port): n for (k, port), n in listed.items()})
-            if ended := [k for k in hosts if town.processes[clients[k]].poll() is not None]:
+            now, ended = time.monotonic(), []
+            for host in hosts:
+                if (total := sum(n for (of, _), n in totals.items() if of == host)) > sums[host]:
+                    sums[host], moved_at[host] = total, now
+                if town.processes[clients[host]].poll() is not None or now > moved_at[host] + HUNG:
+                    ended.append(host)
+            if ended:
                 start(ended)
-            return Counter({k: sum(n for (of, _), n in totals.items() if of == k) for k in hosts})
+            return Counter({host: sums[host] for host in hosts})
 
         with ExitStack() as running:
             start(hosts)
