@@ -190,20 +190,6 @@ class Town(Testbed):
             self.run(name, "nft", f"delete table inet {table}")
 
     @contextmanager
-    def silently_dropping(self, link: str) -> Iterator[None]:
-        """An agent reads its node's firewall, so the frames go to an interface that is down."""
-        ends = self.links[link]
-        for node, other in (ends, ends[::-1]):
-            self._ip(node, ["link add nowhere type ifb"])
-            away = "ingress u32 match u32 0 0 action mirred egress redirect dev nowhere"
-            commands = f"qdisc add dev to-{other} clsact\nfilter add dev to-{other} {away}"
-            self.run(node, "tc", "-batch", "-", text=commands)
-        yield
-        for node, other in (ends, ends[::-1]):
-            self.run(node, "tc", "qdisc", "del", "dev", f"to-{other}", "clsact")
-            self._ip(node, ["link del nowhere"])
-
-    @contextmanager
     def lossy_line(self, gateway: str, share: float) -> Iterator[None]:
         """This share is lost each way beyond the modem, which itself still answers."""
         rule = f"numgen random mod 1000 <= {round(share * 1000) - 1} drop"
