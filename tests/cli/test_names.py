@@ -57,7 +57,7 @@ def test_convert_writes_names_and_positions(wr3, saved, form):
 
 def status_text(rig, wr3, monkeypatch):
     async def retained(*_):
-        return rig.broker.retained["wr3/status"], rig.broker.retained[NOTE]
+        return rig.broker.retained["wr3/status"], rig.broker.retained[NOTE], b""
 
     monkeypatch.setattr(status, "_retained", retained)
     # The controller's log comes before it.
@@ -88,7 +88,7 @@ def test_a_new_name_starts_no_solve_and_outlives_a_restart(wr3, monkeypatch, way
     assert (rig.epoch, len(rig.jobs), len(rig.sent)) == before
     assert "manor - mill" in status_text(rig, wr3, monkeypatch)
     assert json.loads(rig.host.state)["inventory"]["nodes"][0]["latitude"] == 1
-    del rig.broker.retained[NOTE]
+    del rig.broker.retained[NOTE], b""
     rig.restart()
     assert "manor - mill" in status_text(rig, wr3, monkeypatch)
 
