@@ -23,6 +23,7 @@ PROGRAMS = "ip", "tc", "nft", "sysctl", "babeld", "mosquitto", "mosquitto_sub", 
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
 LIFETIME = "1800"
 """Seconds after which each process ends by itself, even if the lab was killed outright."""
+_IP_FREEBIND = 15
 SYSCTLS = [
     "net.ipv4.conf.all.forwarding=1",
     "net.ipv6.conf.all.forwarding=1",
@@ -204,6 +205,8 @@ class Namespaces:
             made = socket.socket(
                 socket.AF_INET if version == 4 else socket.AF_INET6, socket.SOCK_DGRAM
             )
+        # On a busy machine, a new IPv6 address stays tentative for a moment.
+        made.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
         made.bind((self.address(node, version), 0))
         made.setblocking(False)
         return made

@@ -88,7 +88,7 @@ def test_a_new_name_starts_no_solve_and_outlives_a_restart(wr3, monkeypatch, way
     assert (rig.epoch, len(rig.jobs), len(rig.sent)) == before
     assert "manor - mill" in status_text(rig, wr3, monkeypatch)
     assert json.loads(rig.host.state)["inventory"]["nodes"][0]["latitude"] == 1
-    del rig.broker.retained[NOTE], b""
+    del rig.broker.retained[NOTE]
     rig.restart()
     assert "manor - mill" in status_text(rig, wr3, monkeypatch)
 

@@ -56,7 +56,11 @@ def test_agents_stop_and_start_with_no_loop_and_no_drop(seed, count, by_tables):
         fleet[name].stop()
         fleet.wait(4)
         assert name in fleet.status["unsteered"] and fleet[name].exit
-    assert fleet.status["optimal"] and fleet.status["problems"] == {}
+    assert fleet.status["optimal"] and fleet.status["problems"].keys() <= {"nodes"}
+    # A node may say that it is alone, if the agents of all its neighbours have stopped.
+    for node, found in fleet.status["node_problems"].items():
+        assert {each["kind"] for each in found} == {"no_neighbors"}
+        assert {other for other, _ in fleet.medium.reach[node, "wlan0"]} <= set(names)
     for name in names:
         fleet[name].start()
         fleet.wait(5)
