@@ -306,7 +306,7 @@ class Agent:
         yield from problems.of_claims(config, self._database.topology)
         yield from self._pins.problems()
         age = 0 if session.trouble else now - session.connected_at
-        yield from problems.of_lease(config, self._lease, age)
+        yield from problems.of_lease(config, self._lease, age, now)
 
     def _exit(self, error: str | None) -> None:
         self._session.hang_up()

@@ -34,7 +34,7 @@ class Lease:
         self.prefixes: dict[str, list[str]] | None = None
         self.rules = Prefixes(version=1, prefixes={})
         self._offered: NodePlan | None = None
-        self._first_table_at = inf
+        self.first_table_at = inf
 
     def connected(self) -> None:
         self.tables.connected()
@@ -96,11 +96,11 @@ class Lease:
     def take_table(self, payload: bytes, retained: bool, now: float) -> None:
         if self.tables.take(payload, retained) and not older.knows_plans(self.status):
             self.deadline, self.has_expired = inf, False
-        self._first_table_at = min(self._first_table_at, now)
+        self.first_table_at = min(self.first_table_at, now)
 
     def is_by_tables(self, now: float) -> bool:
         """A controller's first tables come ahead of the status that says whether to follow them."""
-        is_known = self.status.state == "online" or now >= self._first_table_at + STATUS_WAIT
+        is_known = self.status.state == "online" or now >= self.first_table_at + STATUS_WAIT
         return is_known and older.is_by_tables(self.status)
 
     def tick(self, now: float) -> bool:

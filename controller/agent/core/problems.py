@@ -80,7 +80,7 @@ def of_claims(config: AgentConfig, topology: Topology) -> Iterator[Problem]:
         yield "claim_refused", f"{what} is not routed: {node!r} refuses it, {why}"
 
 
-def of_lease(config: AgentConfig, lease: Lease, age: float) -> Iterator[Problem]:
+def of_lease(config: AgentConfig, lease: Lease, age: float, now: float) -> Iterator[Problem]:
     """`age` is that of the connection to the broker."""
     status, table = lease.status, lease.tables.table
     hops = table.next_hops if table else {}
@@ -92,11 +92,13 @@ def of_lease(config: AgentConfig, lease: Lease, age: float) -> Iterator[Problem]
         yield "old_controller", older.WITHOUT_NEW_CONTROLLER
     elif status.state == "online" and not older.knows_plans(status):
         yield "old_controller", older.WITHOUT_PLANS
+    # A node that joins gets a table at once, and a plan only after the next solve.
+    is_overdue = table and now > lease.first_table_at + 3 * PATIENCE
     if age < PATIENCE:
         return
     if not lease.is_renewed:
         yield NO_CONTROLLER
     elif not table and not config.discovers:
         yield "no_table", f"the controller has no table for {config.node!r}: is that its id there?"
-    elif status.mesh and table and not (lease.latest or older.is_by_tables(status)):
+    elif status.mesh and is_overdue and not (lease.latest or older.is_by_tables(status)):
         yield "no_entries", "no plan has come: the broker's ACL must let this node read entries/%u"
