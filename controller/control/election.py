@@ -86,6 +86,7 @@ class Election:
         # The note is first, so that any retained report that is newer overrules it.
         self.requests = [
             Subscribe([topics.down, topics.hello, topics.status]),
+            Subscribe([topics.standing, topics.health, topics.order, topics.question], 1, True),
             Subscribe(topics.inputs),
         ]
         if self.rival:
@@ -140,7 +141,7 @@ class Election:
                 self._greeted(hello, at, own_epoch)
         elif topic == topics.down:
             self._saw_epoch(note.epoch if (note := _decoded(DownNote, payload)) else None)
-        else:
+        elif topic == topics.prefixes or topics.node_of_weights(topic) is not None:
             self._saw_epoch(Table.epoch_of(payload))
             if payload and self.role == "candidate":
                 self.retained.add(topic)

@@ -8,10 +8,12 @@ from typing import NamedTuple
 from controller.control.checkpoint import Checkpoint
 from controller.control.jobs import Job, JobKind, Result
 from controller.control.policy import Policy
-from controller.network.model import Network, Node
+from controller.network.model import Link, Network, Node
+from controller.protocol.health import Health
 from controller.protocol.inputs import Parse, Report
 from controller.protocol.load import Load
 from controller.protocol.payloads import Message
+from controller.protocol.standing import Absence
 from controller.protocol.status import ProblemKind, Status
 from controller.routing.state import Routing
 
@@ -164,3 +166,13 @@ class View(NamedTuple):
     nodes: Mapping[str, Node]
     """These have the latest names and positions, while the routing may have older ones."""
     load: Load | None = None
+    links: Mapping[str, Link] = {}
+    """These are all known links, drained ones too, with their latest rates and losses.
+
+    Like `nodes` it changes with the controller, so whoever keeps it must copy it.
+    """
+    carried: Mapping[str, tuple[float | None, float | None]] = {}
+    """Links that agents have counted lately have their Mbit/s from the source, and back."""
+    missing: Mapping[str, Absence] = {}
+    health: Health | None = None
+    policy: Policy = Policy.model_construct()

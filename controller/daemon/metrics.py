@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 from math import nan
 from typing import get_args
 
@@ -9,6 +10,7 @@ import structlog
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from controller.control.events import View
+from controller.daemon.config import Config
 from controller.protocol.reports import UplinkReport, UplinkState
 from controller.protocol.status import Cause, ProblemKind, Status
 
@@ -73,6 +75,10 @@ class Metrics:
         self.events: deque[dict[str, object]] = deque(maxlen=40)
         self._epoch, self._last = 0, Status(state="online")
         self._show(0, self._last)
+
+    def follow(self, view: Callable[[], View], config: Callable[[], Config]) -> None:
+        """Series that are worked out at each scrape come from these."""
+        self._view, self._config = view, config
 
     def count_refused(self, refused: list[tuple[str, str]]) -> None:
         for reason, _ in refused:

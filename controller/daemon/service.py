@@ -15,8 +15,10 @@ from controller.control import events
 from controller.control.controller import Controller, Start
 from controller.control.events import Event, Instant, Output
 from controller.control.saved import SavedState
+from controller.daemon.answers.desk import Desk
 from controller.daemon.config import Setup
 from controller.daemon.gcpause import GcPause
+from controller.daemon.historian import Historian
 from controller.daemon.metrics import Metrics
 from controller.daemon.recorder import Recorder
 from controller.daemon.session import Session
@@ -33,6 +35,7 @@ from controller.runtime.tasks import first_of, is_set_within
 log = structlog.get_logger()
 
 QUIET = 0.02
+MOST_QUESTIONS = 16
 NEED_A_RESTART = "prefix", "topics", "state_dir", "http", "record"
 
 
@@ -66,10 +69,13 @@ class Service:
 
         self.controller = self.store.restore(begin) if self.store else begin(None)
         self.metrics, self._gc = Metrics(), GcPause()
+        self.metrics.follow(self.controller.view, lambda: self.config)
+        self.historian = Historian(config, self.controller.view, self.tell)
+        self.desk, self._topics = Desk(topics, self.controller.view), topics
         self.workers = Workers(self.metrics)
-        self.session = Session(config, self.tell, self.controller.view, self._leave)
+        self.session = Session(config, self._hear, self.controller.view, self._leave)
         self._wake, self._stop, self._hangup = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        self._tasks = asyncio.TaskGroup()
+        self._tasks, self._replies = asyncio.TaskGroup(), set[asyncio.Task[None]]()
         self._last = Output()
         self._waiting_since: float | None = None
         self._in_flight: tuple[float, int, events.View] | None = None
@@ -87,13 +93,15 @@ class Service:
             cleanup.push_async_callback(self._wind_up)
             if address := self.config.http:
                 web = import_module("controller.daemon.web.server")
-                site = web.serving(address, self.controller.view, self.metrics)
+                sources = self.controller.view, self.metrics, self.desk, self.config.state_dir
+                site = web.serving(address, *sources)
                 await cleanup.enter_async_context(site)
             log.info("starting", broker=str(self.config.broker), prefix=self.config.prefix)
             await first_of(
                 self._keep_polling(),
                 self.session.run(),
                 self._reload_when_asked(),
+                self.historian.run(),
                 _feed_watchdog(),
                 self._stop.wait(),
                 *([self._keep_recording(self.recorder)] if self.recorder else []),
@@ -108,10 +116,24 @@ class Service:
             await self.store.save(self._last.checkpoint)
         if self.recorder:
             await self.recorder.flush()
+        await self.historian.close()
+        await self.desk.close()
 
     def _record(self, happened: Start | Event | Output, at: Instant) -> None:
         if self.recorder:
             self.recorder.note(happened, at)
+
+    def _hear(self, event: Event) -> None:
+        """A question changes nothing, so the controller need not know of it."""
+        if not (isinstance(event, events.Received) and event.topic == self._topics.question):
+            self.tell(event)
+        elif not event.retained and len(self._replies) < MOST_QUESTIONS:
+            self._replies.add(task := asyncio.create_task(self._reply(event.payload)))
+            task.add_done_callback(self._replies.discard)
+
+    async def _reply(self, question: bytes) -> None:
+        if answer := await self.desk.reply(question):
+            self.session.take(Output(requests=[events.Send(answer)]))
 
     def tell(self, event: Event) -> None:
         self._record(event, at := _now())
@@ -151,6 +173,7 @@ class Service:
                 if not self._in_flight:
                     self._gc.end()
                     self._show_condition()
+                    self.historian.look()
                 await self._idle_until(output.deadline)
 
     def _work_in(self, output: Output) -> list[Awaitable[Event]]:

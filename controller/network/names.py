@@ -3,8 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from unicodedata import normalize
 
+from controller.errors import InputError, suggestion
 from controller.network.model import Link, Node
+
+
+def _loosely(name: str) -> str:
+    return name.casefold().replace(" - ", "-")
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,27 @@ class Names:
             key: f"{title} ({rest})" if rest and uses[title] > 1 else title
             for key, (title, rest) in titles.items()
         }
+
+    def find(self, word: str, nodes: Iterable[str], links: Iterable[Link]) -> tuple[str, bool]:
+        """The id of the node or link that a person means, and whether it is a link."""
+        word, links = normalize("NFC", word.strip()), list(links)
+        titles = self.links(links)
+        by_id = {k: (k, True) for k in titles} | {k: (k, False) for k in nodes}
+        if word in by_id:
+            return by_id[word]
+        called = [(self.node(k), (k, False)) for k, (_, is_link) in by_id.items() if not is_link]
+        called += [(title, (k, True)) for k, title in titles.items()]
+        for link in links:
+            for a, b in ((link.source, link.target), (link.target, link.source)):
+                called += [(f"{a}-{b}", (link.id, True))]
+                called += [(f"{self.node(a)}-{self.node(b)}", (link.id, True))]
+        meant = sorted({found for name, found in called if _loosely(name) == _loosely(word)})
+        if len(meant) > 1:
+            raise InputError(f"{word!r} could mean {' or '.join(repr(k) for k, _ in meant[:5])}")
+        if not meant:
+            hint = suggestion(word, [*by_id, *self.nodes.values()])
+            raise InputError(f"there is no node{' or link' * bool(links)} {word!r}{hint}")
+        return meant[0]
 
     def _title(self, link: Link) -> tuple[str, str]:
         """An id that somebody chose is a name already. One that is made of its ends is not."""

@@ -9,4 +9,6 @@ claims      the rules for what a node may announce
 reports     what a node says of itself, its links and its traffic
 inputs      all that a controller may be sent, parsed; the agent does not import it
 handover    what controllers tell each other
+orders      what an operator tells the controller to do
+health      what is wrong now, in words
 """

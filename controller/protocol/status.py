@@ -1,6 +1,6 @@
 """The controller publishes a status with each epoch. `docs/mqtt.md` explains each key."""
 
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 from controller.formats.text import decode, parse_json
 from controller.protocol.payloads import Epoch, Payload
@@ -9,9 +9,21 @@ from controller.protocol.reports import NodeProblem, UplinkReport
 Cause = Literal["start", "failure", "recovery", "solve"]
 ProblemKind = Literal[
     "solve", "refine", "draft", "documents", "entries", "plan", "staging",
-    "nodes", "claims", "names", "state", "record", "reload", "broker",
+    "nodes", "claims", "names", "state", "record", "reload", "broker", "history",
 ]  # fmt: skip
-_FOR_NODES = {"state", "epoch", "down", "optimal", "unsteered", "mesh", "by_tables", "greedy"}
+_FOR_NODES = {
+    "state", "epoch", "down", "optimal", "unsteered", "mesh", "by_tables", "greedy",
+    "drained", "drained_links", "paused",
+}  # fmt: skip
+
+
+class LinkEnds(NamedTuple):
+    """The interfaces are known only where agents have discovered the link."""
+
+    source: str
+    target: str
+    source_interface: str | None
+    target_interface: str | None
 
 
 class Status(Payload):
@@ -43,6 +55,13 @@ class Status(Payload):
     uplinks: dict[str, UplinkReport] = {}
     greedy: int = 0
     """Routes are planned for so many pairs that take all they can. No figure includes them."""
+    no_gateway: list[str] = []
+    undelivered: float = 0.0
+    missing: dict[str, float] = {}
+    drained: list[str] = []
+    drained_links: dict[str, LinkEnds] = {}
+    """No plan has a drained link on its map, so the nodes are told here which one is meant."""
+    paused: bool = False
     controller: str = "unknown"
 
     @classmethod

@@ -93,6 +93,10 @@ class Topics:
         self.hello = f"{prefix}/controller/hello"
         self.down = f"{prefix}/controller/down"
         self.load = f"{prefix}/controller/load"
+        self.health = f"{prefix}/controller/health"
+        self.standing = f"{prefix}/controller/standing"
+        self.order = f"{prefix}/controller/order"
+        self.question = f"{prefix}/controller/question"
         self.all_weights = f"{prefix}/weights/+"
         self._templates = {
             kind: getattr(inputs, kind, None) or f"{prefix}/{default}"
@@ -125,6 +129,10 @@ class Topics:
 
     def entries(self, node: str) -> str:
         return f"{self.prefix}/entries/{self._spelt(node)}"
+
+    def answer(self, request: str) -> str:
+        """An order or a question with this id is answered here, and the answer is not retained."""
+        return f"{self.prefix}/controller/answer/{encode_id(request)}"
 
     def is_for_plans(self, topic: str) -> bool:
         """An ACL of the first release does not allow these topics, and wr3 can do without them."""

@@ -14,6 +14,7 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from controller.control.events import View
+from controller.daemon.answers.desk import Desk
 from controller.daemon.config import Address
 from controller.daemon.metrics import Metrics
 from controller.daemon.web import views
@@ -173,7 +174,11 @@ def _json(body: bytes) -> web.Response:
 
 @asynccontextmanager
 async def serving(
-    address: Address, view: Callable[[], View], metrics: Metrics
+    address: Address,
+    view: Callable[[], View],
+    metrics: Metrics,
+    desk: Desk | None = None,
+    state_dir: Path | None = None,
 ) -> AsyncIterator[None]:
     site = Site(view, metrics, _is_loopback(address.host))
     runner = web.AppRunner(site.application(), access_log=None, shutdown_timeout=1)

@@ -1,0 +1,27 @@
+"""Who has lost service in a routing: nodes with no gateway, and demand with no path."""
+
+from controller.network.graph import Graph, LinkSet
+from controller.network.terms import INTERNET
+from controller.routing.rescue import Remains
+
+
+def without_gateway(remains: Remains) -> list[str]:
+    """These nodes reach neither the internet nor, in a network without that node, a gateway."""
+    graph = remains.graph
+    if INTERNET in graph.node_index:
+        exits = [graph.node_index[INTERNET]]
+    else:
+        exits = [i for i, node in enumerate(graph.network.nodes) if node.gateway]
+    cut_off = frozenset.intersection(*map(remains.cut_off_from, exits)) if exits else ()
+    return sorted(graph.node_ids[node] for node in cut_off)
+
+
+def undelivered(remains: Remains) -> float:
+    """The Mbit/s of demand that has no path."""
+    demand = remains.graph.demand
+    lost = (demand[group][:, list(cut_off)].sum() for cut_off, group in remains.cuts if cut_off)
+    return float(f"{sum(lost):.6g}")
+
+
+def lost_service(graph: Graph, down: LinkSet) -> tuple[list[str], float]:
+    return without_gateway(remains := Remains(graph, down)), undelivered(remains)
