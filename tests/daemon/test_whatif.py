@@ -10,8 +10,8 @@ import psutil
 import pytest
 
 from benchmarks.meshes import generated
-from controller.daemon.web import forecaster, pacing
-from controller.daemon.web.whatif import effect
+from controller.daemon.answers import forecaster, pacing
+from controller.daemon.answers.whatif import effect
 from controller.daemon.worker import WorkerError
 from controller.demo.broker import free_port
 from controller.network.graph import Graph

@@ -15,11 +15,10 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from controller.control.events import View
 from controller.daemon.answers.desk import Desk
+from controller.daemon.answers.pacing import BusyError, Pacer
 from controller.daemon.config import Address
 from controller.daemon.metrics import Metrics
 from controller.daemon.web import views
-from controller.daemon.web.forecaster import Forecaster
-from controller.daemon.web.pacing import BusyError, Pacer
 from controller.daemon.worker import WorkerError
 from controller.errors import InputError
 from controller.network.model import Node
@@ -42,9 +41,11 @@ def _is_loopback(host: str | None) -> bool:
 
 
 class Site:
-    def __init__(self, view: Callable[[], View], metrics: Metrics, private: bool) -> None:
+    def __init__(
+        self, view: Callable[[], View], metrics: Metrics, desk: Desk, private: bool
+    ) -> None:
         self.view, self.metrics, self._private = view, metrics, private
-        self.forecaster, self._pacer = Forecaster(self._routing), Pacer(rest=4)
+        self._desk, self._pacer = desk, Pacer(rest=4)
         self._seen: ref[Routing] | None = None
         self._seen_nodes: list[Node] = []
         self._serial = 0
@@ -165,7 +166,7 @@ class Site:
 
     async def _preview(self, request: web.Request) -> web.Response:
         query = request.query
-        return _json(await self.forecaster.ask(query.get("link"), query.get("node")))
+        return _json(await self._desk.preview(query.get("link"), query.get("node")))
 
 
 def _json(body: bytes) -> web.Response:
@@ -177,10 +178,10 @@ async def serving(
     address: Address,
     view: Callable[[], View],
     metrics: Metrics,
-    desk: Desk | None = None,
+    desk: Desk,
     state_dir: Path | None = None,
 ) -> AsyncIterator[None]:
-    site = Site(view, metrics, _is_loopback(address.host))
+    site = Site(view, metrics, desk, _is_loopback(address.host))
     runner = web.AppRunner(site.application(), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -191,4 +192,3 @@ async def serving(
         yield
     finally:
         await runner.cleanup()
-        await site.forecaster.close()

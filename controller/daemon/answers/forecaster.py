@@ -11,8 +11,8 @@ from dataclasses import replace
 from types import SimpleNamespace
 from weakref import ref
 
-from controller.daemon.web import whatif
-from controller.daemon.web.pacing import Pacer
+from controller.daemon.answers import whatif
+from controller.daemon.answers.pacing import Pacer
 from controller.daemon.worker import Worker
 from controller.errors import InputError
 from controller.network.graph import Graph, LinkSet

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.daemon.web.views import place, rounded, traffic_of
+from controller.daemon.answers.traffic import place, rounded, traffic_of
 from controller.network.graph import LinkSet
 from controller.network.terms import INTERNET
 from controller.protocol.payloads import compact
