@@ -5,33 +5,17 @@ from dataclasses import replace
 from math import inf
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from controller.network.graph import Floats, Graph, Ints, LinkSet, Matrix
 from controller.planning.contingency.rebalance import Rebalancer
 from controller.planning.contingency.search import Target
 from controller.planning.methods import find_solution
-from controller.routing.base import Forwarding, slots_of
-from controller.routing.paths import ShortestPaths
+from controller.routing.base import Forwarding
+from controller.routing.daemons import shortest_path_shares
 from controller.routing.solution import Solution
 from controller.study.replay import Outcome
 
 GAP = 1e-3
-
-
-def shortest_path_shares(graph: Graph, down: LinkSet, destinations: Ints | None = None) -> Matrix:
-    """Reconverged equal-cost paths at cost 1 / capacity, split evenly at each hop."""
-    targets = np.arange(graph.node_count) if destinations is None else destinations
-    live, cost = graph.live(down), 1 / graph.capacity
-    cost = cost + graph.backup * cost.sum()
-    distance, _ = ShortestPaths(graph, cost, live).towards(targets)
-    near, far = distance[:, graph.tail], distance[:, graph.head]
-    tight = live & (far < near) & (far + cost <= near * (1 + 1e-12)) & np.isfinite(near)
-    tight &= np.array(graph.transit)[graph.head] | (graph.head == targets[:, None])
-    shares = csr_array(tight.astype(float))
-    slots = slots_of(graph, shares)
-    shares.data[:] = 1 / np.bincount(slots)[slots]
-    return shares
 
 
 class ShortestPathRouting:

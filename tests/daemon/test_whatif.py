@@ -10,12 +10,16 @@ import psutil
 import pytest
 
 from benchmarks.meshes import generated
+from controller.control.events import View
 from controller.daemon.answers import forecaster, pacing
+from controller.daemon.answers.desk import Desk
 from controller.daemon.answers.whatif import effect
 from controller.daemon.worker import WorkerError
 from controller.demo.broker import free_port
 from controller.network.graph import Graph
 from controller.planning.methods import find_solution
+from controller.protocol.status import Status
+from controller.protocol.topics import Topics
 from controller.routing.loads import loads_of
 from controller.routing.state import Routing
 from tests.daemon.forked import Daemon
@@ -25,6 +29,11 @@ from tests.support.networks import demands, diamond, links, network
 
 def solved(document):
     return Routing(find_solution(Graph(network(document)), 1, "contingency"))
+
+
+def view_of(routing, **status):
+    status = Status(state="online", peak=routing.peak).replaced(**status)
+    return View("x", "leader", None, None, 1, status, routing, {}, {}, {})
 
 
 def without_node(routing, name):
@@ -82,10 +91,10 @@ async def test_the_process_follows_the_routing_survives_a_kill_and_ends_when_idl
         first.fail(frozenset({first.graph.links[first.solution.base.load.argmax()]})),
         solved(generated(12, degree=4) | {"demand_model": {"kind": "pagerank", "scale": 0.001}}),
     ]
-    asker, answers = forecaster.Forecaster(lambda: routing), set()
+    asker, answers = Desk(Topics(), lambda: view_of(routing)), set()
     try:
         for routing in routings:
-            answers.add(answer := await asker.ask(name, None))
+            answers.add(answer := await asker.preview(name, None))
             assert json.loads(answer) == effect(routing, stored.failed, None)
         assert len(answers) == len(routings)
 
@@ -93,9 +102,9 @@ async def test_the_process_follows_the_routing_survives_a_kill_and_ends_when_idl
         assert process.nice() == 19
         process.kill()
         with pytest.raises(WorkerError):
-            await asker.ask(name, None)
+            await asker.preview(name, None)
         monkeypatch.setattr(forecaster, "IDLE_SECONDS", 0.1)
-        assert await asker.ask(name, None) == answer
+        assert await asker.preview(name, None) == answer
         (process,) = processes(psutil.Process().children())
         await eventually(lambda: not process.is_running())
     finally:

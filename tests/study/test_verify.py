@@ -11,8 +11,9 @@ from controller import solve
 from controller.cli import inputs, verify
 from controller.network.graph import Graph
 from controller.routing.cuts import Cuts
+from controller.routing.daemons import shortest_path_shares
 from controller.routing.patch import Patch
-from controller.study.baselines import ShortestPathRouting, shortest_path_shares
+from controller.study.baselines import ShortestPathRouting
 from controller.study.replay import Replayer, replay
 from controller.study.sets import failure_sets
 from tests.support.checker import Checker

@@ -4,32 +4,82 @@ from collections.abc import Callable
 from pathlib import Path
 
 from controller.control.events import View
+from controller.daemon.answers.benefit import benefit
+from controller.daemon.answers.export import exported
 from controller.daemon.answers.forecaster import Forecaster
+from controller.daemon.answers.pacing import BusyError
+from controller.daemon.answers.paths import paths_between
+from controller.daemon.answers.whatif import loss_of, preview
+from controller.daemon.worker import WorkerError
 from controller.errors import InputError
-from controller.protocol.payloads import Message
+from controller.formats.text import decode, parse_json
+from controller.protocol.payloads import Message, Payload
+from controller.protocol.questions import Answer, Benefit, Export, Paths, Question, Verdict
 from controller.protocol.topics import Topics
-from controller.routing.state import Routing
+
+LONGEST_QUESTION = 4096
+"""A question is read in the event loop, so a longer one is ignored."""
 
 
 class Desk:
+    """Any question may end in an `InputError`, a `BusyError` or a `WorkerError`."""
+
     def __init__(
         self, topics: Topics, view: Callable[[], View], state_dir: Path | None = None
     ) -> None:
         self._topics, self._view, self._state_dir = topics, view, state_dir
-        self._forecaster = Forecaster(self._routing)
+        self._forecaster = Forecaster(view)
 
     async def preview(self, link: str | None, node: str | None) -> bytes:
-        return await self._forecaster.ask(link, node)
+        """This is `whatif.effect` as JSON, for the link or else the node."""
+        # A wrong id is refused before it takes a turn.
+        loss_of(self._forecaster.routing().graph, link, node)
+        return await self._forecaster.ask(preview, link, node)
+
+    async def paths(self, source: str, target: str) -> Paths:
+        return await self._forecaster.ask(paths_between, source, target)
+
+    async def verdict(self, subject: str) -> Verdict:
+        raise InputError("this controller cannot drain")
+
+    async def benefit(self) -> Benefit:
+        return await self._forecaster.ask(benefit, None)
+
+    async def export(self) -> Export:
+        return await self._forecaster.ask(exported)
 
     async def reply(self, payload: bytes) -> Message | None:
         """The answer to a question that came over MQTT, if this controller is to give one."""
-        return None
+        view = self._view()
+        if view.role != "leader" or len(payload) > LONGEST_QUESTION:
+            return None
+        try:
+            said = parse_json(decode(payload))
+            # Whoever can be answered is told what is wrong with the rest of the question.
+            sender = Question.read(
+                {"id": isinstance(said, dict) and said.get("id"), "kind": "export"}
+            )
+        except InputError:
+            return None
+        answer = Answer(id=sender.id, controller=view.identity)
+        try:
+            question = Question.read(said)
+            answer = answer.replaced(**{question.kind: await self._answer(question)})
+        except (InputError, BusyError, WorkerError) as error:
+            answer = answer.replaced(refusal=str(error), is_busy=not isinstance(error, InputError))
+        return Message(self._topics.answer(answer.id), answer.encode())
+
+    async def _answer(self, question: Question) -> Payload:
+        match question.kind:
+            case "path":
+                return await self.paths(*question.subjects)
+            case "drain":
+                return await self.verdict(*question.subjects)
+            case "benefit":
+                return await self.benefit()
+            case "export":
+                return await self.export()
 
     async def close(self) -> None:
         """The daemon is stopping."""
         await self._forecaster.close()
-
-    def _routing(self) -> Routing:
-        if (routing := self._view().routing) is None:
-            raise InputError("no network is known yet")
-        return routing

@@ -9,17 +9,20 @@ import pickle
 from collections.abc import Callable
 from dataclasses import replace
 from types import SimpleNamespace
+from typing import TypeVar, cast
 from weakref import ref
 
+from controller.control.events import View
 from controller.daemon.answers import whatif
 from controller.daemon.answers.pacing import Pacer
+from controller.daemon.answers.scene import Scene
 from controller.daemon.worker import Worker
 from controller.errors import InputError
-from controller.network.graph import Graph, LinkSet
 from controller.routing.base import BaseRouting
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
 
+Result = TypeVar("Result")
 SECONDS = 120
 IDLE_SECONDS = 120.0
 """The process holds a second copy of the tables, so it ends when nobody is asking."""
@@ -28,31 +31,35 @@ PIECE = 2**18
 
 
 class Forecaster:
-    def __init__(self, routing: Callable[[], Routing]) -> None:
-        self._routing, self._pacer = routing, Pacer(rest=1)
+    def __init__(self, view: Callable[[], View]) -> None:
+        self._view, self._pacer = view, Pacer(rest=1)
         self._worker = Worker("what-if process", whatif.__name__)
         self._sent: tuple[ref[BaseRouting], ref[Solution]] | None = None
         self._idle: asyncio.Task[None] | None = None
 
-    async def ask(self, link: str | None, node: str | None) -> bytes:
-        """`whatif.effect` as JSON, for the link or else the node."""
-        # A wrong name is refused before it takes a turn. The mesh may change during the wait.
-        _loss(self._routing().graph, link, node)
+    def routing(self) -> Routing:
+        if (routing := self._view().routing) is None:
+            raise InputError("no network is known yet")
+        return routing
+
+    async def ask(self, question: Callable[..., Result], *subjects: object) -> Result:
+        """The process calls `question` with the routing in force, the scene and the subjects."""
         async with self._pacer.turn():
-            routing = self._routing()
-            loss = _loss(routing.graph, link, node)
+            scene = Scene.of(self._view(), routing := self.routing())
             if self._idle:
                 self._idle.cancel()
             try:
                 await self._send(routing.solution)
-                answer = await self._worker.call(
-                    whatif.answer, routing.failed, *loss, seconds=SECONDS
-                )
-            except BaseException:
-                await self._stop()
+                asked = question, routing.failed, scene, *subjects
+                answer = await self._worker.call(whatif.answer, *asked, seconds=SECONDS)
+            except BaseException as error:
+                # A question that is refused leaves the process in good order.
+                if not isinstance(error, InputError):
+                    await self._stop()
                 raise
-            self._idle = asyncio.create_task(self._stop_when_idle())
-            return answer
+            finally:
+                self._idle = asyncio.create_task(self._stop_when_idle())
+            return cast(Result, answer)
 
     async def close(self) -> None:
         if self._idle:
@@ -88,13 +95,3 @@ def _pickled(value: object) -> list[memoryview]:
     sink = SimpleNamespace(write=lambda data: parts.append(pickle.PickleBuffer(data).raw()))
     pickle.dump(value, sink, protocol=5)
     return parts
-
-
-def _loss(graph: Graph, link: str | None, node: str | None) -> tuple[LinkSet, int | None]:
-    if link in graph.link_index:
-        return frozenset({graph.link_index[link]}), None
-    if node in graph.node_index:
-        dead = graph.node_index[node]
-        arcs = graph.leaving[dead] + graph.entering[dead]
-        return frozenset(graph.links[arc] for arc in arcs), dead
-    raise InputError("there is no such link or node")

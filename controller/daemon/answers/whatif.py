@@ -2,17 +2,19 @@
 
 import os
 import pickle
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from controller.daemon.answers.scene import Scene
 from controller.daemon.answers.traffic import place, rounded, traffic_of
-from controller.network.graph import LinkSet
-from controller.network.terms import INTERNET
+from controller.errors import InputError
+from controller.network.graph import Graph, LinkSet
 from controller.protocol.payloads import compact
-from controller.routing.rescue import Remains
+from controller.routing.service import lost_service
 from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
@@ -29,7 +31,10 @@ def effect(before: Routing, links: LinkSet, dead: int | None) -> dict[str, Any]:
     utilisation = new.utilisation[new.fullest]
     differs = (moved != 0) | ~np.isclose(utilisation, old.utilisation[old.fullest])
     gone = set() if dead is None else {dead}
-    stranded = _served(before) - _served(after) - gone
+    (unserved, lost), (unserved_after, lost_after) = (
+        lost_service(graph, k.down) for k in (before, after)
+    )
+    stranded = {graph.node_index[node] for node in {*unserved_after} - {*unserved}} - gone
     apart = {*after.unreachable} - {*before.unreachable, *stranded, *gone}
     return {
         "failed": graph.names(after.down - before.down),
@@ -38,7 +43,7 @@ def effect(before: Routing, links: LinkSet, dead: int | None) -> dict[str, Any]:
         "peak_at": place(graph, graph.resources[int(new.utilisation.argmax())]),
         "no_gateway": [graph.node_ids[node] for node in sorted(stranded)],
         "apart": [graph.node_ids[node] for node in sorted(apart)],
-        "undelivered": rounded(_undeliverable(after) - _undeliverable(before)),
+        "undelivered": rounded(lost_after - lost),
         "links": [
             {
                 "id": graph.link_ids[i],
@@ -52,19 +57,18 @@ def effect(before: Routing, links: LinkSet, dead: int | None) -> dict[str, Any]:
     }
 
 
-def _served(routing: Routing) -> set[int]:
-    """The nodes that reach the internet, or any gateway in a network without that node."""
-    graph = routing.graph
-    exits = [i for i, node in enumerate(graph.network.nodes) if node.gateway]
-    if INTERNET in graph.node_index:
-        exits = [graph.node_index[INTERNET]]
-    return {i for i, row in enumerate(routing.rows) if i in exits or any(row[e] for e in exits)}
+def preview(routing: Routing, _: Scene, link: str | None, node: str | None) -> bytes:
+    return compact(effect(routing, *loss_of(routing.graph, link, node))).encode()
 
 
-def _undeliverable(routing: Routing) -> float:
-    """The Mbit/s of demand that has no path."""
-    demand, cuts = routing.graph.demand, Remains(routing.graph, routing.down).cuts
-    return float(sum(demand[group][:, list(cut_off)].sum() for cut_off, group in cuts))
+def loss_of(graph: Graph, link: str | None, node: str | None) -> tuple[LinkSet, int | None]:
+    if link in graph.link_index:
+        return frozenset({graph.link_index[link]}), None
+    if node in graph.node_index:
+        dead = graph.node_index[node]
+        arcs = graph.leaving[dead] + graph.entering[dead]
+        return frozenset(graph.links[arc] for arc in arcs), dead
+    raise InputError("there is no such link or node")
 
 
 class _Copy:
@@ -97,7 +101,7 @@ def adopt() -> None:
     _COPY.planned = Routing(sent)
 
 
-def answer(failed: LinkSet, links: LinkSet, dead: int | None) -> bytes:
-    """The `effect` as JSON, for a mesh in which `failed` have failed since the plan was made."""
+def answer(question: Callable[..., object], failed: LinkSet, *arguments: object) -> object:
+    """The question is put to a mesh in which `failed` have failed since the plan was made."""
     assert _COPY.planned is not None, "the process was restarted, and has no plan"
-    return compact(effect(_COPY.planned.fail(failed), links, dead)).encode()
+    return question(_COPY.planned.fail(failed), *arguments)
