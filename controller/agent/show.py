@@ -11,6 +11,11 @@ def lines_for(state: dict[str, Any]) -> Iterator[str]:
     epoch = f" of epoch {state['epoch']}" * (state["steering"] == "table")
     verb = "is on trial, and changes no route. It would follow" if state["trial"] else "follows"
     yield printable(f"Node {state['node']} {verb} the {state['steering']}{epoch}.")
+    if state.get("paused"):
+        kept = ", apart from the routes below, which no daemon has" * bool(state["routes"])
+        yield f"wr3 is paused until `wr3 resume`. All traffic is left to the routing daemon{kept}."
+    if state.get("drained"):
+        yield "This node is drained, so the others use it only as a last resort."
     yield f"Entries for single failures are {'not ' * (not state['stored_entries'])}stored."
     if state["down"]:
         yield printable(f"Down: {', '.join(state['down'])}")

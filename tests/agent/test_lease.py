@@ -39,7 +39,7 @@ def document(epoch, **changed):
 
 @pytest.fixture
 def lease():
-    return Lease("a", 60, True, 0)
+    return Lease("a", 60, True, 15, 0)
 
 
 def send_plan(lease, number):

@@ -114,6 +114,30 @@ def test_a_host_keeps_its_gateway_when_another_becomes_the_nearest(root, ipv6):
 
 
 @pytest.mark.long
+def test_a_drained_gateway_keeps_only_open_connections_and_a_pause_removes_the_tunnels(root):
+    with town_of(links=["h-c", "a-c", "g-a"]) as (town, users):
+        town.start_broker()
+        wait_until_pinned(town, {"g": 1, "h": 0})
+        session = users.session(host := town.hosts()[0])
+        town.publish("status", {"state": "online", "epoch": 1, "drained": ["g"]})
+        wait_until_pinned(town, {"g": 0, "h": 1})
+        wait_for("the other gateway", lambda: users.public_address(host) == town.public("h"))
+        assert session.public == town.public("g") and broken([session]) == []
+
+        town.publish("status", {"state": "online", "epoch": 2, "paused": True})
+        listings = "ip link", "ip rule", "ip -6 rule", "ip route show table all", "nft list tables"
+
+        def is_clean(node):
+            left = "".join(town.run(node, *listing.split()) for listing in listings)
+            return not any(ours in left for ours in ("wr3-333", "_pins", "proto 233"))
+
+        wait_for("empty kernels", lambda: all(map(is_clean, town.nodes)), 10)
+        assert users.public_address(host) == town.public("g")
+        town.publish("status", {"state": "online", "epoch": 3})
+        wait_until_pinned(town, {"g": 1, "h": 0})
+
+
+@pytest.mark.long
 def test_connections_from_before_a_nearer_gateway_came_stay_with_the_old_one(root):
     with town_of(links=["h-c", "a-c", "g-a"], without="g") as (town, users):
         town.stop("babel-g")

@@ -67,6 +67,9 @@ class Kernel:
             self.is_tripped ^= True
             self._changed()
 
+    def of_wr3(self):
+        return [k for table in self.tables.values() for k in table.values() if k.protocol == OURS]
+
     def forget_wr3(self):
         self.tables = {MAIN_TABLE: self.tables[MAIN_TABLE]}
         self.rules = {rule: by for rule, by in self.rules.items() if by != OURS}

@@ -94,6 +94,8 @@ class RoutingDaemon:
     def __init__(self, mesh, down_after=19.0, up_after=6.0):
         self._mesh, self.down_after, self.up_after = mesh, down_after, up_after
         self._real, self._believed, self._changes, self._costs = [], [], Counter(), {}
+        self.absent = set()
+        """These nodes do not run it."""
 
     def look(self, at_once=False):
         before, self._real = self._real, self._mesh.medium.links()
@@ -119,6 +121,8 @@ class RoutingDaemon:
         graph, nodes = nx.DiGraph(), self._mesh.nodes
         graph.add_nodes_from(nodes)
         for a, interface, b in sorted(self._believed):
+            if self.absent & {a, b}:
+                continue
             # It has its own idea of the best paths, which is what makes a mixture able to loop.
             cost = self._costs.setdefault((min(a, b), max(a, b)), self._mesh.rng.uniform(1, 3))
             graph.add_edge(a, b, weight=cost, interface=interface)

@@ -134,6 +134,8 @@ class Turns(NamedTuple):
     """New hosts get these, one after another."""
     kept: tuple[int, ...]
     """Hosts and connections stay with these."""
+    drained: tuple[int, ...] = ()
+    """These are among the kept, but only for the connections that are open."""
 
 
 class Pin(NamedTuple):

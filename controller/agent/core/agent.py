@@ -20,7 +20,7 @@ from controller.agent.core.lease import Lease
 from controller.agent.core.meter import Meter
 from controller.agent.core.monitor import Monitor
 from controller.agent.core.neighbours.neighbours import Neighbours
-from controller.agent.core.neighbours.problems import LinkProblems
+from controller.agent.core.neighbours.problems import SETTLE, LinkProblems
 from controller.agent.core.neighbours.transit import Transit
 from controller.agent.core.policy.policy import Policy
 from controller.agent.core.radio.media import Media
@@ -31,8 +31,6 @@ from controller.agent.core.uplink import Uplink
 from controller.errors import InputError
 from controller.protocol.payloads import Message
 
-SETTLE = 1.5
-"""At the start, the neighbours are found within this time. Until then none is missed."""
 TICK, LOOK_AROUND = 1.0, 2.0
 FAREWELLS = 4
 _QUIET = events.Delivered, events.SysctlsRead, events.RoutesTold, events.Troubled, events.Counted
@@ -61,12 +59,16 @@ class Agent:
         self._media = Media(config, host, actions)
         adjacencies = Adjacencies(config, host, self._discovery, announcements, self._media)
         self._adjacencies = adjacencies
-        self._lease = lease = Lease(config.node, config.hold, not start.dry_run, now)
+        self._lease = lease = Lease(
+            config.node, config.hold, not start.dry_run, config.keepalive, now
+        )
         self._database = self._neighbours.database
         links = host, self._discovery, self._database
         self._link_problems = LinkProblems(config, *links, now)
         self._transit = Transit(*links, lambda: self._installer.tables)
-        self._router = Router(config, start.dry_run, self._database, lease, adjacencies)
+        self._router = Router(
+            config, start.dry_run, self._database, lease, adjacencies, self._policy
+        )
         self._reports = Reports(config, adjacencies, lease, self._uplink)
         self._session = Session(config, host, self._lease, actions, *self._login())
         self._departure = Departure(config, self._lease, self._session, self._reports)
@@ -240,8 +242,8 @@ class Agent:
 
     def _nearest_gateway(self) -> str | None:
         steering = self._router.steering
-        reached = sorted((steering.ways[k], k) for k in steering.gateways & steering.ways.keys())
-        return reached[0][1] if reached and len(steering.gateways) > 1 else None
+        others = (name for name in steering.exits if name != steering.node)
+        return next(others, None) if len(steering.gateways) > 1 else None
 
     def _to_count(self) -> Count:
         host, gateways = self._host, tuple(sorted(self._router.steering.gateways))
@@ -330,6 +332,8 @@ class Agent:
             "epoch": steering.epoch,
             "steering": steering.mode,
             "trial": config.trial,
+            "paused": self._router.is_paused,
+            "drained": self._database.topology.orders.drains_node(config.node),
             "stored_entries": held is not None and held.document.failures is not None,
             "down": sorted(steering.down),
             "neighbors": [description.of_neighbour(k, self._adjacencies, now) for k in known],

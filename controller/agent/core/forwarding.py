@@ -55,14 +55,19 @@ class Forwarding:
         self.fib.choose(steering)
         own = {*self._router.own, *steering.prefixes.get(config.node, ())}
         policy.update(self._others(), own, self._router.sources)
+        layers = {} if steering.is_idle else policy.layers
         wanted = self._inherited() if self.inherits else self.fib.wanted(steering, self._hops)
         if installed.is_writing and not self.inherits:
             plan, known = self._lease.latest, list(self.fib.owners())
             pins.update(steering, self._router.nodes, plan.gateways if plan else {}, known, now)
-        if self._ruled_for != (ruled_for := (host.revision, policy.revision, pins.pinning)):
+        ruled_for = host.revision, policy.revision, pins.pinning, steering.is_idle
+        if self._ruled_for != ruled_for:
             self._ruled_for, self._onlink = ruled_for, onlink_routes(config, host)
-            self._rules = wanted_rules(config, host, policy.layers, pins.pinning)
-        wanted = {onlink_table(config): self._onlink} | wanted | pins.tables
+            # The probes need their own routes even during a pause.
+            is_needed = self._onlink or not steering.is_idle
+            self._rules = wanted_rules(config, host, layers, pins.pinning) if is_needed else []
+        wanted = {} if steering.is_idle else wanted | pins.tables
+        wanted = {onlink_table(config): self._onlink} | wanted
         if count := installed.install(wanted, self._rules):
             self._actions.info("routes_changed", count=count, epoch=steering.epoch)
 
@@ -95,12 +100,14 @@ class Forwarding:
         prefixes[INTERNET] = [p for p in sorted(routed) if owners.get(p) == INTERNET]
         idle = {node for node in owners.values() if not prefixes.get(node)}
         idle -= {INTERNET} if steering.node in steering.gateways else set()
-        routes = {node: shares for node, shares in steering.routes.items() if node not in idle}
+        routes = {
+            node: shares for node, shares in steering.routes.items() if shares and node not in idle
+        }
         return steering._replace(routes=routes, prefixes=prefixes)
 
     def _still_inherits(self, is_settled: bool, now: float) -> bool:
         lease, router = self._lease, self._router
-        if lease.has_expired:
+        if lease.has_expired or router.is_paused:
             return False
         has_table = lease.tables.have_come and lease.is_by_tables(now)
         if has_table and (is_settled or not self._config.discovers):

@@ -4,6 +4,7 @@ from math import inf
 from typing import NamedTuple
 
 from controller.agent.core import older
+from controller.agent.core.linkstate.orders import Standing
 from controller.agent.core.older.tables import Tables
 from controller.errors import InputError
 from controller.protocol.plans import NodePlan
@@ -19,7 +20,7 @@ class HeldPlan(NamedTuple):
 
 
 class Lease:
-    def __init__(self, node: str, hold: float, may_ask: bool, now: float) -> None:
+    def __init__(self, node: str, hold: float, may_ask: bool, keepalive: float, now: float) -> None:
         """A node that may not ask for a live status has to believe a retained one."""
         self.node, self.hold, self._may_ask = node, hold, may_ask
         self.status = Status(state="offline")
@@ -35,6 +36,8 @@ class Lease:
         self.rules = Prefixes(version=1, prefixes={})
         self._offered: NodePlan | None = None
         self.first_table_at = inf
+        self.standing = Standing(2 * keepalive)
+        """Orders outlast the hold, since only the operator may take them back."""
 
     def connected(self) -> None:
         self.tables.connected()
@@ -42,6 +45,7 @@ class Lease:
     def disconnected(self, now: float) -> None:
         self.deadline = min(self.deadline, now + self.hold)
         self.is_renewed = self.asks = False
+        self.standing.lose_controller()
 
     def take_status(self, payload: bytes, retained: bool, now: float) -> None:
         status = Status.decode_for_node(payload) if payload else Status(state="offline")
@@ -50,6 +54,7 @@ class Lease:
             self.tables.doubt(is_offline=True)
             return
         self.status = status
+        (self.standing.take_retained if retained else self.standing.take_live)(status)
         if retained and self._may_ask and older.knows_plans(status):
             # A broker that is back from a save may have outlived the controller.
             self.asks = True

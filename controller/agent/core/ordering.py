@@ -39,10 +39,10 @@ class Ordering:
             is_same = old and new and old.shares == new.shares
             if is_urgent or is_same or (not old and self._lost.pop(name, None)):
                 wait = 0.0
-            elif new:
+            elif new and new.shares:
                 wait = LONGEST * (1 - SHRINKING**new.depth)
             else:
-                wait = LONGEST * SHRINKING ** self.current[name].depth
+                wait = LONGEST * SHRINKING**old.depth if old else 0.0
             since = before[name][2] if name in before else now
             self._pending[name] = new, min(now + wait, since + LATEST), since
         self.deadline = now

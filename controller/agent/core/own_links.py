@@ -8,7 +8,7 @@ from controller.agent.core import older
 from controller.agent.core.adjacency import RELAYED, Adjacencies
 from controller.agent.core.lease import HeldPlan, Lease
 from controller.agent.core.linkstate import statement
-from controller.agent.core.linkstate.statement import MUTE, as_backup, class_of
+from controller.agent.core.linkstate.statement import DRAINED, MUTE, as_backup, class_of
 from controller.agent.core.neighbours.neighbour import Neighbour
 from controller.agent.core.neighbours.wire import BACKUP
 from controller.agent.core.steering import End
@@ -53,13 +53,14 @@ class OwnLinks:
             if each.has_link_state(now):
                 name = names.get(each, name)
                 own = plan.own.get(name) if plan else None
-                found.append((self._cost(each, own, now), name, end, each.origin))
+                found.append((self._cost(name, end, each, own, now), name, end, each.origin))
         costs, self.by_origin = dict[bytes, int](), {}
         is_held = now < self._costed_at + (len(found) / CROWD) ** 2 - 1
         for cost, name, end, origin in sorted(found):
             if origin not in costs and len(costs) < statement.MAX_LINKS:
                 said = self.costs.get(origin, cost)
-                stays = abs(cost - said) < HYSTERESIS or (is_held and MUTE not in (cost, said))
+                stays = (abs(cost - said) < HYSTERESIS or is_held) and max(cost, said) < DRAINED
+                stays |= cost == said
                 costs[origin] = said if stays else cost
                 self._costed_at = self._costed_at if stays else now
                 self.by_origin[origin] = name, end
@@ -69,9 +70,14 @@ class OwnLinks:
             older.is_older(each, now) for each in neighbours
         )
 
-    def _cost(self, neighbour: Neighbour, planned: OwnLink | None, now: float) -> int:
+    def _cost(
+        self, name: str, end: End, neighbour: Neighbour, planned: OwnLink | None, now: float
+    ) -> int:
         if neighbour.liveness.is_mute:
             return MUTE
+        ends = (self._config.node, end.interface), (end.node, end.peer_interface)
+        if self._lease.standing.orders.drains_link(name, *ends):
+            return DRAINED
         if self._adjacencies.is_relayed(neighbour):
             return RELAYED
         air = self._adjacencies.air_of(neighbour)

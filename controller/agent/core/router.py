@@ -15,6 +15,7 @@ from controller.agent.core.older import tables
 from controller.agent.core.ordering import Ordering
 from controller.agent.core.overlay import Overlay, in_force, overlay_of
 from controller.agent.core.own_links import OwnLinks
+from controller.agent.core.policy.policy import Policy
 from controller.agent.core.prefixes import is_routable
 from controller.agent.core.steering import Choice, End, Steering
 from controller.network.terms import INTERNET
@@ -35,9 +36,10 @@ class Router:
         database: Database,
         lease: Lease,
         adjacencies: Adjacencies,
+        policy: Policy,
     ) -> None:
         self._config, self._dry_run, self._database = config, dry_run, database
-        self._lease, self._adjacencies = lease, adjacencies
+        self._lease, self._adjacencies, self._policy = lease, adjacencies, policy
         self._links, self._ordering = OwnLinks(config, adjacencies, lease), Ordering()
         self._aim = self._current = self.steering = Steering(config.node)
         self._topology, self._inputs = database.topology, tuple[object, ...]()
@@ -60,7 +62,11 @@ class Router:
     def table(self, now: float) -> Table | None:
         """A node that installs nothing shows the table that it would have."""
         is_shown = self._dry_run or self._config.trial or self._lease.is_by_tables(now)
-        return self._lease.tables.table if is_shown else None
+        return self._lease.tables.table if is_shown and not self.is_paused else None
+
+    @property
+    def is_paused(self) -> bool:
+        return self._database.topology.orders.paused
 
     @property
     def is_beside_older(self) -> bool:
@@ -87,7 +93,7 @@ class Router:
     def speak(self, is_leaving: bool, is_obstructed: bool, barred: Set[str], now: float) -> None:
         """`barred` are the prefixes that this node cannot relay, and leaves to the daemon."""
         config, lease, links, database = self._config, self._lease, self._links, self._database
-        database.tick(now)
+        lease.standing.update(database.topology.orders, now)
         links.update(now)
         nodes = database.topology.nodes
         listed = older.allowed_prefixes(lease.status, lease.prefixes)
@@ -112,7 +118,8 @@ class Router:
         self.own = self._prefixes()
         said = links.costs, holdings, self.own, claims.as_said(self._refused)
         uplink = self._adjacencies.announcements.sources, self._adjacencies.announcements.ranks
-        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *said, *uplink), now)
+        rest = *said, *uplink, self._policy.is_carried(self.claimed), lease.standing.orders
+        database.say(Statement(config.node, self._adjacencies.run, flags, 0, *rest), now)
 
     @property
     def _declared(self) -> Claim:
@@ -160,21 +167,31 @@ class Router:
         for name, way in topology.ways.items():
             if first := links.by_origin.get(way.first):
                 choices[name], ways[name] = Choice({first[0]: 1.0}, way.hops), (way.cost, first[0])
+        drained = set(filter(topology.orders.drains_uplink, gateways))
+        exits = sorted(gateways & ways.keys(), key=lambda k: (k in drained, topology.ways[k], k))
         if node in gateways and links.uplink:
+            exits.insert(0, node)
             choices[INTERNET], ends[links.uplink] = Choice({links.uplink: 1.0}, 0), End(INTERNET)
-        elif reached := sorted(gateways & ways.keys(), key=lambda k: (topology.ways[k], k)):
-            choices[INTERNET] = choices[reached[0]]
-        overlay = Overlay("shortest paths" if choices else "routing daemon", (), {})
-        if plan := in_force(node, self._lease.plans, nodes):
+        elif exits:
+            choices[INTERNET] = choices[exits[0]]
+        plan = in_force(node, self._lease.plans, nodes)
+        self._lease.keep_only(plan.number if plan else None)
+        if is_paused := topology.orders.paused:
+            plan, served = None, topology.served_by_daemon
+            left = served | {INTERNET} if served & gateways else served
+            choices |= dict.fromkeys(left & choices.keys(), Choice({}, 0))
+        is_steered = any(each.shares for each in choices.values())
+        overlay = Overlay("shortest paths" if is_steered else "routing daemon", (), {})
+        if plan:
             overlay = overlay_of(plan, nodes)
             leaving = {name for name, said in nodes.items() if said.flags & LEAVING}
             unplanned = leaving | _left_to_the_nearest(gateways)
             choices |= {name: k for name, k in overlay.routes.items() if name not in unplanned}
             ends |= links.ends_in(plan)
             prefixes = {name: tuple(own) for name, own in plan.no_transit.items()} | prefixes
-        self._lease.keep_only(epoch := plan.number if plan else None)
+        epoch = plan.number if plan else None
         aim = Steering(node, overlay.mode, {}, ends, prefixes, epoch, overlay.down, gateways, ways)
-        return aim, choices
+        return aim._replace(exits=exits, drained=drained, is_paused=is_paused), choices
 
     def _as_far_as_ordered(self) -> Steering:
         """Routes that have yet to change still need their links and their prefixes."""

@@ -128,6 +128,8 @@ class Uplink:
             for node, version in claims.uplinks_in_use(topology.nodes):
                 if node != self._config.node:
                     rank = topology.nodes[node].ranks[version == 6]
+                    # A backup takes over from a drained gateway before that is switched off.
+                    rank = max(rank, int(topology.orders.drains_uplink(node)))
                     self._rivals[version] = min(rank, self._rivals.get(version, rank))
 
     def _is_waiting(self, topology: Topology, adjacencies: Adjacencies, now: float) -> bool:

@@ -30,8 +30,8 @@ _HEADERS = {4: 28, 6: 48}
 """These are the bytes before a ping's payload."""
 _MSG_DONTROUTE = int(socket.MSG_DONTROUTE)
 """It is a plain number, since combining an enum's flags is slow for every packet."""
-_ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
-_ECHO_REQUEST, _ECHO_REPLY = {4: 8, 6: 128}, {4: 0, 6: 129}
+ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
+ECHO_REQUEST, _ECHO_REPLY = {4: 8, 6: 128}, {4: 0, 6: 129}
 _OPTIONS = {
     4: (
         socket.IPPROTO_IP,
@@ -221,7 +221,7 @@ def icmp_socket(version: int, name: str) -> socket.socket | None:
     """Tries the kind of socket that needs no privilege, and then a raw one."""
     for kind in (socket.SOCK_DGRAM, socket.SOCK_RAW):
         with suppress(OSError):
-            sock = _prepared(socket.socket(FAMILIES[version], kind, _ICMP[version]), version)
+            sock = _prepared(socket.socket(FAMILIES[version], kind, ICMP[version]), version)
             if kind == socket.SOCK_RAW:
                 hear_only_replies(sock, version)
             return _tied(sock, name)
@@ -241,5 +241,5 @@ def checksum(data: bytes) -> bytes:
 
 
 def echo_request(version: int, payload: bytes) -> bytes:
-    message = bytes([_ECHO_REQUEST[version]]) + bytes(7) + payload
+    message = bytes([ECHO_REQUEST[version]]) + bytes(7) + payload
     return message[:2] + checksum(message) + message[4:]

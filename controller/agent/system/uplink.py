@@ -16,13 +16,12 @@ from controller.agent.core.actions import CheckUplink, ReadUplink
 from controller.agent.core.events import UplinkAnswered, UplinkRead
 from controller.agent.system import bpf
 from controller.agent.system.netlink import FAMILIES
-from controller.agent.system.udp import BATCH, checksum, hear_only_replies
+from controller.agent.system.udp import BATCH, ECHO_REQUEST, ICMP, checksum, hear_only_replies
 
 HOP_LIMIT = 64
 # These are from linux/in6.h, linux/if_packet.h and linux/if_ether.h.
 _IPV6_HDRINCL, _SOL_PACKET, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 36, 263, 6, 23
 _ETH_P_ALL = 3
-_ICMP, _ECHO_REQUEST = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}, {4: 8, 6: 128}
 
 
 class UplinkSockets:
@@ -92,7 +91,7 @@ class UplinkSockets:
 
 
 def _pinger(version: int, name: str) -> socket.socket:
-    sock = socket.socket(FAMILIES[version], socket.SOCK_RAW | socket.SOCK_NONBLOCK, _ICMP[version])
+    sock = socket.socket(FAMILIES[version], socket.SOCK_RAW | socket.SOCK_NONBLOCK, ICMP[version])
     try:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, name.encode())
     except OSError:
@@ -112,14 +111,14 @@ def _packet(version: int, check: CheckUplink) -> bytes:
     """The kernel completes an IPv4 header: the source, the length, the id and the checksum."""
     target = socket.inet_pton(FAMILIES[version], check.address)
     # The identifier stays the same, so that a NAT needs one entry for all the pings to a host.
-    message = bytes([_ECHO_REQUEST[version], 0, 0, 0]) + check.payload[:2] + check.payload[-2:]
+    message = bytes([ECHO_REQUEST[version], 0, 0, 0]) + check.payload[:2] + check.payload[-2:]
     message += check.payload
     if version == 4:
-        header, summed = struct.pack("!B7xBB6x4s", 0x45, HOP_LIMIT, _ICMP[4], target), message
+        header, summed = struct.pack("!B7xBB6x4s", 0x45, HOP_LIMIT, ICMP[4], target), message
     else:
         ends = socket.inet_pton(socket.AF_INET6, check.source or "") + target
-        header = struct.pack("!B3xHBB", 0x60, len(message), _ICMP[6], HOP_LIMIT) + ends
-        summed = ends + struct.pack("!II", len(message), _ICMP[6]) + message
+        header = struct.pack("!B3xHBB", 0x60, len(message), ICMP[6], HOP_LIMIT) + ends
+        summed = ends + struct.pack("!II", len(message), ICMP[6]) + message
     return header + message[:2] + checksum(summed) + message[4:]
 
 
@@ -133,7 +132,7 @@ def _counter(version: int, name: str) -> socket.socket:
     conditions = [
         bpf.Condition(bpf.WORD, bpf.ETHERTYPE, ethertype),
         bpf.Condition(bpf.WORD, bpf.PACKET_TYPE, socket.PACKET_HOST),
-        bpf.Condition(bpf.BYTE, protocol_at, _ICMP[version], is_equal=False),
+        bpf.Condition(bpf.BYTE, protocol_at, ICMP[version], is_equal=False),
         *(bpf.Condition(bpf.BYTE, hops_at, first, is_equal=False) for first in (64, 128, 255)),
     ]
     sock = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, 0)

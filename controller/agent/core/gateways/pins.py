@@ -90,7 +90,7 @@ class Pins:
         candidates.update([config.node] * self._is_regular)
         if len(candidates) > 1 and steering.gateways:
             self._needed_until = now + LINGER
-        is_needed, graces = now < self._needed_until, self._graces(now)
+        is_needed, graces = now < self._needed_until and not steering.is_paused, self._graces(now)
         state = host.revision, self._policy.revision, self._firewall, graces
         inputs = is_needed and (steering, nodes, shares, known, state)
         if inputs != self._inputs:
@@ -175,18 +175,20 @@ class Pins:
         defaults = set(DEFAULT_ROUTES.values())
         having = [
             name
-            for name in steering.gateways
+            for name in steering.exits
             if DEFAULT_ROUTES[version] in (own := steering.prefixes[name])
             or defaults.isdisjoint(own)
         ]
-        having.sort(key=lambda name: (steering.ways.get(name, (0, "")), name))
         exits = {name: each for name, each in self._exits.items() if self._is_open(each)}
         usable = [name for name in having if name in exits and exits[name].is_there]
         awaited = (
             k for k, each in exits.items() if not each.is_there and now < each.gone_at + GRACE
         )
         kept = [*usable, *awaited]
-        if self._incumbents.get(version) not in kept:
+        having = [name for name in having if name not in steering.drained] or having
+        usable = [name for name in usable if name in having]
+        drained = [name for name in kept if name in steering.drained and name not in usable]
+        if self._incumbents.get(version) not in {*kept} - {*drained}:
             may_begin = usable and (version in self._incumbents or usable[0] == having[0])
             self._incumbents.pop(version, None)
             if not may_begin:
@@ -197,7 +199,8 @@ class Pins:
         slots = tuple(sorted(exits[name].slot for name in kept))
         incumbent = exits[self._incumbents[version]]
         is_awaited = incumbent.silent_at < inf and not usable
-        return Turns(version, 0 if is_awaited else incumbent.slot, turns, slots)
+        closing = tuple(sorted(exits[name].slot for name in drained))
+        return Turns(version, 0 if is_awaited else incumbent.slot, turns, slots, closing)
 
     def _route(self, known: list[str]) -> None:
         """A slot's table has holes for all that is not the internet."""

@@ -1,6 +1,7 @@
 """Every node floods what it knows of itself, so that every node has the live map.
 
     statement  what a node says, and how that is cut into advertisements
+    orders     the operator's pause and drains, which every statement repeats
     database   the latest advertisements of all nodes, this one's among them
     topology   the live map that follows from them, and the shortest paths over it
     flooding   which neighbours are owed which advertisements; `outbox` has one neighbour's

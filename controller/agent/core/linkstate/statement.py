@@ -8,6 +8,7 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 from math import log2
 from typing import Any, NamedTuple
 
+from controller.agent.core.linkstate.orders import MAX_DRAINED, Orders
 from controller.agent.core.neighbours.wire import MalformedError, item, items_in
 from controller.formats.values import to_name
 from controller.network.terms import INTERNET
@@ -20,13 +21,15 @@ TUNNELS, FILTERS = 64, 128
 firewall filters transit by address or port, which a tunnel would hide."""
 MUTE = 255
 """This class of cost says that only the neighbour's kernel answers, so it is no way through."""
+DRAINED = 254
+"""A drained link has this class, and a way into a drained node costs as much."""
 MAX_PART, MAX_PARTS = 1100, 16
 MAX_LINKS, MAX_HOLDINGS, MAX_DOWN, MAX_PREFIXES, MAX_REFUSED = 100, 3, 50, 256, 512
 MAX_SOURCES = 8
 _STATE, _LINKS, _HOLDING, _NAME, _PREFIXES_4, _PREFIXES_6, _REFUSED, _SOURCES = range(1, 9)
-_RANKS = 12
+_RANKS, _ORDERS, _NO_DAEMON = 12, 13, 14
 _HEAD, _LINK, _PLAN = struct.Struct("!BI"), struct.Struct("!6sB"), struct.Struct("!Q")
-_POSITION, _CLAIM = struct.Struct("!H"), struct.Struct("!I")
+_POSITION, _CLAIM, _STAMP = struct.Struct("!H"), struct.Struct("!I"), struct.Struct("!IQ?")
 _PREFIX = {_PREFIXES_4: struct.Struct("!4sB"), _PREFIXES_6: struct.Struct("!16sB")}
 _PREFIX[_SOURCES] = _PREFIX[_PREFIXES_6]
 
@@ -48,6 +51,9 @@ class Statement(NamedTuple):
     """If there are any, the node's IPv6 uplink is only for packets from these prefixes."""
     ranks: tuple[int, int] = (0, 0)
     """These are the ranks of its IPv4 and its IPv6 uplink, which `uplink` explains."""
+    has_daemon: bool = True
+    """A routing daemon would carry the node's traffic during a pause."""
+    orders: Orders = Orders()
 
 
 @lru_cache(maxsize=256)
@@ -63,12 +69,12 @@ def class_of(cost: float) -> int:
 def as_backup(usual: int) -> int:
     """Returns the class of a backup link, which keeps its rank among the other backups.
 
-    The cheapest costs as much as 2,000 links of 1 Mbit/s, and 29 of the dearest less than `MUTE`.
+    The cheapest costs as much as 2,000 links of 1 Mbit/s, and no way of them as much as `DRAINED`.
     """
     return 168 + min(usual, 96) // 2
 
 
-COSTS = [round(16 * 2 ** (each / 8)) for each in range(MUTE + 1)]
+COSTS = [round(16 * 2 ** (each / 8)) for each in range(DRAINED)] + [2**48, 2**64]
 """Costs are whole and positive, so that nodes with one map never loop."""
 
 
@@ -82,10 +88,11 @@ def parts_of(said: Statement) -> list[bytes]:
     """The first part has what changes often, so that the rest need not be flooded with it."""
     first = [item(_STATE, _HEAD.pack(said.flags, said.age))]
     first += [item(_RANKS, bytes(said.ranks))] * any(said.ranks)
+    first += [item(_NO_DAEMON, b"")] * (not said.has_daemon)
     first += _packed(_LINKS, _LINK, sorted(said.links.items()))
     for number, down in sorted(said.holdings.items()):
         first.append(item(_HOLDING, _PLAN.pack(number) + b"".join(map(_POSITION.pack, down))))
-    lasting = said.node, said.run, said.prefixes, said.refused, said.sources
+    lasting = said.node, said.run, said.prefixes, said.refused, said.sources, said.orders
     return [b"".join(first), *_lasting_parts(*lasting)]
 
 
@@ -96,6 +103,7 @@ def _lasting_parts(
     prefixes: tuple[str, ...],
     refused: tuple[int, ...],
     sources: tuple[str, ...],
+    orders: Orders,
 ) -> list[bytes]:
     items = list[bytes]()
     for kind, version in ((_PREFIXES_4, 4), (_PREFIXES_6, 6), (_SOURCES, 6)):
@@ -103,6 +111,10 @@ def _lasting_parts(
         rows = [(k.network_address.packed, k.prefixlen) for k in networks if k.version == version]
         items += _packed(kind, _PREFIX[kind], rows)
     parts = [item(_NAME, run + node.encode())]
+    if orders != Orders():
+        # They follow the name, so that a node which starts has them before it has any route.
+        drained = b"".join(map(_CLAIM.pack, orders.drained))
+        items.insert(0, item(_ORDERS, _STAMP.pack(*orders[:3]) + drained))
     for each in [*items, *_packed(_REFUSED, _CLAIM, [(claim,) for claim in refused])]:
         if len(parts[-1]) + len(each) > MAX_PART:
             parts.append(b"")
@@ -129,6 +141,12 @@ def _read_item(kind: int, value: bytes) -> Statement:
         return Statement(flags=flags, age=age)
     if kind == _RANKS:
         return Statement(ranks=struct.unpack_from("BB", value))
+    if kind == _NO_DAEMON:
+        return Statement(has_daemon=False)
+    if kind == _ORDERS:
+        term, epoch, paused = _STAMP.unpack_from(value)
+        drained = tuple(each for (each,) in _CLAIM.iter_unpack(value[_STAMP.size :]))
+        return Statement(orders=Orders(term, epoch, paused, drained[:MAX_DRAINED]))
     if kind == _LINKS:
         return Statement(links=dict(_LINK.iter_unpack(value)))
     if kind == _HOLDING:
@@ -159,5 +177,7 @@ def merged(pieces: Iterable[Statement]) -> Statement:
             (said.refused + piece.refused)[:MAX_REFUSED],
             (said.sources + piece.sources)[:MAX_SOURCES],
             max(said.ranks, piece.ranks),
+            said.has_daemon and piece.has_daemon,
+            max(said.orders, piece.orders),
         )
     return said

@@ -1,13 +1,15 @@
 """The live map at one moment, and this node's shortest paths over it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, reduce
 from heapq import heappop, heappush
 from operator import xor
 from typing import NamedTuple
 
+from controller.agent.core.linkstate.orders import Orders
 from controller.agent.core.linkstate.statement import (
     COSTS,
+    DRAINED,
     FORWARDS,
     GATEWAY,
     LEAVING,
@@ -40,14 +42,25 @@ class Topology:
         self.digest: int = reduce(xor, (digests.get(each, 0) for each in waiting))
         """Two neighbours have the same one if neither has missed anything that matters."""
 
-    def _answering(self) -> set[bytes]:
+    @cached_property
+    def orders(self) -> Orders:
+        return max(said.orders for said in self.connected.values())
+
+    def _reached(self, may_cross: Callable[[bytes, int], bool]) -> set[bytes]:
         found, waiting = {self.origin}, [self.origin]
         for near in waiting:
             for far, cost in self._edges[near].items():
-                if cost < MUTE and far not in found:
+                if far not in found and may_cross(far, cost):
                     found.add(far)
                     waiting.append(far)
         return found
+
+    @cached_property
+    def served_by_daemon(self) -> set[str]:
+        """This node's routing daemon reaches these nodes, as all on the way have one too."""
+        found = self._reached(lambda far, _: self.connected[far].has_daemon)
+        has_daemon = self.connected[self.origin].has_daemon
+        return {self.connected[each].node for each in found if has_daemon}
 
     @cached_property
     def _by_name(self) -> dict[str, list[bytes]]:
@@ -69,7 +82,7 @@ class Topology:
     @cached_property
     def _holders(self) -> set[bytes]:
         """A name belongs to the oldest run that still answers. The others are left out."""
-        answering = self._answering() if self.namesakes else ()
+        answering = self._reached(lambda _, cost: cost < MUTE) if self.namesakes else ()
         return {
             max(origins, key=lambda k: (k in answering, self.connected[k].age, k))
             if len(origins) > 1
@@ -81,6 +94,7 @@ class Topology:
     def _search(self) -> tuple[dict[str, Way], dict[str, Statement]]:
         holders, done, ways, nodes = self._holders, set[bytes](), {}, {}
         waiting = [(0, 0, b"", self.origin)] if self.origin in holders else []
+        drained = {k for k in holders if self.orders.drains_node(self.connected[k].node)}
         while waiting:
             cost, hops, first, near = heappop(waiting)
             if near in done:
@@ -94,7 +108,8 @@ class Topology:
             is_transit = said.flags & FORWARDS and cost < COSTS[MUTE]
             for far, step in self._edges[near].items() if is_transit or not hops else ():
                 if far not in done and far in holders:
-                    heappush(waiting, (cost + COSTS[step], hops + 1, first or far, far))
+                    total = cost + COSTS[step] + COSTS[DRAINED] * (far in drained)
+                    heappush(waiting, (total, hops + 1, first or far, far))
         return ways, nodes
 
     @property

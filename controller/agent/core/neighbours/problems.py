@@ -10,9 +10,10 @@ from controller.agent.core.neighbours.discovery import ODDITY_LIFE, Discovery
 from controller.agent.core.neighbours.hello import next_hops
 from controller.agent.core.neighbours.neighbour import Neighbour, Place
 from controller.agent.core.neighbours.probes import link_hash
+from controller.agent.core.problems import PATIENCE, Problem
 
-Problem = tuple[str, str]
-PATIENCE, SETTLE = 5.0, 1.5
+SETTLE = 1.5
+"""At the start, the neighbours are found within this time. Until then none is missed."""
 MOST_NAMED = 4
 _ODDITIES = {
     "key": "has another probe key, or none: see probe_key_file",

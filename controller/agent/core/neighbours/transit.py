@@ -44,6 +44,9 @@ class Transit:
             for address in each.lost_echoes:
                 hops = self._way_back(each, address)
                 is_direct = hops and hops <= self._places_of(each)
+                if self._database.topology.orders.paused and not is_direct:
+                    # The routing daemon may take far longer than `DOUBT` to go round a failure.
+                    continue
                 at = before.get((each, address), now if is_direct else now + DOUBT)
                 self._counts_at[each, address] = at = at if hops else now + DOUBT
                 is_open |= bool(hops)

@@ -103,6 +103,17 @@ class Policy:
         for prefix, obstacle in self._inner_bars(relayed, own, classes):
             self.obstacles[prefix] = [*self.obstacles.get(prefix, ()), obstacle]
 
+    def is_carried(self, prefixes: Set[str]) -> bool:
+        """Whether there is a routing daemon.
+
+        Some daemons mark their routes as static, so routes for most of these prefixes count too.
+        """
+        if self._has_daemon:
+            return True
+        tables = (table.entries for table in self.lookups.tables.values())
+        routed = {p for k in tables for p in k.keys() & prefixes if k[p][-1].way == "mesh"}
+        return 2 * len(routed) > len(prefixes)
+
     def _admit(self, prefixes: Set[str]) -> None:
         self.layers, self.revision = {}, self.revision + 1
         for layer in self._all:

@@ -31,8 +31,13 @@ _MATCH = {4: "ip", 6: "ip6"}
 _GET_ELEMENTS, _INET, _TABLE, _SET, _ELEMENTS = 10 << 8 | 13, b"\x01\0\0\0", 1, 2, 3
 
 
+def _hosts_of(turns: Turns) -> dict[int, str]:
+    """By slot, these sets have the hosts. A drained gateway's hosts are pinned afresh."""
+    return {k: f"hosts{turns.version}_{k}" for k in turns.kept if k not in turns.drained}
+
+
 def _sets_of(wanted: Pin) -> dict[str, int]:
-    return {f"hosts{k.version}_{slot}": k.version for k in wanted.turns for slot in k.kept}
+    return {name: k.version for k in wanted.turns for name in _hosts_of(k).values()}
 
 
 def _marks(slots: Iterable[int]) -> str:
@@ -126,7 +131,7 @@ class PinTable:
 def _choosing(turns: Turns) -> Iterator[str]:
     """The packet's own mark holds the choice so far."""
     source, incumbent = f"{_MATCH[turns.version]} saddr", f"{mark_of(turns.incumbent):#x}"
-    sets = {slot: f"@hosts{turns.version}_{slot}" for slot in turns.kept}
+    sets = {slot: f"@{name}" for slot, name in _hosts_of(turns).items()}
     yield f"ct mark {_marks(turns.kept)} meta mark set ct mark"
     if not turns.turns:
         # No gateway is in reach, so all but the connections that wait for one is the daemon's.

@@ -1,0 +1,186 @@
+"""Pause and drain at the nodes. The statuses are written here, so that no plan hides a fault."""
+
+import pytest
+
+from controller.agent.core.linkstate.orders import MAX_DRAINED, Orders, Standing
+from controller.agent.core.linkstate.statement import (
+    Statement,
+    merged,
+    origin_of,
+    parts_of,
+    read_part,
+)
+from controller.agent.show import lines_for
+from controller.protocol.status import LinkEnds, Status
+from controller.protocol.topics import Topics
+from tests.sim.mesh import Mesh
+from tests.sim.node import Node
+
+RING = ["g-a", "a-b", "b-c", "c-d", "d-g"]
+
+
+def status(epoch, **orders):
+    return Status(state="online", epoch=epoch, by_tables=False, **orders)
+
+
+def tell(mesh, epoch, **orders):
+    mesh.broker.publish("wr3/status", status(epoch, **orders).encode(), True)
+
+
+def started(links=RING, absent="", **settings):
+    mesh = Mesh()
+    for name in dict.fromkeys(end for link in links for end in link.split("-")):
+        Node(mesh, name, probe_interval=0.3, **settings.get(name, {}))
+    for link in links:
+        mesh.medium.join(*link.split("-"))
+    mesh.routing_daemon.absent = set(absent)
+    return mesh.start(5)
+
+
+def steering(mesh):
+    return "".join(name for name, node in mesh.nodes.items() if node.kernel.of_wr3())
+
+
+def via(mesh, node, address):
+    ((_, gateway, _),) = mesh[node].kernel.route(address)
+    return next(name for name, each in mesh.nodes.items() if each.address == gateway)
+
+
+def test_a_pause_empties_every_kernel_with_no_loop_or_drop_even_where_the_broker_is_not_heard():
+    mesh = started([*RING, "a-c", "b-e", "d-e"]).watch_strictly()
+    mesh["b"].stalled_until = 100
+    tell(mesh, 10, paused=True)
+    mesh.wait(1)
+    assert steering(mesh) == "" and all(len(k.kernel.rules) == 2 for k in mesh.nodes.values())
+    assert "wr3 is paused" in "\n".join(lines_for(mesh["b"].shown))
+    said, mesh["a"].rates = {}, {"d": 3.0}
+    mesh.broker.watch = said.__setitem__
+    mesh.wait(21)
+    assert b'"d":3' in said[Topics().input("traffic", "a")] and mesh["a"].shown["problems"] == []
+    tell(mesh, 11)
+    mesh.wait(1)
+    assert steering(mesh) == "gabcde" and not mesh["b"].shown["paused"]
+
+
+def test_a_pause_outlasts_the_controller_the_broker_and_an_agent():
+    mesh = started(a={"hold": 1})
+    tell(mesh, 10, paused=True)
+    mesh.wait(1)
+    mesh.broker.publish("wr3/status", Status.last_will("x").encode(), True)
+    mesh.broker.stop()
+    mesh["b"].log.clear()
+    mesh["b"].start()
+    mesh.wait(4)
+    assert steering(mesh) == "" and not mesh["b"].logged("routes_changed")
+
+
+def test_an_old_retained_status_undoes_no_newer_order():
+    mesh = started()
+    tell(mesh, 10, paused=True)
+    mesh.wait(1)
+    saved = dict(mesh.broker.retained)
+    tell(mesh, 11)
+    mesh.wait(1)
+    mesh.broker.stop()
+    mesh.broker.retained = saved
+    mesh.broker.start()
+    mesh["a"].start()
+    mesh.wait(4)
+    assert mesh["a"].session.is_open and steering(mesh) == "gabcd"
+
+
+def test_during_a_pause_wr3_routes_only_what_no_daemon_can_deliver():
+    mesh = started(["g-a", "a-b", "b-c", "c-d"], absent="b", g={"gateway": True}).watch_strictly()
+    tell(mesh, 10, paused=True)
+    mesh.wait(2)
+    routed = {name: sorted(node.shown["routes"]) for name, node in mesh.nodes.items()}
+    assert routed["g"] == routed["a"] == ["b", "c", "d"]
+    assert routed["b"] == ["a", "c", "d", "g", "internet"]
+    assert routed["c"] == routed["d"] == ["a", "b", "g", "internet"]
+    assert all(fate == {"delivered"} for fate in mesh.fates("203.0.113.1").values())
+    assert not mesh.referee.broken
+
+
+def test_a_slow_routing_daemon_is_not_taken_for_a_node_that_does_not_forward():
+    mesh = started(["g-a", "a-b", "b-g"])
+    mesh.routing_daemon._costs["a", "b"] = 100
+    mesh.routing_daemon.down_after = 100
+    mesh.routing_daemon.look(at_once=True)
+    tell(mesh, 10, paused=True)
+    mesh.wait(1)
+    mesh.medium.lose("g", "b")
+    mesh.wait(45)
+    assert not any(node.logged("not_forwarding") for node in mesh.nodes.values())
+
+
+@pytest.mark.parametrize(
+    "orders",
+    [
+        {"drained": ["a"]},
+        {"drained": ["x"], "drained_links": {"x": LinkEnds("b", "a", "wlan0", "wlan0")}},
+        {"drained": ["x"], "drained_links": {"x": LinkEnds("a", "b", None, None)}},
+    ],
+)
+def test_what_is_drained_is_the_last_resort_even_after_a_backup(orders):
+    mesh = started(c={"medium": {"wlan0": {"backup": True}}}).watch_strictly()
+    assert via(mesh, "g", mesh["b"].ip) == "a"
+    tell(mesh, 10, **orders)
+    mesh.wait(1.5)
+    assert via(mesh, "g", mesh["b"].ip) == "d" and steering(mesh) == "gabcd"
+    mesh.referee = None
+    mesh.medium.lose("c", "d")
+    mesh.wait(2)
+    assert via(mesh, "g", mesh["b"].ip) == "a"
+
+
+def test_a_drained_node_gets_no_transit_while_it_boots_with_no_broker():
+    mesh = started()
+    tell(mesh, 10, drained=["a"])
+    mesh.wait(1.5)
+    mesh.broker.stop()
+    mesh["a"].power(False)
+    mesh.wait(12)
+    mesh["a"].power(True)
+    for _ in range(100):
+        mesh.wait(0.05)
+        assert (via(mesh, "g", mesh["b"].ip), via(mesh, "b", mesh["g"].ip)) == ("d", "c")
+    assert mesh["a"].shown["drained"] and mesh.fates(mesh["a"].ip)["c"] == {"delivered"}
+
+
+@pytest.mark.parametrize("backup", [False, True])
+@pytest.mark.parametrize("uplink", [False, True])
+def test_the_default_route_leaves_a_drained_gateway_for_any_other(backup, uplink):
+    mesh = started(g={"gateway": True}, c={"gateway": True, "uplink": {"backup": backup}})
+    assert via(mesh, "a", "203.0.113.1") == "g"
+    links = {"up": LinkEnds("g", "internet", None, None)} if uplink else {}
+    tell(mesh, 10, drained=[*links] or ["g"], drained_links=links)
+    mesh.wait_until(lambda: via(mesh, "a", "203.0.113.1") == "b", 15)
+
+
+def test_a_late_status_does_not_undo_what_the_neighbours_have_heard_since():
+    standing = Standing(30)
+    standing.take_live(status(5))
+    standing.update(resumed := Orders(1, 9), 0)
+    standing.take_live(status(7, paused=True))
+    standing.update(resumed, 20)
+    assert standing.orders == resumed
+
+
+def test_a_controller_whose_epochs_have_gone_back_is_obeyed():
+    witness, newcomer = Standing(30), Standing(30)
+    witness.take_live(status(100, paused=True))
+    newcomer.update(paused := witness.orders, 0)
+    for each in (witness, newcomer):
+        each.take_live(status(3))
+    newcomer.update(paused, 1)
+    assert witness.orders > paused and not witness.orders.paused and newcomer.orders == paused
+    newcomer.update(paused, 32)
+    assert newcomer.orders == witness.orders
+
+
+def test_the_most_orders_fit_beside_the_longest_name():
+    orders = Orders.of(status(2**63, drained=[f"n{i}" for i in range(500)]), 1)
+    said = Statement("\N{SATELLITE ANTENNA}" * 256, b"1234", has_daemon=False, orders=orders)
+    origin = origin_of(said.node, said.run)
+    assert merged(read_part(origin, part) for part in parts_of(said)) == said
+    assert len(orders.drained) == MAX_DRAINED
