@@ -118,7 +118,8 @@ class Router:
         self.own = self._prefixes()
         said = links.costs, holdings, self.own, claims.as_said(self._refused)
         uplink = self._adjacencies.announcements.sources, self._adjacencies.announcements.ranks
-        rest = *said, *uplink, self._policy.is_carried(self.claimed), lease.standing.orders
+        orders = lease.standing.orders
+        rest = *said, *uplink, not orders.paused or self._policy.is_carried(self.claimed), orders
         database.say(Statement(config.node, self._adjacencies.run, flags, 0, *rest), now)
 
     @property

@@ -52,7 +52,7 @@ class Statement(NamedTuple):
     ranks: tuple[int, int] = (0, 0)
     """These are the ranks of its IPv4 and its IPv6 uplink, which `uplink` explains."""
     has_daemon: bool = True
-    """A routing daemon would carry the node's traffic during a pause."""
+    """Only during a pause does a node say that it has no routing daemon."""
     orders: Orders = Orders()
 
 
