@@ -21,7 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--failures", metavar="F", help="how many at once (default: 1)")
     parser.add_argument("--method", metavar="NAME", help="contingency (default), reserved or r3")
     parser.add_argument("--settle", metavar="SECONDS", help="quiet before a re-solve (default: 2)")
-    parser.add_argument("--state-dir", metavar="DIR", help="keep state across restarts")
+    parser.add_argument(
+        "--state-dir", metavar="DIR", help="keep state across restarts, and the history"
+    )
     parser.add_argument("--http", metavar="HOST:PORT", help="serve the page, health and metrics")
     parser.add_argument("--record", metavar="FILE", help="append every input, for `wr3 replay`")
     parser.add_argument("--log-format", metavar="auto|json|text", help="default: auto")

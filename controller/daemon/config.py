@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from controller.control.policy import Policy
 from controller.errors import InputError, naming
 from controller.formats.load import load_demands, read_network
 from controller.formats.text import read_file
+from controller.formats.values import Flag, Number
 from controller.network.model import Network, check_size
 from controller.runtime.connecting import tls_context
 from controller.runtime.settings import ClientSettings, load_settings
@@ -29,12 +30,21 @@ def _to_address(value: object) -> Address:
     return Address(host.strip("[]") or "127.0.0.1", int(port))
 
 
+def _checked_limit(megabytes: float) -> float:
+    if megabytes and not 20 <= megabytes <= 1e6:
+        raise ValueError("must be from 20 to 1,000,000 megabytes, or 0 to keep no history")
+    return megabytes
+
+
 class Config(ClientSettings, Policy):
     network: Path | None = None
     demands: Path | None = None
     state_dir: Path | None = None
     http: Annotated[Address, BeforeValidator(_to_address)] | None = None
     record: Path | None = None
+    history_limit: Annotated[Number, AfterValidator(_checked_limit)] = 200
+    """It is in megabytes, and 0 keeps no history."""
+    detailed_metrics: Flag = False
 
     @model_validator(mode="after")
     def _checked(self) -> Self:

@@ -16,6 +16,9 @@ class Historian:
     def look(self) -> None:
         """The daemon calls this after each poll that leaves no epoch on its way."""
 
+    def saw(self, view: View, now: float) -> None:
+        """The daemon calls this with what it has published, and the monotonic time of that."""
+
     async def run(self) -> None:
         await asyncio.Event().wait()
 

@@ -11,8 +11,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from controller.control.events import View
 from controller.daemon.config import Config
+from controller.daemon.series import Series
 from controller.protocol.reports import UplinkReport, UplinkState
-from controller.protocol.status import Cause, ProblemKind, Status
+from controller.protocol.status import Cause, Status
 
 log = structlog.get_logger()
 
@@ -60,7 +61,6 @@ class Metrics:
         self._down = gauge("links_down", "Links that are down.")
         self._unprotected = gauge("links_unprotected", "Live links with no way round.")
         self._unreachable = gauge("nodes_unreachable", "Nodes cut off from the largest part.")
-        self._problem = gauge("problem", "1 while the status shows this problem.", "kind")
         self._at_node = gauge("node_problem", "1 while a node reports it.", "node", "kind")
         self._greedy = gauge("greedy_pairs", "Pairs whose elastic traffic takes all that it can.")
         self._no_transit = gauge("nodes_without_transit", "Nodes that forward for nobody.")
@@ -73,12 +73,14 @@ class Metrics:
         for cause in get_args(Cause):
             self._epochs.labels(cause)
         self.events: deque[dict[str, object]] = deque(maxlen=40)
+        self.watchers: list[Callable[[View], None]] = []
+        """Each is called with every view whose status has reached the broker."""
         self._epoch, self._last = 0, Status(state="online")
         self._show(0, self._last)
 
     def follow(self, view: Callable[[], View], config: Callable[[], Config]) -> None:
         """Series that are worked out at each scrape come from these."""
-        self._view, self._config = view, config
+        self.registry.register(Series(view, lambda: config().detailed_metrics))
 
     def count_refused(self, refused: list[tuple[str, str]]) -> None:
         for reason, _ in refused:
@@ -92,6 +94,8 @@ class Metrics:
         if status.cause == "failure" and epoch != self._epoch:
             self.failover.observe(seconds)
         self._show(epoch, status)
+        for watcher in self.watchers:
+            watcher(view)
         figures = {"down": status.down[:20], "bound": status.bound, "tables": tables}
         log.info("published", epoch=epoch, cause=status.cause, **figures)
 
@@ -105,9 +109,6 @@ class Metrics:
         self._down.set(len(status.down))
         self._unprotected.set(len(status.unprotected))
         self._unreachable.set(len(status.unreachable))
-        if status.problems or self._last.problems or not epoch:
-            for kind in get_args(ProblemKind):
-                self._problem.labels(kind).set(kind in status.problems)
         self._greedy.set(status.greedy)
         self._no_transit.set(len(status.no_transit))
         if status.node_problems != self._last.node_problems:

@@ -59,7 +59,7 @@ class History:
         seen, watching = db.execute("SELECT seen, watching FROM clock").fetchone() or (None, False)
         self.seen: float | None = seen
         """A controller last watched at this time, as far as has been written."""
-        self.is_watched = bool(watching) and abs(now - seen) < STALE
+        self.is_watched = bool(watching) and abs(now - (seen or 0)) < STALE
         things = db.execute("SELECT is_link, id, title FROM things").fetchall()
         self.nodes: dict[str, str] = {key: title for is_link, key, title in things if not is_link}
         self.links: dict[str, str] = {key: title for is_link, key, title in things if is_link}
