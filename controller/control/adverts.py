@@ -41,6 +41,7 @@ class Adverts:
         self._rules: dict[str, object] = {}
         self._rollout: Rollout | None = None
         self._resend, self._wants_epoch = True, False
+        self._is_paused = False
         self._unsteered: list[str] = []
         self._answer_at = -inf
 
@@ -76,14 +77,20 @@ class Adverts:
     ) -> list[Message]:
         """The status is last. `takes_plans` is whether the broker keeps the plans' documents."""
         followers, before, epoch = self._lsdb.agents.followers, self.status, self.epoch
-        self._wants_epoch |= new_epoch
+        # The nodes pass orders on to each other, and the epoch tells them which are the later.
+        has_orders = before and (before.paused, before.drained) != (status.paused, status.drained)
+        self._wants_epoch |= new_epoch or bool(has_orders)
+        self._is_paused = status.paused
         by_tables = self._is_by_tables(routing, takes_plans)
         if routing and followers.take_plans and not by_tables:
             messages = self._by_plan(routing, plan, now)
             status = self._plans.held_to(status, routing, plan, now)
         else:
             self._plans.withdraw()
-            messages, status = self._by_tables(routing, status, now)
+            # Whoever follows tables may know of no pause, but withdraws a table that is cleared.
+            messages, status = self._by_tables(None if status.paused else routing, status, now)
+        if status.paused:
+            status = status.without_figures()
         if self._prefixes is not None:
             messages += self._prefixes_message(self._prefixes)
         self._unsteered = [node for node in self._unsteered if node in self._lsdb.draining]
@@ -220,7 +227,7 @@ class Adverts:
 
     def _new_prefixes(self, routing: Routing | None, previous: Routing | None) -> list[Message]:
         # With no network yet, what another run has left may well be right, and is better than none.
-        if not (routing or self.routing or self._rollout):
+        if not (routing or (not self._is_paused and (self.routing or self._rollout))):
             return []
         is_same = routing and previous and routing.graph is previous.graph
         return [] if is_same else self._prefixes_message(_prefixes_of(routing))

@@ -22,6 +22,7 @@ from controller.network.model import DemandModel, Network
 from controller.protocol.inputs import LinkReport
 from controller.protocol.payloads import compact
 from controller.protocol.reports import LinkStatus
+from controller.protocol.standing import Standing
 from controller.routing.saved import revive, saved_solution
 from controller.routing.state import Routing
 
@@ -31,7 +32,7 @@ PAUSE, RETRY = 0.25, 2.0
 RESERVE = 1000
 """Epochs are reserved ahead, so that none waits for the disk. A restart goes on above the reserve,
 so a larger one would run ahead of the clock, which is all that a second controller may have."""
-Head = tuple[str, int, int, tuple[int, int]]
+Head = tuple[str, int, int, tuple[int, int], Standing]
 
 
 class Checkpoint(NamedTuple):
@@ -131,7 +132,8 @@ class Encoder:
             self._topology = topology, SavedTopology.model_validate(topology).model_dump_json()
         if computed is not self._plan[0]:
             self._plan = computed, _saved_plan(computed).model_dump_json() if computed else "null"
-        start = compact(dict(zip(("lineage", "epoch", "epoch_ceiling", "note"), head, strict=True)))
+        keys = "lineage", "epoch", "epoch_ceiling", "note", "standing"
+        start = compact(dict(zip(keys, head, strict=True)))
         rest = self._topology[1], link_states.model_dump_json(), self._plan[1]
         return '{},"inventory":{},"link_states":{},"plan":{}}}'.format(start[:-1], *rest).encode()
 

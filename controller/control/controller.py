@@ -1,6 +1,5 @@
 """The controller takes events and the time, and answers with messages, jobs and a deadline."""
 
-from math import inf
 from typing import NamedTuple
 
 import structlog
@@ -11,12 +10,15 @@ from controller.control.checkpoint import Checkpoint, Saver, capture, restore
 from controller.control.delivery import Delivery
 from controller.control.election import Election
 from controller.control.events import Event, Instant, Output, View
+from controller.control.findings import Findings
 from controller.control.handover import Handover
+from controller.control.health import HealthAdverts
 from controller.control.inbox import Inbox
 from controller.control.legacy.upgrade import upgraded_state
 from controller.control.load import LoadAdverts
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.lsdb.leftovers import Leftovers
+from controller.control.orders import Orders
 from controller.control.policy import Policy
 from controller.control.saved import SavedState
 from controller.control.scheduler import Scheduler
@@ -50,6 +52,8 @@ class Controller:
         self._inbox, self._scheduler = Inbox(lsdb, self._leftovers), Scheduler(lsdb)
         self._adverts = Adverts(start.topics, start.identity, lsdb)
         self._load = LoadAdverts(start.identity, lsdb)
+        self._orders = Orders(start.topics, start.identity, lsdb)
+        self._health = HealthAdverts(start.identity)
         self._election = Election(start.topics, start.identity, start.keepalive, at)
         self._delivery = Delivery(self._election)
         self._saver = Saver(state.epoch_ceiling if state else 0) if start.saves else None
@@ -64,6 +68,7 @@ class Controller:
             assert state.note is not None
             self._adverts.epoch = state.epoch_ceiling
             self._handover.latest = state.note
+            self._orders.take_up(state.standing, at.now)
         if computed:
             self._scheduler.restore(computed, at.now)
 
@@ -116,6 +121,10 @@ class Controller:
         self._election.receive(message, at, self._adverts.epoch)
         if message.topic == self._topics.down:
             self._handover.receive(message, at.now)
+        elif message.topic == self._topics.health:
+            self._health.receive(message.payload)
+        else:
+            self._orders.receive(message, self._election.role == "leader", at)
 
     def poll(self, at: Instant) -> Output:
         lsdb, election, delivery, now = self._lsdb, self._election, self._delivery, at.now
@@ -125,18 +134,22 @@ class Controller:
         if now >= (deadline := lsdb.deadline):
             lsdb.tick(now)
             deadline = lsdb.deadline
+        self._orders.drains.tick(now)
         begins_term = election.tick(at)
         if (delivery.tick(now, lsdb.retained) or begins_term) and election.role == "leader":
             # Any one of the clock, the state file and the broker's memory keeps epochs rising.
             self._adverts.start_over(max(election.epoch, int(at.wall * 1000)), election.retained)
             self._handover.catch_up(now)
             self._handover.start_over()
+            self._orders.start_over()
+            self._health.start_over()
             election.retained = set()
         elif election.role == "leader":
             # A rival that began in the same instant may have published before it yielded.
             self._adverts.epoch = max(self._adverts.epoch, election.epoch)
 
         output = Output(jobs=self._scheduler.jobs(now), parse=self._inbox.next_parse())
+        lsdb.review_absences(*at)
         is_reserved = (
             not self._saver or self._has_published or self._saver.covers(self._adverts.epoch)
         )
@@ -144,15 +157,17 @@ class Controller:
             output.messages = self._messages(now) or delivery.repeats(now)
             delivery.sending(output.messages)
         if not delivery.in_flight:
-            self._tell_load(now)
+            self._tell_people(at)
         output.requests, election.requests = election.requests, []
         output.refused, self._inbox.refused = self._inbox.refused, []
         deadlines = [deadline, election.deadline, delivery.deadline, self._scheduler.deadline]
-        deadlines += [self._leftovers.deadline, inf if delivery.in_flight else self._load.deadline]
+        deadlines += [self._leftovers.deadline, self._orders.drains.deadline]
+        deadlines += [] if delivery.in_flight else [self._load.deadline, self._health.deadline]
         if election.role == "leader":
             deadlines.append(self._adverts.deadline(now))
         if saver := self._saver:
-            contents = lsdb.revision, self._scheduler.computed, self._handover.latest
+            notes = self._handover.latest, self._orders.standing.serial
+            contents = lsdb.revision, self._scheduler.computed, notes
             if saver.is_due(contents, self._adverts.epoch, now, busy=bool(delivery.in_flight)):
                 output.checkpoint = self._checkpoint(at)
             deadlines.append(saver.deadline)
@@ -160,10 +175,30 @@ class Controller:
         self._log_changes()
         return output
 
-    def _tell_load(self, now: float) -> None:
-        self._load.tick(self._scheduler.routing, now)
-        if self._election.role == "leader" and (news := self._load.news()):
-            self._election.requests.append(events.Send(Message(self._topics.load, news), True))
+    def _tell_people(self, at: Instant) -> None:
+        """None of this is for the nodes, so it waits until no epoch is on its way."""
+        lsdb, election, topics, status = (
+            self._lsdb,
+            self._election,
+            self._topics,
+            self._adverts.status,
+        )
+        self._load.tick(self._scheduler.routing, at.now)
+        if status:
+            problems = status.problems | self._own_problems()
+            findings = Findings(lsdb, status, self._orders, at)
+            facts = (
+                status,
+                problems,
+                lsdb.revision,
+                lsdb.planned.network,
+                self._orders.drains.suspended,
+            )
+            self._health.tick(facts, lambda: findings.all(problems), at)
+        if election.role == "leader":
+            election.requests += self._orders.requests(at.wall)
+            news = {topics.load: self._load.news(), topics.health: status and self._health.news()}
+            election.requests += [events.Send(Message(t, k), True) for t, k in news.items() if k]
 
     def _messages(self, now: float) -> list[Message]:
         if not (found := self._scheduler.status(now)):
@@ -171,7 +206,7 @@ class Controller:
         (status, new_epoch), adverts, routing = found, self._adverts, self._scheduler.routing
         said = self._lsdb.shown
         status = status.replaced(no_transit=said.no_transit, node_problems=said.problems)
-        status = status.replaced(uplinks=self._lsdb.uplinks.shown)
+        status = self._with_standing(status.replaced(uplinks=self._lsdb.uplinks.shown))
         if problems := self._own_problems():
             status = status.with_problems(problems)
             status = status.without_figures() if self._delivery.problem else status
@@ -184,6 +219,16 @@ class Controller:
             messages[-1:-1] = self._handover.note(adverts.epoch, status)
         return messages
 
+    def _with_standing(self, status: Status) -> Status:
+        absences, drains = self._lsdb.absences, self._orders.drains.ordered
+        return status.replaced(
+            no_gateway=absences.without_any_gateway() or status.no_gateway,
+            missing={node: absence.since for node, absence in absences.missing.items()},
+            drained=sorted(drains),
+            drained_links={name: drain.ends for name, drain in drains.items() if drain.ends},
+            paused=self._orders.paused_since is not None,
+        )
+
     def _own_problems(self) -> dict[ProblemKind, str]:
         broker = self._delivery.problem or (DEAF if self._election.is_deaf else None)
         state = self._saver.error if self._saver else None
@@ -194,7 +239,7 @@ class Controller:
     def _checkpoint(self, at: Instant) -> Checkpoint:
         assert self._saver is not None
         head = self._lineage, self._adverts.epoch, self._saver.reserving, self._handover.latest
-        return capture(head, self._lsdb, self._scheduler.computed, at)
+        return capture((*head, self._orders.standing), self._lsdb, self._scheduler.computed, at)
 
     def _last_output(self, at: Instant) -> Output:
         """A clean disconnect sends no will, so the status must say that the controller has gone."""
@@ -211,7 +256,8 @@ class Controller:
         reasons, logged = self._lsdb.damping.reasons, self._logged
         if not self._delivery.in_flight and reasons != logged:
             for name in [name for name in reasons if reasons[name] != logged.get(name)][:20]:
-                log.info("link_down", link=name, reason=reasons[name])
+                event = "link_held_down" if name in self._lsdb.damping.suppressed else "link_down"
+                log.info(event, link=name, reason=reasons[name])
             for name in [name for name in logged if name not in reasons][:20]:
                 log.info("link_up" if self._lsdb.is_up(name) else "link_removed", link=name)
             self._logged = dict(reasons)
@@ -230,7 +276,21 @@ class Controller:
         elif not trouble and not (self._has_published and adverts.routing):
             trouble = "no network is known yet" if self._has_published else "not publishing yet"
         reasons = {name: self._lsdb.damping.reasons[name] for name in self._lsdb.damping.down}
-        about = election.identity, role, election.will, trouble
-        routing, nodes = self._scheduler.routing, self._lsdb.topology.nodes
-        load = self._load.load
-        return View(*about, adverts.epoch, status, routing, problems, reasons, nodes, load)
+        return View(
+            identity=election.identity,
+            role=role,
+            will=election.will,
+            trouble=trouble,
+            epoch=adverts.epoch,
+            status=status,
+            routing=self._scheduler.routing,
+            problems=problems,
+            reasons=reasons,
+            nodes=self._lsdb.topology.nodes,
+            load=self._load.load,
+            links=self._lsdb.topology.links,
+            carried=self._load.carried,
+            missing=self._lsdb.absences.missing,
+            health=self._health.health if status else None,
+            policy=self._lsdb.policy,
+        )

@@ -18,6 +18,7 @@ class LoadAdverts:
     def __init__(self, identity: str, lsdb: LinkStateDatabase) -> None:
         self._lsdb, self._due = lsdb, -inf
         self.load = self._published = Load(controller=identity)
+        self.carried: dict[str, tuple[float | None, float | None]] = {}
 
     @property
     def deadline(self) -> float:
@@ -26,7 +27,7 @@ class LoadAdverts:
 
     def tick(self, routing: Routing | None, now: float) -> None:
         if now >= self.deadline:
-            self._due = now + PERIOD
+            self._due, self.carried = now + PERIOD, self._lsdb.loads.by_link(now)
             links = self._links(routing, now) if routing else []
             pairs = (each.pair for each in routing.graph.network.greedy) if routing else ()
             rate_of = self._lsdb.elastic.rate_of

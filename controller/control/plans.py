@@ -68,7 +68,7 @@ class PlanAdverts:
         if number:
             status = status.replaced(mesh=number, plan=number if self._has_entries else None)
         down = plan.failure_in(routing) if plan and number else None
-        if down is None:
+        if down is None or status.paused:
             self.deadline = inf
             return status.without_figures()
         reports = lsdb.agents.followers.steered(routing, lsdb.draining)

@@ -5,11 +5,12 @@ becomes of the classes that the running program uses. Times are ages in seconds,
 can be trusted across a restart; the time that the controller was away counts as none.
 """
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, PlainSerializer
 
 from controller.network.model import Demand, DemandModel, Link, Network, Node, Risk
+from controller.protocol.standing import Standing
 from controller.routing.saved import SavedSolution
 
 
@@ -157,3 +158,4 @@ class SavedState(_Saved):
     inventory: SavedTopology
     link_states: SavedLinkStates
     plan: SavedPlan | None
+    standing: Annotated[Standing, PlainSerializer(Standing.fields)] = Standing()

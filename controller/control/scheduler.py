@@ -305,6 +305,8 @@ class Scheduler:
             peak=routing.peak,
             node_bound=routing.node_bound,
             greedy=len(graph.network.greedy),
+            no_gateway=routing.lost_service[0],
+            undelivered=routing.lost_service[1],
         ).with_problems(problems)
         network = self._wanted[0]
         is_outdated = network and self.computed and _asks_more(network, self.computed.network)

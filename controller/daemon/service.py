@@ -71,7 +71,7 @@ class Service:
         self.metrics, self._gc = Metrics(), GcPause()
         self.metrics.follow(self.controller.view, lambda: self.config)
         self.historian = Historian(config, self.controller.view, self.tell)
-        self.desk, self._topics = Desk(topics, self.controller.view), topics
+        self.desk, self._topics = Desk(topics, self.controller.view, config.state_dir), topics
         self.workers = Workers(self.metrics)
         self.session = Session(config, self._hear, self.controller.view, self._leave)
         self._wake, self._stop, self._hangup = asyncio.Event(), asyncio.Event(), asyncio.Event()

@@ -10,5 +10,6 @@ reports     what a node says of itself, its links and its traffic
 inputs      all that a controller may be sent, parsed; the agent does not import it
 handover    what controllers tell each other
 orders      what an operator tells the controller to do
+standing    what outlives a controller: the orders in force, and the missing nodes
 health      what is wrong now, in words
 """

@@ -5,12 +5,18 @@ from typing import Literal, NamedTuple
 from controller.protocol.payloads import Payload
 
 Severity = Literal["critical", "warning", "note"]
-"""At `critical` somebody has lost service. A `note` is something that an operator has ordered."""
+"""At `critical` somebody has lost service. A `note` is an operator's order, or a guess."""
+FindingKind = Literal[
+    "no_gateway", "cut_off", "missing", "unheard", "problem", "paused", "drained",
+    "drain_suspended", "uplink_dead", "link_down", "overload", "overload_guessed", "node_problem",
+    "unlinked", "silent", "lossy",
+]  # fmt: skip
 
 
 class Finding(NamedTuple):
     severity: Severity
     kind: str
+    """It is a `FindingKind`, but is read as any text, since a later release may add words."""
     nodes: list[str]
     links: list[str]
     """It is about these, which are ids. The text has what people call them."""
@@ -18,6 +24,8 @@ class Finding(NamedTuple):
     cure: str
     since: float
     """Unix seconds."""
+    detail: str = ""
+    """A problem has its own kind here."""
 
 
 class Health(Payload):

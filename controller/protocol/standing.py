@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from controller.protocol.payloads import Payload
+from controller.protocol.status import LinkEnds
 
 
 class Label(NamedTuple):
@@ -26,6 +27,7 @@ class Drain(NamedTuple):
     is_link: bool
     is_forced: bool
     since: float
+    ends: LinkEnds | None = None
 
 
 class Standing(Payload):

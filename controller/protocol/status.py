@@ -84,7 +84,8 @@ class Status(Payload):
         return self.replaced(problems=self.problems | problems)
 
     def with_troubles_of(self, other: Self) -> Self:
-        keys = "problems", "no_transit", "node_problems", "uplinks"
+        keys = ["problems", "no_transit", "node_problems", "uplinks", "missing"]
+        keys += ["drained", "drained_links", "paused"]
         return self.replaced(**{key: getattr(other, key) for key in keys})
 
     def without_figures(self) -> Self:

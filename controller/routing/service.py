@@ -1,18 +1,21 @@
 """Who has lost service in a routing: nodes with no gateway, and demand with no path."""
 
+from collections.abc import Container
+
 from controller.network.graph import Graph, LinkSet
 from controller.network.terms import INTERNET
 from controller.routing.rescue import Remains
 
 
-def without_gateway(remains: Remains) -> list[str]:
+def without_gateway(remains: Remains, drained: Container[str] = ()) -> list[str]:
     """These nodes reach neither the internet nor, in a network without that node, a gateway."""
     graph = remains.graph
-    if INTERNET in graph.node_index:
-        exits = [graph.node_index[INTERNET]]
-    else:
-        exits = [i for i, node in enumerate(graph.network.nodes) if node.gateway]
-    cut_off = frozenset.intersection(*map(remains.cut_off_from, exits)) if exits else ()
+    gateways = [INTERNET] if INTERNET in graph.node_index else []
+    gateways = gateways or [node.id for node in graph.network.nodes if node.gateway]
+    cut_off = set(range(graph.node_count) if gateways else ())
+    for name in gateways:
+        i = graph.node_index[name]
+        cut_off = cut_off - {i} if name in drained else cut_off & remains.cut_off_from(i)
     return sorted(graph.node_ids[node] for node in cut_off)
 
 

@@ -16,6 +16,7 @@ from controller.routing.cuts import count_failures, is_protected
 from controller.routing.patch import UNPATCHED, Patch
 from controller.routing.pinned import bound_with_pins, peak_of_pins
 from controller.routing.rescue import Remains
+from controller.routing.service import lost_service
 from controller.routing.solution import Refinement, Solution
 
 TOLERANCE = 1e-6
@@ -38,12 +39,14 @@ class Routing:
         self.split = False
         """Whether the failures have cut some node off from another."""
         self.unreachable = Remains(self.graph, solution.absent).outside_largest_part()
+        self._service: list[tuple[list[str], float]] = []
+        """It is shared with the routings in which no more is cut off, and is filled when asked."""
 
     def warmed_up(self) -> Self:
         """Build now what the first failure would otherwise have to wait for."""
         solution = self.solution
         _ = solution.rerouter, solution.detours_by_use, solution.left_bare, solution.index
-        _ = self.peak
+        _ = self.peak, self.lost_service
         return self
 
     def refined(self, refinement: Refinement) -> "Routing":
@@ -73,7 +76,7 @@ class Routing:
         else:
             splits = not all(is_protected(self.graph, link, down) for link in fresh)
         after.split = self.split or splits
-        after.unreachable = self.unreachable
+        after.unreachable, after._service = self.unreachable, [] if splits else self._service
         if splits:
             after.unreachable = Remains(self.graph, down).outside_largest_part()
         exposed = after._relying_on_the_dead() - self.unprotected - down
@@ -81,6 +84,13 @@ class Routing:
             link for link in exposed if not is_protected(self.graph, link, down)
         }
         return after
+
+    @property
+    def lost_service(self) -> tuple[list[str], float]:
+        """These are the nodes that reach no gateway, and the Mbit/s of demand with no path."""
+        if not self._service:
+            self._service.append(lost_service(self.graph, self.down))
+        return self._service[0]
 
     def _rows_with(self, patches: Mapping[int, Patch]) -> list[list[Route]]:
         before, base, rows = self.rows, self.solution.rows, list(self.rows)

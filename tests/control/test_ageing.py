@@ -1,5 +1,7 @@
 """Nodes that fall silent or leave, and what they leave behind."""
 
+import json
+
 import pytest
 
 from controller.formats.structs import reader_for
@@ -100,7 +102,7 @@ def test_a_fresh_start_after_the_broker_has_kept_every_will_follows_the_first_re
     assert (forwarding(rig), rig.status["down"]) == ("abcg", [])
 
 
-def test_nothing_is_left_of_a_visitor_and_it_can_come_again():
+def test_only_its_absence_is_left_of_a_visitor_and_it_can_come_again():
     rig = visited()
     rig.publish("node/v/link/v-x", "down", retain=True)
     rig.publish("node/v/traffic", {"rates": {"g": 1}}, retain=True)
@@ -108,7 +110,9 @@ def test_nothing_is_left_of_a_visitor_and_it_can_come_again():
     assert len(left_behind(rig)) == 8
     run(rig, 3 * FORGET)
     assert left_behind(rig) == [] and len([t for t in rig.broker.retained if "/node/" in t]) == 12
-    assert b'"v"' not in rig.host.state and b"node/v" not in rig.host.state
+    state = json.loads(rig.host.state)
+    assert state.pop("standing")["missing"].keys() == {"v", "w"}
+    assert '"v"' not in json.dumps(state) and "node/v" not in json.dumps(state)
     run(rig, 10, RING | VISITORS | {"a": "bcv"})
     assert forwarding(rig) == "abcgvw"
 

@@ -4,6 +4,8 @@ import json
 
 from controller import InputError
 from controller.control import events
+from controller.protocol.health import Health
+from tests.sim.broker import Client
 from tests.sim.daemon import RETRY, Daemon
 from tests.sim.world import World
 from tests.support.networks import network
@@ -52,6 +54,23 @@ class Rig(World):
     def neighbors(self, node, *entries, **more):
         entries = [{"node": entry} if isinstance(entry, str) else entry for entry in entries]
         self.send(f"node/{node}/neighbors", {"neighbors": entries, **more})
+
+    def order(self, verb, subject=None, **more):
+        """A refusal is raised."""
+        listener = Client(self.broker, None)
+        listener.subscribe("wr3/controller/answer/1")
+        self.publish("controller/order", {"id": "1", "verb": verb, "subject": subject, **more})
+        self.wait(0)
+        listener.close(cleanly=True)
+        ((_, answer, _),) = listener.inbox
+        if refusal := json.loads(answer).get("refusal"):
+            raise InputError(refusal)
+        return json.loads(answer)
+
+    @property
+    def findings(self):
+        self.wait(0.3)
+        return Health.decode(self.broker.retained["wr3/controller/health"]).findings
 
     def wait(self, seconds):
         super().wait(seconds)

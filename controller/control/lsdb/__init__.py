@@ -9,6 +9,7 @@ other parts. It tells them of reports and of the time, and reviews the links tha
     expiry      acts on silence: neighbour reports expire, and forgotten links are dropped
     leftovers   forgets nodes that have gone, and clears their retained topics
     damping     keeps the set of links down, and holds down a link that has returned
+    absences    knows which nodes are missing, and since when
     topology    knows which nodes and links exist, from the file, snapshots (`merging`) and
                 neighbour reports (`matching`)
     agents      knows which nodes run an agent, and so may be routed through

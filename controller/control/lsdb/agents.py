@@ -1,7 +1,7 @@
 """The controller tracks which nodes run an agent, and what each has installed.
 
 A node without wr3's routes forwards by its routing daemon, which may send a packet straight back to
-a node that has them. So such a node is *drained*: it may be a destination, but never a way
+a node that has them. So such a node is gone round: it may be a destination, but never a way
 through. It is `draining` from the moment that this is known, and the status lists it as `unsteered`
 once no published route leads through it.
 """
@@ -34,7 +34,7 @@ class Agents:
         self._state, self._topology = state, topology
         self.followers, self.conditions = Followers(), Conditions({})
         self.applied = self.followers.applied
-        self.uplinks = Uplinks(topology, self._is_absent)
+        self.uplinks = Uplinks(topology, self.is_absent)
         self.stopped: set[str] = set()
         self.by_login: set[str] = set()
         """The topics of these nodes spell their id as their user name does."""
@@ -96,7 +96,7 @@ class Agents:
         sets = self.applied, self.stopped, self._on_trial, self._state.discovering, self.unconfirmed
         is_unknown = bool(self._bare or self._unheard) and node not in self._heard_of
         said = self._bare.get(node), self.conditions.limits, self.uplinks.standing(node)
-        return *(node in each for each in sets), said, is_unknown
+        return *(node in each for each in sets), said, is_unknown, node in self._away
 
     def _claim(self, node: str, run: str | None, retained: bool, now: float, expiry: float) -> None:
         """A name belongs to one run of an agent until that has gone, by its will or by silence."""
@@ -120,8 +120,14 @@ class Agents:
         listing = self._state.listings.get(node)
         return node in self._state.discovering and not (listing and listing.up)
 
-    def _is_absent(self, node: str) -> bool:
+    def is_absent(self, node: str) -> bool:
         return node in self._away or node in self._state.offline or self._is_silent(node)
+
+    def absent(self) -> set[str]:
+        return self._away.union(filter(self._is_silent, self._state.discovering))
+
+    def has_reported(self, node: str) -> bool:
+        return node in self._heard_of
 
     def _sets(self) -> tuple[set[str], ...]:
         own = self.stopped, self.by_login, self.unconfirmed, self._away, self._on_trial

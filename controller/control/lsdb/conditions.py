@@ -1,5 +1,6 @@
 """Each agent says what is wrong on its node, and what the node and its links may be used for."""
 
+from collections.abc import Container
 from dataclasses import replace
 from functools import cached_property
 
@@ -64,8 +65,14 @@ class Conditions:
         return link
 
     def applied_to(self, network: Network) -> Network:
-        nodes = (k if self._said.get(k.id, _SOUND).transit else _closed(k) for k in network.nodes)
-        return replace(network, nodes=tuple(nodes), links=tuple(map(self.marked, network.links)))
+        network = closed(network, set(self.no_transit))
+        return replace(network, links=tuple(map(self.marked, network.links)))
+
+
+def closed(network: Network, names: Container[str]) -> Network:
+    """In the result, these nodes forward for nobody."""
+    nodes = (_closed(node) if node.id in names else node for node in network.nodes)
+    return replace(network, nodes=tuple(nodes))
 
 
 def _closed(node: Node) -> Node:

@@ -63,6 +63,8 @@ class Damping:
         """Each link that may not be used has its reason here."""
         self.suppressed: dict[str, None] = {}
         """These links are reported up, but are still held down."""
+        self.drained: set[str] = set()
+        """These links are no part of the network for now, and so are never down."""
         self._timers: dict[str, float] = {}
 
     @property
@@ -84,7 +86,8 @@ class Damping:
             damped.release()
         # A link that is excluded below would seem to be due at once, again and again.
         next_change = damped.next_change(policy)
-        if self._agents.excludes(link) or is_refused_uplink(link, self._topology, policy.allow):
+        is_excluded = name in self.drained or self._agents.excludes(link)
+        if is_excluded or is_refused_uplink(link, self._topology, policy.allow):
             damped.has_been_up = False
         mark(self.down, name, damped.counts and not damped.up)
         mark(self.forgotten, name, damped.forgotten)

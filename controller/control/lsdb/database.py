@@ -1,12 +1,14 @@
 """The database applies news and timers to its parts, and reviews the links that they affect."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from contextlib import suppress
 from math import inf
 from typing import Any
 
 from controller.control.lsdb import claims, expiry
+from controller.control.lsdb.absences import Absences
 from controller.control.lsdb.agents import Agents, without_transit
+from controller.control.lsdb.conditions import closed
 from controller.control.lsdb.damping import Damping, HoldDown
 from controller.control.lsdb.drift import PlannedNetwork
 from controller.control.lsdb.elastic import ElasticTraffic
@@ -27,6 +29,7 @@ from controller.control.lsdb.wills import Wills
 from controller.control.policy import Policy
 from controller.errors import RefusedError
 from controller.network.model import Demand, Network
+from controller.network.terms import INTERNET
 from controller.protocol.inputs import LinkReport, NeighborReport
 from controller.protocol.status import ProblemKind
 
@@ -45,7 +48,9 @@ class LinkStateDatabase:
         self.loads = LinkLoads(self.topology)
         self.elastic = ElasticTraffic(self.loads)
         self.damping = Damping(self.state, self.topology, self.agents)
+        self.absences = Absences(self.state, self.topology, self.agents, self.damping)
         self.planned = PlannedNetwork(self._network_now)
+        self._drained: Set[str] = set()
         self.draining: frozenset[str] = frozenset()
         """Routes are to go round these nodes, though the published tables may not do so yet."""
         self.early: dict[tuple[str, str], LinkReport] = {}
@@ -61,12 +66,51 @@ class LinkStateDatabase:
 
     def _network_now(self) -> Network | None:
         counted = (name for name, link in self.damping.hold_downs.items() if link.counts)
-        network = self.topology.network(counted, self.policy.sharing)
+        network = self._network_of(counted, self._drained)
+        network = network and self.traffic.applied_to(network, self.policy)
+        return network and self.elastic.applied_to(network)
+
+    def _network_of(self, links: Iterable[str], drained: Set[str]) -> Network | None:
+        network = self.topology.network(links, self.policy.sharing, self.absences.retired)
         network = network and claims.within_limits(network, self.topology, self.policy.allow)
         network = network and without_transit(network, self.draining)
         network = network and self.agents.conditions.applied_to(network)
-        network = network and self.traffic.applied_to(network, self.policy)
-        return network and self.elastic.applied_to(network)
+        return network and closed(network, drained)
+
+    def usable_network(self) -> Network | None:
+        """It has the links that are up, and is as it would be with nothing drained."""
+        holds, drained = self.damping.hold_downs.items(), self.damping.drained
+        links = (name for name, link in holds if link.up and (link.counts or name in drained))
+        return self._network_of(links, set())
+
+    def set_drained(self, nodes: Set[str], links: set[str], now: float) -> None:
+        damping = self.damping
+        self.planned.outdated |= (nodes, links) != (self._drained, damping.drained)
+        changed, self._drained, damping.drained = links ^ damping.drained, nodes, links
+        for name in damping.hold_downs.keys() & (changed - links):
+            # A link that is undrained while it is down has failed.
+            damping.hold_downs[name].has_been_up = True
+        self._review(sorted(changed), now)
+
+    def review_absences(self, now: float, wall: float) -> None:
+        """Nobody can be missed while the controller does not listen."""
+        if self.listening:
+            retired = len(self.absences.retired)
+            self.absences.review(self.planned.network, self.revision, now, wall)
+            self.planned.outdated |= retired != len(self.absences.retired)
+
+    def retire(self, node: str, now: float) -> None:
+        """The node and its links are forgotten now, as they would be after `forget`."""
+        self.absences.retire(node)
+        self.state.listings.pop(node, None)
+        links = self.topology.links_at(node) if node != INTERNET else []
+        for name in links:
+            self.state.presumed[name] = {ANYONE}
+            self.damping.hold_downs[name].forgotten = True
+        self.topology.drop(links, keep=self.state.listings)
+        self._review(links, now)
+        self._review_agents()
+        self._network_changed()
 
     def problems(self) -> dict[ProblemKind, str]:
         if self._refusals is None:
@@ -290,9 +334,9 @@ class LinkStateDatabase:
                 self._judge(name, now)
         if self.revision != revision:
             # Holding a link down is not worth cutting anybody off for.
-            closed = self.agents.conditions.no_transit
+            barred = [*self.agents.conditions.no_transit, *self._drained]
             for name in list(damping.suppressed):
-                if not topology.has_way_round(name, damping.reasons, closed):
+                if not topology.has_way_round(name, damping.reasons, barred):
                     self._judge(name, now, release=True)
         if is_growing:
             self._apply_early(now)

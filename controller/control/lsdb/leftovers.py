@@ -27,6 +27,7 @@ class Leftovers:
         self._owners: dict[str, str] = {}
         """Each topic that may be cleared has its node here."""
         self._queue: dict[str, None] = {}
+        self._retired: list[str] = []
         self._asked: str | None = None
         self._ask_at, self.deadline = -inf, inf
 
@@ -57,6 +58,9 @@ class Leftovers:
         if not self._lsdb.listening:
             self.deadline = inf
             return []
+        if (retired := self._lsdb.absences.retired) != self._retired:
+            self._heard |= dict.fromkeys(set(retired).difference(self._retired), -inf)
+            self._retired, self.deadline, self._ask_at = retired, now, -inf
         if now >= self.deadline:
             self._sweep(now)
         while is_in_charge and self._queue and now >= self._ask_at:

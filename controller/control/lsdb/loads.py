@@ -38,6 +38,13 @@ class LinkLoads:
             by_interface.setdefault(interface, []).append(link.id)
         return by_interface.get(carried.interface) or by_interface.get(None, [])
 
+    def by_link(self, now: float) -> dict[str, tuple[float | None, float | None]]:
+        """Each link that has been counted lately has its Mbit/s from the source, and back."""
+        rates = {key: rate for key, (rate, until) in self._rates.items() if now < until}
+        known = self._topology.links
+        links = (known[name] for name in {name for name, _ in rates} if name in known)
+        return {k.id: (rates.get((k.id, k.target)), rates.get((k.id, k.source))) for k in links}
+
     def by_arc(self, graph: Graph, now: float) -> Floats:
         """The result is in Mbit/s, and is NaN where nobody has counted lately."""
         self._rates = {key: said for key, said in self._rates.items() if now < said[1]}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from controller.control.lsdb.topology import Topology, check_room, warn_of_rates
 from controller.control.lsdb.uplinks import Uplinks
 from controller.formats.rates import Rates
-from controller.network.model import Link, Node
+from controller.network.model import Link
 from controller.network.terms import INTERNET, ChannelName
 from controller.protocol.inputs import NeighborReport
 from controller.protocol.reports import Neighbor
@@ -29,7 +29,7 @@ class NeighborMatcher:
         warn_of_rates(node, [entry.capacity for entry in said.neighbors])
         if len(self._tuned) > 2 * len(topology.links):
             self._tuned = {k: v for k, v in self._tuned.items() if k in topology.links}
-        before = topology.nodes.get(node, Node(node))
+        before = topology.node(node)
         topology.nodes[node] = after = replace(
             before,
             gateway=before.gateway if said.gateway is None else said.gateway,

@@ -23,6 +23,7 @@ from controller.network.model import (
 from controller.network.names import Names
 from controller.network.terms import INTERNET, MIN_CAPACITY, Kind
 from controller.protocol.inputs import LinkReport
+from controller.protocol.standing import Label
 
 log = structlog.get_logger()
 
@@ -42,6 +43,8 @@ class Topology:
         self.declared_nodes: dict[str, Node] = {}
         self.at_node: dict[str, dict[str, None]] = {}
         self.names = Names()
+        self.labels: dict[str, Label] = {}
+        """An operator has given these, and they count above those of a file or a snapshot."""
         self._removed: list[str] = []
         self._changed: dict[str, None] = {}
 
@@ -72,8 +75,14 @@ class Topology:
             self._remove(link.id)
         self.links[link.id], self._changed[link.id] = link, None
         for end in (link.source, link.target):
-            self.nodes.setdefault(end, Node(end, transit=end != INTERNET))
+            self.nodes[end] = self.node(end)
             self.at_node.setdefault(end, {})[link.id] = None
+
+    def node(self, name: str) -> Node:
+        """One that is not known yet has only what an operator has given it."""
+        if known := self.nodes.get(name):
+            return known
+        return _labelled(Node(name, transit=name != INTERNET), self.labels.get(name, Label()))
 
     def _remove(self, name: str) -> None:
         link = self.links.pop(name)
@@ -174,13 +183,20 @@ class Topology:
         self.snapshot, self.merged = snapshot, merged
         self._declare(merged)
 
-    def _relabel(self) -> None:
-        for node in {n.id: n for source in self._sources()[::-1] for n in source.nodes}.values():
+    def set_labels(self, labels: dict[str, Label]) -> None:
+        before, self.labels = self.labels, labels
+        self._relabel(before)
+
+    def _relabel(self, unlabelled: Iterable[str] = ()) -> None:
+        listed = {name: Node(name) for name in (*unlabelled, *self.labels)}
+        listed |= {node.id: node for source in self._sources()[::-1] for node in source.nodes}
+        listed |= {name: _labelled(listed[name], label) for name, label in self.labels.items()}
+        for node in listed.values():
             if (known := self.nodes.get(node.id)) and known.label != node.label:
                 self.nodes[node.id] = replace(
                     known, name=node.name, latitude=node.latitude, longitude=node.longitude
                 )
-        if (names := Names.of(self.nodes.values())) != self.names:
+        if (names := Names.of((listed | self.nodes).values())) != self.names:
             self.names = names
 
     def _declare(self, *sources: Network) -> None:
@@ -245,11 +261,14 @@ class Topology:
         )
         return max(capacity, MIN_CAPACITY)
 
-    def network(self, counted: Iterable[str], sharing: Sharing) -> Network | None:
+    def network(
+        self, counted: Iterable[str], sharing: Sharing, retired: Iterable[str] = ()
+    ) -> Network | None:
         links = {name: self.links[name] for name in counted}
         if not links:
             return None
-        names = self._listed_nodes().union(*((link.source, link.target) for link in links.values()))
+        names = self._listed_nodes().difference(retired)
+        names.update(*((link.source, link.target) for link in links.values()))
         sources = self._sources()
         risks = [
             replace(risk, links=tuple(name for name in risk.links if name in links))
@@ -286,6 +305,12 @@ class Topology:
         if self.file is not None and self.snapshot is None:
             return self.file.demand
         return DemandModel("gateway", DEFAULT_SCALE["gateway"]) if online else DemandModel()
+
+
+def _labelled(node: Node, label: Label) -> Node:
+    if label.latitude is not None:
+        node = replace(node, latitude=label.latitude, longitude=label.longitude)
+    return replace(node, name=label.name or node.name)
 
 
 def check_room(nodes: int, links: int) -> None:
