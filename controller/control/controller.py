@@ -1,5 +1,6 @@
 """The controller takes events and the time, and answers with messages, jobs and a deadline."""
 
+from math import inf
 from typing import NamedTuple
 
 import structlog
@@ -30,6 +31,8 @@ from controller.protocol.topics import Topics
 log = structlog.get_logger()
 
 DEAF = "its own messages do not come back: the broker's ACL must allow this user the prefix"
+LONGEST_SILENCE = 2.0
+"""People are told after this long, even if epochs follow each other without a break."""
 
 
 class Start(NamedTuple):
@@ -60,6 +63,7 @@ class Controller:
         self._lineage = state.lineage if state else start.identity
         self._handover = Handover(start.topics, lsdb, self._lineage)
         self._problems: dict[ProblemKind, str] = {}
+        self._busy_since = inf
         self._offline: str | None = "not connected yet"
         self._has_published, self._is_leaving, self._logged = False, False, dict[str, str]()
         computed = restore(lsdb, state, start.network, at.now) if state else None
@@ -156,7 +160,10 @@ class Controller:
         if election.role == "leader" and is_reserved and not delivery.in_flight:
             output.messages = self._messages(now) or delivery.repeats(now)
             delivery.sending(output.messages)
-        if not delivery.in_flight:
+        if election.role == "leader":
+            election.requests += self._orders.requests(at.wall)
+        self._busy_since = min(self._busy_since, now)
+        if not delivery.in_flight or now >= self._busy_since + LONGEST_SILENCE:
             self._tell_people(at)
         output.requests, election.requests = election.requests, []
         output.refused, self._inbox.refused = self._inbox.refused, []
@@ -177,12 +184,8 @@ class Controller:
 
     def _tell_people(self, at: Instant) -> None:
         """None of this is for the nodes, so it waits until no epoch is on its way."""
-        lsdb, election, topics, status = (
-            self._lsdb,
-            self._election,
-            self._topics,
-            self._adverts.status,
-        )
+        lsdb, election, topics = self._lsdb, self._election, self._topics
+        status, self._busy_since = self._adverts.status, inf
         self._load.tick(self._scheduler.routing, at.now)
         if status:
             problems = status.problems | self._own_problems()
@@ -196,7 +199,6 @@ class Controller:
             )
             self._health.tick(facts, lambda: findings.all(problems), at)
         if election.role == "leader":
-            election.requests += self._orders.requests(at.wall)
             news = {topics.load: self._load.news(), topics.health: status and self._health.news()}
             election.requests += [events.Send(Message(t, k), True) for t, k in news.items() if k]
 

@@ -36,7 +36,7 @@ log = structlog.get_logger()
 
 QUIET = 0.02
 MOST_QUESTIONS = 16
-NEED_A_RESTART = "prefix", "topics", "state_dir", "http", "record"
+NEED_A_RESTART = "prefix", "topics", "state_dir", "http", "record", "history_limit"
 
 
 def _now() -> Instant:
@@ -143,6 +143,7 @@ class Service:
         elif isinstance(event, events.Delivered | events.Disconnected):
             if self._in_flight and isinstance(event, events.Delivered):
                 self.metrics.published(at.now - self._in_flight[0], *self._in_flight[1:])
+                self.historian.saw(self._in_flight[2], self._in_flight[0])
             self._in_flight = None
         self._wake.set()
 
