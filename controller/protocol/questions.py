@@ -20,6 +20,10 @@ class Question(Payload):
         if len(self.subjects) != (needed := _SUBJECTS.get(self.kind, 0)):
             raise ValueError(f"subjects: {self.kind} takes {needed}, not {len(self.subjects)}")
 
+    @property
+    def in_words(self) -> list[str]:
+        return [self.kind, *self.subjects]
+
 
 class Path(Payload):
     nodes: list[str]
@@ -51,8 +55,8 @@ class Verdict(Payload):
     cut_off: list[str]
     peak_before: float
     peak: float
-    bound_before: float | None
-    bound: float | None
+    bound_before: float | None = None
+    bound: float | None = None
     unprotected: list[str]
     """These links have a way round now, and would have none."""
     exposed: list[str]
@@ -79,7 +83,7 @@ class Benefit(Payload):
     gains: bool
     """wr3 must beat every one of those, in peak or in loss."""
     demand: str
-    failures_answered: int | None
+    failures_answered: int | None = None
     """It is None if the controller keeps no history."""
     text: list[str]
     """These sentences say all of it, the conclusion first."""
@@ -96,6 +100,8 @@ class Answer(Payload):
 
     id: str
     controller: str
+    asked: list[str]
+    """This is the question's kind and its subjects, or nothing if it could not be read."""
     refusal: str | None = None
     is_busy: bool = False
     """The question was sound, and asking again may help."""

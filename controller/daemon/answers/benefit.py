@@ -1,10 +1,13 @@
 """Is wr3 doing any good here? Today's traffic is put through its tables, and a daemon's."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from controller.daemon.answers.scene import Scene
+from controller.errors import InputError
+from controller.history.queries import reading
 from controller.network.graph import Graph, LinkSet, Matrix
 from controller.network.model import Demand, DemandModel
 from controller.protocol.questions import Benefit, Outlook
@@ -12,13 +15,14 @@ from controller.routing.daemons import shortest_path_shares, transmissions
 from controller.routing.loads import loads_of
 from controller.routing.state import Routing
 
+DAYS = 30
 WORTH_A_WORD = 0.95
 """A figure is a gain only below this share of the other's."""
 LEAST_LOSS, LIGHT = 0.001, 0.1
 """Nobody notices a smaller difference in loss, or a peak below the second."""
 
 
-def benefit(routing: Routing, scene: Scene, answered: int | None) -> Benefit:
+def benefit(routing: Routing, scene: Scene, state_dir: Path | None) -> Benefit:
     own = _outlook("wr3", _today(routing.graph, pinned=True), routing.shares(), routing.down)
     # A daemon pins no host, and sends each node's traffic by its nearest gateway.
     free, down = _today(routing.graph, pinned=False), routing.down
@@ -38,15 +42,31 @@ def benefit(routing: Routing, scene: Scene, answered: int | None) -> Benefit:
         text.append("The rates of some links are assumed, not measured.")
     if scene.status.paused:
         text.append("wr3 is paused, so the mesh does not have its routes now.")
-    if answered is not None:
-        text.append(f"Failures that wr3 has answered in the last 30 days: {answered:,}.")
+    answered, record = _failures_answered(state_dir)
     return Benefit(
         own=own,
         shortest=shortest,
         gains=beaten == shortest,
         demand=source,
         failures_answered=answered,
-        text=text,
+        text=[*text, record],
+    )
+
+
+def _failures_answered(state_dir: Path | None) -> tuple[int | None, str]:
+    if state_dir is None:
+        return None, "Failures are not counted, because the controller has no `state_dir`."
+    try:
+        with reading(state_dir) as history:
+            links = history.failures(history.now - DAYS * 86400)
+    except InputError as error:
+        return None, f"Failures are not counted: {error}."
+    failures, answered = (sum(link[key] for link in links) for key in ("flaps", "answered"))
+    if not failures:
+        return 0, f"No link is known to have failed in the last {DAYS} days."
+    return answered, (
+        f"Of {failures:,} link failure{'s' * (failures > 1)} in the last {DAYS} days, "
+        f"wr3 answered {answered:,} with nobody cut off."
     )
 
 

@@ -9,6 +9,7 @@ from controller.daemon.answers.export import exported
 from controller.daemon.answers.forecaster import Forecaster
 from controller.daemon.answers.pacing import BusyError
 from controller.daemon.answers.paths import paths_between
+from controller.daemon.answers.verdict import verdict
 from controller.daemon.answers.whatif import loss_of, preview
 from controller.daemon.worker import WorkerError
 from controller.errors import InputError
@@ -40,10 +41,10 @@ class Desk:
         return await self._forecaster.ask(paths_between, source, target)
 
     async def verdict(self, subject: str) -> Verdict:
-        raise InputError("this controller cannot drain")
+        return await self._forecaster.ask(verdict, subject)
 
     async def benefit(self) -> Benefit:
-        return await self._forecaster.ask(benefit, None)
+        return await self._forecaster.ask(benefit, self._state_dir)
 
     async def export(self) -> Export:
         return await self._forecaster.ask(exported)
@@ -61,9 +62,10 @@ class Desk:
             )
         except InputError:
             return None
-        answer = Answer(id=sender.id, controller=view.identity)
+        answer = Answer(id=sender.id, controller=view.identity, asked=[])
         try:
             question = Question.read(said)
+            answer = answer.replaced(asked=question.in_words)
             answer = answer.replaced(**{question.kind: await self._answer(question)})
         except (InputError, BusyError, WorkerError) as error:
             answer = answer.replaced(refusal=str(error), is_busy=not isinstance(error, InputError))
