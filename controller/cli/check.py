@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from controller.agent.config import AgentConfig
+from controller.cli import mistakes
 from controller.cli import run as run_command
 from controller.cli.inputs import describe
 from controller.cli.output import counted, say
@@ -15,26 +16,37 @@ from controller.network.graph import Graph
 from controller.network.model import Network
 from controller.runtime.connecting import tls_context
 from controller.runtime.settings import keys_in, load_settings
+from controller.setup.folder import nodes_in
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", nargs="?", metavar="NETWORK", help="the same as --network")
+    parser.add_argument("file", nargs="?", metavar="FILE", help="settings, or a network")
     run_command.add_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> None:
-    options.network = options.network or options.file
+    if options.file and mistakes.is_settings(Path(options.file)):
+        if options.config:
+            raise InputError(f"{options.file} and {options.config} are both settings; give one")
+        options.config = Path(options.file)
+    elif options.file and options.network:
+        raise InputError(f"{options.file} and {options.network} are both networks; give one")
+    else:
+        options.network = options.network or options.file
     path = options.config or (Path(name) if (name := os.environ.get("WR3_CONFIG")) else None)
     if path and keys_in(AgentConfig, path) - keys_in(Config, path):
         _check_agent(path, options)
     else:
-        _check_controller(options)
+        _check_controller(path, options)
 
 
-def _check_controller(options: argparse.Namespace) -> None:
+def _check_controller(path: Path | None, options: argparse.Namespace) -> None:
     setup = load_setup(options.config, run_command.flags_of(options))
     config, network = setup.config, setup.network
+    doubts = _check_names(path, config, network)
     say(f"The settings are valid: broker {config.broker}, prefix {config.prefix}.")
+    for doubt in doubts:
+        say(doubt)
     if network is None:
         say("There is no network file; the network will be learnt over MQTT.")
         return
@@ -43,6 +55,29 @@ def _check_controller(options: argparse.Namespace) -> None:
         say(line)
     if config.home and all(node.id != config.home for node in network.nodes):
         say(f"The network has no node {config.home!r}, so `home` has no effect.")
+
+
+def _check_names(path: Path | None, config: Config, network: Network | None) -> list[str]:
+    """A name that is near a known one is an error. Any other may be that of a node to come."""
+    nodes = {*(nodes_in(path.parent) if path else ())}
+    if network:
+        nodes.update(node.id for node in network.nodes)
+    elif not nodes:
+        names = config.rates.links or config.allow.gateways or config.allow.prefixes.keys() - {"*"}
+        return ["The names in [rates.links] and [allow] need a network to be checked."] * bool(
+            names
+        )
+    links = (
+        mistakes.stray_links(config, network) if network else mistakes.stray_pairs(config, nodes)
+    )
+    strays = [*links, *mistakes.stray_nodes(config, nodes)]
+    if any(stray.is_misspelt for stray in strays):
+        raise InputError(f"{path or 'settings'}: {' '.join(_ended(k.text) for k in strays)}")
+    return [f"{stray.text}, so that has no effect yet." for stray in strays]
+
+
+def _ended(text: str) -> str:
+    return text if text.endswith("?") else f"{text}."
 
 
 def _check_agent(path: Path, options: argparse.Namespace) -> None:

@@ -11,7 +11,7 @@ from controller.cli.output import say, some
 from controller.cli.questions import Questions
 from controller.errors import InputError
 from controller.runtime.settings import load_settings
-from controller.setup.folder import Outcome, node_folder, set_up
+from controller.setup.folder import Outcome, node_folder, nodes_in, set_up
 from controller.setup.texts import NODE_FOLDER, NodeOptions
 
 _QUESTIONS = {
@@ -43,7 +43,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
 
 
+def _split(words: list[str], whole: list[str]) -> list[str]:
+    """People write lists with commas too. A node that has a comma in its name already keeps it."""
+    parts = (part for word in words for part in ([word] if word in whole else word.split(",")))
+    return [part.strip() for part in parts if part.strip()] or words
+
+
 def run(options: argparse.Namespace) -> None:
+    for key in ("node", "interface", "gateway", "backup", "check", "announce"):
+        setattr(options, key, _split(getattr(options, key), nodes_in(options.folder)))
     flags = {
         "broker": options.broker,
         "interfaces": options.interface,

@@ -5,9 +5,10 @@ import os
 from pathlib import Path
 from typing import Any, get_args
 
-from controller.cli.output import counted, progress_bar
+from controller.cli.mistakes import is_settings, stray_links
+from controller.cli.output import counted, progress_bar, warn
 from controller.daemon.config import Config, load_configured
-from controller.errors import naming
+from controller.errors import InputError, naming
 from controller.network.graph import Graph
 from controller.network.interference import uncounted_interference
 from controller.network.model import DemandModel, Method, Network, Variant
@@ -17,9 +18,16 @@ from controller.runtime.settings import load_settings
 
 
 def add_network(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("network", type=Path, metavar="NETWORK", help="a network, in any format")
+    parser.add_argument(
+        "network", type=Path, nargs="?", metavar="NETWORK", help="a network, in any format"
+    )
     parser.add_argument("--demands", type=Path, metavar="FILE", help="replaces the network's own")
-    parser.add_argument("--config", type=Path, metavar="FILE", help="for its rates and sharing")
+    parser.add_argument(
+        "--config",
+        type=Path,
+        metavar="FILE",
+        help="a controller's settings, for all that no flag gives",
+    )
 
 
 def add_time_limit(parser: argparse.ArgumentParser) -> None:
@@ -34,20 +42,35 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--method", choices=get_args(Method), default="contingency")
-    parser.add_argument(
-        "--variant", choices=get_args(Variant), default="restricted", help="for the method r3"
-    )
-    parser.add_argument(
-        "--failures", type=int, default=1, metavar="F", help="how many at once (default: 1)"
-    )
+    parser.add_argument("--method", choices=get_args(Method), help="default: contingency")
+    parser.add_argument("--variant", choices=get_args(Variant), help="for the method r3")
+    parser.add_argument("--failures", type=int, metavar="F", help="how many at once (default: 1)")
 
 
 def network_from(options: argparse.Namespace) -> Network:
+    """It also fills in the options that were left open, as `run` would from the same settings."""
     relevant = "WR3_RATES", "WR3_SHARING", "WR3_CONFIG"
     environ = {name: value for name, value in os.environ.items() if name.startswith(relevant)}
     config = load_settings(Config, options.config, environ, {})
-    return load_configured(options.network, options.demands, config)
+    config_path = options.config or environ.get("WR3_CONFIG")
+    for name in ("network", "demands", "failures", "method", "variant", "time_limit"):
+        # A controller has a time limit by default, and these commands have none.
+        is_meant = name != "time_limit" or name in config.model_fields_set
+        if getattr(options, name, None) is None and is_meant:
+            setattr(options, name, getattr(config, name))
+    options.configured = config.model_fields_set
+    if options.network is None:
+        raise InputError("give a network, or --config with settings that name one")
+    try:
+        network = load_configured(options.network, options.demands, config)
+    except InputError:
+        if is_settings(options.network):
+            cause = "has settings, and is no network; give it as --config"
+            raise InputError(f"{options.network}: {cause}") from None
+        raise
+    for stray in stray_links(config, network):
+        warn(f"{config_path}: {stray.text}")
+    return network
 
 
 def graph_from(options: argparse.Namespace) -> Graph:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.cli import inputs
-from controller.cli.output import counter, figure, print_json, print_table, say, some
+from controller.cli.output import counter, figure, print_json, print_table, say, some, warn
 from controller.errors import InputError
 from controller.formats.values import to_number
 from controller.routing.tightest import Strain, tightest
@@ -18,7 +18,12 @@ from controller.study.sweep import CANDIDATES, Study, study
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_network(parser)
-    parser.add_argument("--failures", default="0,1,2", metavar="F,…", help="default: 0,1,2")
+    parser.add_argument(
+        "--failures",
+        dest="budgets",
+        metavar="F,…",
+        help="default: 0,1,2, or up to the settings' own",
+    )
     parser.add_argument(
         "--scales", metavar="S,…", help="multiples of the demand (default: up to where it fills)"
     )
@@ -41,7 +46,8 @@ def _numbers(flag: str, text: str, fits: Callable[[float], bool], what: str) -> 
 
 
 def run(options: argparse.Namespace) -> None:
-    budgets = _numbers("--failures", options.failures, lambda f: 0 <= f == int(f), "whole numbers")
+    given = "0,1,2" if options.budgets is None else options.budgets
+    budgets = _numbers("--failures", given, lambda f: 0 <= f == int(f), "whole numbers")
     scales = options.scales and _numbers("--scales", options.scales, lambda s: s > 0, "above 0")
     if not 1 < options.factor <= 1e6:
         raise InputError(f"--factor: must be above 1 and at most 1e6, not {options.factor:g}")
@@ -50,6 +56,10 @@ def run(options: argparse.Namespace) -> None:
     except ImportError:
         raise InputError("--plot needs matplotlib: install wr3 with its extra, [plot]") from None
     graph = inputs.graph_from(options)
+    if options.budgets is None and "failures" in options.configured:
+        budgets = sorted({*range(min(options.failures, 3)), options.failures})
+    if "method" in options.configured and options.method != "reserved":
+        warn(f"The settings' method is {options.method}, but only reserved has prices to sweep by.")
     with counter("Solving", len(budgets) * (1 + CANDIDATES)) as tick:
         studies = [study(graph, int(f), options.factor, options.time_limit, tick) for f in budgets]
     if not scales:

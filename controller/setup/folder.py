@@ -7,7 +7,9 @@ import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 from pathlib import Path
+from urllib.parse import unquote
 
 from controller.errors import InputError
 from controller.protocol.topics import login_of
@@ -31,6 +33,11 @@ class Outcome:
 
 def node_folder(folder: Path, node: str) -> Path:
     return folder / "nodes" / node.replace("%", "%25").replace("/", "%2F")
+
+
+def nodes_in(folder: Path) -> list[str]:
+    """`init` has made logins for these nodes."""
+    return [unquote(path.parent.name) for path in folder.glob("nodes/*/agent.toml")]
 
 
 def set_up(
@@ -65,6 +72,10 @@ def _broker(folder: Path, asked: Broker | None) -> Broker:
         raise InputError(
             "--broker: init makes no certificates; use mqtt://, and add TLS afterwards"
         )
+    if asked and _is_nobodys(asked.host):
+        raise InputError(
+            f"--broker: no node can reach {asked.host}; give this machine's address in the mesh"
+        )
     path = folder / "broker.url"
     _write(path, f"{asked or Broker('localhost', 1883, False)}\n")
     try:
@@ -74,6 +85,15 @@ def _broker(folder: Path, asked: Broker | None) -> Broker:
     if asked and asked != kept:
         raise InputError(f"--broker: {folder} is set up for {kept}; use a new folder for another")
     return kept
+
+
+def _is_nobodys(host: str) -> bool:
+    """A server listens on such an address, or shouts to it, but no client can connect there."""
+    try:
+        address = ip_address(host)
+    except ValueError:
+        return not host.strip("0.*")
+    return address.is_unspecified or address.is_multicast or host == "255.255.255.255"
 
 
 def _controller(folder: Path, broker: Broker, command: list[str]) -> dict[str, str]:
