@@ -50,7 +50,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 def print_facts(facts: Sequence[tuple[str, str]]) -> None:
     width = max(len(label) for label, _ in facts) + 3
     for label, text in facts:
-        line = Text.assemble((label.ljust(width), "bold"), printable(text))
+        line = Text.assemble((label.ljust(width * bool(text)), "bold"), printable(text))
         _console().print(line, soft_wrap=True)
 
 

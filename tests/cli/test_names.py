@@ -7,6 +7,7 @@ import pytest
 from controller.cli import status
 from controller.network.model import Link, Node
 from controller.network.names import Names
+from controller.protocol.status import Status
 from tests.support.networks import demands, link
 from tests.support.rig import Rig
 
@@ -55,28 +56,24 @@ def test_convert_writes_names_and_positions(wr3, saved, form):
     assert json.loads(wr3("convert", again)[1])["nodes"] == mesh()["nodes"]
 
 
-def status_text(rig, wr3, monkeypatch):
-    async def retained(*_):
-        return rig.broker.retained["wr3/status"], rig.broker.retained[NOTE], b""
-
-    monkeypatch.setattr(status, "_retained", retained)
-    # The controller's log comes before it.
-    return wr3("status")[1].partition("State ")[2]
+def status_text(rig):
+    said = Status.decode(rig.broker.retained["wr3/status"])
+    return "\n".join(text for _, text in status._facts(said, rig.broker.retained[NOTE]))
 
 
-def test_status_has_names(wr3, monkeypatch):
+def test_status_has_names():
     rig = Rig(mesh())
     rig.send(f"node/{D}/status", "offline")
     rig.send(f"node/{A}/link/{A}-{B}", "down")
     rig.wait(1)
-    text = status_text(rig, wr3, monkeypatch)
+    text = status_text(rig)
     for words in ("school - barn: barn is offline", "farm - mill: reported down by farm"):
         assert words in text
     assert "02aa" not in text
 
 
 @pytest.mark.parametrize("way", ["reload", "snapshot"])
-def test_a_new_name_starts_no_solve_and_outlives_a_restart(wr3, monkeypatch, way):
+def test_a_new_name_starts_no_solve_and_outlives_a_restart(way):
     rig = Rig(mesh() if way == "reload" else None)
     tell = rig.reload if way == "reload" else lambda document: rig.send("topology", document)
     tell(mesh())
@@ -86,11 +83,11 @@ def test_a_new_name_starts_no_solve_and_outlives_a_restart(wr3, monkeypatch, way
     tell(mesh("manor"))
     rig.wait(30)
     assert (rig.epoch, len(rig.jobs), len(rig.sent)) == before
-    assert "manor - mill" in status_text(rig, wr3, monkeypatch)
+    assert "manor - mill" in status_text(rig)
     assert json.loads(rig.host.state)["inventory"]["nodes"][0]["latitude"] == 1
     del rig.broker.retained[NOTE]
     rig.restart()
-    assert "manor - mill" in status_text(rig, wr3, monkeypatch)
+    assert "manor - mill" in status_text(rig)
 
 
 def test_the_files_name_wins_and_a_snapshot_fills_in_the_rest():
