@@ -12,7 +12,17 @@ if not __package__:
 
 from benchmarks.moving import parts as moving
 from benchmarks.namespaces import why_not
-from benchmarks.races import failures, living, mixed, model, obstacles, rates, routers, wired
+from benchmarks.races import (
+    failures,
+    living,
+    maintenance,
+    mixed,
+    model,
+    obstacles,
+    rates,
+    routers,
+    wired,
+)
 from benchmarks.town import parts as town
 
 PARTS = {
@@ -32,6 +42,8 @@ PARTS = {
     "saturation": rates.saturation,
     "rain": rates.rain,
     "obstacles": obstacles.main,
+    "drain": maintenance.drain,
+    "pause": maintenance.pause,
 }
 
 

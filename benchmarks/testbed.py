@@ -25,11 +25,14 @@ class Testbed(Namespaces):
     """Each process that is named here runs the code of that commit."""
 
     def start_babel(self, hello: float | None = None) -> None:
-        timers = ["-h", str(hello), "-H", str(hello)] if hello else []
+        self._timers = ["-h", str(hello), "-H", str(hello)] if hello else []
         for node in self.nodes:
-            files = ["-I", "", "-S", str(self.folder / f"babel-{node}"), "-c", "/dev/null"]
-            flags = [*files, *timers, *self.babel_flags, *self.interfaces(node)]
-            self.start(f"babel-{node}", node, "babeld", *flags)
+            self.start_babel_on(node)
+
+    def start_babel_on(self, node: str) -> None:
+        files = ["-I", "", "-S", str(self.folder / f"babel-{node}"), "-c", "/dev/null"]
+        flags = [*files, *self._timers, *self.babel_flags, *self.interfaces(node)]
+        self.start(f"babel-{node}", node, "babeld", *flags)
 
     def wait_for_routes(self, *selector: str) -> None:
         for node in self.nodes:

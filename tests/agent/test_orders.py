@@ -1,5 +1,8 @@
 """Pause and drain at the nodes. The statuses are written here, so that no plan hides a fault."""
 
+from random import Random
+
+import networkx as nx
 import pytest
 
 from controller.agent.core.linkstate.orders import MAX_DRAINED, Orders, Standing
@@ -13,8 +16,9 @@ from controller.agent.core.linkstate.statement import (
 from controller.agent.show import lines_for
 from controller.protocol.status import LinkEnds, Status
 from controller.protocol.topics import Topics
-from tests.sim.mesh import Mesh
+from tests.sim.mesh import Fleet, Mesh, random_links
 from tests.sim.node import Node
+from tests.support.marks import long
 
 RING = ["g-a", "a-b", "b-c", "c-d", "d-g"]
 
@@ -184,3 +188,40 @@ def test_the_most_orders_fit_beside_the_longest_name():
     origin = origin_of(said.node, said.run)
     assert merged(read_part(origin, part) for part in parts_of(said)) == said
     assert len(orders.drained) == MAX_DRAINED
+
+
+@pytest.mark.parametrize("by_tables", [False, True])
+def test_the_controller_pauses_the_mesh_and_brings_its_plan_back(by_tables):
+    mesh = Fleet(1, 6, by_tables=by_tables)
+    mesh.watch() if by_tables else mesh.watch_strictly()
+    mesh.order("pause")
+    mesh.wait(2)
+    assert steering(mesh) == ""
+    mesh.host.kill()
+    mesh.host.start()
+    mesh.wait(12)
+    assert steering(mesh) == "" and not (mesh.status["problems"] or mesh.status["node_problems"])
+    mesh.order("resume")
+    mesh.wait_until(mesh.is_armed, 5)
+
+
+@pytest.mark.parametrize("is_clean", [False, True])
+@pytest.mark.parametrize("seed", [0, *map(long, range(1, 8))])
+def test_servicing_a_drained_relay_breaks_no_stream_of_the_others(seed, is_clean):
+    mesh = Mesh(links := random_links(Random(seed), 7, 9), seed, probe_interval=0.3)
+    mesh.add_controller(settle=0.5)
+    mesh.start(8).watch()
+    graph = nx.Graph([link.split("-") for link in links])
+    relay = max(sorted({*graph} - {"n0", *nx.articulation_points(graph)}), key=graph.degree)
+    mesh.order("drain", relay)
+    mesh.wait_until(lambda: mesh.status["drained"] and mesh.status["optimal"])
+    if is_clean:
+        mesh[relay].stop()
+        mesh.wait(3)
+    mesh[relay].power(False)
+    mesh.wait(25)
+    mesh[relay].power(True)
+    mesh.wait(8)
+    mesh.order("undrain", relay)
+    mesh.referee.demand_recovery(30)
+    assert {k for _, broken in mesh.referee.outages for k in broken if relay not in k} == set()

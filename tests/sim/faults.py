@@ -1,5 +1,7 @@
 """What can go wrong. Each fault does its harm, yields for how long it lasts, and then ends."""
 
+from itertools import chain
+
 KINDS = {}
 """For each kind, this has what it befalls, and its function."""
 
@@ -112,6 +114,44 @@ def clock_steps(mesh, name, seconds):
 def demand_moves(mesh, name, seconds):
     mesh[name].rates = {mesh.rng.choice(list(mesh.nodes)): seconds}
     yield 0
+
+
+def _ordered(mesh, verb, subject, is_done):
+    """The operator repeats an order for a while, since a controller may be away, or refuse it."""
+    for _ in range(100):
+        mesh.order(verb, subject)
+        yield 2
+        if is_done():
+            return
+
+
+def _drained(mesh, subject, meanwhile):
+    """A drain that would cut somebody off is refused, and the work is then done all the same."""
+    mesh.order("drain", subject)
+    yield from meanwhile
+    yield from _ordered(mesh, "undrain", subject, lambda: subject not in mesh.status["drained"])
+
+
+@fault("node")
+def node_is_drained(mesh, name, seconds):
+    yield from _drained(mesh, name, [seconds])
+
+
+@fault("link")
+def link_is_drained(mesh, link, seconds):
+    yield from _drained(mesh, "-".join(sorted(link.split("-"))), [seconds])
+
+
+@fault("node")
+def node_is_serviced(mesh, name, seconds):
+    yield from _drained(mesh, name, chain([5], node_leaves(mesh, name, seconds), [5]))
+
+
+@fault(None)
+def mesh_is_paused(mesh, _, seconds):
+    mesh.order("pause")
+    yield seconds
+    yield from _ordered(mesh, "resume", None, lambda: not mesh.status["paused"])
 
 
 @fault(None)

@@ -4,7 +4,8 @@ Safety    No loop outlives a second.
 No harm   No stream is broken for more than a second while the routing daemon would deliver it,
           or after a change of wr3's routes alone has broken it.
 Truth     A bound is stated only while the nodes follow the tables that it is for, and no node
-          follows a plan for longer than its `hold` allows.
+          follows a plan for longer than its `hold` allows. While the status says that wr3 is
+          paused, no node steers what the routing daemon would deliver.
 Recovery  Once faults stop, all that can be delivered is, and the plan comes back into force.
 
 The referee looks at the kernels, the medium and the broker. It shares no code with the routing.
@@ -59,6 +60,8 @@ class Referee:
                 paused |= set() if alone[name] == {"delivered"} else {key}
         # A node with no agent at work leaves its traffic to the routing daemon, however slow.
         is_excused = links_changed or any(node.is_out for node in mesh.nodes.values())
+        # So does a mesh that the operator has paused.
+        is_excused |= bool(mesh.statuses and mesh.status["paused"])
         self._spoilt = set() if is_excused else broken & (self._spoilt | broken - self.broken)
         for a, b in sorted(self._spoilt):
             if ("no harm", a, b) in paused:
@@ -95,6 +98,8 @@ class Referee:
             status = json.loads(mesh.broker.retained.get("wr3/status", "{}"))
             for name in self._astray(status) if status.get("bound") is not None else ():
                 lies["truth", name] = f"a bound is stated while {name} is off its table"
+            for name in self._steering() if status.get("paused") else ():
+                lies["truth", name] = f"wr3 is said to be paused while {name} steers"
         for name, node in mesh.nodes.items():
             # It takes two keepalives to notice that the other end of a session is dead.
             limit = self._led_at + node.config.hold + 2 * node.config.keepalive
@@ -103,8 +108,18 @@ class Referee:
                 lies["truth", name] = f"{name} follows a plan whose controller is long gone"
         return lies
 
-    def _reachable(self):
+    def _steering(self):
+        """Only an agent that is at work can obey an order, or pass it on."""
+        mesh = self._mesh
+        out = [name for name, node in mesh.nodes.items() if node.is_out]
+        steering = [name for name in self._reachable(out) if mesh[name].kernel.of_wr3()]
+        fates = (mesh.fates(node.ip, False) for node in mesh.nodes.values() if node.is_on)
+        is_served = steering and all(k == {"delivered"} for each in fates for k in each.values())
+        return steering if is_served else []
+
+    def _reachable(self, without=()):
         graph = nx.Graph([(a, b) for a, _, b in self._mesh.medium.links()])
+        graph.remove_nodes_from(without)
         graph.add_node(home := self._mesh.home.name)
         return sorted(nx.node_connected_component(graph, home))
 

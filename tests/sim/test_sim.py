@@ -65,6 +65,22 @@ def test_links_that_die_and_lose_packets_break_no_invariant(seed):
     assert any(node.failures for node in mesh.nodes.values())
 
 
+def test_the_referee_finds_a_node_that_steers_during_a_pause():
+    mesh = line()
+    mesh.order("pause")
+    mesh.wait(7)
+    misroute(mesh["a"], mesh["b"], Route((Hop("wlan0", mesh["b"].address, 1),), kind="unicast"))
+    with pytest.raises(BrokenError, match="paused while a steers"):
+        mesh.wait(6)
+
+
+@pytest.mark.parametrize("seed", [0, *map(long, range(1, 6))])
+def test_an_operators_orders_break_no_invariant(seed):
+    kinds = ["mesh_is_paused", "node_is_drained", "link_is_drained", "node_is_serviced"]
+    mesh = Scenario.drawn(seed, 5, kinds).run()
+    assert any(each["paused"] or each["drained"] for each in mesh.statuses)
+
+
 FOUND = {
     "a stalled session": (9, 10, "21.568:session_stalls:n1:10 21.631:link_dies:n0-n6:2"),
     "a failure that meets different maps": (

@@ -5,6 +5,7 @@ import json
 from heapq import heappop, heappush
 from math import inf
 
+from controller.protocol.orders import Order
 from controller.protocol.topics import Topics
 from tests.sim.broker import Broker
 
@@ -41,6 +42,10 @@ class World:
     def publish(self, topic, payload, retain=False):
         payload = payload if isinstance(payload, str) else json.dumps(payload)
         self.broker.publish(f"wr3/{topic}", payload.encode(), retain)
+
+    def order(self, verb, subject=None):
+        order = Order(id=f"order-{next(self.serials)}", verb=verb, subject=subject)
+        self.broker.publish(_TOPICS.order, order.encode(), False)
 
     def burst(self, waiting):
         """How many messages a controller reads before its next poll."""
