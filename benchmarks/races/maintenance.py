@@ -160,8 +160,6 @@ def pause(say: Say) -> None:
                 each.append(switched(bed, verb))
     for verb, each in runs.items():
         seconds, sent, lost, loops = zip(*each, strict=True)
-        say(
-            f"{verb}: until every kernel has changed", f"{min(seconds):.1f} to {max(seconds):.1f} s"
-        )
+        say(f"{verb}: until all kernels follow", f"{min(seconds):.1f} to {max(seconds):.1f} s")
         say(f"{verb}: packets lost", f"{sum(lost)} of {sum(sent)}")
         say(f"{verb}: longest loop", f"{max(loops):.2f} s")

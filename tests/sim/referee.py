@@ -61,7 +61,7 @@ class Referee:
         # A node with no agent at work leaves its traffic to the routing daemon, however slow.
         is_excused = links_changed or any(node.is_out for node in mesh.nodes.values())
         # So does a mesh that the operator has paused.
-        is_excused |= bool(mesh.statuses and mesh.status["paused"])
+        is_excused |= bool(mesh.statuses and mesh.status.get("paused"))
         self._spoilt = set() if is_excused else broken & (self._spoilt | broken - self.broken)
         for a, b in sorted(self._spoilt):
             if ("no harm", a, b) in paused:

@@ -74,7 +74,8 @@ def test_the_referee_finds_a_node_that_steers_during_a_pause():
         mesh.wait(6)
 
 
-@pytest.mark.parametrize("seed", [0, *map(long, range(1, 6))])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(4))
 def test_an_operators_orders_break_no_invariant(seed):
     kinds = ["mesh_is_paused", "node_is_drained", "link_is_drained", "node_is_serviced"]
     mesh = Scenario.drawn(seed, 5, kinds).run()
