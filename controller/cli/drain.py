@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import time
 from contextlib import suppress
 
 from controller.cli.client import Client, UnansweredError, add_broker, talk
@@ -11,7 +12,7 @@ from controller.errors import InputError
 from controller.protocol.health import Health
 from controller.protocol.orders import Outcome
 
-WAIT, FINDINGS_LAG = 180, 0.3
+WAIT, FOR_THE_BEST, FINDINGS_LAG = 180, 15, 0.3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,30 +47,35 @@ async def drain(
         if dry_run or not force:
             raise
         warn(f"There is no verdict: {error}.")
+        cuts_off = True
     else:
         assert verdict is not None
         for sentence in verdict.text:
             say(sentence)
-        if verdict.cut_off and not force:
+        if (cuts_off := bool(verdict.cut_off)) and not force:
             tense = "would not be" if dry_run else "was not"
             raise UnansweredError(f"{verdict.title} {tense} drained: cutting off takes --force")
     if not dry_run:
         await client.follow(client.topics.health)
         outcome = await client.order("drain", subject, force=force)
         with progress_bar(f"Moving the traffic off {outcome.title}"):
-            await _see_through(client, outcome, wait)
-        say(f"{outcome.title} is drained, and it is safe to switch it off.")
+            await see_through(client, outcome, wait)
+        safety = "switching it off does no more harm" if cuts_off else "it is safe to switch it off"
+        say(f"{outcome.title} is drained, and {safety}.")
 
 
-async def _see_through(client: Client, outcome: Outcome, seconds: float) -> None:
-    def has_ended() -> bool:
-        status = client.status
-        return bool(status and status.paused) or _doubt(client, outcome) is None
+async def see_through(client: Client, outcome: Outcome, seconds: float) -> None:
+    def has_ended(finished: bool = False) -> bool:
+        if (status := client.status) is None or status.paused:
+            return status is not None
+        return _doubt(client, outcome) is None and (status.optimal or not finished)
 
-    if await client.inbox.until(has_ended, seconds):
+    # The solve of a large mesh may never be finished, but any plan with figures heeds the drain.
+    began = time.monotonic()
+    await client.inbox.until(lambda: has_ended(finished=True), min(seconds, FOR_THE_BEST))
+    if await client.inbox.until(has_ended, seconds - (time.monotonic() - began)):
         # The findings follow the status, and one of them may say that the drain is suspended.
         await asyncio.sleep(FINDINGS_LAG)
-        await client.inbox.until(has_ended, seconds)
     if doubt := _doubt(client, outcome):
         raise UnansweredError(f"do not switch {outcome.title} off yet: {doubt}")
     status = client.status
@@ -90,6 +96,6 @@ def _doubt(client: Client, outcome: Outcome) -> str | None:
             about = *finding.nodes, *finding.links
             if finding.kind == "drain_suspended" and outcome.subject in about:
                 return finding.text
-    if not status.optimal:
+    if status.peak is None or (outcome.is_link and not status.optimal):
         return "the drain stands, but the nodes do not follow a new plan; see `wr3 status`"
     return None

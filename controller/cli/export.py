@@ -1,9 +1,10 @@
 """`wr3 export`."""
 
 import argparse
+import json
 
 from controller.cli.client import Client, add_broker, talk
-from controller.cli.output import warn
+from controller.cli.output import print_json, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +19,6 @@ def run(options: argparse.Namespace) -> int:
 async def _export(client: Client) -> None:
     found = (await client.ask("export")).export
     assert found is not None
-    print(found.document)
+    print_json(json.loads(found.document), indent=1)
     for note in found.notes:
         warn(note)

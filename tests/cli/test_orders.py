@@ -5,7 +5,9 @@ import json
 
 import pytest
 
-from controller.cli import client
+from controller.cli import client, drain
+from controller.daemon.config import Config
+from controller.protocol.orders import Outcome
 from tests.daemon.forked import Daemon
 from tests.support.brokers import eventually, guarded_mosquitto, subscribed
 from tests.support.networks import diamond
@@ -94,6 +96,7 @@ async def test_only_the_controllers_login_gives_orders(guarded, mesh, typed, tmp
         assert "All well" in (await typed("status", login="wr3-watch"))[1]
 
 
+@pytest.mark.long
 async def test_orders_outlive_a_takeover_and_a_restart(guarded, mesh, typed, tmp_path):
     def controller():
         return Daemon(tmp_path, guarded, document=MESH, **CONTROLLER)
@@ -116,6 +119,40 @@ async def test_orders_outlive_a_takeover_and_a_restart(guarded, mesh, typed, tmp
         assert await next_leader() == (True, ["a-b"])
         assert "go back" in (await typed("resume"))[1]
         assert (await mesh.until(paused=False))["drained"] == ["a-b"]
+
+
+@pytest.mark.parametrize(
+    ("status", "finding", "words"),
+    [
+        ({"peak": 0.5}, None, "it is safe"),
+        ({"peak": None}, None, "do not switch b off yet: the drain stands"),
+        (
+            {"peak": 0.5, "optimal": True},
+            "drain_suspended",
+            "do not switch b off yet: it is needed",
+        ),
+    ],
+)
+async def test_a_drain_is_safe_only_once_the_nodes_follow_it(mesh, status, finding, words):
+    said = {"state": "online", "epoch": 1, "drained": ["b"], "paused": False} | status
+    findings = [["warning", finding, ["b"], [], "it is needed", "", 1]] * bool(finding)
+    await mesh.send("status", said, retain=True)
+    await mesh.send("controller/health", {"controller": "x", "findings": findings}, retain=True)
+
+    async def follow(talker):
+        await talker.follow(talker.topics.health, talker.topics.status)
+        try:
+            await drain.see_through(
+                talker, Outcome(id="1", controller="x", subject="b", title="b"), 0.3
+            )
+        except client.UnansweredError as error:
+            return str(error)
+        return "it is safe"
+
+    config = Config.read(
+        {"broker": f"127.0.0.1:{mesh.port}", "username": "wr3", "password": SECRET}
+    )
+    assert words in await client.connected(config, follow)
 
 
 async def test_an_order_that_nobody_takes_fails_with_the_cause(mesh, typed, monkeypatch):

@@ -24,6 +24,8 @@ from controller.routing.daemons import shortest_path_shares
 from controller.routing.draft import draft
 from controller.routing.plan import Plan
 from controller.routing.state import Routing
+from tests.agent.test_uplink import exits
+from tests.control.test_uplinks import planned
 from tests.daemon.test_whatif import solved, view_of
 from tests.support.networks import demands, diamond, link, links, network
 
@@ -105,6 +107,35 @@ def test_pinned_hosts_go_by_their_gateways_shares():
     assert ways(found) == {"iga": 0.75, "ihba": 0.25}
     broken = routing.fail(routing.graph.named(["g-a"]))
     assert ways(ask(paths.paths_between, broken, "a", "internet", mesh=1)) == {"abhi": 1}
+
+
+def test_a_gateway_stands_for_the_internet_in_a_network_without_it():
+    routing = solved(
+        {"links": links("g-a a-b b-c c-h"), "nodes": [{"id": k, "gateway": True} for k in "gh"]}
+    )
+    assert ways(ask(paths.paths_between, routing, "internet", "c")) == {"hc": 1}
+
+
+def test_agents_meshes_are_answered_for_and_a_verdict_comes_true():
+    mesh, *_ = planned({"down": 20, "up": 2}, {"down": 30})
+
+    def asked(question, *subjects):
+        view = mesh.host.controller.view()
+        return question(view.routing, Scene.of(view, view.routing), *subjects)
+
+    found = asked(paths.paths_between, "a", "internet")
+    assert (found.followed, found.paths[0].nodes[-2] in exits(mesh)) == (True, True)
+    assert solve(network(json.loads(asked(exported).document))).peak == pytest.approx(
+        mesh.status["peak"], abs=0.01
+    )
+    found = asked(verdict, "west")
+    mesh.publish("controller/order", {"id": "1", "verb": "drain", "subject": "west"})
+    mesh.wait(5)
+    assert (mesh.status["peak"], mesh.status["bound"]) == pytest.approx(
+        (found.peak, found.bound), rel=0.02
+    )
+    assert ways(asked(paths.paths_between, "a", "internet")) == {"abei": 1}
+    assert asked(verdict, "east").cut_off == ["a", "b"]
 
 
 def test_a_verdict_has_the_figures_of_a_solve_and_names_who_is_exposed():

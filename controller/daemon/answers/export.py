@@ -1,6 +1,5 @@
 """The running mesh is written as a network file, with a note for all that a file cannot hold."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,8 +9,12 @@ from controller.errors import InputError
 from controller.formats.writers import native_document
 from controller.network.model import Demand, DemandModel, Network, Pair
 from controller.network.terms import INTERNET
+from controller.protocol.payloads import compact
 from controller.protocol.questions import Export
 from controller.routing.state import Routing
+
+LARGEST = 8_000_000
+"""An answer travels on the connection that a failure's tables need."""
 
 
 def exported(routing: Routing, scene: Scene) -> Export:
@@ -38,8 +41,11 @@ def exported(routing: Routing, scene: Scene) -> Export:
     network = Network(
         nodes, links, whole.sharing, tuple(k for k in risks if k.links), _demand(whole, ends)
     )
-    notes = [*_left_out(routing, scene, ends), *_about_demand(whole)]
-    return Export(document=json.dumps(native_document(network), indent=1), notes=notes)
+    if len(document := compact(native_document(network))) > LARGEST:
+        raise InputError(f"the file would be larger than {LARGEST // 10**6} MB, too much to send")
+    return Export(
+        document=document, notes=[*_left_out(routing, scene, ends), *_about_demand(whole)]
+    )
 
 
 def _demand(network: Network, nodes: set[str]) -> tuple[Demand, ...] | DemandModel:
@@ -67,7 +73,7 @@ def _left_out(routing: Routing, scene: Scene, ends: set[str]) -> Iterator[str]:
     if alone := [names.node(node.id) for node in scene.nodes if node.id not in ends]:
         yield f"Left out nodes with no link that is up, and their demand: {listed(alone)}."
     if closed := [names.node(key) for key in status.drained if key in ends]:
-        yield f"Drained nodes are written with no transit and no uplink: {listed(closed)}."
+        yield f"Drained nodes are written with `transit` false: {listed(closed)}."
     if assumed := sum(link.qualities is not None for link in routing.graph.network.links):
         yield f"Links whose rates are assumed, not measured: {assumed}."
 

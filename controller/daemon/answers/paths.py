@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from graphlib import TopologicalSorter
 from itertools import islice
+from math import inf
 
 from controller.daemon.answers.scene import Scene, listed
 from controller.errors import InputError
@@ -21,7 +22,7 @@ Way = tuple[float, tuple[int, ...]]
 
 def paths_between(routing: Routing, scene: Scene, first: str, last: str) -> Paths:
     graph, names = routing.graph, scene.names
-    source, target = (scene.planned_node(word, routing) for word in (first, last))
+    source, target, notes = _ends(routing, scene, first, last)
     if source == target:
         raise InputError(f"both ends are {names.node(graph.node_ids[source])}")
     pinned = _by_gateways(routing, source, target) if _has_agents(scene) else []
@@ -36,7 +37,9 @@ def paths_between(routing: Routing, scene: Scene, first: str, last: str) -> Path
     ]
     passed = sorted({node for path in paths for node in path.nodes})
     doubt = _doubt(scene, sorted({node for path in paths for node in path.nodes[:-1]}))
-    notes = [doubt] if doubt else []
+    if not (doubt or pinned) and _has_agents(scene) and len(_uplinks(routing, source, target)) > 1:
+        doubt = "No gateway's share is planned yet, so new hosts use their nearest gateway."
+    notes = [doubt, *notes] if doubt else notes
     if pinned:
         notes.append(
             "Each host keeps its gateway, so these shares are for new hosts. "
@@ -55,6 +58,25 @@ def paths_between(routing: Routing, scene: Scene, first: str, last: str) -> Path
         },
         link_names=_among_parallels(scene, {link for path in paths for link in path.links}),
     )
+
+
+def _ends(routing: Routing, scene: Scene, first: str, last: str) -> tuple[int, int, list[str]]:
+    """A network may have gateways, and no node for what lies behind them."""
+    graph = routing.graph
+    gateways = [i for i, node in enumerate(graph.network.nodes) if node.gateway]
+    if INTERNET in graph.node_index or not gateways or (first == INTERNET) == (last == INTERNET):
+        return scene.planned_node(first, routing), scene.planned_node(last, routing), []
+    node = scene.planned_node(first if last == INTERNET else last, routing)
+
+    def hops(gateway: int) -> float:
+        return next((len(arcs) for _, arcs in _ways(routing, node, gateway)), inf)
+
+    gateway = min(gateways, key=hops)
+    name = scene.names.node(graph.node_ids[gateway])
+    if gateway == node:
+        raise InputError(f"{name} is a gateway itself")
+    note = f"The network has no node {INTERNET}, so the nearest gateway, {name}, stands for it."
+    return (node, gateway, [note]) if last == INTERNET else (gateway, node, [note])
 
 
 def _largest(routing: Routing, source: int, target: int) -> list[Way]:
@@ -86,19 +108,24 @@ def _has_agents(scene: Scene) -> bool:
     return scene.status.mesh is not None and not scene.status.by_tables
 
 
-def _by_gateways(routing: Routing, source: int, target: int) -> list[Way]:
-    """With several gateways, a host's traffic is routed to its own, and not to the internet."""
+def _uplinks(routing: Routing, source: int, target: int) -> dict[int, int]:
+    """If either end is the internet, each working gateway has here its arc to it or from it."""
     graph = routing.graph
     if (internet := graph.node_index.get(INTERNET)) not in (source, target):
-        return []
-    is_upload = internet == target
-    node, found = source if is_upload else target, list[Way]()
-    lines = graph.entering[target] if is_upload else graph.leaving[source]
-    uplinks = {
-        graph.tails[arc] if is_upload else graph.heads[arc]: arc
-        for arc in sorted(lines, key=lambda arc: not graph.backup[arc])
+        return {}
+    arcs = graph.entering[target] if internet == target else graph.leaving[source]
+    return {
+        graph.tails[arc] if internet == target else graph.heads[arc]: arc
+        for arc in sorted(arcs, key=lambda arc: not graph.backup[arc])
         if graph.links[arc] not in routing.down
     }
+
+
+def _by_gateways(routing: Routing, source: int, target: int) -> list[Way]:
+    """With several gateways, a host's traffic is routed to its own, and not to the internet."""
+    graph, uplinks = routing.graph, _uplinks(routing, source, target)
+    is_upload = graph.node_ids[target] == INTERNET
+    node, found = source if is_upload else target, list[Way]()
     shares = routing.solution.gateways.get(graph.node_ids[node], {}) if len(uplinks) > 1 else {}
     total = 0.0
     for name, share in shares.items():

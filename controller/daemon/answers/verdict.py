@@ -8,6 +8,7 @@ from controller.errors import InputError
 from controller.network.graph import Graph
 from controller.network.terms import INTERNET
 from controller.protocol.questions import Verdict
+from controller.routing.cuts import count_failures
 from controller.routing.rescue import Remains
 from controller.routing.service import without_gateway
 from controller.routing.state import Routing
@@ -55,7 +56,11 @@ def _solved(graph: Graph, down: frozenset[str], scene: Scene) -> Routing:
     policy, absent = scene.policy, graph.named(down & graph.link_index.keys())
     if len(absent) == len(graph.link_ids):
         raise InputError("no link would be left that is up")
-    how = policy.budget(len(absent)), policy.method, min(policy.time_limit, LONGEST_SOLVE)
+    how = (
+        policy.budget(count_failures(graph, absent)),
+        policy.method,
+        min(policy.time_limit, LONGEST_SOLVE),
+    )
     return Routing(find_solution(graph, *how, variant=policy.variant, down=absent))
 
 
@@ -88,10 +93,13 @@ def _in_words(found: Verdict, after: Routing, scene: Scene) -> Iterator[str]:
         yield "Nobody would be cut off."
     if found.peak > 1:
         yield "The mesh would be overloaded."
+    elif (found.bound or 0) > 1:
+        as_now = ", as it could now" * ((found.bound_before or 0) > 1)
+        yield f"One more failure could overload the mesh{as_now}."
     yield (
         f"The peak would go from {found.peak_before:.2f} to {found.peak:.2f}, and the bound from "
         f"{_figure(found.bound_before)} to {_figure(found.bound)}"
-        + ", without the traffic that is cut off" * bool(found.cut_off)
+        + ", for the traffic that is left" * bool(found.cut_off)
         + "."
     )
     if found.exposed:
@@ -101,9 +109,11 @@ def _in_words(found: Verdict, after: Routing, scene: Scene) -> Iterator[str]:
         bare = listed([titles.get(key, key) for key in found.unprotected])
         yield f"Links left with no way round: {bare}."
     elif not (found.exposed or found.cut_off):
-        yield "Nobody would lose protection."
+        yield "Every link that has a way round would keep one."
     if found.is_gateway:
         yield "Hosts that reach the internet this way will have their connections reset."
+    if found.subject == scene.policy.home and not found.is_link:
+        yield "The controller is at this node, and the mesh would lose it too."
     if not after.solution.finished:
         yield "The solve was cut short, so the controller may find lower figures."
     if found.demand == "modelled":
