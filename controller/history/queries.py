@@ -91,12 +91,14 @@ class History:
             "id": key,
             "from": start,
             "until": end,
-            "cause": row["cause"],
+            "cause": "blackout: " * row["blackout"] + row["cause"],
             "title": "the whole mesh" if kind in ("mesh", "pause") else title,
             "seconds": round(max(0, ((self.seen or start) if end is None else end) - start), 3),
             "lost": json.loads(row["lost"]),
             **{name: bool(row[name]) for name in ("planned", "blackout", "found")},
-            **{name: row[name] for name in ("ending", "link", "lost_count", "undelivered")},
+            **{
+                name: row[name] for name in ("ending", "link", "flaps", "lost_count", "undelivered")
+            },
             "unwatched": round(row["unwatched"], 3),
         }
 
