@@ -2,10 +2,12 @@
 
 import sys
 
-from benchmarks import failover, flooding, growth, nodes, planning, solving
+from benchmarks import failover, flooding, growth, history, nodes, planning, solving
 
 PARTS = {
     "failover": failover.main,
+    "history": history.main,
+    "history-cost": failover.history_cost,
     "ratios": solving.ratios,
     "plans": planning.whole_plans,
     "churn": planning.churn,

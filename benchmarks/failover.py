@@ -20,6 +20,7 @@ from benchmarks.meshes import Document, named
 from benchmarks.report import duration, header, row
 from controller.daemon import store
 from controller.daemon.config import Config
+from controller.history.queries import reading
 from controller.protocol.payloads import Message
 from controller.protocol.topics import Topics
 from controller.runtime.mqtt import Connection, Incoming, connect
@@ -216,6 +217,34 @@ async def stored_and_by_xi(document: Document) -> tuple[list[float], list[float]
     return times
 
 
+async def with_and_without_history(document: Document, checker: Checker) -> list[list[float]]:
+    """Three daemons take turns. The last two keep no history, so they differ only by noise."""
+    async with AsyncExitStack() as stack:
+        probes, folders = [], []
+        for limit in ("200", "0", "0"):
+            probe, broker = await stack.enter_async_context(probing())
+            flags = "--settle", 1000, "--state-dir", broker.folder
+            settings = {"WR3_HISTORY_LIMIT": limit, **EAGER}
+            stack.enter_context(
+                Daemon(broker.folder, broker, *flags, document=document, **settings)
+            )
+            await probe.until_optimal()
+            probes.append(probe)
+            folders.append(broker.folder)
+        await asyncio.sleep(5)
+        times: list[list[float]] = [[] for _ in probes]
+        rng = random.Random(0)
+        for step in script(checker):
+            for probe, found in rng.sample(list(zip(probes, times, strict=True)), len(probes)):
+                await asyncio.sleep(PAUSE / 3)
+                seconds, _ = await probe.report(step.link, step.state)
+                found += [seconds] * bool(step.label)
+                probe.take()
+        with reading(folders[0]) as history:
+            assert history.count_outages(0) > ROUNDS
+    return times
+
+
 def _row(what: str, times: list[float], baseline: list[float]) -> None:
     mine, theirs = (np.percentile(sample, [50, 99]) for sample in (times, baseline))
     cells = (" / ".join(map(duration, pair)) for pair in (mine, theirs))
@@ -236,3 +265,11 @@ def main() -> None:
         _row(what, [pair[0] for pair in pairs], [pair[1] for pair in pairs])
     name, document = named("mesh-100")
     _row(f"{name}, stored entries, against ξ alone", *asyncio.run(stored_and_by_xi(document)))
+
+
+def history_cost() -> None:
+    header("Failure to status", "wr3: median / 99th", "Baseline", "Ratio")
+    for name, document in map(named, ("mesh-100", "leipzig")):
+        on, off, other = asyncio.run(with_and_without_history(document, Checker(document)))
+        _row(f"{name}, history on, against off", on, off)
+        _row(f"{name}, off, against off", other, off)

@@ -19,7 +19,7 @@ groups:
         annotations: {summary: Another controller is in charge of this prefix.}
       - alert: Wr3NoBound
         # NaN is the one value that differs from itself.
-        expr: wr3_bound != wr3_bound and wr3_connected == 1
+        expr: wr3_bound != wr3_bound and wr3_connected == 1 unless wr3_paused == 1
         for: 5m
         labels: {severity: warning}
         annotations: {summary: Nothing is guaranteed about utilisation.}
@@ -29,17 +29,45 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "The mesh is overloaded, or a failure could overload it."}
       - alert: Wr3NodesUnreachable
-        expr: wr3_nodes_unreachable > min_over_time(wr3_nodes_unreachable[1d])
+        expr: >
+          wr3_nodes_unreachable > min_over_time(wr3_nodes_unreachable[1d]) unless
+          wr3_nodes_unreachable - wr3_nodes_drained_unreachable <= min_over_time(wr3_nodes_unreachable[1d])
         for: 5m
         labels: {severity: warning}
         annotations: {summary: More nodes are cut off than earlier today.}
+      - alert: Wr3NodesMissing
+        expr: wr3_nodes_missing > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Nodes are missing: {{ $value }}."}
+      - alert: Wr3NoGateway
+        expr: wr3_nodes_without_gateway > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "Nodes have no way to a gateway: {{ $value }}."}
+      - alert: Wr3Undelivered
+        # The demand of a drained node that is switched off has no path either.
+        expr: wr3_undelivered_bits_per_second > 0 unless wr3_nodes_drained_unreachable > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $value | humanize }}bit/s of demand has no path."}
+      - alert: Wr3StillPaused
+        expr: wr3_paused == 1
+        for: 6h
+        labels: {severity: info}
+        annotations: {summary: wr3 has been paused for six hours.}
+      - alert: Wr3StillDrained
+        expr: wr3_drained > 0
+        for: 3d
+        labels: {severity: info}
+        annotations: {summary: Something has been drained for three days.}
       - alert: Wr3Problem
         expr: wr3_problem == 1
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The status shows a {{ $labels.kind }} problem."}
       - alert: Wr3UplinkDead
-        expr: wr3_uplink_state{state="dead"} == 1
+        expr: wr3_uplink_state{state="dead"} == 1 unless ignoring (state) wr3_node_drained
         for: 2m
         labels: {severity: warning}
         annotations: {summary: "The uplink of {{ $labels.node }} is dead."}

@@ -1,5 +1,6 @@
 """The deployment files, as far as they can be checked without running them."""
 
+import json
 import re
 import subprocess
 import sys
@@ -36,25 +37,60 @@ def test_systemd_accepts_the_unit(unit, tmp_path):
 def test_the_alerts_fire_when_they_should(tmp_path):
     assert "SUCCESS" in output_of(program("promtool"), "check", "rules", DEPLOY / "alerts.yaml")
     series = {"wr3_bound": "0.5x9 " + "NaN " * 10 + "1.2x20", "wr3_connected": "1x50"}
-    firing = {"9m": None, "18m": "Wr3NoBound", "39m": "Wr3BoundAboveOne"}
+    firing = {"9m": "", "18m": "Wr3NoBound", "39m": "Wr3BoundAboveOne"}
     series |= {f'wr3_uplink_state{{state="{k}"}}': "1x200" for k in ("standby", "unchecked")}
     series['wr3_uplink_state{state="dead"}'] = "0x59 1x5 0x140"
     series["wr3_uplink_capacity_bits_per_second"] = "100x250"
     series["wr3_uplink_load_bits_per_second"] = "50x99 95x150"
-    firing |= {"64m": "Wr3UplinkDead", "150m": None, "230m": "Wr3UplinkFull"}
+    firing |= {"64m": "Wr3UplinkDead", "150m": "", "230m": "Wr3UplinkFull"}
+    check_alerts(tmp_path, series, firing)
+
+
+def check_alerts(folder, series, firing, every="1m"):
+    """At each time, those alerts fire that `firing` names, and no others."""
     checks = [
         {
             "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
             "eval_time": time,
-            "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1}] * bool(name),
+            "exp_samples": [{"labels": f'{{alertname="{k}"}}', "value": 1} for k in names.split()],
         }
-        for time, name in firing.items()
+        for time, names in firing.items()
     ]
     inputs = [{"series": name, "values": values} for name, values in series.items()]
     case = {"interval": "1m", "input_series": inputs, "promql_expr_test": checks}
-    rules = {"rule_files": [str(DEPLOY / "alerts.yaml")], "tests": [case]}
-    (tmp_path / "test.yaml").write_text(yaml.dump(rules))
-    assert "SUCCESS" in output_of(program("promtool"), "test", "rules", tmp_path / "test.yaml")
+    rules = {"rule_files": [str(DEPLOY / "alerts.yaml")], "evaluation_interval": every, "tests": [case]}
+    (folder / "test.yaml").write_text(yaml.dump(rules))
+    assert "SUCCESS" in output_of(program("promtool"), "test", "rules", folder / "test.yaml")
+
+
+def test_a_dead_node_raises_alerts_until_it_returns(tmp_path):
+    names = "nodes_missing", "nodes_without_gateway", "nodes_unreachable"
+    series = {f"wr3_{k}": "0x9 1x1500 0x10" for k in (*names, "undelivered_bits_per_second")}
+    series["wr3_nodes_drained_unreachable"] = "0x1530"
+    lasting = "Wr3NodesMissing Wr3NoGateway Wr3Undelivered"
+    firing = {"9m": "", "20m": f"{lasting} Wr3NodesUnreachable", "25h": lasting, "1515m": ""}
+    check_alerts(tmp_path, series, firing, "5m")
+
+
+def test_planned_work_raises_only_reminders(tmp_path):
+    names = "nodes_unreachable", "nodes_drained_unreachable", "undelivered_bits_per_second"
+    series = {f"wr3_{name}": "0x9 1x4400" for name in (*names, "drained", 'node_drained{node="g"}')}
+    series |= {'wr3_uplink_state{node="g",state="dead"}': "0x9 1x99", "wr3_connected": "1x4400"}
+    series |= {"wr3_paused": "0x9 1x400 0x4000", "wr3_bound": "0.5x9 " + "NaN " * 401 + "0.5x4000"}
+    firing = {"1h": "", "390m": "Wr3StillPaused", "8h": "", "73h": "Wr3StillDrained"}
+    check_alerts(tmp_path, series, firing, "10m")
+
+
+def test_the_dashboard_asks_in_valid_promql(tmp_path):
+    panels = json.loads((DEPLOY / "grafana.json").read_text())["panels"]
+    queries = [target["expr"] for panel in panels for target in panel["targets"]]
+    rules = [{"record": f"query{i}", "expr": query} for i, query in enumerate(queries)]
+    (path := tmp_path / "rules.yaml").write_text(
+        yaml.dump({"groups": [{"name": "a", "rules": rules}]})
+    )
+    assert f"SUCCESS: {len(queries)} rules" in output_of(
+        program("promtool"), "check", "rules", path
+    )
 
 
 def test_every_alert_has_its_advice():
