@@ -30,7 +30,7 @@ YEAR, REPEATS = 365 * DAY, 7
 def faults(mesh: Map, start: float, rng: random.Random) -> list[tuple[float, str, int]]:
     """A link fails daily, one in 25 of them every hour, and a node dies once a month."""
     gaps = {key: HOUR if rng.random() < 0.04 else DAY for key in mesh.links}
-    gaps |= {key: 30 * DAY for key in mesh.nodes}
+    gaps |= dict.fromkeys(mesh.nodes, 30 * DAY)
     events = []
     for key, gap in gaps.items():
         at = start

@@ -58,7 +58,11 @@ def check_alerts(folder, series, firing, every="1m"):
     ]
     inputs = [{"series": name, "values": values} for name, values in series.items()]
     case = {"interval": "1m", "input_series": inputs, "promql_expr_test": checks}
-    rules = {"rule_files": [str(DEPLOY / "alerts.yaml")], "evaluation_interval": every, "tests": [case]}
+    rules = {
+        "rule_files": [str(DEPLOY / "alerts.yaml")],
+        "evaluation_interval": every,
+        "tests": [case],
+    }
     (folder / "test.yaml").write_text(yaml.dump(rules))
     assert "SUCCESS" in output_of(program("promtool"), "test", "rules", folder / "test.yaml")
 

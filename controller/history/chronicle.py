@@ -95,6 +95,8 @@ class Chronicle:
         self._run({})
         self._tracker.shift(step)
         self._time += step
+        if step < 0:
+            self.repeat()
 
     def _run(self, wanted: dict[str | None, bool]) -> None:
         for node, (_, _, is_excused) in list(self._running.items()):
@@ -143,7 +145,7 @@ class Chronicle:
             self._changes.samples.append((key, slot, tuple(sums)))
 
     def repeat(self) -> None:
-        """The store has lost what it had, so the next changes say again what still holds."""
+        """The next changes say again what is on the map, for a new file or an earlier time."""
         self._changes.present |= {k: (title, self._time) for k, title in self._titles.items()}
         self._run({})
         self._sampled = -inf

@@ -8,7 +8,8 @@ from controller.history.scene import Map, Scene, without_service
 from controller.network.terms import INTERNET
 
 MESH: Subject = "mesh", "mesh"
-ALL_LINKS_DOWN = "all its links are down"
+ALL_LINKS_DOWN = "all links that lead to it are down"
+DEAD_UPLINK = "the uplink is dead"
 
 
 class Faults:
@@ -21,7 +22,7 @@ class Faults:
             self.causes["link", link] = self._in_names(reason, mesh.ends(link))
         for node, uplink in status.uplinks.items():
             if uplink.state == "dead":
-                self.causes["link", mesh.uplink_of(node)] = "the uplink is dead"
+                self.causes["link", mesh.uplink_of(node)] = DEAD_UPLINK
         for node, absence in scene.missing.items():
             self.causes["node", node] = absence.cause
         for key in status.drained:
@@ -54,9 +55,16 @@ class Faults:
         return subject == MESH and self.is_blackout
 
     def is_isolated(self, node: str) -> bool:
-        links = [key for key, far in self.map.around.get(node, {}).items() if far != INTERNET]
-        down = (key in self.scene.reasons or key in self._unusable for key in links)
-        return all(down) and (bool(links) or node in self.lost)
+        """Nobody can report on the links behind a dead relay, so those may seem to be up."""
+        links = {k: far for k, far in self.map.around.get(node, {}).items() if far != INTERNET}
+        up = [
+            far
+            for k, far in links.items()
+            if k not in self.scene.reasons and k not in self._unusable
+        ]
+        if node not in self.lost:
+            return bool(links) and not up
+        return not up or (self.lost.issuperset(up) and len(links) - len(up) > 1)
 
     def is_planned(self, subject: Subject) -> bool:
         kind, key = subject

@@ -18,7 +18,8 @@ _OUTAGE = f"REPLACE INTO outages ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' 
 _PRESENT = """
     INSERT INTO things (is_link, id, title, first) VALUES (?, ?, ?, ?)
     ON CONFLICT (is_link, id) DO UPDATE
-    SET title = excluded.title, first = min(first, excluded.first), last = NULL"""
+    SET title = excluded.title, first = min(first, excluded.first)"""
+_LAST = "UPDATE things SET last = ? WHERE is_link = ? AND id = ?"
 # The time for which a node was off the map counts neither for it nor against it.
 _RETURNED = f"""
     INSERT OR IGNORE INTO lapses
@@ -48,12 +49,8 @@ _WATCH = f"INSERT INTO lapses VALUES (0, ?1, {WATCH}, ?2, ?2, 0) {additions(LAPS
 
 def statements(changes: Changes) -> Iterator[Statement]:
     """Time counts as watched only after its lapses, so that a kill in between flatters nobody."""
-    for (is_link, key), (title, time) in changes.present.items():
-        if not is_link:
-            yield _RETURNED, (key, time)
-        yield _PRESENT, (is_link, key, title, time)
-    for thing, time in changes.gone.items():
-        yield "UPDATE things SET last = ? WHERE is_link = ? AND id = ?", (time, *thing)
+    present = changes.present
+    yield from ((_PRESENT, (*thing, *news)) for thing, news in present.items())
     for number in changes.absorbed:
         yield "DELETE FROM outages WHERE number = ?", (number,)
     for outage in changes.settled:
@@ -67,6 +64,9 @@ def statements(changes: Changes) -> Iterator[Statement]:
         if node is not None:
             yield _LAPSE, (start, seconds, seconds * (not is_excused), seconds * is_excused, node)
     yield from ((_WATCH, (k.start, k.seconds)) for k in changes.lapses if k.node is None)
+    yield from ((_RETURNED, (key, present[k, key][1])) for k, key in present if not k)
+    yield from ((_LAST, (None, *thing)) for thing in present)
+    yield from ((_LAST, (time, *thing)) for thing, time in changes.gone.items())
     yield "REPLACE INTO clock VALUES (1, ?, ?)", (changes.seen, changes.is_watching)
     for link, time, sums in changes.samples:
         yield _SAMPLE, (time, SAMPLE, *sums, link)

@@ -14,7 +14,7 @@ from collections.abc import Iterable
 from itertools import count
 
 from controller.control.policy import Policy
-from controller.history.faults import ALL_LINKS_DOWN, MESH, Faults
+from controller.history.faults import ALL_LINKS_DOWN, DEAD_UPLINK, MESH, Faults
 from controller.history.outage import Ending, Outage, Subject
 from controller.network.terms import INTERNET
 
@@ -104,8 +104,9 @@ class Tracker:
                 outage.end = outage.ending = None
                 outage.planned &= faults.is_planned(subject)
                 outage.unwatched += max(0, time - away_since) if away_since else 0
-                if subject in faults.causes and "uplink" in faults.causes[subject]:
-                    outage.cause = faults.causes[subject]
+                # What a node or its agent says later is better than what was inferred.
+                if outage.cause == ALL_LINKS_DOWN or faults.causes.get(subject) == DEAD_UPLINK:
+                    outage.cause = faults.causes.get(subject, outage.cause)
                 continue
             if outage.end is None:
                 outage.end = max(outage.start, time if away_since is None else away_since)
@@ -194,7 +195,7 @@ class Tracker:
         ways = [key for key in faults.ways_in(outage.id) if ("link", key) in outage.covers]
         fars = faults.map.around.get(outage.id, {}).values()
         is_alone = all(self._owners.get(("node", far), outage) is outage for far in fars)
-        if len(ways) == 1 and is_alone and not (outage.planned or outage.cause == ALL_LINKS_DOWN):
+        if len(ways) == 1 and is_alone and not outage.planned:
             outage.link = ways[0]
             outage.cause += ", or the one link to it has failed"
 

@@ -12,7 +12,7 @@ class Watch(Rig):
 
     def __init__(self, folder, document=None, **settings):
         self.folder, self.writer, self.map = folder, Writer(folder, 20e6), Map({}, {})
-        self.talking, self.problem = {}, None
+        self.talking, self.problem, self.scene = {}, None, None
         super().__init__(document, **settings)
         self.wait(1)
 
@@ -21,8 +21,8 @@ class Watch(Rig):
         end = self.now + seconds
         while True:
             super().wait(0)
-            self.look()
-            if self.now >= end:
+            self.look(is_last := self.now >= end)
+            if is_last:
                 return
             super().wait(min(1, end - self.now))
             if int(self.now) % 5 == 0:
@@ -33,12 +33,14 @@ class Watch(Rig):
             report = {"neighbors": [{"node": far} for far in around], "gateway": node == "g"}
             self.publish(f"node/{node}/neighbors", report)
 
-    def look(self):
+    def look(self, must_write):
         if self.host.controller:
             view, at = self.view, self.host.at
-            self.map = self.map.updated(view)
-            looks = [(Scene.of(view), at)]
-            self.problem = self.writer.write(looks, self.map, view.carried, view.policy, at)
+            scene, last = Scene.of(view), self.scene
+            self.map, self.scene = self.map.updated(view), scene
+            if must_write or scene != last or int(self.now) % 30 == 0:
+                looks = [(last, at), (scene, at)]
+                self.problem = self.writer.write(looks, self.map, view.carried, view.policy, at)
 
     def order(self, verb, subject=None, **more):
         self.send("controller/order", {"id": "1", "verb": verb, "subject": subject, **more})
@@ -47,7 +49,7 @@ class Watch(Rig):
     def kill(self):
         self.host.kill()
         self.writer.close()
-        self.writer = Writer(self.folder, 20e6)
+        self.writer, self.scene = Writer(self.folder, 20e6), None
 
     def summary(self, since=-1e6):
         with reading(self.folder, self.host.at.wall) as history:
