@@ -227,7 +227,9 @@ class Tracker:
         found = {k: own for k in faults.lost if (own := self._owners.get(("node", k)))}
         if waiting := faults.lost - found.keys() - self.blame.keys():
             for part in faults.parts(waiting):
-                if cause := _latest(self._causes_of(faults, part)):
+                links = (key for node in part for key in faults.map.around.get(node, ()))
+                inside = filter(None, (self._owners.get(("link", key)) for key in links))
+                if cause := _latest(self._causes_of(faults, part) or inside):
                     found |= dict.fromkeys(part & waiting, cause)
         struck = {outage for node, outage in found.items() if self.blame.get(node) is not outage}
         self.blame |= found

@@ -7,6 +7,7 @@ import pytest
 from controller.agent.core import actions, events
 from controller.agent.core.host import MAIN_TABLE
 from controller.cli.status import _facts
+from controller.daemon.config import Config
 from controller.daemon.metrics import Metrics
 from controller.protocol.status import Status
 from tests.sim.mesh import Mesh
@@ -194,6 +195,7 @@ def test_the_command_and_the_metrics_show_problems_until_they_are_mended():
         return metrics.registry.get_sample_value(f"wr3_{name}", labels)
 
     rig, metrics = Rig(diamond(), allow={"gateways": []}), Metrics()
+    metrics.follow(lambda: rig.view, lambda: Config.read({}))
     rig.send("node/b/agent", {"transit": False, "problems": [{"kind": "sysctl", "text": "set it"}]})
     rig.neighbors("a", "b", "c", gateway=True)
     facts = _facts(Status.read(rig.status), b"")

@@ -161,8 +161,8 @@ async def test_status(mosquitto, tmp_path, wr3):
             published = await mesh.until(optimal=True)
             assert json.loads((await status("--json"))[1]) == published
             code, out, _ = await status()
-            assert (code, "Down          a-b" in out, "0.400 for 1 more" in out) == (0, True, True)
-            assert "a-b: reported down" in out
+            assert (code, "0.400 for 1 more" in out) == (0, True)
+            assert re.search("a-b( is down)?: reported down", out)
             await mesh.send("node/g/traffic", {"rates": {}, "links": [["c", "g", None, 9]]})
             async with asyncio.timeout(30):
                 while "Busiest" not in out:

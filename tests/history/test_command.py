@@ -84,7 +84,7 @@ async def test_the_daemon_misses_no_outage_and_a_kill_loses_none(mosquitto, tmp_
             assert "set aside" in (await mesh.until(optimal=True))["problems"]["history"]
             for _ in range(10):
                 for state, down in (("down", ["a-b"]), ("up", [])):
-                    await mesh.link("a-b", state)
+                    await mesh.send("link/a-b/state", state, True)
                     await mesh.until(down=down)
             await mesh.link("c-g", "down")
             await eventually(lambda: history()["flaps"] == {"a-b": 10, "c-g": 1})

@@ -13,7 +13,7 @@ class Watch(Rig):
     def __init__(self, folder, document=None, **settings):
         self.folder, self.writer, self.map = folder, Writer(folder, 20e6), Map({}, {})
         self.talking, self.problem, self.scene = {}, None, None
-        super().__init__(document, **settings)
+        super().__init__(document, settle=1e6, failures=0, **settings)
         self.wait(1)
 
     def wait(self, seconds):
