@@ -310,7 +310,8 @@ class Scheduler:
         ).with_problems(problems)
         network = self._wanted[0]
         is_outdated = network and self.computed and _asks_more(network, self.computed.network)
-        return status.without_figures() if is_outdated else status
+        is_draining = any(name in graph.link_index for name in self.lsdb.damping.drained)
+        return status.without_figures() if is_outdated or is_draining else status
 
 
 def _has_new_elastic(new: Network | None, old: Network | None) -> bool:

@@ -46,6 +46,15 @@ def test_a_drain_is_a_planned_change_and_the_node_stays_reachable(subject):
     assert rig.tables["a"]["g"].keys() == {"a-b", "a-c"} and rig.findings == []
 
 
+@pytest.mark.parametrize("subject", ["b", "a-b"])
+def test_no_figure_is_stated_until_the_traffic_has_moved(subject):
+    (rig := settled()).duration["draft"] = 0.5
+    rig.order("drain", subject)
+    assert "a-b" in rig.tables["a"]["g"] and rig.status["peak"] is None
+    rig.wait(1)
+    assert rig.tables["a"]["g"] == {"a-c": 1} and rig.status["peak"]
+
+
 def test_a_drained_link_may_be_switched_off_unnoticed_but_not_left_off():
     (rig := settled()).order("drain", "a-b")
     rig.wait(5)
