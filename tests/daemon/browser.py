@@ -4,8 +4,9 @@ import os
 from contextlib import suppress
 
 from selenium import webdriver
-from selenium.common import TimeoutException
+from selenium.common import StaleElementReferenceException, TimeoutException
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
+from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 from tests.support.brokers import PATIENCE, program
@@ -79,6 +80,29 @@ class Page:
         )
         mouse = webdriver.ActionChains(self.driver, duration=0)
         mouse.move_to_element_with_offset(self.element("mesh"), x, y).click().perform()
+
+    def press(self, words):
+        """This clicks on the first button in view that has these words."""
+        script = (
+            "return [...document.querySelectorAll('button')]"
+            ".find(b => b.checkVisibility() && b.textContent.includes(arguments[0]))"
+        )
+
+        def pressed():
+            with suppress(StaleElementReferenceException):
+                button = self.driver.execute_script(script, words)
+                return button and (button.click() or True)
+
+        self.until(pressed)
+
+    def select(self, name, words):
+        Select(self.element(name)).select_by_visible_text(words)
+
+    def level(self):
+        return self.element("verdict").get_attribute("class")
+
+    def box(self, name):
+        return self.run("return arguments[0].getBoundingClientRect()", self.element(name))
 
     def wheel(self, amount):
         origin = ScrollOrigin.from_element(self.element("mesh"))

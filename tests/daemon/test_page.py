@@ -1,6 +1,13 @@
 """The live page, in headless Chromium."""
 
 import asyncio
+import json
+import random
+import shlex
+import sqlite3
+import time
+from cmath import rect
+from contextlib import closing
 from threading import Thread
 from types import SimpleNamespace
 from urllib.parse import quote
@@ -9,14 +16,19 @@ import pytest
 
 from benchmarks.meshes import generated
 from controller.control.events import View
+from controller.daemon.answers.desk import Desk
 from controller.daemon.config import Address
 from controller.daemon.metrics import Metrics
 from controller.daemon.web.server import serving
 from controller.demo.broker import free_port
+from controller.history import schema
 from controller.network.graph import Graph
+from controller.protocol.health import Finding, Health
 from controller.protocol.load import Load
-from controller.protocol.reports import NodeProblem, UplinkReport
+from controller.protocol.reports import UplinkReport
+from controller.protocol.standing import Absence, Label
 from controller.protocol.status import Status
+from controller.protocol.topics import Topics
 from controller.routing.draft import draft
 from controller.routing.state import Routing
 from tests.daemon.browser import Page, chromium
@@ -50,6 +62,10 @@ TOWN = {
 }
 
 
+def finding(severity, kind, *nodes):
+    return Finding(severity, kind, list(nodes), [], f"<b>{kind}</b>", "Mend it.", time.time())
+
+
 @pytest.fixture(scope="module")
 def browser():
     with chromium() as driver:
@@ -65,26 +81,33 @@ def page(browser):
 
 
 @pytest.fixture
-def site():
+def site(tmp_path):
     """The real server, in a thread, with a controller whose view the test sets."""
-    site, loop = SimpleNamespace(port=free_port()), asyncio.new_event_loop()
+    runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
+    site, loop = SimpleNamespace(port=free_port()), runner.get_loop()
 
-    def show(document, **status):
-        routing = Routing(draft(Graph(network(document)), frozenset(), 1, None))
-        nodes = {node.id: node for node in routing.graph.network.nodes}
+    def show(document, findings=(), down=(), **said):
+        graph = Graph(network(document))
+        routing = Routing(draft(graph, frozenset(), 1, None)).fail(graph.named(down))
+        figures = {"peak": routing.peak, "bound": routing.bound, "down": sorted(down)}
+        status = Status(state="online", **figures | {"demand": graph.network.demand_source} | said)
         site.view = View(
-            "x", "leader", None, None, 1, Status(state="online", **status), routing, {}, {}, nodes
+            *("x", "leader", None, None, 1, status, routing, {}, {}),
+            nodes={node.id: node for node in graph.network.nodes},
+            links={link.id: link for link in graph.network.links},
+            health=Health(controller="x", findings=list(findings)),
         )
 
-    site.show = show
-    server = serving(Address("127.0.0.1", site.port), lambda: site.view, Metrics())
+    site.show, desk = show, Desk(Topics(), lambda: site.view)
+    server = serving(Address("127.0.0.1", site.port), lambda: site.view, Metrics(), desk, tmp_path)
     loop.run_until_complete(server.__aenter__())
     (thread := Thread(target=loop.run_forever)).start()
     yield site
-    asyncio.run_coroutine_threadsafe(server.__aexit__(None, None, None), loop).result()
+    for ending in server.__aexit__(None, None, None), desk.close():
+        asyncio.run_coroutine_threadsafe(ending, loop).result()
     loop.call_soon_threadsafe(loop.stop)
     thread.join()
-    loop.close()
+    runner.close()
 
 
 async def test_the_page_is_live_changes_nothing_and_keeps_names_as_text(mosquitto, tmp_path, page):
@@ -100,22 +123,29 @@ async def test_the_page_is_live_changes_nothing_and_keeps_names_as_text(mosquitt
             assert page.shows("what-if", "No other node is cut off")
             page.driver.find_element("tag name", "summary").click()
             assert page.shows("table", f"Town hall 66.7% by {MARKUP} roof 33.3% by School")
+            page.press("Show the paths from here")
+            assert page.shows("paths", f"66.7% Café Müller → {MARKUP} roof → Town hall 33.3% Café")
+            shares = page.run("return cy.$('.taken').map(e => [e.data('key'), e.data('note')])")
+            assert dict(shares).items() >= {f"{MARKUP}!": "66.7%", "c-g": "33.3%"}.items()
             page.click(f"{MARKUP}!")
             assert page.shows("subject", f"Link Café Müller ↔ {MARKUP} roof")
             assert page.shows("what-if", "from 0.13 to 0.40")
 
             await mesh.send(f"node/{quote(MARKUP, safe='')}/status", "offline")
             assert (await mesh.until())["epoch"] == epoch + 1
-            assert page.shows("events", f"{MARKUP} roof ↔ Town hall down")
+            assert page.shows("events", f"{MARKUP} roof: missing")
             assert page.shows("facts", f"Down {MARKUP} roof is offline")
-            assert (page.text("cut-off"), page.drawn("node.lost")) == ("1", [MARKUP])
+            assert page.shows("broken", f"{MARKUP} roof is missing: it is offline")
+            assert (page.text("missing"), page.drawn("node.missing")) == ("1", [MARKUP])
             assert not page.element("what-if").is_displayed()
 
             page.click("a-c")
             assert page.shows("what-if", "Cut off from every gateway: Café Müller.")
+            page.press("Outages")
+            assert page.shows("outages", "No history is kept, because the controller has no state")
             assert (page.driver.title, page.driver.find_elements("tag name", "img")) == ("wr3", [])
             daemon.stop()
-            assert page.shows("verdict", "No answer")
+            assert page.shows("verdict", "No answer") and page.level() == "critical"
 
 
 async def test_a_new_name_shows_without_a_new_plan(mosquitto, mesh, tmp_path, page):
@@ -127,7 +157,7 @@ async def test_a_new_name_shows_without_a_new_plan(mosquitto, mesh, tmp_path, pa
         assert page.shows("verdict", "All well") and page.shows("lists", "Boathouse")
         renamed = [*TOWN["nodes"][:-1], node("leaf", "Marina", 0, 2)]
         await mesh.send("topology", TOWN | {"nodes": renamed})
-        assert page.shows("lists", "Town hall ↔ Marina")
+        assert page.shows("lists", "The link from Marina to Town hall")
 
 
 def test_a_link_shows_its_figures_and_where_its_traffic_would_go(site, page):
@@ -232,10 +262,8 @@ def test_the_status_is_put_in_words(site, page):
     assert "the traffic that the nodes measure" in page.text("notes")
     site.show(TOWN, mesh=1, plan=2)
     assert page.shows("notes", "with routes that were planned for it")
-    said = {"c": [NodeProblem(kind="sysctl", text="<b>forwarding</b> is off")]}
-    site.show(TOWN, no_transit=["c"], node_problems=said)
-    assert page.shows("problems", "at School: <b>forwarding</b> is off")
-    assert "so routes go round them: School." in page.text("notes")
+    site.show(TOWN, no_transit=["c"])
+    assert page.shows("notes", "so routes go round them: School.")
 
 
 def test_it_shows_each_uplink_and_calls_none_well_that_it_cannot_see(site, page):
@@ -245,13 +273,21 @@ def test_it_shows_each_uplink_and_calls_none_well_that_it_cannot_see(site, page)
     page.open(site.port)
     assert page.shows("lines", "unchecked, 3 of 20 Mbit/s down")
     assert "School" in page.text("lines") and page.shows("verdict", "an uplink is unchecked")
-    site.show(TOWN, uplinks={"c": UplinkReport(state="dead", checked=True)})
+    site.show(TOWN, [finding("warning", "uplink_dead", "c")])
     assert page.shows("verdict", "An uplink is dead")
 
 
-def test_it_fits_a_phone(site, page):
-    site.show(TOWN)
+def test_it_fits_a_phone_with_the_answer_first(site, page):
+    site.show(TOWN, [finding("critical", "no_gateway", "a", "c")] + [finding("note", "later")] * 4)
     page.open(site.port, 360, 740)
+    assert page.box("broken")["bottom"] <= page.box("figures")["top"] < 500
+    assert page.box("tabs")["bottom"] <= 740
+    page.press("Bound")
+    assert page.shows("hint", "Bound. The peak stays at or below this")
+    page.press("Show 2 more")
+    assert page.text("broken").count("later") == 4
+    page.press("no_gateway")
+    assert page.drawn(".chosen") == ["a", "c"] and page.box("mesh")["bottom"] < 740
     assert all(abs(at.real) < 170 for at in page.pixels().values())
     page.search("roof")
     assert page.shows("banner", "from 0.20 to 0.40")
@@ -266,7 +302,145 @@ def test_a_link_that_tcp_fills_is_shown_as_measured_and_is_no_overload(site, pag
     page.open(site.port)
     page.shows("lists", "as measured School ↔ Town hall 1.02, planned")
     page.shows("lists", "internet to Café Müller by Town hall 9.5 Mbit/s")
-    assert page.element("verdict").get_attribute("class") != "bad"
+    assert page.level() == "good"
     page.click("c-g")
     page.shows("facts", "Measured 1.02")
     page.shows("what-if", "cut off")
+
+
+async def test_a_blackout_a_dead_node_and_orders_are_told_truly(mosquitto, mesh, tmp_path, page):
+    async def order(verb, subject=None):
+        await mesh.send("controller/order", {"id": verb, "verb": verb, "subject": subject})
+
+    port, settings = free_port(), tmp_path / "wr3.toml"
+    settings.write_text("forget = 0.5\nhold_down = 0.1")
+    flags = "--http", port, "--config", settings, "--state-dir", tmp_path / "state"
+    with Daemon(tmp_path, mosquitto, *flags, document=TOWN):
+        await mesh.until(optimal=True)
+        await mesh.send("node/leaf/status", "offline")
+        await mesh.until(forgotten=["g-leaf"])
+        page.open(port)
+        assert page.shows("verdict", "A node is missing") and page.level() == "critical"
+        assert (page.drawn("node.missing"), page.drawn("edge.down")) == (["leaf"], ["g-leaf"])
+        assert "Boathouse: missing" in page.text("events") and ": up" not in page.text("events")
+        page.press("Boathouse is missing")
+        assert page.drawn(".chosen") == ["leaf"] and page.shows("drain", "wr3 retire leaf")
+        page.press("Outages")
+        assert page.shows("outages", "Boathouse has been down for ")
+        page.press("To mend")
+        assert page.shows("mend", "Mend Town hall ↔ Boathouse first. It failed once")
+        assert page.shows("mend", "4 other nodes had service all the time")
+
+        await order("retire", "leaf")
+        await order("drain", "a-c")
+        await order("pause")
+        assert page.shows("verdict", "Paused") and page.shows("peak", "\N{EN DASH}")
+        page.until(lambda: page.drawn(".drained, .missing, .down") == ["a-c"])
+        assert "leaf" not in page.drawn("node")
+
+        await order("resume")
+        for name in "c-g", f"{MARKUP}-g":
+            await mesh.link(name, "down")
+        assert page.shows("verdict", "3 nodes have no gateway") and page.level() == "critical"
+        assert page.text("cut-off") == "3" and page.drawn("node.lost") == [MARKUP, "a", "c"]
+        page.press("Now")
+        assert "back" not in page.text("events")
+
+
+def test_a_node_that_the_topology_has_forgotten_stays_on_the_map(site, page):
+    mill = Absence(time.time() - 7200, "it is silent", Label("Mill", 60.02, 10.02), ("a", "c"))
+    site.show(TOWN, optimal=True, missing={"m": mill.since})
+    site.view = site.view._replace(missing={"m": mill})
+    page.open(site.port)
+    assert page.drawn("node.missing") == ["m"] and len(page.drawn("edge.tie")) == 2
+    assert page.level() == "warning", "the findings are late, but all is not well"
+    page.click("m")
+    assert page.shows("facts", "(2 h) it is silent It was next to Café Müller, School")
+
+    gone = {"routing": None, "nodes": {}, "links": {}, "trouble": "no network is known yet"}
+    health = Health(controller="x", findings=[finding("critical", "missing", "m")])
+    site.view = site.view._replace(**gone, health=health)
+    assert page.shows("verdict", "A node is missing")
+    page.until(lambda: page.drawn("*") == ["m"])
+
+
+def test_a_guess_is_called_a_guess_and_is_not_red(site, page):
+    site.show({"links": links("a-b b-c c-a")}, optimal=True, peak=2.0, bound=3.0)
+    page.open(site.port)
+    assert page.shows("guess", "The loads are a guess: the demand is modelled.")
+    assert (page.level(), page.text("peak")) == ("note", "~2.00")
+    assert page.driver.find_elements("css selector", "#figures .bad") == []
+    site.show(TOWN, [finding("warning", "overload")], peak=2.0)
+    assert page.shows("verdict", "Overloaded") and not page.element("guess").is_displayed()
+
+
+def test_each_busy_place_is_listed_once_and_by_a_link_that_is_up(site, page):
+    radio = [link(*pair, 10, channel=36) for pair in ("ab", "bc", "ac", "cd")]
+    mesh = {"sharing": "channel", "links": radio, "demands": demands(("a", "d", 1), ("a", "c", 1))}
+    site.show(mesh, down=["a-b"])
+    page.open(site.port)
+    assert page.text("lists") == "Busiest places, as planned Channel 36 around a ↔ c 0.30"
+
+
+def test_a_city_fills_the_map_whatever_its_outskirts(site, page):
+    dice, mesh = random.Random(1), generated(150, degree=3)
+    spots = [rect(dice.lognormvariate(1, 1), dice.uniform(0, 6.3)) for _ in range(150)]
+    mesh["nodes"] = [node(f"n{i}", None, at.real, at.imag) for i, at in enumerate(spots)]
+    mesh["nodes"][0] |= {"latitude": 0, "longitude": 0}
+    mesh["nodes"][1] |= {"latitude": 10, "longitude": 60}
+    site.show(mesh)
+    page.open(site.port)
+    distances, half = sorted(map(abs, page.pixels().values())), page.box("mesh")["height"] / 2
+    assert distances[112] > 0.4 * half and distances[-1] < 1.1 * half
+
+
+def test_paths_a_drain_the_benefit_and_the_export_come_from_the_desk(site, page, tmp_path):
+    site.show(TOWN, optimal=True)
+    page.open(site.port)
+    page.press("Paths")
+    page.click("leaf")
+    assert page.shows("paths", "100% Boathouse → Town hall") and page.drawn(".backward") == [
+        "g-leaf"
+    ]
+    page.select("from", f"{MARKUP} roof")
+    page.until(lambda: page.drawn(".taken") == [f"{MARKUP}-g"])
+    assert shlex.split(page.text("paths").partition("terminal:")[2]) == ["wr3", "path", MARKUP, "g"]
+
+    page.press("Benefit")
+    assert page.shows("benefit", "Routing Peak Loss") and page.drawn(".taken") == []
+    wish = {"behavior": "allow", "downloadPath": str(tmp_path)}
+    page.driver.execute_cdp_cmd("Browser.setDownloadBehavior", wish)
+    page.press("Download it")
+    saved = tmp_path / "mesh.json"
+    page.until(lambda: saved.exists() and saved.stat().st_size)
+    assert network(json.loads(saved.read_text())).links == network(TOWN).links
+
+    page.click("g-leaf")
+    page.press("Can I take this link down?")
+    assert page.shows("drain", "wr3 drain --force g-leaf") and "Boathouse" in page.text("drain")
+    assert page.driver.find_elements("tag name", "img") == []
+
+
+def test_a_link_has_charts_with_gaps_where_nobody_watched(site, page, tmp_path):
+    site.show(TOWN)
+    page.open(site.port)
+    page.click(f"{MARKUP}!")
+    assert page.shows("charts", "there is no history yet")
+    hour = int(time.time()) // 3600 * 3600
+    with closing(sqlite3.connect(tmp_path / schema.FILE)) as db, db:
+        db.executescript(schema.TABLES)
+        db.execute("INSERT INTO things VALUES (1, 1, ?, '', 0, NULL)", [f"{MARKUP}!"])
+        for start, rate in (hour - 3600 * 200, 5), (hour - 7200, 20), (hour - 3600, 10):
+            sample = "300, ?, 1, 300, 1, 1, ?, 12000, 100, 0, 0, 0, 0, 0"
+            db.execute(f"INSERT INTO samples VALUES ({sample})", (start, rate * schema.KBIT))
+
+    def rates():
+        script = "import('./static/charts.js').then(m => arguments[0](m.plots[0]?.data[1]))"
+        return page.driver.execute_async_script(script)
+
+    page.select("span", "over a month")
+    page.until(lambda: rates() == [5, 5, None, 20, 10, 10, None])
+    page.select("span", "over a day")
+    page.until(lambda: rates() == [20, 20, None, 10, 10, None])
+    assert f"to {MARKUP} roof" in page.text("charts")
+    assert "No agent has counted it" in page.text("charts")

@@ -5,7 +5,6 @@ import ipaddress
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from importlib.resources import files
-from operator import is_
 from pathlib import Path
 from weakref import ref
 
@@ -19,10 +18,10 @@ from controller.daemon.answers.pacing import BusyError, Pacer
 from controller.daemon.config import Address
 from controller.daemon.metrics import Metrics
 from controller.daemon.web import views
+from controller.daemon.web.journal import Journal
+from controller.daemon.web.past import Past
 from controller.daemon.worker import WorkerError
 from controller.errors import InputError
-from controller.network.model import Node
-from controller.protocol.status import Status
 from controller.routing.state import Routing
 
 STATIC = Path(str(files(__package__) / "static"))
@@ -42,12 +41,14 @@ def _is_loopback(host: str | None) -> bool:
 
 class Site:
     def __init__(
-        self, view: Callable[[], View], metrics: Metrics, desk: Desk, private: bool
+        self, view: Callable[[], View], metrics: Metrics, desk: Desk, past: Past, private: bool
     ) -> None:
         self.view, self.metrics, self._private = view, metrics, private
-        self._desk, self._pacer = desk, Pacer(rest=4)
+        self._desk, self._past, self._pacer = desk, past, Pacer(rest=4)
+        self._journal = Journal()
+        metrics.watchers.append(self._journal.note)
         self._seen: ref[Routing] | None = None
-        self._seen_nodes: list[Node] = []
+        self._scene: views.Scene | None = None
         self._serial = 0
         self._drawn: tuple[str | None, bytes] = None, b""
 
@@ -62,6 +63,12 @@ class Site:
             "/page/picture": self._picture,
             "/page/table": self._table,
             "/page/preview": self._preview,
+            "/page/paths": self._paths,
+            "/page/drain": self._drain,
+            "/page/benefit": self._benefit,
+            "/page/export": self._export,
+            "/page/history": self._history,
+            "/page/series": self._series,
         }.items():
             application.router.add_get(path, handler)
         application.router.add_static("/static", STATIC)
@@ -103,59 +110,29 @@ class Site:
             raise InputError("no network is known yet")
         return routing
 
-    def _version(self, view: View) -> str | None:
-        """It changes whenever the picture does."""
-        if view.routing is None:
-            return None
-        nodes = list(view.nodes.values())
-        # Nodes that differ only in their labels are equal, but they are not the same object.
-        same = len(nodes) == len(self._seen_nodes) and all(map(is_, nodes, self._seen_nodes))
-        if not (same and self._seen and self._seen() is view.routing):
-            self._seen, self._seen_nodes = ref(view.routing), nodes
+    def _look(self) -> tuple[View, views.Scene, str]:
+        """The last of these is a version, which changes whenever the picture does."""
+        view = self.view()
+        scene, routing = views.Scene.of(view), ref(view.routing) if view.routing else None
+        # While a routing lives, `ref` gives the same object for it each time.
+        if scene != self._scene or routing is not self._seen:
+            self._scene, self._seen = scene, routing
             self._serial += 1
-        return f"{view.identity}-{self._serial}"
+        return view, scene, f"{view.identity}-{self._serial}"
 
     async def _state(self, _: web.Request) -> web.Response:
-        view = self.view()
-        status = view.status or Status(state="online")
-        return web.json_response(
-            {
-                "version": self._version(view),
-                "trouble": view.trouble,
-                "problems": view.problems,
-                "reasons": list(view.reasons.items()),
-                "optimal": status.optimal,
-                "demand": status.demand,
-                "measured": view.load.links if view.load else [],
-                "greedy": view.load.greedy if view.load else [],
-                "unsteered": status.unsteered,
-                "no_transit": status.no_transit,
-                "node_problems": [
-                    (node, problem.text)
-                    for node, problems in status.node_problems.items()
-                    for problem in problems
-                ],
-                "uplinks": [
-                    (node, k.state, k.in_words(), k.checked) for node, k in status.uplinks.items()
-                ],
-                "mesh": status.mesh is not None,
-                "plan": status.plan is not None,
-                "events": list(self.metrics.events),
-            }
-        )
+        view, scene, version = self._look()
+        more = {"version": version, "events": list(self._journal.entries)}
+        return web.json_response(views.state(view, scene) | more)
 
     async def _picture(self, _: web.Request) -> web.Response:
-        if not self._is_drawn():
+        if self._look()[2] != self._drawn[0]:
             async with self._pacer.turn():
-                if not self._is_drawn():
-                    version, nodes = self._version(view := self.view()), dict(view.nodes)
-                    drawn = await asyncio.to_thread(views.picture, self._routing(), nodes)
+                view, scene, version = self._look()
+                if version != self._drawn[0]:
+                    drawn = await asyncio.to_thread(views.picture, view.routing, scene)
                     self._drawn = version, drawn
         return _json(self._drawn[1])
-
-    def _is_drawn(self) -> bool:
-        version = self._version(self.view())
-        return version is not None and version == self._drawn[0]
 
     async def _table(self, request: web.Request) -> web.Response:
         async with self._pacer.turn():
@@ -167,6 +144,26 @@ class Site:
     async def _preview(self, request: web.Request) -> web.Response:
         query = request.query
         return _json(await self._desk.preview(query.get("link"), query.get("node")))
+
+    async def _paths(self, request: web.Request) -> web.Response:
+        ends = (request.query.get(key, "") for key in ("from", "to"))
+        return _json((await self._desk.paths(*ends)).encode())
+
+    async def _drain(self, request: web.Request) -> web.Response:
+        return _json((await self._desk.verdict(request.query.get("subject", ""))).encode())
+
+    async def _benefit(self, _: web.Request) -> web.Response:
+        return _json((await self._desk.benefit()).encode())
+
+    async def _export(self, _: web.Request) -> web.Response:
+        return _json((await self._desk.export()).encode())
+
+    async def _history(self, request: web.Request) -> web.Response:
+        return _json(await self._past.summary(request.query.get("seconds", "")))
+
+    async def _series(self, request: web.Request) -> web.Response:
+        query = request.query
+        return _json(await self._past.series(query.get("link", ""), query.get("seconds", "")))
 
 
 def _json(body: bytes) -> web.Response:
@@ -181,7 +178,7 @@ async def serving(
     desk: Desk,
     state_dir: Path | None = None,
 ) -> AsyncIterator[None]:
-    site = Site(view, metrics, desk, _is_loopback(address.host))
+    site = Site(view, metrics, desk, Past(state_dir), _is_loopback(address.host))
     runner = web.AppRunner(site.application(), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

@@ -2,18 +2,29 @@
 
 const RETRY = 2000;
 
-export class Refusal extends Error {}
+// The daemon has said why it gives no answer. Unless it is only busy, asking again would not help.
+export class Refusal extends Error {
+  constructor(cause, status) {
+    super(cause);
+    this.isFinal = status < 429;
+  }
+}
+
+export function whyNot(failure) {
+  const cause = failure instanceof Refusal ? failure.message : "the controller is silent";
+  return failure.isFinal ? `${cause[0].toUpperCase()}${cause.slice(1)}.` : `No answer yet: ${cause}.`;
+}
 
 export async function get(path, query = {}, seconds = 10) {
   const response = await fetch(`page/${path}?${new URLSearchParams(query)}`, {
     signal: AbortSignal.timeout(1000 * seconds),
   });
-  if (!response.ok) throw new Refusal((await response.text()).trim());
+  if (!response.ok) throw new Refusal((await response.text()).trim(), response.status);
   return response.json();
 }
 
-// A question whose answer depends on the routing. Only one request is under way at a time, however
-// fast the choice or the mesh changes, and the last one asked for is the one that is answered.
+// The answer to a question holds for one version of the mesh. Only one request is under way at a time,
+// however fast the choice or the mesh changes, and the last one asked for is the one that is answered.
 export class Question {
   #path; #onChange; #query = null; #subject = "null"; #wanted; #answered; #busy = false;
 
@@ -34,17 +45,17 @@ export class Question {
     this.#busy = true;
     while (this.#query && this.#answered !== this.#wanted) {
       const [subject, wanted] = [this.#subject, this.#wanted];
-      let [answer, error] = [null, null];
+      let [answer, error, isOver] = [null, null, true];
       try {
         answer = await get(this.#path, this.#query, 180);
       } catch (failure) {
-        error = `No answer yet: ${failure instanceof Refusal ? failure.message : "the controller is silent"}.`;
+        [error, isOver] = [whyNot(failure), failure.isFinal];
       }
       if (subject === this.#subject) {
-        [this.answer, this.error, this.#answered] = [answer, error, answer && wanted];
+        [this.answer, this.error, this.#answered] = [answer, error, isOver ? wanted : null];
         this.#onChange();
       }
-      if (error) await new Promise((resolve) => { setTimeout(resolve, RETRY); });
+      if (!isOver) await new Promise((resolve) => { setTimeout(resolve, RETRY); });
     }
     this.#busy = false;
   }

@@ -1,4 +1,5 @@
 // Names come from the mesh. They reach the page through these functions, as text nodes only.
+import { shellWords } from "./words.js";
 
 export const $ = (id) => document.getElementById(id);
 
@@ -15,11 +16,24 @@ export function table(rows, className = "") {
   return element("table", element("tbody", rows.map(row)), { className });
 }
 
-// A button that chooses a node or a link. The page has one listener for them all.
-export function pick({ kind, id, name }) {
-  const button = element("button", name, { className: "pick" });
-  Object.assign(button.dataset, { kind, id });
-  return button;
+// The page has one listener for all buttons, which goes by their `data`.
+export function button(label, data, className = "") {
+  const made = element("button", label, { className });
+  Object.assign(made.dataset, data);
+  return made;
+}
+
+// This button chooses a node or a link. One that is no longer on the map is only named.
+export const pick = ({ kind, id, name, isGone }) => (isGone ? name : button(name, { kind, id }, "pick"));
+
+export const command = (verb, ...ids) => element("code", `wr3 ${verb} ${shellWords(ids)}`.trim());
+
+// The controller's sentences have commands between backticks.
+export const withCommands = (text) => text.split(/`(wr3 [^`]*)`/).map((part, i) => (i % 2 ? element("code", part) : part));
+
+// A question's answer is shown by `show` once it has come.
+export function answered({ answer, error }, show) {
+  return answer ? show(answer) : paragraph(withCommands(error ?? "Working it out…"));
 }
 
 // What has not changed is left alone, so that a refresh takes away no focus and no selected text.

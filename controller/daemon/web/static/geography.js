@@ -2,11 +2,14 @@
 
 export const SPACING = 80;
 const KILOMETRES_PER_DEGREE = 111.2;
-// A node is far if it is this many times further out than most, and at least this many kilometres.
-const [FAR, NEVER_FAR] = [5, 3];
+// A node is far if it is this many times further out than three quarters of them. In a small mesh,
+// where one long link is no outlier, it must be more than a walk away, or else very far.
+const [FAR, VERY_FAR, WALK_KILOMETRES] = [1.5, 4, 3];
+// Far nodes share a rim of this width, as a share of the radius within which nodes are drawn true.
+const RIM = 0.25;
 const GOLDEN_ANGLE = 2.39996;
 
-const quantile = (values, share) => [...values].sort((a, b) => a - b)[Math.floor(share * (values.length - 1))];
+const quantile = (values, share) => [...values].sort((a, b) => a - b)[Math.round(share * (values.length - 1))];
 
 // Routers that were never given a position often report 0,0.
 export const hasPosition = ({ position }) => Boolean(position?.some(Boolean));
@@ -24,25 +27,27 @@ export function frameFor(all, last) {
   if (!nodes.length) return null;
   const middle = [0, 1].map((axis) => quantile(nodes.map((node) => node.position[axis]), 0.5));
   const distances = nodes.map((node) => Math.hypot(...kilometres(node.position, middle)));
-  const limit = Math.max(FAR * quantile(distances, 0.75), NEVER_FAR);
+  const most = quantile(distances, 0.75);
+  const limit = Math.max(FAR * most, Math.min(VERY_FAR * most, WALK_KILOMETRES));
   const near = distances.filter((distance) => distance <= limit);
-  const reach = 1.2 * Math.max(0.02, ...near);
+  const reach = 1.1 * Math.max(0.02, ...near);
   const scale = (SPACING * Math.sqrt(all.length)) / Math.max(reach / 6, quantile(near, 0.9));
   const similar = (a, b) => a < 2 * b && b < 2 * a;
   const suits = last && similar(scale, last.scale) && similar(reach, last.reach)
-    && Math.hypot(...kilometres(middle, last.middle)) + reach / 1.2 < last.reach * 1.5;
+    && Math.hypot(...kilometres(middle, last.middle)) + reach / 1.1 < last.reach * 1.5;
   return suits ? { ...last, limit } : { middle, scale, reach, limit };
 }
 
-// By id. A far node is drawn at the rim, in its true direction, so that it does not shrink the rest
-// to a dot. Nodes on one roof are fanned out, so that each can be chosen.
+// By id. A far node is drawn in the rim, in its true direction, so that it does not shrink the rest
+// to a blob. Nodes on one roof are fanned out, so that each can be chosen.
 export function project(nodes, { middle, scale, reach, limit }) {
   const [spots, taken] = [new Map(), new Map()];
   for (const node of nodes) {
     const offset = kilometres(node.position, middle);
     const distance = Math.hypot(...offset);
-    const isFar = distance > Math.max(limit, reach);
-    const [x, y] = offset.map((part) => part * scale * (isFar ? reach / distance : 1));
+    const beyond = 1 - Math.max(limit, reach) / distance;
+    const isFar = beyond > 0;
+    const [x, y] = offset.map((part) => part * scale * (isFar ? (reach * (1 + RIM * beyond)) / distance : 1));
     const roof = [x, y].map((part) => Math.round((8 * part) / SPACING)).join();
     const earlier = taken.get(roof) ?? 0;
     taken.set(roof, earlier + 1);

@@ -56,7 +56,7 @@ export class Layout {
     const shape = JSON.stringify(nodes.map(({ id, position }) => [id, position]));
     if (this.busy || shape === this.#shape) return;
     [this.busy, this.#shape] = [true, shape];
-    this.#place(nodes, [...network.links.values()].sort(byId)).finally(() => {
+    this.#place(nodes, [...network.links.values(), ...network.ties].sort(byId)).finally(() => {
       this.busy = false;
       this.#onChange();
     });

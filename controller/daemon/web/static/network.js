@@ -1,8 +1,8 @@
 // The server's picture, indexed by id, with a name for everything in it.
 
 export class Network {
-  constructor({ figures, nodes, links }) {
-    this.figures = figures;
+  constructor({ plan, nodes, links }) {
+    this.plan = plan;
     this.nodes = new Map(nodes.map((node) => [node.id, { ...node, kind: "node", links: [] }]));
     this.links = new Map(links.map((link) => [link.id, { ...link, kind: "link" }]));
     const parallel = new Map();
@@ -14,6 +14,16 @@ export class Network {
       const ordinal = parallel.get(pair) > 1 ? ` (${parallel.get(pair)})` : "";
       link.name = `${link.ends[0].name} ↔ ${link.ends[1].name}${ordinal}`;
     }
+    // The topology may have forgotten a missing node's links, which are then drawn from its neighbours.
+    this.ties = [];
+    for (const node of this.nodes.values()) {
+      for (const other of node.missing?.neighbours ?? []) {
+        const pair = JSON.stringify([node.id, other].sort());
+        if (parallel.has(pair) || !this.nodes.has(other) || other === node.id) continue;
+        parallel.set(pair, 1);
+        this.ties.push({ kind: "tie", id: pair, source: node.id, target: other, ends: [node, this.nodes.get(other)] });
+      }
+    }
   }
 
   find({ kind, id }) {
@@ -22,11 +32,11 @@ export class Network {
 
   // The status and the events can mention what has left the picture, or is not in it yet.
   node(id) {
-    return this.nodes.get(id) ?? { kind: "node", id, name: id };
+    return this.nodes.get(id) ?? { kind: "node", id, name: id, isGone: true };
   }
 
   link(id) {
-    return this.links.get(id) ?? { kind: "link", id, name: id };
+    return this.links.get(id) ?? { kind: "link", id, name: id, isGone: true };
   }
 
   place({ kind, title, nodes }) {

@@ -10,6 +10,7 @@ const MARGIN = { x: 50, y: 60 };
 const MOST_SCALE = 12;
 const [LINE, LETTER, WIDEST] = [18, 7.2, 170];
 const MOST_NAMES = 120;
+const FEW = 15;
 // Below this scale, the nodes of a large mesh would cover its links.
 const DISTANT = 0.25;
 
@@ -40,19 +41,21 @@ export class Viewport {
     if (this.#graph.nodes().length) this.#look(...this.#fitting(this.#graph.nodes()));
   }
 
-  // Near enough to tell the node from its neighbours, but no nearer than the whole mesh needs.
-  goTo(element) {
-    const [middle, fits] = this.#fitting(element.isNode() ? element : element.connectedNodes());
-    const close = Math.max(this.#scale, 1, this.#fitting(this.#graph.nodes())[1]);
+  // The view comes near enough to tell the nodes from their neighbours. A small mesh stays whole.
+  goTo(elements) {
+    const nodes = elements.nodes().union(elements.connectedNodes());
+    const [[middle, fits], [, whole]] = [this.#fitting(nodes), this.#fitting(this.#graph.nodes())];
+    if (this.#showsAll && this.#graph.nodes().length <= FEW) return;
+    const close = Math.max(this.#scale, 1, whole);
     this.#showsAll = false;
-    this.#look(middle, element.isNode() ? close : Math.min(close, fits));
+    this.#look(middle, nodes.length === 1 ? close : Math.min(close, fits));
   }
 
   // Names are given out in order of importance, each if it covers none before it.
   label() {
     const [graph, boxes, named] = [this.#graph, [], new Set()];
     const { x1, x2, y1, y2 } = graph.extent();
-    const weight = (node) => ["chosen", "gateway", "lost"].reduce((sum, name) => 2 * sum + node.hasClass(name), 0);
+    const weight = (node) => ["chosen", "missing", "drained", "gateway", "lost"].reduce((sum, name) => 2 * sum + node.hasClass(name), 0);
     const inView = graph.nodes().filter((node) => {
       const { x, y } = node.position();
       return x > x1 && x < x2 && y > y1 && y < y2;

@@ -1,5 +1,5 @@
 // What the loss of the chosen node or link would do, in words.
-import { $, element, fill, paragraph, pick, table } from "./dom.js";
+import { $, answered, element, fill, paragraph, pick, table } from "./dom.js";
 import { counted, fixed, rate, some } from "./words.js";
 
 const MOST_ROWS = 8;
@@ -29,8 +29,9 @@ function detours({ links }, network) {
   ];
 }
 
-function account(effect, network, chosen) {
-  const overload = effect.peak > 1 && element("strong", " That is an overload.", { className: "bad" });
+function account(effect, network, chosen, isGuess) {
+  const overload = effect.peak > 1
+    && (isGuess ? " That would be an overload, if the guess is right." : element("strong", " That is an overload.", { className: "bad" }));
   return [
     paragraph([`At once, ${peak(effect)}`, effect.peak > 0 && `, on ${network.place(effect.peak_at)}`, ".", overload]),
     cutOff(effect, network, chosen),
@@ -40,11 +41,12 @@ function account(effect, network, chosen) {
 }
 
 // `chosen` is null where there is nothing to lose.
-export function showWhatIf(network, chosen, { answer, error }) {
+export function showWhatIf(network, chosen, question, isGuess) {
+  const { answer } = question;
   $("what-if").hidden = !chosen;
   $("banner").hidden = $("legend-gains").hidden = !answer;
   if (!chosen) return;
-  const body = answer ? account(answer, network, chosen) : paragraph(error ?? "Working it out…");
+  const body = answered(question, (effect) => account(effect, network, chosen, isGuess));
   fill("what-if", [element("h3", `If this ${chosen.kind} fails`), body]);
   if (!answer) return;
   const lost = answer.no_gateway.length + answer.apart.length;
