@@ -14,7 +14,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from controller import demo
+from controller.cli import history
+from controller.cli.client import connected
+from controller.cli.drain import drain
 from controller.cli.output import counted, figure, say, some
+from controller.cli.undrain import undrain
 from controller.daemon.config import Config
 from controller.demo.broker import LocalBroker, free_port
 from controller.demo.watcher import Epoch, Watcher
@@ -37,6 +41,7 @@ STORY = [
     ("harbour-lighthouse", "down", "A link with no way round fails."),
     ("harbour-lighthouse", "up", "And returns."),
 ]
+MAST = "school"
 FADING = "library-harbour", 0.2
 PATIENCE = 30
 
@@ -63,6 +68,7 @@ def run(options: argparse.Namespace) -> None:
 def _daemon(broker: LocalBroker, page: int) -> Iterator[None]:
     command = [sys.executable, "-P", "-m", "controller", "run", "--network", str(VILLAGE)]
     command += ["--broker", broker.url, "--settle", "1", "--http", str(page)]
+    command += ["--state-dir", str(broker.folder / "state")]
     # Settings meant for a real deployment must not steer the demo.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("WR3_")}
     with (
@@ -92,7 +98,9 @@ async def _show(broker: LocalBroker, options: argparse.Namespace) -> None:
             _describe_loss(watcher)
             for subject, state, words in STORY:
                 await _tell(connection, watcher, subject, state, words)
+            await _tell_of_drain(settings, watcher)
             await _tell_of_loss(connection, watcher)
+            _tell_of_history(broker.folder / "state")
             say()
             if not options.keep:
                 say("Done. `wr3 demo --keep` leaves it running for you to try.")
@@ -100,6 +108,8 @@ async def _show(broker: LocalBroker, options: argparse.Namespace) -> None:
             say(f"Still running, at http://127.0.0.1:{page}/, until Ctrl-C. Try:", "bold")
             topic = watcher.topics.input("link_state", links[0])
             say(f"  mosquitto_pub -h 127.0.0.1 -p {broker.port} -t {topic} -m down")
+            for command in "status", "path gateway farm", f"drain {MAST} --dry-run", "benefit":
+                say(f"  wr3 {command} --broker {broker.url}")
             while True:
                 _describe(await watcher.next(), None)
 
@@ -114,6 +124,31 @@ async def _tell(
     sent = time.monotonic()
     await connection.publish([Message(watcher.topics.input(kind, subject), state.encode())], False)
     await _follow(watcher, sent)
+
+
+async def _tell_of_drain(settings: Config, watcher: Watcher) -> None:
+    say()
+    say(f"wr3 drain {MAST}. Its mast is to be painted.", "bold")
+    sent = time.monotonic()
+    await connected(settings, lambda client: drain(client, MAST, wait=PATIENCE))
+    await _settled(watcher, [MAST], sent)
+    say()
+    say(f"wr3 undrain {MAST}. The paint is dry.", "bold")
+    sent = time.monotonic()
+    await connected(settings, lambda client: undrain(client, MAST))
+    await _settled(watcher, [], sent)
+
+
+async def _settled(watcher: Watcher, drained: list[str], since: float) -> None:
+    async with asyncio.timeout(PATIENCE):
+        _describe(await watcher.next(lambda k: k["optimal"] and k["drained"] == drained), since)
+
+
+def _tell_of_history(folder: Path) -> None:
+    say()
+    say("wr3 history. This is what the morning after would show.", "bold")
+    history.add_arguments(parser := argparse.ArgumentParser())
+    history.run(parser.parse_args(["--state-dir", str(folder)]))
 
 
 async def _tell_of_loss(connection: Connection, watcher: Watcher) -> None:

@@ -21,6 +21,8 @@ def test_the_demo_tells_its_story_and_ends(how):
     assert all(0 < float(peak) <= float(bound) for _, peak, bound in epochs)
     assert "cut off: lighthouse" in done.stdout
     assert "cut off: church" in done.stdout
+    assert "school is drained, and it is safe to switch it off" in done.stdout
+    assert "church" in done.stdout.partition("wr3 history")[2]
     assert "school-bakery loses 12% of its packets, and is given nothing" in done.stdout
     carried = re.search(r"It carried ([\d.]+) Mbit/s, and now carries ([\d.]+)\.", done.stdout)
     before, after = carried.groups()
