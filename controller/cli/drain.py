@@ -96,6 +96,6 @@ def _doubt(client: Client, outcome: Outcome) -> str | None:
             about = *finding.nodes, *finding.links
             if finding.kind == "drain_suspended" and outcome.subject in about:
                 return finding.text
-    if status.peak is None or (outcome.is_link and not status.optimal):
+    if status.peak is None:
         return "the drain stands, but the nodes do not follow a new plan; see `wr3 status`"
     return None
