@@ -10,6 +10,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.meshes import named
@@ -67,7 +68,7 @@ def scenes(mesh: Map, events: list[tuple[float, str, int]]) -> Iterator[Look]:
 def write_year(folder: Path, mesh: Map) -> tuple[int, int]:
     """The result is the number of faults, and the most bytes that the folder ever held.
 
-    Links are sampled every five minutes for as long as that detail is kept, and hourly before.
+    Samples that thinning will merge are taken less often, which leaves the same rows in the end.
     """
     rng, end, most = random.Random(0), time.time(), 0
     events = faults(mesh, at := end - YEAR, rng)
@@ -83,7 +84,7 @@ def write_year(folder: Path, mesh: Map) -> tuple[int, int]:
         problem = writer.write(looks, mesh, carried, policy, now)
         assert not problem, problem
         most = max(most, sum(path.stat().st_size for path in folder.iterdir()))
-        at += SAMPLE if at > end - 3 * DAY else HOUR
+        at += SAMPLE if at > end - 3 * DAY else HOUR if at > end - 36 * DAY else 6 * HOUR
     writer.close()
     return Counter(change for *_, change in events)[1], most
 
@@ -96,7 +97,8 @@ def _times(work: Callable[[], object]) -> str:
 def main() -> None:
     name, document = named("mesh-100")
     read = network(document)
-    mesh = Map({k.id: k for k in read.nodes}, {k.id: k for k in read.links})
+    nodes = {k.id: replace(k, gateway=i % 40 == 0) for i, k in enumerate(read.nodes)}
+    mesh = Map(nodes, {k.id: k for k in read.links})
     with tempfile.TemporaryDirectory() as temporary:
         count, most = write_year(folder := Path(temporary), mesh)
         print(f"\n{name}: {len(mesh.links)} links, {count:,} faults, {most / 1e6:.1f} MB at most")

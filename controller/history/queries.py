@@ -39,7 +39,7 @@ def reading(folder: Path, now: float | None = None) -> Iterator["History"]:
             if not os.access(path, os.R_OK):
                 raise InputError("cannot be read: Permission denied")
             # With no log beside it nobody is writing, and SQLite would want to make one.
-            mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+            mode = "mode=ro" if Path(f"{path}-wal").exists() else "mode=ro&immutable=1"
             with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as db:
                 db.execute("BEGIN")
                 marks = "SELECT * FROM pragma_application_id, pragma_user_version"
