@@ -3,13 +3,14 @@
 import argparse
 import os
 import time
-from importlib import import_module
 from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 from controller.cli.output import counted, print_json, print_table, say, some
 from controller.cli.when import length, moment, parse_when
 from controller.errors import InputError
 from controller.history.queries import Row, reading
+from controller.runtime.settings import load_settings
 
 UNIT_FOLDER = Path("/var/lib/wr3")
 """The shipped unit keeps its state here, and says so in no config file."""
@@ -27,14 +28,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--state-dir", metavar="DIR", help=f"default: {UNIT_FOLDER}")
     forms = "12h, yesterday, 22:00, 2026-03-14, all or Unix seconds (default: 7d)"
     parser.add_argument("--since", metavar="WHEN", default="7d", help=forms)
-    limits = "list at most so many outages (default: 40, or 10,000 as JSON)"
+    limits = "list at most so many outages (default: 40, or 5,000 as JSON)"
     parser.add_argument("--limit", type=int, metavar="N", help=limits)
     parser.add_argument("--json", action="store_true", help="print it for programs")
 
 
 def run(options: argparse.Namespace) -> None:
     since = parse_when(options.since, now := time.time())
-    limit = options.limit if options.limit is not None else 10_000 if options.json else 40
+    limit = options.limit if options.limit is not None else 5000 if options.json else 40
     if not 0 <= limit <= 10**9:
         raise InputError("--limit: must be from 0 to 1,000,000,000")
     with reading(_folder(options), now) as history:
@@ -52,15 +53,26 @@ def run(options: argparse.Namespace) -> None:
         _show_nodes(summary["nodes"])
 
 
+class _Settings(NamedTuple):
+    """Only this one setting is read, since loading the others' types would double the time."""
+
+    state_dir: Path | None
+
+    @classmethod
+    def field_types(cls) -> dict[str, Any]:
+        return dict(cls.__annotations__)
+
+    @classmethod
+    def read(cls, data: Any) -> Self:
+        if not isinstance(folder := data.get("state_dir"), str | Path | None):
+            raise InputError("state_dir: must be the name of a folder")
+        return cls(Path(folder) if folder else None)
+
+
 def _folder(options: argparse.Namespace) -> Path:
-    if given := options.state_dir or os.environ.get("WR3_STATE_DIR"):
-        return Path(given).expanduser()
-    if options.config or os.environ.get("WR3_CONFIG"):
-        # Loading the settings' types takes longer than all the rest.
-        model = import_module("controller.daemon.config").Config
-        load = import_module("controller.runtime.settings").load_settings
-        if folder := load(model, options.config, os.environ, {}).state_dir:
-            return Path(folder)
+    flags = {"state_dir": options.state_dir}
+    if folder := load_settings(_Settings, options.config, os.environ, flags).state_dir:
+        return folder
     if not UNIT_FOLDER.exists():
         raise InputError("history is kept in the controller's state_dir: give it as --state-dir")
     return UNIT_FOLDER

@@ -84,8 +84,7 @@ class History:
 
     def _outage(self, row: Row) -> Row:
         kind, key, start, end = row["kind"], row["id"], row["start"], row["end"]
-        titles = (self.links,) if kind == "link" else (self.nodes, self.links)
-        title = next((each[key] for each in titles if key in each), key)
+        title = (kind != "link" and self.nodes.get(key)) or self.links.get(key, key)
         return {
             "kind": kind,
             "id": key,
@@ -94,7 +93,7 @@ class History:
             "cause": "blackout: " * row["blackout"] + row["cause"],
             "title": "the whole mesh" if kind in ("mesh", "pause") else title,
             "seconds": round(max(0, ((self.seen or start) if end is None else end) - start), 3),
-            "lost": json.loads(row["lost"]),
+            "lost": json.loads(row["lost"]) if row["lost_count"] else [],
             **{name: bool(row[name]) for name in ("planned", "blackout", "found")},
             **{
                 name: row[name] for name in ("ending", "link", "flaps", "lost_count", "undelivered")

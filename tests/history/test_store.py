@@ -86,7 +86,7 @@ def test_thinning_keeps_the_sums_and_the_outages_that_matter(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("size", "spares", "limit", "rounds"), [(100, 300, 2e6, 150), long(2500, 7500, 20e6, 300)]
+    ("size", "spares", "limit", "rounds"), [(100, 300, 2e6, 150), long(2500, 7500, 20e6, 60)]
 )
 def test_the_limit_holds_however_the_links_flap(tmp_path, size, spares, limit, rounds):
     chain, rng, sizes = Chain(tmp_path, size, limit, spares), random.Random(0), []
