@@ -1,7 +1,5 @@
 """What has been published, for the metrics, the log and the web page."""
 
-import time
-from collections import deque
 from collections.abc import Callable
 from math import nan
 from typing import get_args
@@ -72,7 +70,6 @@ class Metrics:
             self.refused.labels(reason)
         for cause in get_args(Cause):
             self._epochs.labels(cause)
-        self.events: deque[dict[str, object]] = deque(maxlen=40)
         self.watchers: list[Callable[[View], None]] = []
         """Each is called with every view whose status has reached the broker."""
         self._epoch, self._last = 0, Status(state="online")
@@ -120,9 +117,6 @@ class Metrics:
             self._show_uplinks(status.uplinks)
         if epoch != self._epoch:
             self._epochs.labels(status.cause).inc()
-            before, after = set(self._last.down), set(status.down)
-            links = {"down": sorted(after - before)[:20], "up": sorted(before - after)[:20]}
-            self.events.append({"time": time.time(), "cause": status.cause, **links})
         self._epoch, self._last = epoch, status
 
     def _show_uplinks(self, uplinks: dict[str, UplinkReport]) -> None:
