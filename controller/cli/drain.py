@@ -11,6 +11,7 @@ from controller.cli.output import progress_bar, say, some, warn
 from controller.errors import InputError
 from controller.protocol.health import Health
 from controller.protocol.orders import Outcome
+from controller.protocol.questions import caveat_of
 
 WAIT, FOR_THE_BEST, FINDINGS_LAG = 180, 15, 0.3
 
@@ -78,8 +79,11 @@ async def see_through(client: Client, outcome: Outcome, seconds: float) -> None:
         await asyncio.sleep(FINDINGS_LAG)
     if doubt := _doubt(client, outcome):
         raise UnansweredError(f"do not switch {outcome.title} off yet: {doubt}")
-    status = client.status
-    if status and (astray := {*status.unsteered} - {outcome.subject, *status.missing}):
+    if (status := client.status) is None:
+        return
+    for caveat in caveat_of(status):
+        say(caveat)
+    if astray := {*status.unsteered} - {outcome.subject, *status.missing}:
         say(f"No agent steers {some(sorted(astray))}, where traffic may still be sent that way.")
 
 

@@ -106,7 +106,7 @@ def _without_findings(status: Status, has_troubles: bool) -> str:
         return "Not known: the controller has stopped. This is what it last said."
     lead = "The status lists what follows" if has_troubles else "The status lists no fault"
     if "missing" not in status.given():
-        return f"{lead}. This older controller tells of no lost node or gateway."
+        return f"{lead}. This older controller cannot tell of missing nodes or lost gateways."
     return f"{lead}. The controller's full findings could not be read."
 
 

@@ -4,9 +4,17 @@ from typing import Literal
 
 from controller.formats.values import LinkId, Name
 from controller.protocol.payloads import Payload
+from controller.protocol.status import Status
 
 Kind = Literal["path", "drain", "benefit", "export"]
 _SUBJECTS = {"path": 2, "drain": 1}
+
+
+def caveat_of(status: Status) -> list[str]:
+    """Tables may be for another program to install, and then nobody confirms them."""
+    if status.mesh is not None or status.by_tables or status.peak is None:
+        return []
+    return ["No agent confirms that it follows wr3's routes; one on trial does not."]
 
 
 class Question(Payload):

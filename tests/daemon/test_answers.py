@@ -93,7 +93,8 @@ def test_a_billion_paths_are_capped_and_the_rest_is_stated():
 )
 def test_paths_say_when_the_nodes_do_not_follow_them(status, words):
     routing = solved(diamond())
-    assert ask(paths.paths_between, routing, "a", "g").followed
+    assert ask(paths.paths_between, routing, "a", "g", mesh=1).notes == []
+    assert "on trial" in ask(paths.paths_between, routing, "a", "g").notes[0]
     found = ask(paths.paths_between, routing, "a", "g", **status)
     assert (found.followed, words in found.notes[0]) == (False, True)
 

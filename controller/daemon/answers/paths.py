@@ -10,7 +10,7 @@ from math import inf
 from controller.daemon.answers.scene import Scene, listed
 from controller.errors import InputError
 from controller.network.terms import INTERNET
-from controller.protocol.questions import Path, Paths
+from controller.protocol.questions import Path, Paths, caveat_of
 from controller.routing.state import Routing
 
 MOST = 64
@@ -39,7 +39,7 @@ def paths_between(routing: Routing, scene: Scene, first: str, last: str) -> Path
     doubt = _doubt(scene, sorted({node for path in paths for node in path.nodes[:-1]}))
     if not (doubt or pinned) and _has_agents(scene) and len(_uplinks(routing, source, target)) > 1:
         doubt = "No gateway's share is planned yet, so new hosts use their nearest gateway."
-    notes = [doubt, *notes] if doubt else notes
+    notes = [doubt, *notes] if doubt else [*caveat_of(scene.status), *notes]
     if pinned:
         notes.append(
             "Each host keeps its gateway, so these shares are for new hosts. "
