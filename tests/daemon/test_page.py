@@ -8,6 +8,7 @@ import sqlite3
 import time
 from cmath import rect
 from contextlib import closing
+from dataclasses import replace
 from threading import Thread
 from types import SimpleNamespace
 from urllib.parse import quote
@@ -87,7 +88,7 @@ def site(tmp_path):
     site, loop = SimpleNamespace(port=free_port()), runner.get_loop()
 
     def show(document, findings=(), down=(), **said):
-        graph = Graph(network(document))
+        graph = Graph(network(document) if isinstance(document, dict) else document)
         routing = Routing(draft(graph, frozenset(), 1, None)).fail(graph.named(down))
         figures = {"peak": routing.peak, "bound": routing.bound, "down": sorted(down)}
         status = Status(state="online", **figures | {"demand": graph.network.demand_source} | said)
@@ -372,6 +373,13 @@ def test_a_guess_is_called_a_guess_and_is_not_red(site, page):
     assert page.driver.find_elements("css selector", "#figures .bad") == []
     site.show(TOWN, [finding("warning", "overload")], peak=2.0)
     assert page.shows("verdict", "Overloaded") and not page.element("guess").is_displayed()
+
+    whole = network(TOWN)
+    for assumed, peak in ("g-leaf", "2.00"), (f"{MARKUP}-g", "~2.00"):
+        rated = (replace(k, qualities=(1, 1)) if k.id == assumed else k for k in whole.links)
+        site.show(replace(whole, links=tuple(rated)), peak=2.0)
+        assert page.shows("guess", "loads are a guess: the rate of 1 link is assumed.")
+        page.until(lambda peak=peak: page.text("peak") == peak)
 
 
 def test_each_busy_place_is_listed_once_and_by_a_link_that_is_up(site, page):

@@ -14,8 +14,9 @@ MOST_NAMED = 20
 class Journal:
     def __init__(self) -> None:
         self.entries: deque[dict[str, Any]] = deque(maxlen=MOST_ENTRIES)
-        self._last, self._epoch = Status(state="online"), 0
+        self._last = Status(state="online")
         self._down, self._gone = set[str](), set[str]()
+        self._add("The controller started")
 
     def note(self, view: View) -> None:
         """The view is one that has been published."""
@@ -41,14 +42,17 @@ class Journal:
             "undrained": {*last.drained} - drained,
         }
         named = [(word, sorted(ids)[:MOST_NAMED], len(ids)) for word, ids in changes.items() if ids]
-        cause = status.cause if view.epoch != self._epoch else None
         if status.paused != last.paused:
-            cause = "pause" if status.paused else "resume"
-        if cause or named:
-            self.entries.append({"time": time.time(), "cause": cause, "changes": named})
+            self._add("Paused" if status.paused else "Resumed")
+        if named:
+            self._add(None, *named)
         self._down = down | {link for link in self._down - up if link in view.links}
         self._gone = {*status.missing, *(node for node in awaited - back if node in view.nodes)}
-        self._last, self._epoch = status, view.epoch
+        self._last = status
+
+    def _add(self, text: str | None, *changes: tuple[str, list[str], int]) -> None:
+        """Each change has its word, some of the ids that it is about, and their number."""
+        self.entries.append({"time": time.time(), "text": text, "changes": changes})
 
 
 def _apart_from(nodes: set[str], links: set[str], view: View) -> set[str]:

@@ -135,8 +135,12 @@ def _busiest_places(routing: Routing, traffic: Traffic) -> list[dict[str, Any]]:
         arcs = np.array(resource.arcs)
         link = graph.links[arcs[np.argmax(traffic.load[arcs] / graph.capacity[arcs])]]
         if link not in covered:
-            covered.update(graph.links[arc] for arc in resource.arcs)
-            figures = {"utilisation": float(traffic.utilisation[i]), "link": graph.link_ids[link]}
+            covered |= (own := {graph.links[arc] for arc in resource.arcs})
+            figures = {
+                "utilisation": float(traffic.utilisation[i]),
+                "link": graph.link_ids[link],
+                "assumed": any(graph.network.links[k].qualities is not None for k in own),
+            }
             places.append(place(graph, resource) | figures)
     return places
 

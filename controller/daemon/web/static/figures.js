@@ -1,13 +1,15 @@
 // The figures at the top, what each means, and whether they rest on a guess.
 import { $, button, element, fill } from "./dom.js";
-import { fixed, rate } from "./words.js";
+import { counted, fixed, rate } from "./words.js";
 
 const USE = "1.00 is full.";
 
 // Each figure has its id, its label, its value, whether that is bad, and its hint.
-function figures(state, hasGateways, isGuess) {
+function figures(state, network, isGuess) {
+  const hasGateways = state.no_gateway.length || [...network?.nodes.values() ?? []].some((node) => node.gateway);
   const load = (value) => (value === null ? ["–", false] : [`${isGuess ? "~" : ""}${fixed(value)}`, value > 1 && !isGuess]);
-  const count = (value, isBad = true) => [`${value}`, isBad && value > 0];
+  // With no plan there is nothing to count in, and a zero would pass for good news.
+  const count = (value, isBad = true) => [value || network?.plan ? `${value}` : "–", isBad && value > 0];
   const none = " A dash means that nothing can be promised at the moment.";
   return [
     ["peak", "Peak now", ...load(state.peak),
@@ -22,26 +24,28 @@ function figures(state, hasGateways, isGuess) {
     ["missing", "Nodes missing", ...count(state.missing),
       "So many nodes were in the mesh and are gone. Each counts until it returns or is retired."],
     hasGateways
-      ? ["cut-off", "No gateway", ...count(state.no_gateway.length), "So many nodes on the map have no way to the internet."]
+      ? ["cut-off", "No gateway", ...count(state.no_gateway.length), "So many nodes have no way to the internet. Those that have long been missing are not counted."]
       : ["cut-off", "Nodes cut off", ...count(state.unreachable.length), "So many nodes have no way to the largest part of the mesh."],
     ["unprotected", "Unprotected links", ...count(state.unprotected, false),
       "So many links have no way round. If one of them fails, somebody is cut off."],
   ];
 }
 
-// This says why the loads are a guess, and is empty if they are not.
-export function guesses(state, network) {
+// An assumed rate somewhere else makes the peak no less real.
+export const isGuessed = ({ demand }, network) => Boolean(network?.plan && (demand === "modelled" || network.plan.places[0]?.assumed));
+
+function guesses({ demand }, network) {
   const links = [...network?.links.values() ?? []].filter((link) => link.planned);
   const assumed = links.filter((link) => link.assumed).length;
   return [
-    links.length && state.demand === "modelled" && "the demand is modelled",
-    assumed && (assumed === links.length ? "all rates are assumed" : `${assumed} of ${links.length} rates are assumed`),
+    links.length && demand === "modelled" && "the demand is modelled",
+    assumed && `the rate of ${assumed === links.length ? "every link" : counted(assumed, "link")} is assumed`,
   ].filter(Boolean).join(", and ");
 }
 
-export function showFigures(state, network, guess, explained) {
-  const hasGateways = state.no_gateway.length || [...network?.nodes.values() ?? []].some((node) => node.gateway);
-  const all = figures(state, hasGateways, guess);
+export function showFigures(state, network, isGuess, explained) {
+  const guess = guesses(state, network);
+  const all = figures(state, network, isGuess);
   fill("figures", all.map(([id, label, value, isBad, hint]) => {
     const made = button([element("small", label), element("b", value, { id, className: isBad ? "bad" : "" })], { hint: id });
     return Object.assign(made, { title: hint, ariaExpanded: id === explained });
@@ -52,7 +56,7 @@ export function showFigures(state, network, guess, explained) {
   $("undelivered").hidden = !state.undelivered;
   fill("undelivered", [element("strong", `${rate(state.undelivered)} of demand has no path,`), " and these loads leave it out."]);
   $("guess").hidden = !guess;
-  fill("guess", [element("strong", "The loads are a guess: "), guess, "."]);
-  fill("legend-scale", guess ? "guessed utilisation" : "utilisation");
-  document.body.classList.toggle("guessed", Boolean(guess));
+  fill("guess", [element("strong", `${isGuess ? "The" : "Some"} loads are a guess: `), guess, "."]);
+  fill("legend-scale", isGuess ? "guessed utilisation" : "utilisation");
+  document.body.classList.toggle("guessed", isGuess);
 }

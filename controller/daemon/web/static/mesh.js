@@ -150,7 +150,7 @@ export class Mesh {
       const isTunnel = !link.on_air && link.ends.some((end) => end.links.length > HUB);
       const matters = way || marked.has(link) || link.drained || link.down || change?.moved > 0 || utilisation >= 0.5 || (isOut && failing.size <= HUB);
       const faint = isTunnel && !matters;
-      this.#dress(link, { colour: colour(utilisation, isGuess), width, note }, {
+      this.#dress(link, { colour: colour(utilisation, isGuess || link.assumed), width, note }, {
         small: isLarge,
         faint,
         noted: note,

@@ -4,7 +4,7 @@ import { get, Question, Refusal } from "./api.js";
 import { showCharts } from "./charts.js";
 import { showDetail, showTable } from "./detail.js";
 import { $, fill } from "./dom.js";
-import { guesses, showFigures } from "./figures.js";
+import { isGuessed, showFigures } from "./figures.js";
 import { hasPosition } from "./geography.js";
 import { showMending, showOutages } from "./history.js";
 import { Layout } from "./layout.js";
@@ -45,7 +45,7 @@ function focus() {
   if (panel === "paths") marked = subjectsOf({ nodes: [from, to], links: [] }, network);
   const isLive = (link) => link.planned && !link.down;
   const losable = chosen && !chosen.missing && (chosen.links ?? [chosen]).some(isLive) ? chosen : null;
-  return { panel, chosen, finding, ends, losable, marked: new Set(marked), isGuess: guesses(state, network) };
+  return { panel, chosen, finding, ends, losable, marked: new Set(marked), isGuess: isGuessed(state, network) };
 }
 
 function ask({ panel, chosen, ends, losable }) {

@@ -8,7 +8,6 @@ const DEMAND = {
     + "TCP and QUIC fill whatever room there is, so they count only in a link's measured utilisation.",
   modelled: "Loads are worked out from a model of the demand. They are not measured.",
 };
-const CAUSES = { start: "Started", solve: "New plan", pause: "Paused", resume: "Resumed", failure: "Rerouted", recovery: "Rerouted" };
 const MOST_NAMED = 4;
 
 function failover({ mesh, plan, paused }) {
@@ -45,9 +44,8 @@ function events(state, network) {
     some(ids, named, MOST_NAMED, count),
     word === "forgotten" ? ": still down, and left out of the plan" : `: ${word}`,
   ]);
-  return table([...state.events].reverse().map(({ time, cause, changes }) => [
-    moment(time, state.now, "\n"),
-    [(!changes.length || ["pause", "resume"].includes(cause)) && paragraph(CAUSES[cause] ?? cause), changes.map(change)],
+  return table([...state.events].reverse().map(({ time, text, changes }) => [
+    moment(time, state.now, "\n"), [text, changes.map(change)],
   ]), "log");
 }
 
@@ -56,5 +54,5 @@ export function showSummary(state, network) {
   const lines = state.uplinks.map(([id, words]) => [network?.node(id).name ?? id, words]);
   fill("lines", titled("Uplinks", lines.length && table(lines, "facts")));
   fill("notes", titled("The mesh", network?.plan && notes(state, network)));
-  fill("events", titled("Recent events", network && state.events.length && events(state, network)));
+  fill("events", titled("Recent events", network && events(state, network)));
 }

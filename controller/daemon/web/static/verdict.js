@@ -24,9 +24,10 @@ const HEADLINES = {
   paused: () => "Paused",
 };
 
-function headline(findings) {
+function headline({ findings, more_findings: more }) {
   const [{ severity, kind, nodes }] = findings;
-  const alike = findings.filter((finding) => finding.kind === kind).length;
+  const listed = findings.filter((finding) => finding.kind === kind).length;
+  const alike = more && findings.at(-1).kind === kind ? `${listed} or more` : listed;
   return [severity, HEADLINES[kind]?.({ nodes: nodes.length, alike }) ?? "Needs attention"];
 }
 
@@ -35,12 +36,12 @@ function verdict(state, isGuess) {
   if (role === "standby") return ["warning", `This controller is ${trouble}`];
   const hasNoNetwork = trouble === "no network is known yet";
   if (trouble && !hasNoNetwork) return ["critical", `Not publishing: ${trouble}`];
-  if (findings?.some(({ severity }) => severity !== "note")) return headline(findings);
+  if (findings?.some(({ severity }) => severity !== "note")) return headline(state);
   if (state.paused) return ["note", "Paused"];
   if (!findings || hasNoNetwork) return ["warning", hasNoNetwork ? "No network is known yet" : "Not known yet"];
   if (bound === null) return ["warning", "No bound at the moment"];
   if (bound > 1 && !isGuess) return ["warning", "A failure could overload it"];
-  if (findings.length) return headline(findings);
+  if (findings.length) return headline(state);
   // The findings follow the status by a moment.
   if (state.missing || state.down || state.no_gateway.length) return ["warning", "Needs attention"];
   if (bound > 1) return ["note", HEADLINES.overload_guessed()];

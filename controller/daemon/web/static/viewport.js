@@ -7,6 +7,7 @@ import { SPACING } from "./geography.js";
 
 const SETTLE = 150;
 const MARGIN = { x: 50, y: 60 };
+const LEAST_FILL = 0.75;
 const MOST_SCALE = 12;
 const [LINE, LETTER, WIDEST] = [18, 7.2, 170];
 const MOST_NAMES = 120;
@@ -88,7 +89,7 @@ export class Viewport {
       const values = nodes.map((node) => node.scratch("spot")[axis]);
       const [low, high] = [Math.min(...values), Math.max(...values)];
       middle[axis] = (low + high) / 2;
-      return Math.max(room[axis] - 2 * MARGIN[axis], room[axis] / 2) / Math.max(high - low, 2 * SPACING);
+      return Math.max(room[axis] - 2 * MARGIN[axis], LEAST_FILL * room[axis]) / Math.max(high - low, 2 * SPACING);
     });
     return [middle, Math.min(...scales)];
   }
