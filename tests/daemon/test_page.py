@@ -390,6 +390,7 @@ def test_each_busy_place_is_listed_once_and_by_a_link_that_is_up(site, page):
     assert page.text("lists") == "Busiest places, as planned Channel 36 around a ↔ c 0.30"
 
 
+@pytest.mark.long
 def test_a_city_fills_the_map_whatever_its_outskirts(site, page):
     dice, mesh = random.Random(1), generated(150, degree=3)
     spots = [rect(dice.lognormvariate(1, 1), dice.uniform(0, 6.3)) for _ in range(150)]
@@ -402,6 +403,7 @@ def test_a_city_fills_the_map_whatever_its_outskirts(site, page):
     assert distances[112] > 0.4 * half and distances[-1] < 1.1 * half
 
 
+@pytest.mark.long
 def test_paths_a_drain_the_benefit_and_the_export_come_from_the_desk(site, page, tmp_path):
     site.show(TOWN, optimal=True)
     page.open(site.port)

@@ -36,12 +36,14 @@ function chart([key, title, factor], link, { since, now, points }) {
     $("charts").append(paragraph(key === "load" ? "No agent has counted it." : "It was down all the time.", "faint"));
     return [];
   }
-  const tick = (time) => (now - since > 2 * DAY
+  // A history that is younger than the period would be a speck at the right edge.
+  const start = Math.max(since, points[0].time);
+  const tick = (time) => (now - start > 2 * DAY
     ? new Date(1000 * time).toLocaleDateString([], { day: "numeric", month: "short" }) : moment(time, time));
   return new uPlot({
     width: $("charts").clientWidth, height: HEIGHT, padding: [8, 14, 0, 0],
     cursor: { y: false, drag: { x: false }, sync: { key: "link" } },
-    scales: { x: { range: [since, now] }, y: { range: (_, low, high) => [0, 1.1 * high || 1] } },
+    scales: { x: { range: [start, now] }, y: { range: (_, low, high) => [0, 1.1 * high || 1] } },
     axes: [
       { ...AXIS, size: 22, space: 60, values: (_, times) => times.map(tick) },
       { ...AXIS, size: 38, space: 22, values: (_, ticks) => ticks.map(brief) },

@@ -30,7 +30,7 @@ function outageRow(outage, network, { now, names }) {
   const who = (node) => network?.nodes.get(node)?.name ?? (Object.hasOwn(names, node) ? names[node] : node);
   return [moment(outage.from, now, "\n"), [
     paragraph([
-      element("strong", kind === "pause" ? "wr3" : subject), ` ${until === null ? verb.replace("was", "has been") : verb} ${length}`,
+      element("strong", { pause: "wr3", mesh: "The whole mesh" }[kind] ?? subject), ` ${until === null ? verb.replace("was", "has been") : verb} ${length}`,
       outage.found && " or more", ENDINGS[outage.ending] && `, ${ENDINGS[outage.ending]}`, ".",
     ]),
     !["drain", "pause"].includes(kind) && paragraph(`${outage.planned ? "Planned work" : "Cause"}: ${outage.cause}.`, "faint"),
