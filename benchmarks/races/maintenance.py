@@ -1,21 +1,24 @@
 """The operator's commands under traffic: servicing a busy relay, and pausing wr3."""
 
+import re
 import signal
-import sys
 import time
+from collections.abc import Sequence
+from datetime import datetime
 from itertools import permutations
+from operator import sub
 from typing import NamedTuple
 
 from benchmarks.medium import Medium
 from benchmarks.namespaces import wait_for
 from benchmarks.races.common import LEAD, LINKS, PACKET_A_SECOND, Say, side_by_side, until_quiet
 from benchmarks.races.living import RATE, with_babel_running
-from benchmarks.testbed import ROOT
-from benchmarks.traffic import Stream, Traffic
+from benchmarks.traffic import LONGEST, Stream, Traffic
+from controller.protocol.topics import Topics
 
 OFF, ON = 35.0, 20.0
 """The relay is off for long enough for babeld to go round it, and then has time to be used."""
-RUNS = 3
+RUNS = 2
 
 
 class Service(NamedTuple):
@@ -28,6 +31,9 @@ class Service(NamedTuple):
 
 class Switch(NamedTuple):
     seconds: float
+    """These run from the command's start to the last change of a route of wr3's in any kernel."""
+    starting: float
+    """So many of them passed before the command's order reached the broker."""
     sent: int
     lost: int
     longest_loop: float
@@ -36,8 +42,9 @@ class Switch(NamedTuple):
 
 
 def command(bed: Medium, *words: str) -> None:
-    program = "env", "-C", str(ROOT), sys.executable, "-m", "controller"
-    bed.run(bed.gateway, *program, *words, "--broker", "mqtt://127.0.0.1")
+    bed.start_wr3_command("command", bed.gateway, *words, "--broker", "mqtt://127.0.0.1")
+    if bed.processes["command"].wait(LONGEST / 2):
+        raise RuntimeError((bed.folder / "command.log").read_text())
 
 
 def _streams(nodes: list[str], packets: float) -> list[Stream]:
@@ -96,6 +103,8 @@ def serviced(
             command(bed, "undrain", relay)
             bed.wait_until_armed()
         time.sleep(LEAD)
+        if time.monotonic() > traffic.sent[0] + LONGEST:
+            raise TimeoutError("the traffic ended before the work did")
     sent = sum(at >= began for at in traffic.sent)
     return Service(relay, share, sent, len(traffic.lost(began)))
 
@@ -106,24 +115,45 @@ def _routes_of_wr3(bed: Medium) -> list[int]:
     return [len(bed.run(node, *listing).splitlines()) for node in bed.nodes]
 
 
+def _watch(bed: Medium) -> None:
+    """The kernels and the broker then tell when things happened, which polling would blur."""
+    for node in bed.nodes:
+        bed.start(f"routes-{node}", node, "ip", "-tshort", "-o", "monitor", "route")
+    listener = "mosquitto_sub", "-h", "127.0.0.1", "-t", Topics().order, "-F", "%U"
+    bed.start("orders", bed.gateway, *listener)
+
+
+def _last_change(bed: Medium) -> float:
+    logs = ((bed.folder / f"routes-{node}.log").read_text() for node in bed.nodes)
+    stamps = (stamp for log in logs for stamp in re.findall(r"\[([-\d]+T[\d:.]+)].*proto 233", log))
+    return datetime.fromisoformat(max(stamps)).timestamp()
+
+
 def switched(bed: Medium, verb: str) -> Switch:
-    """The time includes the command's start, and a look at every kernel."""
+    if "orders" not in bed.processes:
+        _watch(bed)
     wanted = [0 if verb == "pause" else 2 * (len(bed.nodes) - 1)] * len(bed.nodes)
     with Traffic(bed, _streams(bed.nodes, 20), ports=3) as traffic:
         until_quiet(traffic, LEAD)
-        began = time.monotonic()
+        began, typed_at = time.monotonic(), time.time()
         command(bed, verb)
+        time.sleep(1)
         wait_for(f"the {verb}", lambda: _routes_of_wr3(bed) == wanted)
-        seconds = time.monotonic() - began
+        seconds = _last_change(bed) - typed_at
         time.sleep(LEAD)
     lost = traffic.lost(began)
     strays = [traffic.sent[k] for k, hops in traffic.hops.items() if hops > len(bed.nodes) - 2]
     loop = max([*lost, *strays], default=0) - min([*lost, *strays], default=0)
-    return Switch(seconds, sum(at >= began for at in traffic.sent), len(lost), loop)
+    starting = float((bed.folder / "orders.log").read_text().split()[-1]) - typed_at
+    return Switch(seconds, starting, sum(at >= began for at in traffic.sent), len(lost), loop)
 
 
 def _in_words(runs: list[Service]) -> str:
     return "; ".join(f"{k.lost} of {k.sent} ({k.relay} relayed {k.share:.0%})" for k in runs)
+
+
+def _range(seconds: Sequence[float]) -> str:
+    return f"{min(seconds):.1f} to {max(seconds):.1f} s"
 
 
 def _with_babel(is_clean: bool) -> Service:
@@ -159,7 +189,8 @@ def pause(say: Say) -> None:
             for verb, each in runs.items():
                 each.append(switched(bed, verb))
     for verb, each in runs.items():
-        seconds, sent, lost, loops = zip(*each, strict=True)
-        say(f"{verb}: until all kernels follow", f"{min(seconds):.1f} to {max(seconds):.1f} s")
+        seconds, starting, sent, lost, loops = zip(*each, strict=True)
+        say(f"{verb}: until all kernels follow", _range(seconds))
+        say(f"{verb}: of that, after the order was sent", _range([*map(sub, seconds, starting)]))
         say(f"{verb}: packets lost", f"{sum(lost)} of {sum(sent)}")
         say(f"{verb}: longest loop", f"{max(loops):.2f} s")
