@@ -205,7 +205,7 @@ def test_the_controller_pauses_the_mesh_and_brings_its_plan_back(by_tables):
     mesh.wait_until(mesh.is_armed, 5)
 
 
-@pytest.mark.parametrize("is_clean", [False, True])
+@pytest.mark.parametrize("is_clean", [False, long(True)])
 @pytest.mark.parametrize("seed", [0, *map(long, range(1, 8))])
 def test_servicing_a_drained_relay_breaks_no_stream_of_the_others(seed, is_clean):
     mesh = Mesh(links := random_links(Random(seed), 7, 9), seed, probe_interval=0.3)
@@ -225,3 +225,17 @@ def test_servicing_a_drained_relay_breaks_no_stream_of_the_others(seed, is_clean
     mesh.order("undrain", relay)
     mesh.referee.demand_recovery(30)
     assert {k for _, broken in mesh.referee.outages for k in broken if relay not in k} == set()
+
+
+@pytest.mark.parametrize("subject", ["a", "a-b"])
+def test_a_failure_that_leaves_only_a_drained_way_is_answered_with_no_controller(subject):
+    mesh = Mesh(RING, probe_interval=0.3)
+    mesh.add_controller(settle=0.5)
+    mesh.start(6).order("drain", subject)
+    mesh.wait_until(lambda: mesh.status["drained"] and mesh.status["plan"])
+    mesh.wait(2)
+    assert mesh["g"].shown["stored_entries"] and via(mesh, "g", mesh["b"].ip) == "d"
+    mesh.host.kill()
+    mesh.watch().medium.lose("c", "d")
+    mesh.wait(1)
+    assert not mesh.referee.broken and via(mesh, "g", mesh["b"].ip) == "a"

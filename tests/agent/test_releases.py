@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.medium import Medium
 from benchmarks.namespaces import wait_for
+from benchmarks.races.maintenance import command
 from benchmarks.races.mixed import FIRST, SECOND, TODAY, outages
 from benchmarks.testbed import ROOT, Testbed
 from tests.support.brokers import program
@@ -43,3 +44,15 @@ def test_a_released_agent_stays_a_neighbour_of_one_that_has_two_keys(root, histo
         for node in bed.nodes:
             wait_for("the link", lambda n=node: bed.events(f"agent-{n}", "link_up"))
         assert [each["state"] for each in bed.show("g")["neighbors"]] == ["up"]
+
+
+@pytest.mark.long
+def test_released_agents_obey_pause_and_resume(root, history):
+    with Testbed(["g-a", "a-b", "b-g"], 20) as bed:
+        bed.releases = {"agent-a": FIRST, "agent-b": SECOND}
+        bed.start_babel(0.5)
+        bed.start_wr3([], 0.5)
+        command(bed, "pause")
+        wait_for("empty tables", lambda: not any(bed.routes(k, "proto", "233") for k in bed.nodes))
+        command(bed, "resume")
+        bed.wait_for_routes("proto", "233")
