@@ -30,8 +30,8 @@ groups:
         annotations: {summary: "The mesh is overloaded, or a failure could overload it."}
       - alert: Wr3NodesUnreachable
         expr: >
-          wr3_nodes_unreachable > min_over_time(wr3_nodes_unreachable[1d]) unless
-          wr3_nodes_unreachable - wr3_nodes_drained_unreachable <= min_over_time(wr3_nodes_unreachable[1d])
+          wr3_nodes_unreachable - wr3_nodes_drained_unreachable >
+          min_over_time((wr3_nodes_unreachable - wr3_nodes_drained_unreachable)[1d:1m])
         for: 5m
         labels: {severity: warning}
         annotations: {summary: More nodes are cut off than earlier today.}
@@ -46,8 +46,7 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "Nodes have no way to a gateway: {{ $value }}."}
       - alert: Wr3Undelivered
-        # The demand of a drained node that is switched off has no path either.
-        expr: wr3_undelivered_bits_per_second > 0 unless wr3_nodes_drained_unreachable > 0
+        expr: wr3_undelivered_bits_per_second > 0
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "{{ $value | humanize }}bit/s of demand has no path."}

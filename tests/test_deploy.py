@@ -77,11 +77,18 @@ def test_a_dead_node_raises_alerts_until_it_returns(tmp_path):
 
 
 def test_planned_work_raises_only_reminders(tmp_path):
-    names = "nodes_unreachable", "nodes_drained_unreachable", "undelivered_bits_per_second"
+    names = "nodes_unreachable", "nodes_drained_unreachable"
     series = {f"wr3_{name}": "0x9 1x4400" for name in (*names, "drained", 'node_drained{node="g"}')}
     series |= {'wr3_uplink_state{node="g",state="dead"}': "0x9 1x99", "wr3_connected": "1x4400"}
     series |= {"wr3_paused": "0x9 1x400 0x4000", "wr3_bound": "0.5x9 " + "NaN " * 401 + "0.5x4000"}
     firing = {"1h": "", "390m": "Wr3StillPaused", "8h": "", "73h": "Wr3StillDrained"}
+    check_alerts(tmp_path, series, firing, "10m")
+
+
+def test_a_drained_node_that_stays_off_hides_no_other_fault(tmp_path):
+    series = {"wr3_nodes_unreachable": "1x1500 2x30", "wr3_nodes_drained_unreachable": "1x1531"}
+    series["wr3_undelivered_bits_per_second"] = "0x1500 1x30"
+    firing = {"25h": "", "1520m": "Wr3NodesUnreachable Wr3Undelivered"}
     check_alerts(tmp_path, series, firing, "10m")
 
 

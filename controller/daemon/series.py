@@ -13,6 +13,8 @@ from controller.network.names import Names
 from controller.network.terms import INTERNET
 from controller.protocol.health import Severity
 from controller.protocol.status import ProblemKind, Status
+from controller.routing.rescue import Remains
+from controller.routing.service import undelivered
 
 Samples = Iterable[tuple[tuple[str, ...], float]]
 _WAYS = "forward", "back"
@@ -52,7 +54,10 @@ def _of_mesh(view: View, status: Status) -> Iterator[GaugeMetricFamily]:
     yield _gauge("nodes_without_gateway", "Undrained nodes that reach no gateway.", len(stranded))
     off = drained.intersection(status.unreachable)
     yield _gauge("nodes_drained_unreachable", "Unreachable nodes that are drained.", len(off))
-    yield _gauge("undelivered_bits_per_second", "Demand with no path.", 1e6 * status.undelivered)
+    lost = status.undelivered
+    if lost and drained and (routing := view.routing):
+        lost = undelivered(Remains(routing.graph, routing.down), apart_from=drained)
+    yield _gauge("undelivered_bits_per_second", "Undrained nodes' demand with no path.", 1e6 * lost)
     yield _gauges("node_drained", "1 while drained.", ["node"], (((k,), 1) for k in drained))
     yield _gauge("drained", "Nodes and links that are drained.", len(status.drained))
     yield _gauge("paused", "1 while wr3 is paused.", status.paused)

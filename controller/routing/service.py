@@ -2,6 +2,8 @@
 
 from collections.abc import Container
 
+import numpy as np
+
 from controller.network.graph import Graph, LinkSet
 from controller.network.terms import INTERNET
 from controller.routing.rescue import Remains
@@ -19,9 +21,12 @@ def without_gateway(remains: Remains, drained: Container[str] = ()) -> list[str]
     return sorted(graph.node_ids[node] for node in cut_off)
 
 
-def undelivered(remains: Remains) -> float:
-    """The Mbit/s of demand that has no path."""
+def undelivered(remains: Remains, apart_from: Container[str] = ()) -> float:
+    """The Mbit/s of demand that has no path. What those nodes send and receive is left out."""
     demand = remains.graph.demand
+    if apart_from:
+        counts = np.array([node not in apart_from for node in remains.graph.node_ids])
+        demand = demand * np.outer(counts, counts)
     lost = (demand[group][:, list(cut_off)].sum() for cut_off, group in remains.cuts if cut_off)
     return float(f"{sum(lost):.6g}")
 

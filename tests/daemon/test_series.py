@@ -10,7 +10,7 @@ from controller.control import events
 from controller.daemon.config import Config
 from controller.daemon.metrics import Metrics
 from controller.protocol.status import ProblemKind
-from tests.support.networks import diamond
+from tests.support.networks import demands, diamond
 from tests.support.rig import Rig
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -70,6 +70,17 @@ def test_a_dead_node_counts_unless_it_is_drained(rig):
     assert [found[f"wr3_nodes_{key}",] for key in keys[:2]] == [1, 2]
     assert found["wr3_undelivered_bits_per_second",] == 4e6
     assert found["wr3_findings", "critical"] > 0 == found["wr3_link_up", "a-c", "a-c"]
+
+
+def test_only_the_demand_of_undrained_nodes_counts_as_undelivered():
+    rig = Rig(diamond(demands=demands(("a", "g", 4), ("b", "g", 1), ("g", "b", 1), ("c", "g", 3))))
+    rig.wait(5)
+    drain(rig, "b")
+    for node, in_status, expected in (("b", 2, 0), ("a", 6, 4e6)):
+        rig.send(f"node/{node}/status", "offline")
+        rig.wait(10)
+        assert rig.view.status.undelivered == in_status
+        assert scraped(rig)["wr3_undelivered_bits_per_second",] == expected
 
 
 def test_a_controller_that_is_not_in_charge_says_nothing_of_the_mesh(rig):
