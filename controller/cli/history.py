@@ -2,7 +2,9 @@
 
 import argparse
 import os
+import shlex
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -13,7 +15,8 @@ from controller.history.queries import Row, reading
 from controller.runtime.settings import load_settings
 
 UNIT_FOLDER = Path("/var/lib/wr3")
-"""The shipped unit keeps its state here, and says so in no config file."""
+"""The shipped unit keeps its state here, whatever its config file says."""
+UNIT = Path("/etc/systemd/system/wr3.service")
 WORST = 8
 _ENDINGS = {
     "retired": "until it was retired",
@@ -71,11 +74,26 @@ class _Settings(NamedTuple):
 
 def _folder(options: argparse.Namespace) -> Path:
     flags = {"state_dir": options.state_dir}
-    if folder := load_settings(_Settings, options.config, os.environ, flags).state_dir:
+    environ = dict(os.environ)
+    if (config := options.config or environ.get("WR3_CONFIG")) and _is_run_by_unit(Path(config)):
+        environ.setdefault("WR3_STATE_DIR", str(UNIT_FOLDER))
+    if folder := load_settings(_Settings, options.config, environ, flags).state_dir:
         return folder
-    if not UNIT_FOLDER.exists():
+    # Under systemd it is a link into a folder that only root may enter.
+    if not os.path.lexists(UNIT_FOLDER):
         raise InputError("history is kept in the controller's state_dir: give it as --state-dir")
     return UNIT_FOLDER
+
+
+def _is_run_by_unit(config: Path) -> bool:
+    with suppress(OSError, ValueError, IndexError):
+        unit = UNIT.read_text()
+        start = unit.partition("\nExecStart=")[2].partition("\n")[0]
+        words = shlex.split(start.replace("%%", "%"))
+        return "WR3_STATE_DIR=%S/wr3\n" in unit and config.samefile(
+            words[words.index("--config") + 1]
+        )
+    return False
 
 
 def _show_period(summary: Row, now: float) -> None:

@@ -37,16 +37,19 @@ def reading(folder: Path, now: float | None = None) -> Iterator["History"]:
         try:
             path.stat()
             if not os.access(path, os.R_OK):
-                raise InputError("cannot be read: Permission denied")
+                raise PermissionError
             # With no log beside it nobody is writing, and SQLite would want to make one.
             mode = "mode=ro" if Path(f"{path}-wal").exists() else "mode=ro&immutable=1"
             with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as db:
-                db.execute("BEGIN")
+                # A read-only container has no folder in which a large sort could spill.
+                db.executescript("PRAGMA temp_store = MEMORY; BEGIN")
                 marks = "SELECT * FROM pragma_application_id, pragma_user_version"
                 schema.check_format(*db.execute(marks).fetchone())
                 yield History(db, time.time() if now is None else now)
         except FileNotFoundError:
             raise InputError("there is no history yet") from None
+        except PermissionError:
+            raise InputError("only the controller's user and root may read it: try sudo") from None
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
         except (sqlite3.Error, json.JSONDecodeError) as error:

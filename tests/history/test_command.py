@@ -9,6 +9,7 @@ import pytest
 from controller import InputError
 from controller.cli.when import length, parse_when
 from controller.history.schema import FILE
+from controller.setup.texts import controller_unit
 from tests.daemon.forked import Daemon
 from tests.history.test_outages import fail, village
 from tests.history.watch import Watch
@@ -104,3 +105,31 @@ async def test_the_daemon_misses_no_outage_and_a_kill_loses_none(mosquitto, tmp_
 
 def test_a_limit_must_leave_room(wr3, saved):
     assert "from 20 to" in wr3("check", "--config", saved("history_limit = 1", "wr3.toml"))[2]
+
+
+def test_the_folder_of_the_unit_is_taken_for_the_config_that_it_runs(
+    tmp_path, wr3, saved, monkeypatch
+):
+    Watch(tmp_path / "lib", village()).kill()
+    config, other = (saved('state_dir = "state"', name) for name in ("wr3.toml", "other.toml"))
+    (unit := tmp_path / "wr3.service").write_text(controller_unit(tmp_path, ["wr3"]))
+    monkeypatch.setattr("controller.cli.history.UNIT", unit)
+    monkeypatch.setattr("controller.cli.history.UNIT_FOLDER", tmp_path / "lib")
+    monkeypatch.setenv("WR3_CONFIG", str(config))
+    assert len(json.loads(wr3("history", "--json", "--since", "all")[1])["availability"]) == 7
+    for flags in (("--config", other), ("--state-dir", tmp_path)):
+        assert "there is no history yet" in wr3("history", *flags)[2]
+
+
+def test_a_user_who_may_not_enter_the_folder_is_told_what_to_do(tmp_path, wr3, monkeypatch):
+    def stat(path, **options):
+        if path.is_relative_to(tmp_path):
+            raise PermissionError(13, "Permission denied")
+        return real(path, **options)
+
+    real = (kind := type(tmp_path)).stat
+    monkeypatch.setattr("controller.cli.history.UNIT_FOLDER", tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(kind, "stat", stat)
+        status, _, err = wr3("history")
+    assert (status, "try sudo" in err) == (2, True)
