@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from typing import Any
 
@@ -15,6 +15,7 @@ MOST_NAMED = 200
 """An outage names so many of the nodes that lost service. It counts them all."""
 _COLUMNS = [each.name for each in fields(Outage)]
 _OUTAGE = f"REPLACE INTO outages ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))})"
+_ABSORBED, _CLOCK = "DELETE FROM outages WHERE number = ?", "REPLACE INTO clock VALUES (1, ?, ?)"
 _PRESENT = """
     INSERT INTO things (is_link, id, title, first) VALUES (?, ?, ?, ?)
     ON CONFLICT (is_link, id) DO UPDATE
@@ -52,7 +53,7 @@ def statements(changes: Changes) -> Iterator[Statement]:
     present = changes.present
     yield from ((_PRESENT, (*thing, *news)) for thing, news in present.items())
     for number in changes.absorbed:
-        yield "DELETE FROM outages WHERE number = ?", (number,)
+        yield _ABSORBED, (number,)
     for outage in changes.settled:
         yield _OUTAGE, _row(outage, None)
         if outage.link and outage.end and not outage.planned:
@@ -67,9 +68,18 @@ def statements(changes: Changes) -> Iterator[Statement]:
     yield from ((_RETURNED, (key, present[k, key][1])) for k, key in present if not k)
     yield from ((_LAST, (None, *thing)) for thing in present)
     yield from ((_LAST, (time, *thing)) for thing, time in changes.gone.items())
-    yield "REPLACE INTO clock VALUES (1, ?, ?)", (changes.seen, changes.is_watching)
+    yield _CLOCK, (changes.seen, changes.is_watching)
     for link, time, sums in changes.samples:
         yield _SAMPLE, (time, SAMPLE, *sums, link)
+
+
+def without_detail(waiting: Iterable[Statement]) -> list[Statement]:
+    """Names, failures and each outage's last word stay. The time turns into unwatched time."""
+    kept: dict[object, Statement] = {}
+    for place, (sql, values) in enumerate(waiting):
+        if sql not in (_SAMPLE, _LAPSE, _WATCH, _CLOCK):
+            kept[("outage", values[0]) if sql in (_OUTAGE, _ABSORBED) else place] = sql, values
+    return list(kept.values())
 
 
 def of_open(outage: Outage) -> Statement:

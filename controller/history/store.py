@@ -19,7 +19,7 @@ FILE_SHARE, LOG_SHARE = 0.85, 0.02
 CROWDED, ROOMY = 0.85, 0.75
 """When this much of the file's share is in use, it is thinned down to that much."""
 MOST_WAITING = 100_000
-"""So many statements wait while the disk is full. Then the oldest are lost."""
+"""So many statements wait while the disk is full. Then detail is lost, and at last the oldest."""
 BATCH, OUTAGES_AT_ONCE = 2000, 50
 
 
@@ -93,6 +93,8 @@ class Store:
 
     def add(self, changes: Changes) -> None:
         """An open outage is written again only when it has changed."""
+        if len(self._waiting) > CROWDED * MOST_WAITING:
+            self._waiting = deque(rows.without_detail(self._waiting), MOST_WAITING)
         before, self._open = self._open, set(map(rows.of_open, changes.open))
         self._waiting.extend(self._open - before)
         self._waiting.extend(rows.statements(changes))

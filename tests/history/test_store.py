@@ -127,6 +127,20 @@ def test_a_full_disk_is_a_problem_and_loses_nothing(tmp_path, has_begun):
     assert (chain.summary()["flaps"], chain.summary()["availability"]["n2"]) == ({"n1-n2": 1}, 0.75)
 
 
+def test_a_disk_that_stays_full_costs_detail_but_no_outage(tmp_path, monkeypatch):
+    monkeypatch.setattr("controller.history.store.MOST_WAITING", 100)
+    chain = Chain(tmp_path)
+    assert not chain.stay(10, cut=1).write()
+    with full_disk():
+        assert chain.stay(10).write()
+        assert all(chain.stay(300, cut=2).write() for _ in range(60))
+    assert not chain.stay(10, cut=2).write()
+    found = chain.summary()
+    outages = [(k["id"], k["until"]) for k in found["outages"]]
+    assert outages == [("n0-n1", START + 10), ("n1-n2", None)]
+    assert found["flaps"] == {"n0-n1": 1, "n1-n2": 1} and found["availability"]["n2"] == 0
+
+
 def newer(path):
     with closing(sqlite3.connect(path)) as db:
         db.execute("PRAGMA user_version = 2")
