@@ -88,7 +88,8 @@ class Chronicle:
         self._tracker.see(faults, self._time, policy, away_since)
         blame, drained = self._tracker.blame, faults.drained
         excused: dict[str | None, bool] = {None: False}
-        excused |= {k: blame[k].planned if k in blame else k in drained for k in faults.lost}
+        # Work on one node is no excuse for what others lose by it.
+        excused |= {k: k in drained and (k not in blame or blame[k].planned) for k in faults.lost}
         self._run(excused)
 
     def _set_clock(self, step: float) -> None:

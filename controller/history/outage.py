@@ -18,7 +18,7 @@ class Outage:
     cause: str
     planned: bool = False
     found: bool = False
-    """It was there when a controller began to watch, so it may have begun earlier."""
+    """It was found as a controller began to watch, so it may have begun earlier."""
     end: float | None = None
     ending: Ending | None = None
     unwatched: float = 0.0

@@ -42,6 +42,8 @@ class Tracker:
         self._rates: dict[Outage, float] = {}
         """These are the Mbit/s that each outage leaves undelivered now."""
         self._held: set[str] = set()
+        self._catching_up = 0.0, 0.0
+        """Between these times the controller hears of what broke while nobody watched."""
         self._lost: set[str] = set()
         self._missed = {key for kind, key in self.open if kind == "node"}
 
@@ -53,6 +55,7 @@ class Tracker:
 
     def shift(self, seconds: float) -> None:
         """The clock has been set. The new time is believed, and lengths stay as they are."""
+        self._catching_up = self._catching_up[0] + seconds, self._catching_up[1] + seconds
         for outage in self.open.values():
             outage.start += seconds
             outage.end = outage.end and outage.end + seconds
@@ -60,6 +63,8 @@ class Tracker:
     def see(self, faults: Faults, time: float, policy: Policy, away_since: float | None) -> None:
         """`away_since` is given with the first scene after nobody has watched."""
         left_over = self._end(faults, time, policy.expiry + policy.max_hold_down, away_since)
+        if away_since:
+            self._catching_up = time, time + min(policy.expiry, time - away_since)
         fresh = [subject for subject in faults.causes if subject not in self._owners]
         for subject in fresh:
             start, (kind, key) = time, subject
@@ -67,7 +72,9 @@ class Tracker:
                 earliest = 0 if away_since is not None else time - 2 * policy.expiry
                 start = min(time, max(earliest, faults.scene.missing[key].since))
             self._begin(subject, left_over.get(subject, start), faults)
-            self.open[subject].found = away_since is not None and start == time
+            first, last = self._catching_up
+            is_news = kind in ("link", "node") and first <= start < last
+            self.open[subject].found = is_news or (away_since is not None and start == time)
         self.blame = {k: v for k, v in self.blame.items() if k in faults.lost and self._is_open(v)}
         if fresh or left_over or faults.lost != self._lost:
             self._find_isolated(faults, fresh, time)
@@ -187,14 +194,16 @@ class Tracker:
                     self._absorb(whole, outage)
         for outage in dead:
             is_new = outage.id not in self._missed and outage.id not in behind
-            if is_new and not outage.link and not faults.is_gateway(outage.id):
+            if is_new and not outage.link:
                 self._suspect_link(faults, outage)
 
     def _suspect_link(self, faults: Faults, outage: Outage) -> None:
         """Where nodes report over the mesh, a failed bridge looks just like its far end's death."""
-        ways = [key for key in faults.ways_in(outage.id) if ("link", key) in outage.covers]
-        fars = faults.map.around.get(outage.id, {}).values()
-        is_alone = all(self._owners.get(("node", far), outage) is outage for far in fars)
+        around, ways = faults.map.around.get(outage.id, {}), faults.ways_in(outage.id)
+        if faults.is_gateway(outage.id):
+            ways = [key for key, far in around.items() if far != INTERNET]
+        ways = [key for key in ways if ("link", key) in outage.covers]
+        is_alone = all(self._owners.get(("node", far), outage) is outage for far in around.values())
         if len(ways) == 1 and is_alone and not outage.planned:
             outage.link = ways[0]
             outage.cause += ", or the one link to it has failed"
@@ -205,8 +214,10 @@ class Tracker:
         whole = self.open.get(MESH)
         since = (whole.start if whole else time - 2 * window) - window
         parts = [k for k in self.open.values() if k.start >= since and not k.planned]
-        dead = sorted(faults.map.names.node(k.id) for k in parts if k.kind == "node")
-        if not whole and len(dead) > 1:
+        nodes = {k.id for k in parts if k.kind == "node"}
+        if not whole and len(nodes) > 1:
+            # A gateway that is left alone still has service, and has not gone.
+            dead = sorted(map(faults.map.names.node, nodes & faults.lost or nodes))
             named = ", ".join(dead[:4]) + f" and {len(dead) - 4} more" * (len(dead) > 4)
             whole = self._begin(MESH, time, faults, f"several nodes went at once: {named}")
         for part in parts:

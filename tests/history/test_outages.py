@@ -249,3 +249,39 @@ def test_a_step_of_the_clock_changes_no_length(mesh, step):
     assert mesh.outages("seconds") == [("link", "x-y", 20)]
     assert mesh.summary()["watched"] == approx(100, abs=0.1)
     assert mesh.summary()["availability"]["y"] == approx(0.8, abs=0.01)
+
+
+def test_a_drain_is_no_excuse_for_what_others_lose(mesh):
+    mesh.order("drain", "a")
+    mesh.wait(10)
+    mesh.link("c-g", "down")
+    mesh.wait(10)
+    mesh.send("node/a/status", "offline")
+    mesh.wait(70)
+    assert mesh.summary()["availability"]["b"] == approx(0.3, abs=0.04)
+
+
+def test_the_last_link_of_a_gateway_is_charged_with_the_blackout(mesh):
+    mesh.link("c-g", "down")
+    mesh.wait(50)
+    fail(mesh, "g-a", 10)
+    mesh.wait(70)
+    found = mesh.summary()
+    assert (found["links"][0]["id"], found["failures"], found["answered"]) == ("g-a", 2, 1)
+
+
+def test_a_death_that_nobody_watched_is_not_dated_to_the_restart(live):
+    live.kill()
+    live.talking = {key: around.replace("a", "") for key, around in RING.items() if key != "a"}
+    live.wait(300)
+    live.host.start()
+    live.wait(100)
+    live.send("node/y/status", "offline")
+    live.wait(1)
+    assert live.outages("found") == [("node", "a", True), ("node", "y", False)]
+
+
+def test_a_gateway_that_still_reports_is_not_said_to_have_gone(live):
+    live.talking = {"g": ""}
+    live.wait(60)
+    assert live.outages("cause") == [("mesh", "mesh", "blackout: several nodes went at once: a, c")]
