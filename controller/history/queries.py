@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import cache
 from math import inf
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,6 @@ from controller.history.schema import DAY, FAILURES, HOUR, KBIT, LAPSES, LOSS, S
 Row = dict[str, Any]
 STALE = 90.0
 """A controller that watches writes more often than this."""
-_OUTAGES = "FROM outages WHERE (end IS NULL OR end >= ?1)"
 _HARM = "(lost_count > 0 OR undelivered > 0)"
 
 
@@ -80,10 +80,12 @@ class History:
         `kind` is link, node, mesh (a blackout with no one cause), drain or pause. `until` is None
         while it lasts, and `seconds` then runs to `seen`. `Outage` explains the other keys.
         """
-        order = f"end IS NULL DESC, {_HARM} DESC, end DESC"
-        chosen = f"SELECT number {_OUTAGES} ORDER BY {order} LIMIT ?2"
-        query = f"SELECT * FROM outages WHERE number IN ({chosen}) ORDER BY start, number"
-        return [self._outage(row) for row in self._rows(query, since, limit)]
+        rows: list[Row] = []
+        # Each of these is read in the order of the index, which spares sorting all outages.
+        for which in ("end IS NULL", f"end >= ?1 AND {_HARM}", f"end >= ?1 AND NOT {_HARM}"):
+            query = f"SELECT * FROM outages WHERE {which} ORDER BY end DESC LIMIT ?2"
+            rows += self._rows(query, since, limit - len(rows))
+        return [self._outage(row) for row in sorted(rows, key=itemgetter("start", "number"))]
 
     def _outage(self, row: Row) -> Row:
         kind, key, start, end = row["kind"], row["id"], row["start"], row["end"]
@@ -105,7 +107,8 @@ class History:
         }
 
     def count_outages(self, since: float) -> int:
-        return int(self._db.execute(f"SELECT count(*) {_OUTAGES}", (since,)).fetchone()[0])
+        query = "SELECT count(*) FROM outages WHERE end IS NULL OR end >= ?"
+        return int(self._db.execute(query, (since,)).fetchone()[0])
 
     def watched(self, since: float) -> float:
         """A controller was watching for so many seconds. Nothing is known of the rest."""
