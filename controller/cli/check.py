@@ -58,7 +58,7 @@ def _check_controller(path: Path | None, options: argparse.Namespace) -> None:
 
 
 def _check_names(path: Path | None, config: Config, network: Network | None) -> list[str]:
-    """A name that is near a known one is an error. Any other may be that of a node to come."""
+    """A slip in a known name is an error. Any other may be that of a node to come."""
     nodes = {*(nodes_in(path.parent) if path else ())}
     if network:
         nodes.update(node.id for node in network.nodes)
@@ -73,7 +73,7 @@ def _check_names(path: Path | None, config: Config, network: Network | None) -> 
     strays = [*links, *mistakes.stray_nodes(config, nodes)]
     if any(stray.is_misspelt for stray in strays):
         raise InputError(f"{path or 'settings'}: {' '.join(_ended(k.text) for k in strays)}")
-    return [f"{stray.text}, so that has no effect yet." for stray in strays]
+    return [f"{_ended(stray.text)} That has no effect yet." for stray in strays]
 
 
 def _ended(text: str) -> str:

@@ -1,6 +1,8 @@
 """Some input is valid, and yet not what its author meant."""
 
+import re
 from collections.abc import Collection, Iterator
+from difflib import SequenceMatcher, get_close_matches
 from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +16,7 @@ from controller.formats.values import fold
 from controller.network.model import Network
 from controller.network.terms import INTERNET
 
-NEAR = 0.75
+NEAR, VERY_NEAR = 0.75, 0.8
 
 
 def is_settings(path: Path) -> bool:
@@ -48,8 +50,24 @@ def _strays(
 ) -> Iterator[Stray]:
     for name in given:
         if name not in known:
-            hint = suggestion(name, known, NEAR) or suggestion(name.lower(), known, 1)
-            yield Stray(f"{place}: there is no {kind} {name!r}{hint}", bool(hint))
+            near = [k for form in (name, name.lower()) for k in get_close_matches(form, known)]
+            meant = [other for other in near if _is_slip(name, other)]
+            hint = suggestion(meant[0], meant) if meant else suggestion(name, known, NEAR)
+            yield Stray(f"{place}: there is no {kind} {name!r}{hint}", bool(meant))
+
+
+def _is_slip(name: str, known: str) -> bool:
+    """Nodes are named in series, so `node7` beside `node8`, or `east` beside `west`, is no slip."""
+    given, right = (re.findall(r"\d+|[^\W\d_]+", each.casefold()) for each in (name, known))
+    if "".join(given) == "".join(right):
+        return True
+    return len(given) == len(right) and all(map(_is_same_word, given, right))
+
+
+def _is_same_word(given: str, right: str) -> bool:
+    if given.isdigit() or right.isdigit() or given[:-1] == right[:-1]:
+        return given == right
+    return sorted(given) == sorted(right) or SequenceMatcher(a=given, b=right).ratio() >= VERY_NEAR
 
 
 def stray_nodes(config: Config, nodes: Collection[str]) -> Iterator[Stray]:

@@ -43,7 +43,7 @@ def test_settings_in_place_of_a_network_are_named(wr3, saved):
         ('[rates.links]\n"mill-chruch" = 5', 2, "did you mean 'mill-church'"),
         ('[allow]\ngateways = ["Mill"]', 2, "allow.gateways: there is no node 'Mill'; did you"),
         ("[allow.prefixes]\nchruch = []", 2, "did you mean 'church'"),
-        ('[allow]\ngateways = ["harbour"]', 0, "no node 'harbour', so that has no effect yet"),
+        ('[allow]\ngateways = ["harbour"]', 0, "no node 'harbour'. That has no effect yet"),
     ],
 )
 def test_check_finds_misspelt_names(wr3, saved, tmp_path, source, text, status, words):
@@ -52,6 +52,27 @@ def test_check_finds_misspelt_names(wr3, saved, tmp_path, source, text, status, 
     flags = ["--network", saved(NETWORK, "mesh.toml")] * (source == "file")
     code, out, err = wr3("check", saved(text, "wr3.toml"), *flags)
     assert (code, words in out + err) == (status, True), out + err
+
+
+@pytest.mark.parametrize(
+    ("known", "given", "status"),
+    [
+        ("node8", "node7", 0),
+        ("node12", "node21", 0),
+        ("mast-a", "mast-b", 0),
+        ("roofA", "roofB", 0),
+        ("school-east", "school-west", 0),
+        ("school", "school2", 0),
+        ("node8", "ndoe8", 2),
+        ("node8", "node_8", 2),
+        ("school-east", "schol-east", 2),
+    ],
+)
+def test_check_passes_the_next_name_of_a_series(wr3, saved, known, given, status):
+    network = saved(NETWORK.replace("mill", known), "mesh.toml")
+    config = saved(f'[allow]\ngateways = ["{given}"]', "wr3.toml")
+    code, out, err = wr3("check", config, "--network", network)
+    assert (code, f"there is no node '{given}'" in out + err) == (status, True)
 
 
 def test_the_planning_commands_follow_the_settings_and_a_flag_wins(wr3, saved):
