@@ -11,14 +11,15 @@ from controller.cli.output import progress_bar, say, some, warn
 from controller.errors import InputError
 from controller.protocol.health import Health
 from controller.protocol.orders import Outcome
-from controller.protocol.questions import caveat_of
+from controller.protocol.questions import Verdict, caveat_of
+from controller.protocol.status import Status
 
 WAIT, FOR_THE_BEST, FINDINGS_LAG = 180, 15, 0.3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "Exits with 0 only once it is safe to switch off, or a dry run finds it would be."
+        "Exits with 0 once the traffic has moved, or if a dry run finds that nobody is cut off."
     )
     parser.add_argument("subject", metavar="ID", help="a node or a link, by its id or its name")
     parser.add_argument("--dry-run", action="store_true", help="only say what it would cost")
@@ -48,12 +49,12 @@ async def drain(
         if dry_run or not force:
             raise
         warn(f"There is no verdict: {error}.")
-        cuts_off = True
+        verdict = None
     else:
         assert verdict is not None
         for sentence in verdict.text:
             say(sentence)
-        if (cuts_off := bool(verdict.cut_off)) and not force:
+        if verdict.cut_off and not force:
             tense = "would not be" if dry_run else "was not"
             raise UnansweredError(f"{verdict.title} {tense} drained: cutting off takes --force")
     if not dry_run:
@@ -61,8 +62,24 @@ async def drain(
         outcome = await client.order("drain", subject, force=force)
         with progress_bar(f"Moving the traffic off {outcome.title}"):
             await see_through(client, outcome, wait)
-        safety = "switching it off does no more harm" if cuts_off else "it is safe to switch it off"
-        say(f"{outcome.title} is drained, and {safety}.")
+        say(f"{outcome.title} is drained, {_safety(verdict, client.status, outcome)}.")
+
+
+def _safety(verdict: Verdict | None, status: Status | None, outcome: Outcome) -> str:
+    if verdict is None or status is None:
+        return "but it is not known who would be cut off if it were switched off"
+    if verdict.cut_off:
+        return "but switching it off cuts off those named above"
+    if verdict.has_controller:
+        return "but switching it off takes the controller from the mesh"
+    is_doubted = caveat_of(status) or _astray(status, outcome)
+    return "and it is safe to switch it off" + " if the nodes follow wr3's routes" * bool(
+        is_doubted
+    )
+
+
+def _astray(status: Status, outcome: Outcome) -> set[str]:
+    return {*status.unsteered} - {outcome.subject, *status.missing}
 
 
 async def see_through(client: Client, outcome: Outcome, seconds: float) -> None:
@@ -83,7 +100,7 @@ async def see_through(client: Client, outcome: Outcome, seconds: float) -> None:
         return
     for caveat in caveat_of(status):
         say(caveat)
-    if astray := {*status.unsteered} - {outcome.subject, *status.missing}:
+    if astray := _astray(status, outcome):
         say(f"No agent steers {some(sorted(astray))}, where traffic may still be sent that way.")
 
 

@@ -70,6 +70,7 @@ class Verdict(Payload):
     exposed: list[str]
     """No single link's failure can cut these nodes off now, but one could then."""
     is_gateway: bool
+    has_controller: bool = False
     demand: str
     text: list[str]
     """These sentences say all of it, the gravest first."""

@@ -61,7 +61,7 @@ async def test_a_day_of_maintenance(guarded, mesh, typed, tmp_path, wr3, saved):
         assert json.loads((await typed("status", "--json"))[1])["drained"] == []
 
         code, out, _ = await typed("drain", "b")
-        assert (code, "Old mill is drained, and it is safe" in out) == (0, True)
+        assert (code, "safe to switch it off if the nodes follow" in out) == (0, True)
         status = json.loads((await typed("status", "--json"))[1])
         assert (status["drained"], f"to {status['peak']:.2f}," in out) == (["b"], True)
         found = json.loads((await typed("path", "a", "g", "--json"))[1])["paths"]
@@ -74,6 +74,10 @@ async def test_a_day_of_maintenance(guarded, mesh, typed, tmp_path, wr3, saved):
         assert "not missing" in (await typed("retire", "b"))[2]
         assert "may carry traffic again" in (await typed("undrain", "b"))[1]
         assert "was not drained" in (await typed("undrain", "b"))[1]
+        code, out, _ = await typed("drain", "g-leaf", "--force")
+        assert (code, "but switching it off cuts off" in out) == (0, True)
+        code, out, _ = await typed("drain", "g-leaf")
+        assert (code, "safe" in out) == (1, False)
         await typed("pause")
         await mesh.until(paused=True)
         code, _, err = await typed("drain", "c")

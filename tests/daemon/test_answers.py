@@ -25,9 +25,12 @@ from controller.routing.draft import draft
 from controller.routing.plan import Plan
 from controller.routing.state import Routing
 from tests.agent.test_uplink import exits
+from tests.control.test_ageing import lose
+from tests.control.test_missing import discovered, from_file, run
 from tests.control.test_uplinks import planned
 from tests.daemon.test_whatif import solved, view_of
 from tests.support.networks import demands, diamond, link, links, network
+from tests.support.rig import Rig
 
 TWO_GATEWAYS = {
     "nodes": [{"id": "g", "uplink": 10}, {"id": "h", "uplink": 10}],
@@ -159,6 +162,25 @@ def test_a_gateways_verdict_tells_of_resets(subject, resets):
     found = ask(verdict, routing, subject)
     assert (found.cut_off, "reset" in " ".join(found.text)) == ([], resets)
     assert found.peak == pytest.approx(0.2, rel=0.02)
+
+
+def cut_off_in(rig, subject):
+    view = rig.view
+    return verdict(view.routing, Scene.of(view, view.routing), subject).cut_off
+
+
+@pytest.mark.parametrize("subject", ["a", "a-x"])
+def test_a_verdict_on_what_was_drained_by_force_still_names_who_depends_on_it(subject):
+    (rig := Rig(from_file())).order("drain", subject, force=True)
+    rig.wait(5)
+    assert cut_off_in(rig, subject) == ["x"]
+
+
+def test_a_relay_that_no_plan_uses_is_still_the_only_way_to_its_leaf():
+    lose(rig := discovered(), "x")
+    run(rig, 60, unheard="x")
+    assert rig.status["unsteered"] == ["x"]
+    assert (cut_off_in(rig, "x"), cut_off_in(rig, "b")) == (["y"], [])
 
 
 def test_the_benefit_is_not_overstated():

@@ -1,11 +1,13 @@
 """Can this be taken down? The answer comes from a solve of the mesh as a drain would leave it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from controller.control.drains import cut_off_by, without_drained
 from controller.daemon.answers.scene import Scene, listed
 from controller.errors import InputError
 from controller.network.graph import Graph
+from controller.network.model import Network
 from controller.network.terms import INTERNET
 from controller.protocol.questions import Verdict
 from controller.routing.cuts import count_failures
@@ -25,7 +27,8 @@ def verdict(before: Routing, scene: Scene, word: str) -> Verdict:
     nodes, links = (set(), {subject}) if is_link else ({subject}, set())
     down = frozenset(graph.names(before.down))
     after = _solved(Graph(without_drained(graph.network, nodes, links)), down, scene)
-    cut_off = cut_off_by(graph.network, down, nodes, links)
+    networks = graph.network, _as_it_stands(graph.network, scene, subject)
+    cut_off = {node for network in networks for node in cut_off_by(network, down, nodes, links)}
     own = {k.id for k in scene.links if not is_link and subject in (k.source, k.target)}
     bare = {*after.graph.names(after.unprotected)} - {*graph.names(before.unprotected)} - own
     exposed = _hanging(after, own) - _hanging(before, own) - {*cut_off, *nodes, INTERNET}
@@ -43,10 +46,24 @@ def verdict(before: Routing, scene: Scene, word: str) -> Verdict:
         unprotected=sorted(bare),
         exposed=sorted(exposed),
         is_gateway=bool(lines & links or gateways & nodes),
+        has_controller=subject == scene.policy.home and not is_link,
         demand=graph.network.demand_source,
         text=[],
     )
     return found.replaced(text=list(_in_words(found, after, scene)))
+
+
+def _as_it_stands(planned: Network, scene: Scene, subject: str) -> Network:
+    """No plan uses what is drained or has no agent, but it carries whoever has no other way."""
+    status = scene.status
+    opened = {*status.unsteered, *{subject}.intersection(status.drained)}
+    declared = {node.id: node for node in scene.nodes if node.id in opened}
+    nodes = {node.id: declared.get(node.id, node) for node in planned.nodes}
+    absent = {subject} - {link.id for link in planned.links}
+    links = [k for k in scene.links if k.id in absent and k.id in status.drained_links]
+    ends = {end for link in links for end in (link.source, link.target)} - nodes.keys()
+    nodes |= {node.id: node for node in scene.nodes if node.id in ends}
+    return replace(planned, nodes=tuple(nodes.values()), links=(*planned.links, *links))
 
 
 def _solved(graph: Graph, down: frozenset[str], scene: Scene) -> Routing:
@@ -112,7 +129,7 @@ def _in_words(found: Verdict, after: Routing, scene: Scene) -> Iterator[str]:
         yield "Every link that has a way round would keep one."
     if found.is_gateway:
         yield "Hosts that reach the internet this way will have their connections reset."
-    if found.subject == scene.policy.home and not found.is_link:
+    if found.has_controller:
         yield "The controller is at this node, and the mesh would lose it too."
     if not after.solution.finished:
         yield "The solve was cut short, so the controller may find lower figures."
