@@ -12,7 +12,7 @@ These parts are behind the door:
     plans       sending the agents a plan, as `documents` writes it, and seeing that they follow it
     staging     a planned change in stages that cannot loop, for agents that follow only tables
     orders      what an operator has ordered: a pause, `drains`, names, and nodes to retire
-    health      what is wrong now, as `findings` words it, for people
+    health      what is wrong now, as `findings` words it, with `islands` told apart
     load        each link's measured utilisation, for people
     election    which of the controllers on one prefix is in charge
     delivery    whether the broker has kept what was published

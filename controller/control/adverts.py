@@ -178,7 +178,7 @@ class Adverts:
         bodies, gone = self._changed(routing, previous) if routing else {}, []
         if routing and (not previous or routing.graph is not previous.graph):
             gone = [node for node in self._bodies if node not in routing.graph.node_index]
-        elif not routing and (self.routing or self._rollout):
+        elif not routing and (self.routing or self._rollout or self._is_paused):
             gone = list(self._bodies)
         messages = self._new_prefixes(routing, previous)
         if bodies or gone or messages or self._wants_epoch or self._resend:

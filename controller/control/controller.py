@@ -15,6 +15,7 @@ from controller.control.findings import Findings
 from controller.control.handover import Handover
 from controller.control.health import HealthAdverts
 from controller.control.inbox import Inbox
+from controller.control.islands import Islands
 from controller.control.legacy.upgrade import upgraded_state
 from controller.control.load import LoadAdverts
 from controller.control.lsdb.database import LinkStateDatabase
@@ -56,7 +57,7 @@ class Controller:
         self._adverts = Adverts(start.topics, start.identity, lsdb)
         self._load = LoadAdverts(start.identity, lsdb)
         self._orders = Orders(start.topics, start.identity, lsdb)
-        self._health = HealthAdverts(start.identity)
+        self._health, self._islands = HealthAdverts(start.identity), Islands(lsdb.topology)
         self._election = Election(start.topics, start.identity, start.keepalive, at)
         self._delivery = Delivery(self._election)
         self._saver = Saver(state.epoch_ceiling if state else 0) if start.saves else None
@@ -195,9 +196,11 @@ class Controller:
                 problems,
                 lsdb.revision,
                 lsdb.planned.network,
+                lsdb.topology.names,
                 self._orders.drains.suspended,
             )
-            self._health.tick(facts, lambda: findings.all(problems), at)
+            routing = self._scheduler.routing
+            self._health.tick(facts, lambda: findings.all(problems, routing, self._islands), at)
         if election.role == "leader":
             news = {topics.load: self._load.news(), topics.health: status and self._health.news()}
             election.requests += [events.Send(Message(t, k), True) for t, k in news.items() if k]
@@ -272,10 +275,10 @@ class Controller:
         election, adverts, status = self._election, self._adverts, self._adverts.status
         role = "standby" if election.rival else election.role
         problems = (status or Status(state="online")).with_problems(self._own_problems()).problems
-        trouble = self._offline or problems.get("broker")
+        trouble, is_paused = self._offline or problems.get("broker"), status and status.paused
         if election.role == "standby":
             trouble = f"standing by: {election.rival} is in charge"
-        elif not trouble and not (self._has_published and adverts.routing):
+        elif not trouble and not (self._has_published and (adverts.routing or is_paused)):
             trouble = "no network is known yet" if self._has_published else "not publishing yet"
         reasons = {name: self._lsdb.damping.reasons[name] for name in self._lsdb.damping.down}
         return View(

@@ -5,14 +5,17 @@ from math import nan
 from shlex import quote
 
 from controller.control.events import Instant
+from controller.control.islands import Islands
 from controller.control.lsdb.absences import CUT_OFF, STOPPED
 from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.orders import Orders
 from controller.control.plans import some_of
-from controller.network.model import Link, Network
+from controller.network.model import Link
 from controller.network.terms import INTERNET
 from controller.protocol.health import Finding, FindingKind, Severity
 from controller.protocol.status import ProblemKind, Status
+from controller.routing.state import Routing
+from controller.routing.traffic import has_assumed_rate, load_of
 
 LOSSY = 0.05
 _LOG = "Read the controller's log. It tries again by itself."
@@ -48,6 +51,10 @@ def _found(
     return Finding(severity, kind, sorted(nodes), sorted(links), text, cure, since)
 
 
+def _have(nodes: set[str]) -> str:
+    return "1 node has" if len(nodes) == 1 else f"{len(nodes)} nodes have"
+
+
 class Findings:
     def __init__(
         self, lsdb: LinkStateDatabase, status: Status, orders: Orders, at: Instant
@@ -56,16 +63,18 @@ class Findings:
         self._drains, self._paused_since = orders.drains, orders.paused_since
         self._missing = lsdb.absences.missing
 
-    def all(self, problems: Mapping[str, str]) -> Iterator[Finding]:
+    def all(
+        self, problems: Mapping[str, str], routing: Routing | None, islands: Islands
+    ) -> Iterator[Finding]:
         """Among findings of one severity, this is the order of their weight."""
         network = self._lsdb.planned.network
-        yield from self._without_service()
+        yield from self._without_service(islands)
         yield from self._missing_nodes()
         yield from self._problems(problems)
         yield from self._orders()
         yield from self._dead_lines()
         yield from self._links_down()
-        yield from self._overload(network)
+        yield from self._overload(routing)
         yield from self._nodes()
         yield from self._lossy(network.links if network else ())
 
@@ -82,21 +91,27 @@ class Findings:
             return name
         return topology.names.links(topology.between(link.source, link.target))[name]
 
-    def _without_service(self) -> Iterator[Finding]:
+    def _without_service(self, islands: Islands) -> Iterator[Finding]:
         status, drains = self._status, self._drains.ordered
         kind: FindingKind = "no_gateway"
-        lack = "no gateway"
+        lack, has_lost_all = "no gateway", INTERNET in self._lsdb.absences.gone
         if not (nodes := set(status.no_gateway)):
             kind, lack, nodes = "cut_off", "no way to the rest of the mesh", {*status.unreachable}
-        nodes -= {INTERNET, *(node for node in self._missing if node in drains)}
+        # A drained node is meant to be switched off, and may not be known as missing yet.
+        nodes -= {INTERNET, *drains}
+        if (apart := islands.among(nodes - self._missing.keys())) and not has_lost_all:
+            nodes -= apart
+            text = f"{_have(apart)} {lack}, and no known link would give one: {self._some(apart)}"
+            cure = "Link them to the mesh, or take them off its map."
+            yield _found("warning", kind, text, cure, nodes=apart)._replace(detail="island")
         # A node that has died by itself has a finding of its own.
         if not nodes or (len(nodes) == 1 and nodes <= self._missing.keys()):
             return
         cure = "Mend the links, nodes or uplinks that are listed with this."
-        if INTERNET in self._lsdb.absences.gone:
+        if has_lost_all:
             cure = "Bring a gateway back. If there is meant to be none, run `wr3 retire internet`."
-        count = "1 node has" if len(nodes) == 1 else f"{len(nodes)} nodes have"
-        yield _found("critical", kind, f"{count} {lack}: {self._some(nodes)}", cure, nodes=nodes)
+        text = f"{_have(nodes)} {lack}: {self._some(nodes)}"
+        yield _found("critical", kind, text, cure, nodes=nodes)
 
     def _missing_nodes(self) -> Iterator[Finding]:
         drains = self._drains.ordered
@@ -183,11 +198,13 @@ class Findings:
                 return reason.removesuffix(node) + self._name(node)
         return reason
 
-    def _overload(self, network: Network | None) -> Iterator[Finding]:
-        if not network or (peak := self._status.peak or 0) <= 1:
+    def _overload(self, routing: Routing | None) -> Iterator[Finding]:
+        if not routing or (peak := self._status.peak or 0) <= 1:
             return
-        guesses = ["modelled demand"] * (network.demand_source == "modelled")
-        guesses += ["assumed rates"] * any(k.qualities is not None for k in network.links)
+        graph = routing.graph
+        fullest = graph.resources[graph.utilisation(load_of(routing)).argmax()]
+        guesses = ["modelled demand"] * (graph.network.demand_source == "modelled")
+        guesses += ["assumed rates"] * has_assumed_rate(graph, fullest)
         text = f"The fullest place is asked for {peak:.2g} times what it can carry"
         if guesses:
             text += f", but that is a guess from {' and '.join(guesses)}"

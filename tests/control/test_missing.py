@@ -163,5 +163,36 @@ def test_loss_and_overload_are_found_and_a_guess_is_called_one():
     assert [(k.severity, "guess" in k.text) for k in guessed] == [("note", True)]
 
 
+def test_an_overload_is_a_guess_only_where_the_fullest_place_has_an_assumed_rate():
+    def overload(**said):
+        rig = Rig()
+        rig.neighbors("g", {"node": "a", **said}, {"node": "b"})
+        rig.send("demands", {"demands": [{"source": "g", "target": "a", "rate": 500}]})
+        rig.wait(5)
+        return [finding.kind for finding in rig.findings]
+
+    assert (overload(), overload(capacity=10)) == (["overload_guessed"], ["overload"])
+
+
+def test_a_rate_of_the_file_is_not_assumed_because_a_snapshot_has_none():
+    rig = Rig(from_file("g-a", demands=[{"source": "g", "target": "a", "rate": 50}]))
+    links = [{"source": "g", "target": "a", "cost": 1}]
+    graph = {"type": "NetworkGraph", "metric": "etx", "nodes": [{"id": "g"}, {"id": "a"}]}
+    rig.send("topology", graph | {"links": links})
+    rig.wait(5)
+    assert kinds(rig) == [("warning", "overload", "")]
+
+
+def test_an_island_has_lost_nothing_but_what_was_joined_stays_critical():
+    rig = Rig(forget=FORGET)
+    rig.send("topology", from_file("g-a g-b a-x x-y p-q"))
+    assert kinds(rig) == [("warning", "no_gateway", "pq")]
+    assert "listed" not in rig.findings[0].cure
+    rig.send("topology", from_file("g-a g-b x-y p-q"))
+    for seconds in (5, 3 * FORGET):
+        rig.wait(seconds)
+        assert kinds(rig)[:2] == [("critical", "no_gateway", "xy"), ("warning", "no_gateway", "pq")]
+
+
 def test_every_kind_of_problem_has_a_cure():
     assert CURES.keys() == set(get_args(ProblemKind))

@@ -177,3 +177,34 @@ def test_a_retained_order_and_a_damaged_note_change_nothing():
         rig.send("controller/order", payload)
         rig.send("controller/standing", payload)
     assert (rig.status["paused"], rig.status["drained"]) == (False, ["b"])
+
+
+def test_a_pause_is_no_trouble():
+    (rig := settled()).order("pause")
+    rig.wait(1)
+    assert (rig.tables, rig.view.trouble) == ({}, None)
+
+
+def test_tables_that_a_pause_had_not_cleared_are_cleared_by_the_next_controller():
+    rig = settled()
+    tables = {topic: k for topic, k in rig.broker.retained.items() if "/weights/" in topic}
+    rig.order("pause")
+    rig.wait(1)
+    rig.host.kill()
+    rig.broker.retained.update(tables)
+    rig.restart()
+    rig.wait(5)
+    assert tables and not tables.keys() & rig.broker.retained.keys()
+
+
+def test_the_findings_take_up_a_new_name():
+    (rig := settled()).order("drain", "b")
+    rig.wait(5)
+    rig.order("name", "b", name="Barn")
+    assert [finding.text for finding in rig.findings] == ["Barn is drained"]
+
+
+def test_a_drained_leaf_that_is_switched_off_is_not_critical():
+    (rig := settled()).order("drain", "x")
+    rig.link("a-x", "down")
+    assert kinds(rig) == [("warning", "link_down", "a-x"), ("note", "drained", "x")]

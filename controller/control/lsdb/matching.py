@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from controller.control.lsdb.topology import Topology, check_room, warn_of_rates
 from controller.control.lsdb.uplinks import Uplinks
-from controller.formats.rates import Rates
+from controller.formats.rates import Rates, is_plausible
 from controller.network.model import Link
 from controller.network.terms import INTERNET, ChannelName
 from controller.protocol.inputs import NeighborReport
@@ -17,6 +17,8 @@ class NeighborMatcher:
         self.topology, self._uplinks = topology, uplinks
         self._tuned: dict[str, list[ChannelName | None]] = {}
         """Each link has here the channel that each of its ends last reported."""
+        self._guessed: dict[str, list[float | None]] = {}
+        """And here the quality that each end gave, if it gave no rate."""
 
     def report(
         self, report: NeighborReport, heard_from: Container[str], rates: Rates
@@ -29,6 +31,7 @@ class NeighborMatcher:
         warn_of_rates(node, [entry.capacity for entry in said.neighbors])
         if len(self._tuned) > 2 * len(topology.links):
             self._tuned = {k: v for k, v in self._tuned.items() if k in topology.links}
+            self._guessed = {k: v for k, v in self._guessed.items() if k in topology.links}
         before = topology.node(node)
         topology.nodes[node] = after = replace(
             before,
@@ -60,7 +63,8 @@ class NeighborMatcher:
                 link = link or self._new_link(node, other)
                 alone = other not in heard_from or link.id not in self.topology.links
                 link = self._as_reported(link, int(link.source != node), entry, alone, rates)
-                if self.topology.links.get(link.id) != link:
+                old = self.topology.links.get(link.id)
+                if old != link or old.qualities != link.qualities:
                     self.topology.put(link)
                 listed.add(link.id)
             # One entry speaks for both of a pair of one-way links, and with no radio, for all.
@@ -92,7 +96,14 @@ class NeighborMatcher:
             capacities[far] = capacities[side] * usual.capacities[far] / usual.capacities[side]
             losses[far] = usual.losses[far] if entry.loss is None else entry.loss
         reverse = None if link.directed or len(set(capacities)) == 1 else capacities[1]
-        return replace(link, capacity=capacities[0], reverse_capacity=reverse).with_losses(*losses)
+        link = replace(link, capacity=capacities[0], reverse_capacity=reverse).with_losses(*losses)
+        is_known = is_plausible(entry.capacity) or rates.override(link.id, link.source, link.target)
+        is_known = is_known or (link.id in self.topology.declared and usual.qualities is None)
+        guessed = self._guessed.setdefault(link.id, [None, None])
+        for end in (side, far) if alone else (side,):
+            guessed[end] = None if is_known else min(entry.quality, 1.0)
+        qualities = (guessed[0] or 1.0, guessed[1] or 1.0) if any(guessed) else None
+        return replace(link, qualities=qualities)
 
     def _new_link(self, node: str, other: str) -> Link:
         source, target = sorted((node, other))

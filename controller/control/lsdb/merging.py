@@ -68,7 +68,7 @@ def _merged_link(own: Link, seen: Link) -> Link:
         source_radio=own.source_radio or radios[0],
         target_radio=own.target_radio or radios[1],
         backup=own.backup or seen.backup,
-        qualities=qualities,
+        qualities=qualities if own.qualities else None,
         channel=seen.channel or own.channel,
     )
 

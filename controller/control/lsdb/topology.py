@@ -242,7 +242,8 @@ class Topology:
         if said[1] is not None and not link.directed:
             reverse = self.capacity(link, 1, said[1], 1.0, rates)
         if (forward, reverse) != (link.capacity, link.reverse_capacity):
-            self.put(replace(link, capacity=forward, reverse_capacity=reverse))
+            qualities = None if any(map(is_plausible, said)) else link.qualities
+            self.put(replace(link, capacity=forward, reverse_capacity=reverse, qualities=qualities))
 
     def capacity(
         self,

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from controller.network.graph import Floats, Graph, Ints, Resource
-from controller.routing.base import without_trickle
 from controller.routing.loads import fullest_resources
-from controller.routing.patch import load_with
 from controller.routing.state import Routing
+from controller.routing.traffic import load_of
 
 
 class Traffic(NamedTuple):
@@ -23,9 +22,7 @@ class Traffic(NamedTuple):
 
 
 def traffic_of(routing: Routing) -> Traffic:
-    graph = routing.graph
-    load = without_trickle(graph, load_with(routing.solution.base, routing.patches)) + graph.pinned
-    load[graph.arcs_of(routing.down)] = 0
+    graph, load = routing.graph, load_of(routing)
     utilisation = graph.utilisation(load)
     airtime = np.asarray(np.bincount(graph.links, load / graph.capacity), dtype=float)
     return Traffic(load, utilisation, fullest_resources(graph, utilisation), airtime)
