@@ -12,7 +12,7 @@ from controller.control.orders import Orders
 from controller.control.plans import some_of
 from controller.network.model import Link
 from controller.network.terms import INTERNET
-from controller.protocol.health import Finding, FindingKind, Severity
+from controller.protocol.health import ISLAND, Finding, FindingKind, Severity
 from controller.protocol.status import ProblemKind, Status
 from controller.routing.state import Routing
 from controller.routing.traffic import has_assumed_rate, load_of
@@ -103,7 +103,7 @@ class Findings:
             nodes -= apart
             text = f"{_have(apart)} {lack}, and no known link would give one: {self._some(apart)}"
             cure = "Link them to the mesh, or take them off its map."
-            yield _found("warning", kind, text, cure, nodes=apart)._replace(detail="island")
+            yield _found("warning", kind, text, cure, nodes=apart)._replace(detail=ISLAND)
         # A node that has died by itself has a finding of its own.
         if not nodes or (len(nodes) == 1 and nodes <= self._missing.keys()):
             return
@@ -146,6 +146,9 @@ class Findings:
         if self._paused_since is not None:
             text = "wr3 is paused, and the nodes leave all traffic to their routing daemon"
             yield _found("note", "paused", text, "Run `wr3 resume`.", self._paused_since)
+        if lsdb.agents.are_all_on_trial:
+            text = "Every agent is on trial, so wr3 measures and plans, but routes nothing"
+            yield _found("note", "trial", text, "Take `trial` out of the agents' settings.")
         for name, drain in self._drains.ordered.items():
             title = self._title(name) if drain.is_link else self._name(name)
             about = ((), [name]) if drain.is_link else ([name], ())

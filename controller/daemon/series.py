@@ -11,7 +11,7 @@ from controller.control.events import View
 from controller.history.scene import without_service
 from controller.network.names import Names
 from controller.network.terms import INTERNET
-from controller.protocol.health import Severity
+from controller.protocol.health import ISLAND, Severity
 from controller.protocol.status import ProblemKind, Status
 from controller.routing.rescue import Remains
 from controller.routing.service import undelivered
@@ -49,14 +49,17 @@ class Series(Collector):
 
 def _of_mesh(view: View, status: Status) -> Iterator[GaugeMetricFamily]:
     drained = set(status.drained) - status.drained_links.keys()
-    missing, stranded = status.missing.keys() - drained, set(status.no_gateway) - drained
+    # An island that never had service has lost none, and would keep an alert firing for ever.
+    findings = view.health.findings if view.health else []
+    excused = drained.union(*(each.nodes for each in findings if each.detail == ISLAND))
+    missing, stranded = status.missing.keys() - drained, set(status.no_gateway) - excused
     yield _gauge("nodes_missing", "Missing nodes that are not drained.", len(missing))
-    yield _gauge("nodes_without_gateway", "Undrained nodes that reach no gateway.", len(stranded))
+    yield _gauge("nodes_without_gateway", "Undrained nodes that have lost theirs.", len(stranded))
     off = drained.intersection(status.unreachable)
     yield _gauge("nodes_drained_unreachable", "Unreachable nodes that are drained.", len(off))
     lost = status.undelivered
-    if lost and drained and (routing := view.routing):
-        lost = undelivered(Remains(routing.graph, routing.down), apart_from=drained)
+    if lost and excused and (routing := view.routing):
+        lost = undelivered(Remains(routing.graph, routing.down), apart_from=excused)
     yield _gauge("undelivered_bits_per_second", "Undrained nodes' demand with no path.", 1e6 * lost)
     yield _gauges("node_drained", "1 while drained.", ["node"], (((k,), 1) for k in drained))
     yield _gauge("drained", "Nodes and links that are drained.", len(status.drained))

@@ -9,8 +9,10 @@ Severity = Literal["critical", "warning", "note"]
 FindingKind = Literal[
     "no_gateway", "cut_off", "missing", "unheard", "problem", "paused", "drained",
     "drain_suspended", "uplink_dead", "link_down", "overload", "overload_guessed", "node_problem",
-    "unlinked", "silent", "lossy",
+    "unlinked", "silent", "lossy", "trial",
 ]  # fmt: skip
+ISLAND = "island"
+"""This `detail` says that the nodes of a finding never had a way to the rest."""
 
 
 class Finding(NamedTuple):

@@ -194,5 +194,15 @@ def test_an_island_has_lost_nothing_but_what_was_joined_stays_critical():
         assert kinds(rig)[:2] == [("critical", "no_gateway", "xy"), ("warning", "no_gateway", "pq")]
 
 
+def test_a_mesh_on_trial_is_not_said_to_be_steered():
+    rig = Rig()
+    for node, other in ("ab", "ba"):
+        rig.neighbors(node, other, agent="1", trial=True)
+    assert kinds(rig) == [("note", "trial", "")]
+    for node, other in ("ab", "ba"):
+        rig.neighbors(node, other, agent="1")
+    assert rig.findings == []
+
+
 def test_every_kind_of_problem_has_a_cure():
     assert CURES.keys() == set(get_args(ProblemKind))

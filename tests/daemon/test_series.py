@@ -72,6 +72,15 @@ def test_a_dead_node_counts_unless_it_is_drained(rig):
     assert found["wr3_findings", "critical"] > 0 == found["wr3_link_up", "a-c", "a-c"]
 
 
+def test_an_island_that_never_had_service_raises_no_alarm():
+    document = diamond("p-q", nodes=[{"id": k, "gateway": k == "g"} for k in "abcgpq"])
+    rig = Rig(document | {"demands": demands(("p", "g", 1))})
+    rig.wait(5)
+    assert (rig.status["no_gateway"], rig.status["undelivered"]) == (["p", "q"], 1)
+    found = scraped(rig)
+    assert found["wr3_nodes_without_gateway",] == found["wr3_undelivered_bits_per_second",] == 0
+
+
 def test_only_the_demand_of_undrained_nodes_counts_as_undelivered():
     rig = Rig(diamond(demands=demands(("a", "g", 4), ("b", "g", 1), ("g", "b", 1), ("c", "g", 3))))
     rig.wait(5)

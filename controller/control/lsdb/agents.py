@@ -169,11 +169,15 @@ class Agents:
         configured = self.applied if link.id in self._topology.declared else ()
         return any(n in self.stopped or not (n in discovering or n in configured) for n in ends)
 
+    @property
+    def are_all_on_trial(self) -> bool:
+        return bool(self._on_trial) and self._state.discovering <= self._on_trial | self.stopped
+
     def draining(self) -> frozenset[str]:
         topology, nodes = self._topology, set(filter(self._is_silent, self._state.discovering))
         nodes |= self._unheard - self._heard_of - self._state.discovering
         # While every node is on trial, the plan is the one that they would follow.
-        if self._on_trial and self._state.discovering - self._on_trial - self.stopped:
+        if not self.are_all_on_trial:
             nodes |= self._on_trial
         for node, names in self._bare.items():
             for name in topology.at_node.get(node, {}).keys() & names:
