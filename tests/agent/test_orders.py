@@ -5,6 +5,7 @@ from random import Random
 import networkx as nx
 import pytest
 
+from controller.agent.core.lease import Lease
 from controller.agent.core.linkstate.orders import MAX_DRAINED, Orders, Standing
 from controller.agent.core.linkstate.statement import (
     Statement,
@@ -161,6 +162,14 @@ def test_the_default_route_leaves_a_drained_gateway_for_any_other(backup, uplink
     mesh.wait_until(lambda: via(mesh, "a", "203.0.113.1") == "b", 15)
 
 
+def test_a_gateway_whose_uplink_is_drained_still_lets_out_what_reaches_it():
+    mesh = started(["a-g", "g-c"], g={"gateway": True}, c={"gateway": True}).watch_strictly()
+    tell(mesh, 10, drained=["up"], drained_links={"up": LinkEnds("g", "internet", None, None)})
+    mesh.wait(2)
+    assert mesh["g"].kernel.route("203.0.113.1") == [("lan", "", 1)]
+    assert mesh.fates("203.0.113.1")["a"] == {"delivered"}
+
+
 def test_a_late_status_does_not_undo_what_the_neighbours_have_heard_since():
     standing = Standing(30)
     standing.take_live(status(5))
@@ -180,6 +189,61 @@ def test_a_controller_whose_epochs_have_gone_back_is_obeyed():
     assert witness.orders > paused and not witness.orders.paused and newcomer.orders == paused
     newcomer.update(paused, 32)
     assert newcomer.orders == witness.orders
+
+
+def test_a_released_controller_ends_a_pause_even_if_no_node_hears_it_live():
+    mesh = started(**{name: {"keepalive": 2} for name in "gabcd"})
+    tell(mesh, 10, paused=True)
+    mesh.wait(1)
+    mesh.broker.stop()
+    mesh.broker.retained = {"wr3/status": b'{"state": "online", "epoch": 11}'}
+    mesh.broker.start()
+    mesh.wait(1)
+    assert steering(mesh) == ""
+    mesh.wait_until(lambda: steering(mesh) == "gabcd", 15)
+
+
+def test_a_stalled_session_that_is_given_up_a_little_late_undoes_no_pause():
+    """The client looks at its two timers only once a second."""
+    lease = Lease("a", 300, True, keepalive := 15, 0)
+    lease.take_status(status(5).encode(), False, 0)
+    for now in (0, 2 * (keepalive + 1)):
+        lease.standing.update(paused := Orders(1, 6, paused=True), now)
+    assert lease.standing.orders == paused
+
+
+@pytest.mark.parametrize("term", [7, 2**31 - 1, 2**32 - 1])
+def test_absurd_orders_from_a_neighbour_do_not_outlast_it(term):
+    mesh = started(**{name: {"keepalive": 2} for name in "gabcd"})
+    tell(mesh, 10)
+    mesh["b"].agent._lease.standing.orders = Orders(term, 2**64 - 1, paused=True)
+    mesh.wait(2)
+    mesh["b"].start()
+    mesh.wait(13)
+    assert steering(mesh) == "gabcd"
+
+
+def test_a_status_with_a_name_that_is_no_unicode_stops_no_agent():
+    mesh = started(["g-a"])
+    said = rb'{"state": "online", "epoch": 10, "by_tables": false, "drained": ["\ud800"]}'
+    mesh.broker.publish("wr3/status", said, True)
+    mesh.wait(1)
+    assert steering(mesh) == "ga"
+
+
+def test_a_daemon_that_marks_routes_as_static_and_carries_only_some_prefixes_counts(monkeypatch):
+    monkeypatch.setattr("tests.sim.kernel.BABEL", 3)
+    mesh = Mesh()
+    for i, name in enumerate("gab"):
+        lans = [f"198.19.{i}.0/24"]
+        Node(mesh, name, probe_interval=0.3, announce=lans, hidden=lans)
+    mesh.medium.join("g", "a")
+    mesh.medium.join("a", "b")
+    mesh.start(5)
+    assert len(mesh["g"].kernel.of_wr3()) == 4
+    tell(mesh, 10, paused=True)
+    mesh.wait(2)
+    assert steering(mesh) == ""
 
 
 def test_the_most_orders_fit_beside_the_longest_name():

@@ -12,6 +12,8 @@ from controller.protocol.status import Status
 from controller.protocol.tables import Prefixes
 
 STATUS_WAIT = 0.5
+SLACK = 5.0
+"""A stalled session ends after twice its keepalive, but the client may notice that late."""
 
 
 class HeldPlan(NamedTuple):
@@ -36,7 +38,7 @@ class Lease:
         self.rules = Prefixes(version=1, prefixes={})
         self._offered: NodePlan | None = None
         self.first_table_at = inf
-        self.standing = Standing(2 * keepalive)
+        self.standing = Standing(2 * keepalive + SLACK)
         """Orders outlast the hold, since only the operator may take them back."""
 
     def connected(self) -> None:
@@ -54,7 +56,11 @@ class Lease:
             self.tables.doubt(is_offline=True)
             return
         self.status = status
-        (self.standing.take_retained if retained else self.standing.take_live)(status)
+        if retained:
+            # A released controller cannot be asked for a live status, and has no `resume`.
+            self.standing.take_retained(status, is_last_word=not older.knows_plans(status))
+        else:
+            self.standing.take_live(status)
         if retained and self._may_ask and older.knows_plans(status):
             # A broker that is back from a save may have outlived the controller.
             self.asks = True

@@ -119,7 +119,8 @@ class Router:
         said = links.costs, holdings, self.own, claims.as_said(self._refused)
         uplink = self._adjacencies.announcements.sources, self._adjacencies.announcements.ranks
         orders = lease.standing.orders
-        rest = *said, *uplink, not orders.paused or self._policy.is_carried(self.claimed), orders
+        others = (each.prefixes for name, each in nodes.items() if name != config.node)
+        rest = *said, *uplink, not orders.paused or self._policy.is_carried(others), orders
         database.say(Statement(config.node, self._adjacencies.run, flags, 0, *rest), now)
 
     @property

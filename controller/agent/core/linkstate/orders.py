@@ -12,13 +12,15 @@ from zlib import crc32
 from controller.network.terms import INTERNET
 from controller.protocol.status import Status
 
-MAX_DRAINED, LAST_TERM = 128, 2**32 - 1
+MAX_DRAINED = 128
+LAST_TERM = 10**9
+"""No mesh counts so far. Orders of a later term are ignored, as they could not be outbid."""
 LinkEnd = tuple[str, str | None]
 """It is a node with its interface, if that is known."""
 
 
 def _hash(*words: object) -> int:
-    return crc32(" ".join(map(str, words)).encode())
+    return crc32(" ".join(map(str, words)).encode(errors="surrogatepass"))
 
 
 def _hash_of_ends(*ends: LinkEnd) -> int:
@@ -79,9 +81,11 @@ class Standing:
         self._live: Orders | None = None
         self._heard, self._differs_since = (0, 0), inf
 
-    def take_retained(self, status: Status) -> None:
+    def take_retained(self, status: Status, is_last_word: bool) -> None:
+        """If no live status will follow it, this one prevails as a late one does."""
         if not (told := Orders.of(status, 0)).agrees_with(self.orders):
             self.orders = max(self.orders, told)
+        self._live = told if is_last_word else None
 
     def take_live(self, status: Status) -> None:
         """Statuses come in order, so this is newer than any that this node has heard itself."""

@@ -8,7 +8,7 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 from math import log2
 from typing import Any, NamedTuple
 
-from controller.agent.core.linkstate.orders import MAX_DRAINED, Orders
+from controller.agent.core.linkstate.orders import LAST_TERM, MAX_DRAINED, Orders
 from controller.agent.core.neighbours.wire import MalformedError, item, items_in
 from controller.formats.values import to_name
 from controller.network.terms import INTERNET
@@ -146,7 +146,8 @@ def _read_item(kind: int, value: bytes) -> Statement:
     if kind == _ORDERS:
         term, epoch, paused = _STAMP.unpack_from(value)
         drained = tuple(each for (each,) in _CLAIM.iter_unpack(value[_STAMP.size :]))
-        return Statement(orders=Orders(term, epoch, paused, drained[:MAX_DRAINED]))
+        orders = Orders(term, epoch, paused, drained[:MAX_DRAINED])
+        return Statement(orders=orders) if term <= LAST_TERM else Statement()
     if kind == _LINKS:
         return Statement(links=dict(_LINK.iter_unpack(value)))
     if kind == _HOLDING:

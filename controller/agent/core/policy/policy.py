@@ -1,6 +1,6 @@
 """Keeps wr3's layers and their obstacles up to date, as the host and the mesh's prefixes change."""
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 
 from controller.agent.config import AgentConfig
 from controller.agent.core.host import LOCAL_TABLE, Host
@@ -103,16 +103,19 @@ class Policy:
         for prefix, obstacle in self._inner_bars(relayed, own, classes):
             self.obstacles[prefix] = [*self.obstacles.get(prefix, ()), obstacle]
 
-    def is_carried(self, prefixes: Set[str]) -> bool:
-        """Whether there is a routing daemon.
+    def is_carried(self, others: Iterable[Sequence[str]]) -> bool:
+        """Whether there is a routing daemon. Each of the other nodes has its prefixes here.
 
-        Some daemons mark their routes as static, so routes for most of these prefixes count too.
+        Some daemons mark their routes as static, so routes to most of the nodes count too. One
+        prefix of each will do, since a daemon may carry only one IP version, or no local networks.
         """
         if self._has_daemon:
             return True
         tables = (table.entries for table in self.lookups.tables.values())
-        routed = {p for k in tables for p in k.keys() & prefixes if k[p][-1].way == "mesh"}
-        return 2 * len(routed) > len(prefixes)
+        routed = {p for k in tables for p, entries in k.items() if entries[-1].way == "mesh"}
+        routed -= set(DEFAULT_ROUTES.values())
+        are_reached = [not routed.isdisjoint(own) for own in others if own]
+        return 2 * sum(are_reached) > len(are_reached)
 
     def _admit(self, prefixes: Set[str]) -> None:
         self.layers, self.revision = {}, self.revision + 1
