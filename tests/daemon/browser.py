@@ -38,7 +38,9 @@ class Page:
         self.until(lambda: self.drawn("node"))
 
     def until(self, condition):
-        return WebDriverWait(self.driver, PATIENCE, 0.05).until(lambda _: condition())
+        """The page may replace an element between its being found and its being read."""
+        wait = WebDriverWait(self.driver, PATIENCE, 0.05, [StaleElementReferenceException])
+        return wait.until(lambda _: condition())
 
     def run(self, script, *arguments):
         return self.driver.execute_script(GRAPH + script, *arguments)

@@ -278,6 +278,21 @@ def test_it_shows_each_uplink_and_calls_none_well_that_it_cannot_see(site, page)
     assert page.shows("verdict", "An uplink is dead")
 
 
+def test_nothing_is_called_well_while_the_findings_lag_behind_the_status(site, page):
+    site.show(TOWN, optimal=True)
+    page.open(site.port)
+    guess = [finding("note", "overload_guessed")]
+    for findings, said in [
+        ([], {"unreachable": ["leaf"]}),
+        ([], {"undelivered": 1.0}),
+        (guess, {"no_gateway": ["leaf"]}),
+    ]:
+        assert page.shows("verdict", "All well")
+        site.show(TOWN, findings, optimal=True, **said)
+        assert page.shows("verdict", "Needs attention")
+        site.show(TOWN, optimal=True)
+
+
 def test_it_fits_a_phone_with_the_answer_first(site, page):
     site.show(TOWN, [finding("critical", "no_gateway", "a", "c")] + [finding("note", "later")] * 4)
     page.open(site.port, 360, 740)

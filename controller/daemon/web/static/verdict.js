@@ -41,10 +41,10 @@ function verdict(state, isGuess) {
   if (!findings || hasNoNetwork) return ["warning", hasNoNetwork ? "No network is known yet" : "Not known yet"];
   if (bound === null) return ["warning", "No bound at the moment"];
   if (bound > 1 && !isGuess) return ["warning", "A failure could overload it"];
-  if (findings.length) return headline(state);
+  if (findings.some(({ kind }) => kind !== "overload_guessed")) return headline(state);
   // The findings follow the status by a moment.
-  if (state.missing || state.down || state.no_gateway.length) return ["warning", "Needs attention"];
-  if (bound > 1) return ["note", HEADLINES.overload_guessed()];
+  if (state.missing || state.down || state.lost.length || state.undelivered) return ["warning", "Needs attention"];
+  if (bound > 1 || findings.length) return ["note", HEADLINES.overload_guessed()];
   if (!state.optimal) return ["note", "Within the bound; re-solving"];
   if (uplinks.some(([, , isChecked]) => !isChecked)) return ["warning", "The mesh is well; an uplink is unchecked"];
   return ["good", "All well"];
