@@ -148,7 +148,7 @@ class Findings:
             yield _found("note", "paused", text, "Run `wr3 resume`.", self._paused_since)
         if lsdb.agents.are_all_on_trial:
             text = "Every agent is on trial, so wr3 measures and plans, but routes nothing"
-            yield _found("note", "trial", text, "Take `trial` out of the agents' settings.")
+            yield _found("note", "trial", text, "Start the agents without `--trial`.")
         for name, drain in self._drains.ordered.items():
             title = self._title(name) if drain.is_link else self._name(name)
             about = ((), [name]) if drain.is_link else ([name], ())
