@@ -9,19 +9,30 @@ from controller.cli.mistakes import is_settings, stray_links
 from controller.cli.output import counted, progress_bar, warn
 from controller.daemon.config import Config, load_configured
 from controller.errors import InputError, naming
+from controller.formats.gateways import with_gateways
+from controller.formats.load import load_demands
 from controller.network.graph import Graph
 from controller.network.interference import uncounted_interference
-from controller.network.model import DemandModel, Method, Network, Variant
+from controller.network.model import Method, Network, Variant
+from controller.network.terms import INTERNET
 from controller.planning.methods import find_solution
 from controller.routing.solution import Solution
 from controller.runtime.settings import load_settings
 
 
 def add_network(parser: argparse.ArgumentParser) -> None:
+    """The arguments that `network_from` reads."""
     parser.add_argument(
         "network", type=Path, nargs="?", metavar="NETWORK", help="a network, in any format"
     )
     parser.add_argument("--demands", type=Path, metavar="FILE", help="replaces the network's own")
+    parser.add_argument(
+        "--gateway",
+        action="append",
+        default=[],
+        metavar="NODE",
+        help="a node with an uplink to the internet, by id or name; may be repeated",
+    )
     parser.add_argument(
         "--config",
         type=Path,
@@ -58,16 +69,22 @@ def network_from(options: argparse.Namespace) -> Network:
         is_meant = name != "time_limit" or name in config.model_fields_set
         if getattr(options, name, None) is None and is_meant:
             setattr(options, name, getattr(config, name))
-    options.configured = config.model_fields_set
+    options.configured, options.rates = config.model_fields_set, config.rates
     if options.network is None:
         raise InputError("give a network, or --config with settings that name one")
     try:
-        network = load_configured(options.network, options.demands, config)
+        network = load_configured(options.network, None, config)
     except InputError:
         if is_settings(options.network):
             cause = "has settings, and is no network; give it as --config"
             raise InputError(f"{options.network}: {cause}") from None
         raise
+    with naming("--gateway"):
+        network = with_gateways(network, options.gateway, config.rates)
+    if options.demands:
+        network = load_demands(options.demands, network, config.rates)
+    if options.gateway and all(node.id != INTERNET for node in network.nodes):
+        warn(f"--gateway changes no figure, since no demand is to or from {INTERNET!r}.")
     for stray in stray_links(config, network):
         warn(f"{config_path}: {stray.text}")
     return network
@@ -117,11 +134,21 @@ def describe(graph: Graph) -> list[str]:
     """What the figures that follow rest on."""
     network, demand = graph.network, f"Demand is {graph.demand.sum():.4g} Mbit/s in all"
     size = f"{counted(len(network.nodes), 'node')}, {counted(len(network.links), 'link')}."
-    if isinstance(network.demand, DemandModel):
-        demand += (
-            f", modelled ({network.demand.kind}, scale {network.demand.scale:g}), not measured"
-        )
+    if model := network.demand_model:
+        demand += f", modelled ({model.kind}, scale {model.scale:g}), not measured"
     return [f"{size} {demand}.", *_notes(network)]
+
+
+def demand_caveat(network: Network) -> list[str]:
+    """For reports whose figures could be taken for the room that a real mesh has left."""
+    if network.demand_source != "modelled":
+        return []
+    has_uplinks = any(node.id == INTERNET for node in network.nodes)
+    cure = "" if has_uplinks else ", or name the gateways with --gateway NODE"
+    return [
+        "Modelled demand shows where the mesh is weak, and not how full it is. "
+        f"Give your own with --demands FILE{cure}."
+    ]
 
 
 def _notes(network: Network) -> list[str]:

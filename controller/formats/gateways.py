@@ -7,7 +7,8 @@ from typing import Any
 
 from controller.errors import InputError
 from controller.formats.rates import Rates
-from controller.network.model import Network, Node
+from controller.network.model import DEFAULT_SCALE, DemandModel, Network, Node
+from controller.network.names import Names
 from controller.network.terms import INTERNET
 
 _INTERNETS: dict[str, Any] = {"0.0.0.0/0": ip_network("0.0.0.0/0"), "::/0": ip_network("2000::/3")}
@@ -34,6 +35,20 @@ def with_announced(node: Node, prefixes: Iterable[str]) -> Node:
                 }
     kept = tuple(dict.fromkeys(defaults.get(prefix, prefix) for prefix in plain))
     return replace(node, gateway=node.gateway or bool(defaults), prefixes=kept)
+
+
+def with_gateways(network: Network, words: Iterable[str], rates: Rates) -> Network:
+    """These nodes, by id or name, are gateways too. Demand that nobody chose now comes by them."""
+    names, ids = Names.of(network.nodes), [n.id for n in network.nodes if n.id != INTERNET]
+    if not (chosen := {names.find(word, ids, ())[0] for word in words}):
+        return network
+    nodes = tuple(replace(n, gateway=True) if n.id in chosen else n for n in network.nodes)
+    network = replace(network, nodes=nodes, lists_uplinks=True)
+    if isinstance(network.demand, DemandModel) and network.demand.assumed:
+        network = replace(network, demand=DemandModel("gateway", DEFAULT_SCALE["gateway"]))
+    elif len(ids) == len(nodes):
+        return network
+    return joined_to_internet(network, rates, {})
 
 
 def joined_to_internet(network: Network, rates: Rates, uplinks: Mapping[str, float]) -> Network:

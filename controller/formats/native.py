@@ -255,7 +255,7 @@ def with_demands(network: Network, records: list[DemandRecord], rates: Rates) ->
     notes = network.notes
     if own := sum(record.source == record.target and record.rate > 0 for record in records):
         notes += (f"Left out demands from a node to itself: {own}.",)
-    return replace(network, demand=demands_of(records), notes=notes)
+    return replace(network, demand=demands_of(records), notes=notes, fixed_from=None)
 
 
 def _require(place: str, kind: str, name: str, known: Collection[str]) -> None:

@@ -1,5 +1,7 @@
 """Traffic between nodes: as given, or from a model."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,6 +29,23 @@ def demand_matrix(network: Network) -> NDArray[np.float64]:
         matrix = _listed(network.demand, index)
     np.fill_diagonal(matrix, 0)
     return matrix
+
+
+def with_fixed_demand(network: Network) -> Network:
+    """The same demand as a list, so that it stays as it is when links are changed or added.
+
+    A model's demand can grow with capacity, which would make an upgrade look like a loss.
+    `demand_source` and `demand_model` still tell where the figures came from.
+    """
+    if not isinstance(model := network.demand, DemandModel):
+        return network
+    names, pinned = [node.id for node in network.nodes], pinned_demand(network)
+    kept = tuple(pair.at(rate) for pair, rate in pinned.items())
+    free = demand_matrix(network) - _listed(kept, {name: i for i, name in enumerate(names)})
+    targets, sources = np.nonzero(free > 0)
+    pairs = zip(sources.tolist(), targets.tolist(), free[targets, sources].tolist(), strict=True)
+    listed = (Demand(names[source], names[target], rate) for source, target, rate in pairs)
+    return replace(network, demand=(*listed, *kept), fixed_from=model)
 
 
 def _listed(demands: tuple[Demand, ...], index: dict[str, int]) -> NDArray[np.float64]:

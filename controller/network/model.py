@@ -145,16 +145,22 @@ class Network:
     """False where the source does not tell which nodes are gateways."""
     states_sharing: bool = field(default=True, compare=False)
     """False where the source's format cannot say, so that `sharing` is wr3's choice."""
+    fixed_from: DemandModel | None = field(default=None, compare=False, repr=False)
+    """The model that `demand` was listed from, if `with_fixed_demand` did that."""
 
     @property
     def has_radios(self) -> bool:
         return any(link.on_air for link in self.links)
 
     @property
+    def demand_model(self) -> DemandModel | None:
+        return self.demand if isinstance(self.demand, DemandModel) else self.fixed_from
+
+    @property
     def demand_source(self) -> DemandSource:
-        if not isinstance(self.demand, DemandModel):
+        if (model := self.demand_model) is None:
             return "given"
-        return "modelled" if self.demand.measured is None else "measured"
+        return "modelled" if model.measured is None else "measured"
 
     @property
     def greedy(self) -> tuple[Demand, ...]:
