@@ -1,4 +1,4 @@
-"""The table in docs/method.md: `wr3 verify --compare` on each reference network."""
+"""The table in docs/evidence.md: `wr3 verify --compare` on each reference network."""
 
 import json
 import subprocess

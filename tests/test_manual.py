@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.medium import Medium
+from controller import load_network
 from tests.support.brokers import program
 from tests.support.machines import machines_on
 
@@ -108,3 +109,22 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings
             ], name
+
+
+def test_every_page_that_the_code_names_exists():
+    command = ["git", "grep", "-ohE", r"docs/[a-z]+\.md"]
+    found = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    if found.returncode > 1:
+        pytest.skip("this is not a git clone")
+    assert [name for name in found.stdout.split() if not (ROOT / name).exists()] == []
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page for page in ROOT.glob("docs/*.md") if f"(docs/{page.name}" not in readme] == []
+
+
+def test_the_example_networks_can_be_read(tmp_path):
+    for language, links in ("csv", 3), ("json", 1):
+        (path := tmp_path / language).write_text(blocks("docs/networks.md", language)[0])
+        assert len(load_network(path).links) == links

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.air` prints the tables of docs/air.md."""
+"""`python -m benchmarks.air` prints the tables of docs/evidence.md."""
 
 import argparse
 import sys

@@ -1,4 +1,10 @@
-"""`python -m benchmarks.hwsim` boots the guest and runs the parts in it. See docs/radios.md."""
+"""`python -m benchmarks.hwsim` boots the guest and runs the parts in it, in about ten minutes.
+
+It needs Debian on x86-64, with qemu-system-x86, busybox, kmod, iw, wireless-regdb, iproute2,
+iputils-ping, nftables, mosquitto and mosquitto-clients. It downloads Debian's kernel, and leaves
+the logs in build/hwsim. The part `record` rewrites tests/agent/recorded, which the tests play back.
+Python is slow in the guest and frames take no airtime, so this tests behaviour and not speed.
+"""
 
 import argparse
 import shutil

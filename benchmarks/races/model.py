@@ -1,4 +1,8 @@
-"""The same scenes in the simulator and in the lab, to show how far the first can be believed."""
+"""The same scenes in the simulator and in the lab, to show how far the first can be believed.
+
+Where another program sets the time, the simulator is too quick. Its routing daemon reroutes after a
+fixed delay, and its broker ends a session on time, while Mosquitto looks only every few seconds.
+"""
 
 import signal
 import time

@@ -2,7 +2,7 @@
 
 A link competes with every link on its channel, or on one that overlaps it, that has an end within
 two hops of one of its own ends. Hops stand for distance, so they are counted over radio links of
-any channel, up or down. `docs/air.md` has the measurements behind this rule.
+any channel, up or down. `docs/evidence.md` has the measurements behind this rule.
 """
 
 from collections import defaultdict

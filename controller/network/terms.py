@@ -15,7 +15,7 @@ NOMINAL_RATES = {"wifi": 24.0, "vpn": 50.0, "wired": 100.0}
 # From 1 bit/s to 100 Tbit/s. Anything outside is a unit mistake, and would wreck the LP's scaling.
 MIN_CAPACITY = 1e-6
 MAX_RATE = 1e8
-# Tables grow with the square of the nodes; see docs/performance.md.
+# Tables grow with the square of the nodes; see docs/evidence.md.
 MAX_PLANNED_NODES = 2500
 MAX_PLANNED_LINKS = 10_000
 

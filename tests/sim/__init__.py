@@ -7,4 +7,8 @@ node      drives an agent; `session` carries its MQTT over the routes that the k
 mesh      all of these together
 referee   the four invariants
 faults    what can go wrong; `scenario` draws faults from a seed, and shortens a trace that fails
+
+The models are simple. The medium has no collisions and no queues, a processor takes no time, TCP
+has no congestion window, and the routing daemon never loops. Only IPv4 streams are followed, and
+every node is taken to send a trickle to every other, so that the links in use are busy.
 """

@@ -1,4 +1,9 @@
-"""Which neighbours are owed which advertisements."""
+"""Which neighbours are owed which advertisements.
+
+An advertisement goes by unicast, and is repeated until the neighbour echoes the probe that carried
+it. It is passed on once, and not to the neighbours of the node that it came from, who have had it.
+If two neighbours' digests stay apart, each sends what has changed lately, and then all it holds.
+"""
 
 from collections.abc import Callable, Container
 from math import inf

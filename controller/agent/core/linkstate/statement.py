@@ -1,4 +1,23 @@
-"""What a node says of itself. `docs/protocol.md` describes the encoding."""
+"""What a node says of itself, and how that is cut into advertisements.
+
+An advertisement has an origin (6 bytes), a part (1), a sequence number (4), and items as in
+`neighbours.wire`. A part that is malformed or too long is ignored.
+
+    item  part  value
+    1     0     the flags, and the run's age in seconds
+    2     0     the cheapest neighbours, each an origin and a class of cost
+    3     0     a plan's number, and the positions on its map of the node's links that are down
+    12    0     the ranks of a gateway's IPv4 and IPv6 uplinks, unless both are 0
+    14    0     nothing; during a pause it says that the node has no routing daemon
+    4     1     the run and the name, which must give the origin
+    13    1, 2  the orders: a term (4), an epoch (8), the pause (1), and hashes of what is drained
+    5, 6  1-15  IPv4 and IPv6 prefixes
+    7     1-15  hashes of the claims that the node refuses, which no node then routes
+    8     1-15  the source prefixes to which the node's IPv6 uplink is limited
+
+Apart from orders and refusals, a node can speak only for itself. Nodes that share the key are
+trusted not to forge each other's origins or names.
+"""
 
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence

@@ -7,6 +7,10 @@ told apart.
 
 Loss must not pass for either fault. So when a test goes unanswered, it is repeated side by side
 with a small packet, and fails only if many of those are answered while none of its own is.
+
+Size is not tested where pings go unanswered, nor is an older agent's forwarding. An echo leaves a
+node by the interface that it came in on, so a firewall that forwards only within an interface
+passes the test.
 """
 
 from math import inf

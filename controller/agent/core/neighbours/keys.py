@@ -4,6 +4,11 @@ As in RFC 8967, a packet has a tag for each key, each tag covers the addresses a
 one good tag is enough. Older agents know only a *plain* tag at the end, which covers the packet
 alone. It counts only on a packet that has no others, and since it covers those too, nobody can take
 them off to pass the packet for an older agent's.
+
+A tag is the first 16 bytes of the HMAC-SHA256 of a zero byte, the source address and port, the
+destination address and port, and the packet without its tags and without the flag `SIGNED`. A
+probe of version 1 whose sender knows version 2 is answered in version 2, so two agents of this
+release never fall back to the plain tag.
 """
 
 import hmac

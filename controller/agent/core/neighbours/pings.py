@@ -1,4 +1,7 @@
-"""Pings, which a neighbour's kernel answers even while its agent is starved or absent."""
+"""Pings, which a neighbour's kernel answers even while its agent is starved or absent.
+
+They are not authenticated, so they keep a discovered link up for 10 s at most after its last probe.
+"""
 
 import struct
 from collections.abc import Callable

@@ -1,4 +1,27 @@
-"""The packets between neighbours. `docs/protocol.md` describes them."""
+"""The packets between neighbours. They are UDP, and their numbers are big-endian.
+
+A probe has these fields, with their sizes in bytes:
+
+    magic    4     "wr3" and the version, 2
+    session  8     random for each neighbour and run
+    serial   4     a count of the probes sent to that neighbour
+    echo     8, 4  the last session and serial heard from it
+    flags    1
+    period   2     hundredths of a second until the next probe, at most
+    loss     1     of the receiver's probes, in 250ths
+    crowd    1     how many neighbours the sender has
+    digest   4     of the sender's live map
+    items    any   each a kind (1), a length (2) and a value; unknown kinds are passed over
+    tag      16    only with the flag `SIGNED`: the plain tag, which `keys` explains
+
+The kinds of item are 1, the sender's identity; 3, an advertisement; 4, the number of hellos sent;
+5, the tags, which come first; 6, the marks; and 7, an address whose echoes are lost. A hello is a
+probe with a session of zeros, sent to ff02::1 or 224.0.0.1.
+
+On configured links an agent begins with version 1, the first release's probe. That has only the
+magic, the session, the echo and the tag, with serials of 8 bytes, and is sent every
+`probe_interval`. A session that begins with "w2" lets the other end switch to version 2.
+"""
 
 import struct
 from collections.abc import Iterator

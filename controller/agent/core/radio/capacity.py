@@ -2,8 +2,11 @@
 
 The bit rate gives a cautious first figure, less what retries cost. Firmware may report a low rate
 or estimate for ever, so such a figure is believed only once traffic has met it. Traffic has the
-last word: what has passed raises the figure, and a queue that stands lowers it. docs/radios.md
-states the rules.
+last word: what has passed raises the figure, and a queue that stands lowers it.
+
+Rate control changes the bit rate many times a second, and the controller plans again when a
+capacity moves. So the figure is the mean of the middle half of the recent readings, and changes
+only when that has left a dead band.
 """
 
 from collections import deque
