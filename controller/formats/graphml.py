@@ -6,13 +6,18 @@ from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from controller.errors import InputError
+from controller.formats.headings import dropped_attributes
 from controller.formats.linklabels import carrier_rate_in, rate_in
+from controller.formats.parallels import lists_both_ways, mirrored_notes
 from controller.formats.rates import Rates, kind_of
 from controller.formats.sightings import Sighting
 from controller.formats.survey import Survey
 from controller.formats.values import fold, to_name, to_number, to_rate
 from controller.formats.xmltree import parse_xml, tag_of, within
 from controller.network.model import Network, Node
+
+_RATES = "LinkSpeedRaw", "capacity", "bandwidth"
+_READ = *_RATES, "LinkSpeed", "loss", "reverse_loss", "status", "LinkStatus"
 
 
 def read_graphml(text: str, rates: Rates) -> Network:
@@ -23,7 +28,7 @@ def read_graphml(text: str, rates: Rates) -> Network:
     keys = _Keys(root)
     names = _add_nodes(graph, keys, survey)
     directed = (graph.get("edgedefault") or "").strip().lower() == "directed"
-    seen, arrows = Counter[tuple[str, ...]](), 0
+    seen, arrows, two_way, attributes = Counter[tuple[str, ...]](), 0, [], set[str]()
     for i, edge in enumerate(within(graph, "edge"), 1):
         try:
             ends = [_end(edge, end, names) for end in ("source", "target")]
@@ -40,11 +45,17 @@ def read_graphml(text: str, rates: Rates) -> Network:
         seen[pair] += 1
         name = f"{source}-{target}" + (f"-{seen[pair]}" if seen[pair] > 1 else "")
         data = keys.data(edge)
+        attributes.update(data)
+        if not survey.is_in_service(name, data.get("status") or data.get("linkstatus")):
+            continue
+        two_way += [] if one_way else [(ends[0], ends[1])]
         kind = kind_of(data.get("type", "wired"))
         rate = _rate(name, data, survey) if data else None
         rate = _labelled_rate(edge, data) if rate is None else rate
         air = survey.air(name, data).reversed() if is_turned else survey.air(name, data)
         survey.add(Sighting(source, target, 1.0, rate, kind, name=name, directed=one_way, air=air))
+    survey.notes += mirrored_notes(two_way) if lists_both_ways(two_way) else []
+    survey.notes += dropped_attributes(keys.as_written(attributes), _READ)
     if arrows:
         survey.notes.append(f"Took edges with an arrowhead at one end as one-way links: {arrows}.")
     return survey.network()
@@ -55,13 +66,19 @@ class _Keys:
 
     def __init__(self, root: Element) -> None:
         self._names: dict[str | None, str] = {}
+        self._written: dict[str, str] = {}
         self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
         for key in within(root, "key"):
-            name = self._names[key.get("id")] = fold(key.get("attr.name") or key.get("id") or "")
+            written = key.get("attr.name") or key.get("id") or ""
+            name = self._names[key.get("id")] = fold(written)
+            self._written[name] = written
             for default in within(key, "default"):
                 for tag, defaults in self._defaults.items():
                     if key.get("for", "all") in (tag, "all"):
                         defaults[name] = default.text or ""
+
+    def as_written(self, names: set[str]) -> list[str]:
+        return [self._written.get(name, name) for name in sorted(names)]
 
     def data(self, element: Element) -> dict[str, str]:
         given = {
@@ -132,7 +149,7 @@ def _end(edge: Element, end: str, names: dict[str, str]) -> str:
 
 
 def _rate(link: str, data: dict[str, str], survey: Survey) -> float | None:
-    for key in ("LinkSpeedRaw", "capacity", "bandwidth"):
+    for key in _RATES:
         if text := data.get(fold(key)):
             try:
                 return to_number(text) / 1e6 if key == "LinkSpeedRaw" else to_rate(text)

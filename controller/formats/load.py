@@ -7,17 +7,32 @@ from os import PathLike
 from typing import Any
 from unicodedata import normalize
 
-from controller.errors import InputError, naming
+from controller.errors import InputError, naming, suggestion
 from controller.formats.batadv import read_batadv, read_batadv_lines
+from controller.formats.demandtable import read_demand_table
 from controller.formats.fields import validated
 from controller.formats.graphml import read_graphml
+from controller.formats.linktable import read_link_table
 from controller.formats.meshviewer import read_meshviewer
-from controller.formats.native import DemandFile, DemandRecord, read_native, with_demands
+from controller.formats.native import (
+    DemandFile,
+    DemandRecord,
+    NetworkFile,
+    read_native,
+    with_demands,
+)
 from controller.formats.netjson import read_netjson
 from controller.formats.olsrd import read_olsrd
 from controller.formats.rates import Rates
-from controller.formats.spreadsheets import read_demand_table, read_link_table
-from controller.formats.text import NotUtf8Error, decode, parse_json, parse_toml, read_file
+from controller.formats.salvage import entries_under
+from controller.formats.text import (
+    NotUtf8Error,
+    decode,
+    parse_json,
+    parse_toml,
+    read_file,
+    unfenced,
+)
 from controller.formats.values import fold, shown
 from controller.network.model import Network
 
@@ -25,6 +40,10 @@ _TOML_TABLE = re.compile(r"\[\[?\s*[\w\"'.-]+\s*\]\]?\s*(#.*)?$", re.MULTILINE)
 _TOML = re.compile(r"""^[ \t]*(?!sep=)([\w"'.-]+[ \t]*=|\[\[?[ \t]*\w+[ \t]*\])""", re.MULTILINE)
 _BATADV_LINE = re.compile(
     r'\{\s*"(router|neighbor|primary|secondary|of|gateway|label)"[^\n{\[]*\}', re.I
+)
+_NETWORKS = (
+    "wr3 reads its own JSON or TOML, NetJSON, meshviewer.json, olsrd's jsoninfo, batadv-vis, "
+    "GraphML, and CSV"
 )
 _SNIFFED = 2**16
 _GUESSED = "Read text that is not UTF-8 as Windows-1252. If names look wrong, save it as UTF-8."
@@ -72,7 +91,8 @@ def _look_alikes(network: Network) -> tuple[str, ...]:
     first: dict[str, str] = {}
     notes = []
     for node in network.nodes:
-        plain = "".join(filter(str.isprintable, normalize("NFKC", node.id))).casefold().strip(" .")
+        spaced = " ".join(normalize("NFKC", node.id).split())
+        plain = "".join(filter(str.isprintable, spaced)).casefold().strip(" .")
         if (other := first.setdefault(plain, node.id)) != node.id:
             notes.append(f"Took {other!a} and {node.id!a} as two nodes, though they look alike.")
     return tuple(notes[:5])
@@ -88,7 +108,10 @@ def _read_any(text: str, rates: Rates, not_utf8: NotUtf8Error | None) -> Network
         _refuse_other_scripts(text, not_utf8)
         return network
     document = _document(text, "columns source, target and capacity")
-    if (reader := _reader_of(document)) is read_native and not_utf8:
+    reader = _reader_of(document)
+    if reader is read_native and _is_json(start):
+        _refuse_other_programs(document)
+    if reader is read_native and not_utf8:
         raise not_utf8
     return reader(document, rates)
 
@@ -104,21 +127,40 @@ def read_demands(data: bytes, notes: list[str] | None = None) -> list[DemandReco
             return records
     if not_utf8:
         raise not_utf8
-    columns = "columns source, target and rate, or a row and a column per node"
-    return validated(DemandFile, _document(text, columns)).demands
+    columns = "columns source, target and rate, or node and demand, or a column per node"
+    document = _document(text, columns)
+    if not _has_key_like("demands", document) and document.keys() - {"version"}:
+        raise InputError(f"has no key 'demands'; give those in JSON or TOML, or CSV with {columns}")
+    return validated(DemandFile, document).demands
+
+
+def _has_key_like(name: str, document: dict[str, Any]) -> bool:
+    return bool(suggestion(name, map(fold, document), cutoff=0.75))
 
 
 def _reader_of(document: dict[str, Any]) -> Callable[[Any, Rates], Network]:
     keys = {fold(key): value for key, value in document.items()}
-    if keys.keys() & {"type", "protocol", "metric"}:
+    has_links, kind = _has_key_like("links", document), fold(str(keys.get("type")))
+    if kind.startswith("network") or (has_links and keys.keys() & {"type", "protocol", "metric"}):
         return read_netjson
     if "vis" in keys:
         return read_batadv
     if keys.keys() & {"topology", "systemtime", "timesincestartup"}:
         return read_olsrd
-    firsts = (keys[k][0] for k in ("nodes", "links") if isinstance(keys.get(k), list) and keys[k])
-    inner = {fold(key) for first in firsts if isinstance(first, dict) for key in first}
+    nodes, links = (entries_under(key, document) for key in ("nodes", "links"))
+    # One such key in a later entry of wr3's own file is a slip, and so is refused there.
+    samples = nodes[:1] + ([] if links and "capacity" in map(fold, links[0]) else links[1:])
+    inner = {fold(key) for key in {key for entry in links[:1] + samples for key in entry}}
     return read_meshviewer if inner & {"nodeid", "sourcetq", "targettq"} else read_native
+
+
+def _refuse_other_programs(document: dict[str, Any]) -> None:
+    """A stray key or two beside a list of links is more likely a slip in wr3's own file."""
+    own = list(map(fold, NetworkFile.model_fields))
+    foreign = [key for key in document if not suggestion(fold(key), own, cutoff=0.85)]
+    if len(foreign) > (2 if _has_key_like("links", document) else 0):
+        listed = ", ".join(map(shown, foreign[:3]))
+        raise InputError(f"the format is not known (it has the keys {listed}); {_NETWORKS}")
 
 
 def _unwrapped(text: str) -> str:
@@ -128,9 +170,7 @@ def _unwrapped(text: str) -> str:
         if not re.match(r"\S+ 2", head):
             raise InputError(f"is an HTTP error: {shown(head.partition(chr(10))[0])}")
         return "\n" * (head.count("\n") + 2) + body
-    if text.startswith("```") and text.rstrip().endswith("\n```"):
-        return text.rstrip()[text.index("\n") : -3]
-    return text
+    return unfenced(text)
 
 
 def _is_json(start: str) -> bool:

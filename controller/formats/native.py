@@ -1,8 +1,9 @@
 """wr3's own network file, version 1."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -13,9 +14,10 @@ from pydantic import (
     model_validator,
 )
 
-from controller.errors import InputError, suggestion
+from controller.errors import InputError, naming, suggestion
 from controller.formats.fields import Record, Versioned, checked_for, validated
 from controller.formats.gateways import joined_to_internet
+from controller.formats.parallels import lists_both_ways, mirrored_notes
 from controller.formats.rates import Rates
 from controller.formats.values import (
     Capacity,
@@ -45,6 +47,7 @@ from controller.network.model import (
     Risk,
     Sharing,
 )
+from controller.network.names import Names
 from controller.network.terms import INTERNET
 
 MAX_NODES = 20_000
@@ -222,12 +225,10 @@ def _refuse_clashing_channels(links: list[Link]) -> None:
 
 
 def _mirrored(records: list[LinkRecord]) -> tuple[str, ...]:
-    plain = dict.fromkeys((k.source, k.target) for k in records if not k.id and not k.directed)
-    return tuple(
-        f"Took {a}-{b} and {b}-{a} as two parallel links: each entry goes both ways."
-        for a, b in plain
-        if a < b and (b, a) in plain
-    )[:3]
+    """An id shows that a parallel link is meant, unless most links would then be double."""
+    two_way = [record for record in records if not record.directed]
+    twice = lists_both_ways((k.source, k.target) for k in two_way)
+    return tuple(mirrored_notes((k.source, k.target) for k in two_way if twice or not k.id))
 
 
 def _risks(records: list[RiskRecord], links: Collection[str]) -> tuple[Risk, ...]:
@@ -248,14 +249,31 @@ def with_demands(network: Network, records: list[DemandRecord], rates: Rates) ->
     named = any(INTERNET in (record.source, record.target) for record in records)
     if named and any(node.gateway for node in network.nodes):
         network = joined_to_internet(network, rates, {})
-    nodes = {node.id for node in network.nodes}
-    for i, record in enumerate(records):
-        _require(record.place(i, "source"), "node", record.source, nodes)
-        _require(record.place(i, "target"), "node", record.target, nodes)
+    records = list(_by_id(records, network))
     notes = network.notes
     if own := sum(record.source == record.target and record.rate > 0 for record in records):
         notes += (f"Left out demands from a node to itself: {own}.",)
     return replace(network, demand=demands_of(records), notes=notes, fixed_from=None)
+
+
+def _by_id(records: list[DemandRecord], network: Network) -> Iterator[DemandRecord]:
+    """People know their nodes by name, so a demand may give that in place of the id."""
+    ids, names = {node.id for node in network.nodes}, Names.of(network.nodes)
+
+    @cache
+    def find(word: str) -> str:
+        if word == INTERNET:
+            cure = "name a gateway with --gateway, or with gateway = true in the network"
+            raise InputError(f"there is no node {INTERNET!r}; {cure}")
+        return names.find(word, ids, ())[0]
+
+    for i, record in enumerate(records):
+        found = {}
+        for key, word in (("source", record.source), ("target", record.target)):
+            if word not in ids:
+                with naming(record.place(i, key)):
+                    found[key] = find(word)
+        yield record.model_copy(update=found) if found else record
 
 
 def _require(place: str, kind: str, name: str, known: Collection[str]) -> None:

@@ -10,12 +10,14 @@ from pydantic import BeforeValidator, Field
 from controller.errors import InputError
 from controller.formats.dualstack import twins_of
 from controller.formats.fields import validated
+from controller.formats.headings import dropped_attributes
 from controller.formats.metrics import Scale, is_olsrd, scale_of
 from controller.formats.native import MAX_LINKS, MAX_NODES
 from controller.formats.parallels import Entry
 from controller.formats.rates import Rates, kind_of
-from controller.formats.salvage import Export, salvaged
+from controller.formats.salvage import Export, entries_under, salvaged
 from controller.formats.sightings import Sighting
+from controller.formats.states import state_in
 from controller.formats.survey import Survey
 from controller.formats.values import (
     Flag,
@@ -25,6 +27,7 @@ from controller.formats.values import (
     Quality,
     Rate,
     Word,
+    fold,
     shown,
     to_number,
     to_word,
@@ -113,6 +116,7 @@ class _Member(Export):
 def read_netjson(document: Any, rates: Rates) -> Network:
     survey = Survey(rates)
     graphs = _graphs(document, survey)
+    survey.notes += dropped_attributes(_link_keys(document), _LinkProperties.model_fields)
     links = [list(_usable_links(graph, survey)) for graph in graphs]
     routers = [n for g in graphs for n in g.nodes if n.properties.type not in _PREFIX_TYPES]
     _add_routers(routers, [link for listed in links for link in listed], survey)
@@ -122,6 +126,13 @@ def read_netjson(document: Any, rates: Rates) -> Network:
                 survey.add_prefix(link.source, link.properties.target_addr)
         _add_links(graph, listed, survey)
     return survey.network()
+
+
+def _link_keys(document: Any) -> Iterator[str]:
+    for graph in (document, *entries_under("collection", document)):
+        for link in entries_under("links", graph):
+            for key, value in link.items():
+                yield from value if isinstance(value, dict) and fold(key) == "properties" else ()
 
 
 def _graphs(document: Any, survey: Survey) -> list[_Graph]:
@@ -151,6 +162,10 @@ def _usable_links(graph: _Graph, survey: Survey) -> Iterator[_Link]:
     """Those between routers, with a number or nothing for a cost."""
     for link in graph.links:
         if link.properties.type in _PREFIX_TYPES:
+            continue
+        if state_in(link.properties.status) == "unbuilt":
+            # Unlike a dead direction, it must not take the link in the other direction with it.
+            survey.left_out["links that are planned or removed"] += 1
             continue
         try:
             cost = None if link.cost is None else _to_cost(link.cost)
@@ -184,7 +199,11 @@ def _add_routers(routers: list[_Node], links: list[_Link], survey: Survey) -> No
 
 
 def _add_links(graph: _Graph, links: list[_Link], survey: Survey) -> None:
-    rated = [k for k in links if k.properties.capacity is None and k.properties.status != "down"]
+    rated = [
+        k
+        for k in links
+        if k.properties.capacity is None and state_in(k.properties.status) != "down"
+    ]
     costs = [cost for link in rated for cost in (link.cost, link.properties.in_cost) if cost]
     scale = scale_of(graph.protocol, graph.metric, costs)
     by_cost = [k for k in rated if not scale.is_dead(k.cost) and _stated_quality(k, scale) is None]
@@ -238,9 +257,9 @@ def _entry(link: _Link, scale: Scale, survey: Survey, interface: str) -> Entry:
         backup=extra.backup,
     )
     is_broken = scale.is_dead(link.cost) or scale.is_dead(extra.in_cost) or not seen.quality
-    if extra.status == "down" or is_broken:
-        why = "links whose status is down" if extra.status == "down" else "broken links"
-        survey.left_out[why] += 1
+    is_in_service = survey.is_in_service(f"{link.source}-{link.target}", extra.status)
+    if is_broken or not is_in_service:
+        survey.left_out["broken links"] += is_in_service
         return Entry(replace(seen, quality=0), None, interface)
     if extra.in_cost or extra.reverse_capacity:
         return Entry(

@@ -4,7 +4,7 @@ An entry in the opposite direction is the same link. Another entry in the same d
 parallel link, unless it only repeats the first.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -34,6 +34,22 @@ class _Placed(NamedTuple):
         seen = self.entry.forward
         air = seen.air.reversed() if self.is_turned else seen.air
         return self.aliases, self.entry.interface, seen.kind, seen.rate, air[:3]
+
+
+def lists_both_ways(ends: Iterable[tuple[str, str]]) -> bool:
+    """Whether over two thirds of the entries have an opposite, as in a list of directions."""
+    count = Counter(ends)
+    return 3 * sum(min(n, count[b, a]) for (a, b), n in count.items()) > 2 * count.total()
+
+
+def mirrored_notes(ends: Iterable[tuple[str, str]]) -> list[str]:
+    """On two-way links that may have been meant as the directions of one."""
+    listed = dict.fromkeys(ends)
+    return [
+        f"Took {a}-{b} and {b}-{a} as two parallel links: each entry goes both ways."
+        for a, b in listed
+        if a < b and (b, a) in listed
+    ][:3]
 
 
 def told_apart(

@@ -40,6 +40,13 @@ class Oddities:
         return [f"bad {kind}: {n}; {self._first[kind]}" for kind, n in self._counts.items()]
 
 
+def entries_under(key: str, document: object) -> list[dict[str, Any]]:
+    """The tables in the list under this folded key, before anything has been checked."""
+    items = document.items() if isinstance(document, dict) else ()
+    lists = (value for name, value in items if fold(name) == key and isinstance(value, list))
+    return [entry for entries in lists for entry in entries if isinstance(entry, dict)]
+
+
 def salvaged(model: type[Model], document: Any, odd: Oddities) -> Model:
     """Changes the document. Only a fault in its outermost keys is an error."""
     try:

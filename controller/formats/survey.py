@@ -10,13 +10,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from controller.errors import InputError
+from controller.formats.columns import may_be_percent
 from controller.formats.gateways import joined_to_internet, with_announced
+from controller.formats.headings import LOSSES
 from controller.formats.native import MAX_LINKS, MAX_NODES
 from controller.formats.parallels import Entry, told_apart
 from controller.formats.positions import position_in
 from controller.formats.rates import Rates, is_plausible
 from controller.formats.salvage import Oddities
 from controller.formats.sightings import Air, Sighting, digest, link_id
+from controller.formats.states import to_state
 from controller.formats.tuning import with_one_channel_a_chain
 from controller.formats.values import fold, to_channel, to_name, to_prefix, to_share
 from controller.network.model import DEFAULT_SCALE, DemandModel, Link, Network, Node
@@ -39,6 +42,7 @@ class Survey:
     _aliases: dict[str, str] = field(default_factory=dict)
     _sightings: list[Sighting] = field(default_factory=list)
     _assumed: Counter[Kind] = field(default_factory=Counter)
+    _losses: list[object] = field(default_factory=list)
     _capped: int = 0
     _untyped: int = 0
 
@@ -84,9 +88,21 @@ class Survey:
             try:
                 if given.get(fold(key)) not in (None, ""):
                     values[key] = read(given[fold(key)])
+                    self._losses += [given[fold(key)]] * (key in LOSSES)
             except ValueError as error:
                 self.odd.value(key, link, error)
         return Air(**values)
+
+    def is_in_service(self, link: str, status: object) -> bool:
+        try:
+            state = "up" if status in (None, "") else to_state(status)
+        except ValueError as error:
+            self.odd.value("status", link, error)
+            return True
+        if state != "up":
+            why = "whose status is down" if state == "down" else "that are planned or removed"
+            self.left_out[f"links {why}"] += 1
+        return state == "up"
 
     def add(self, sighting: Sighting) -> None:
         if len(self._sightings) >= 2 * MAX_LINKS:
@@ -135,6 +151,7 @@ class Survey:
             rate = self.rates.nominal(kind)
             notes.append(f"Assumed {rate:g} Mbit/s × quality for {which}: {count}.")
         notes += self.notes + [f"Left out {what}." for what in left_out]
+        notes += may_be_percent(self._losses, "write it with a % sign")
         if self._capped:
             notes.append(f"Took qualities above 1 as 1: {self._capped}.")
         if self._untyped:

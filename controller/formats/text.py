@@ -133,11 +133,19 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
+def unfenced(text: str) -> str:
+    """Without the Markdown fence that was copied along with it, but on the same lines."""
+    if text.lstrip().startswith("```") and text.rstrip().endswith("\n```"):
+        start = text.index("```")
+        return text[:start] + text.rstrip()[text.index("\n", start) : -3]
+    return text
+
+
 def parse_toml(text: str) -> dict[str, Any]:
     if len(text) > MAX_TOML_BYTES:
         raise InputError(f"is larger than the limit for TOML, {MAX_TOML_BYTES // 2**20} MB")
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(unfenced(text))
     except ValueError as error:
         raise InputError(f"not valid TOML: {error}") from None
     except RecursionError:

@@ -1,10 +1,27 @@
 """Channels from formats in which a contradiction must not cost the file."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 
+from controller.formats.values import shown, to_number
 from controller.network.channels import channels_of, find_clash
 from controller.network.model import Link
+from controller.network.spectrum import span_of
+from controller.network.terms import ChannelName
+
+
+def channel_at(frequency: str) -> ChannelName:
+    """From MHz or GHz. Links that give only a band, such as 5.8 GHz, count as on one channel."""
+    figure = re.sub(r"\s*[MG]Hz$", "", frequency, flags=re.IGNORECASE)
+    # Whether 5,180 is MHz with a separator or GHz with a decimal comma, it is the same frequency.
+    if not (number := to_number(figure.replace(",", "."))) > 0:
+        raise ValueError(f"must be a frequency above 0, not {shown(frequency)}")
+    megahertz = round(number if number >= 100 else 1000 * number)
+    if number < 100 and megahertz % 100 == 0 and len(figure) < 5:
+        return f"{number:g}GHz"
+    span = megahertz - 10, megahertz + 10
+    return next((k for k in range(1, 178) if span_of(k) == span), f"{megahertz}MHz")
 
 
 def with_one_channel_a_chain(links: tuple[Link, ...]) -> tuple[tuple[Link, ...], list[str]]:

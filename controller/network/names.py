@@ -10,7 +10,7 @@ from controller.network.model import Link, Node
 
 
 def _loosely(name: str) -> str:
-    return name.casefold().replace(" - ", "-")
+    return " ".join(name.casefold().split()).replace(" - ", "-")
 
 
 @dataclass(frozen=True)
