@@ -145,8 +145,10 @@ def demand_caveat(network: Network) -> list[str]:
         return []
     has_uplinks = any(node.id == INTERNET for node in network.nodes)
     cure = "" if has_uplinks else ", or name the gateways with --gateway NODE"
+    model = network.demand_model
+    grows = " This model also grows with capacity." if model and model.kind == "pagerank" else ""
     return [
-        "Modelled demand shows where the mesh is weak, and not how full it is. "
+        f"Modelled demand shows where the mesh is weak, and not how full it is.{grows} "
         f"Give your own with --demands FILE{cure}."
     ]
 

@@ -13,7 +13,7 @@ from controller.errors import InputError
 from controller.formats.values import to_number
 from controller.routing.tightest import Strain, tightest
 from controller.study.captions import Captions
-from controller.study.sweep import CANDIDATES, Study, study
+from controller.study.sweep import SOLVES, Study, study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         dest="budgets",
         metavar="F,…",
         help="default: 0,1,2, or up to the settings' own",
+    )
+    parser.add_argument(
+        "--method", choices=("contingency", "reserved"), help="default: contingency, as for plan"
     )
     parser.add_argument(
         "--scales", metavar="S,…", help="multiples of the demand (default: up to where it fills)"
@@ -58,10 +61,12 @@ def run(options: argparse.Namespace) -> None:
     graph = inputs.graph_from(options)
     if options.budgets is None and "failures" in options.configured:
         budgets = sorted({*range(min(options.failures, 3)), options.failures})
-    if "method" in options.configured and options.method != "reserved":
-        warn(f"The settings' method is {options.method}, but only reserved has prices to sweep by.")
-    with counter("Solving", len(budgets) * (1 + CANDIDATES)) as tick:
-        studies = [study(graph, int(f), options.factor, options.time_limit, tick) for f in budgets]
+    if options.method == "r3":
+        warn("The settings' method is r3, which may state no bound, so this sweep is by reserved.")
+        options.method = "reserved"
+    with counter("Solving", len(budgets) * SOLVES) as tick:
+        rest = options.method, options.factor, options.time_limit, tick
+        studies = [study(graph, int(failures), *rest) for failures in budgets]
     if not scales:
         full = studies[0].fills_at or 1.0
         scales = sorted({1.0, *(float(f"{full * part:.2g}") for part in (0.25, 0.5, 0.75, 1))})
@@ -73,11 +78,13 @@ def run(options: argparse.Namespace) -> None:
         head = {"scales": scales, "factor": options.factor, "budgets": budgets_found}
         print_json(inputs.provenance(graph) | head)
         return
-    for line in inputs.describe(graph):
+    for line in (*inputs.describe(graph), *inputs.demand_caveat(graph.network)):
         say(line)
     captions = Captions(graph)
     for found in studies:
         _print(found, scales, options, captions)
+    say()
+    say("This only tries faster links. For new links and gateways, run `wr3 advise`.")
 
 
 def _document(found: Study, scales: list[float], top: int) -> dict[str, Any]:
@@ -89,6 +96,7 @@ def _document(found: Study, scales: list[float], top: int) -> dict[str, Any]:
 
     return {
         "failures": found.solution.failures,
+        "method": found.solution.method,
         "bound": found.solution.bound,
         "fills_at": found.fills_at,
         "first_to_fill": found.fills_at and found.first_to_fill.name,
@@ -109,7 +117,11 @@ def _print(
         return
     first, bound = found.first_to_fill, figure(found.solution.bound)
     fills = f"{captions.title(first)} fills at scale {found.fills_at:.3g}"
+    if found.solution.graph.network.demand_source == "modelled":
+        fills = f"under the model, {captions.title(first)} is the first to fill"
     say(f"F = {found.asked}: bound {bound}; {fills}.", "bold")
+    if not found.solution.finished:
+        say("The time limit stopped the solve, so `wr3 plan` may give another bound.")
     for note in found.solution.notes:
         say(note)
     print_table(
@@ -122,8 +134,10 @@ def _print(
     )
     times = f"{options.factor:g} × the capacity"
     if best := found.best_upgrade:
-        gain = f"With {times}, a re-solve gives a bound of {figure(best.bound)}."
+        gain = f"With {times} and the same demand, the bound falls to {figure(best.bound)}."
         say(f"Best upgrade: {' and '.join(captions.links(best.links))}. {gain}")
+    elif not found.upgrades:
+        say("No upgrade was tried: the solve did not show which link sets the bound.")
     else:
         tried = some(captions.links(link for upgrade in found.upgrades for link in upgrade.links))
         say(f"No one link gains 1% from {times}: there are several bottlenecks. Tried: {tried}.")

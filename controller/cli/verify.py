@@ -19,6 +19,7 @@ from controller.errors import InputError
 from controller.network.graph import Graph, LinkSet
 from controller.network.model import Method
 from controller.routing.cuts import Cuts, count_failures
+from controller.routing.daemons import transmissions
 from controller.routing.plan import Plan
 from controller.routing.solution import Solution
 from controller.routing.state import Routing
@@ -94,7 +95,11 @@ def run(options: argparse.Namespace) -> int:
     if options.json:
         print_json(result)
     else:
-        for line in (*inputs.describe(graph), *solution.notes):
+        for line in (
+            *inputs.describe(graph),
+            *inputs.demand_caveat(graph.network),
+            *solution.notes,
+        ):
             say(line)
         _print(result, summary, graph)
     return 0 if result["holds"] else 1
@@ -122,7 +127,12 @@ def _row(
         "worst_down": graph.names(worst.down),
         "congested_share": sum(not outcome.is_within(1) for outcome in of_links) / len(of_links),
         **{kind: max((o.peak for o in found), default=None) for kind, found in by_kind.items()},
+        "lost": {kind: _most_lost(found) for kind, found in by_kind.items()},
     }
+
+
+def _most_lost(outcomes: list[Outcome]) -> float | None:
+    return max((outcome.lost for outcome in outcomes if outcome.lost is not None), default=None)
 
 
 def _compare(
@@ -141,8 +151,11 @@ def _compare(
             rows.append(_row(other, rival.bound, known[-1], kinds, graph))
         except InputError as error:
             rows.append({"method": other, "skipped": str(error)})
-    known.append(_replay("shortest paths", every, ShortestPathRouting(graph).outcome))
-    rows.append(_row("shortest_paths", None, known[-1], kinds, graph))
+    # Costs by capacity are blind to loss, and a routing daemon's are not.
+    by_loss = {"etx_paths": transmissions(graph)} if graph.loss.any() else {}
+    for name, cost in (*by_loss.items(), ("shortest_paths", None)):
+        known.append(_replay("shortest paths", every, ShortestPathRouting(graph, cost).outcome))
+        rows.append(_row(name, None, known[-1], kinds, graph))
     hindsight, best = Hindsight(solution), Outcomes()
     with counter("Re-routing with hindsight", len(every)) as tick:
         for kind, sets in kinds.items():
@@ -194,23 +207,43 @@ def _print(result: dict[str, Any], summary: Summary, graph: Graph) -> None:
     )
     if rows := result.get("compare"):
         say()
-        _print_comparison(rows)
+        _print_comparison(rows, graph)
 
 
-def _print_comparison(rows: list[dict[str, Any]]) -> None:
+def _print_comparison(rows: list[dict[str, Any]], graph: Graph) -> None:
+    has_loss, demand = bool(graph.loss.any()), graph.demand.sum() or 1.0
+
+    def cell(row: dict[str, Any], kind: Situation) -> str:
+        lost = row["lost"][kind]
+        share = f" ({min(lost / demand, 1):.1%})" if has_loss and lost is not None else ""
+        return figure(row[kind]) + share
+
+    title = "Worst peak (traffic lost)" if has_loss else "Worst peak"
     print_table(
-        ("Worst peak", ">Bound", *(f">{title}" for title in TITLES.values()), ">Congested"),
+        (title, ">Bound", *(f">{title}" for title in TITLES.values()), ">Congested"),
         (
             (
-                row["method"].replace("_", " "),
+                row["method"].replace("_", " ").replace("etx", "ETX"),
                 row["bound"],
-                *(row[kind] for kind in TITLES),
+                *(cell(row, kind) for kind in TITLES),
                 f"{row['congested_share']:.1%}",
             )
             for row in rows
             if "skipped" not in row
         ),
     )
+    if has_loss:
+        say(_loss_avoided(rows))
     for row in rows:
         if "skipped" in row:
             say(f"{row['method']} is left out: {row['skipped']}.")
+
+
+def _loss_avoided(rows: list[dict[str, Any]]) -> str:
+    lost = {row["method"]: row["lost"]["calm"] for row in rows if "skipped" not in row}
+    return (
+        f"With nothing down, lossy links drop {lost[rows[0]['method']]:.3g} Mbit/s under this "
+        f"plan, {lost['shortest_paths']:.3g} under shortest paths, and {lost['etx_paths']:.3g} "
+        "under ETX, the cost of Babel and OLSR. While there is room, wr3 accepts a higher peak to "
+        "avoid loss. Hindsight takes no account of loss."
+    )

@@ -13,7 +13,7 @@ from controller.planning.methods import find_solution
 from controller.routing.base import Forwarding
 from controller.routing.daemons import shortest_path_shares
 from controller.routing.solution import Solution
-from controller.study.replay import Outcome
+from controller.study.replay import Outcome, lost_under
 
 GAP = 1e-3
 
@@ -21,15 +21,15 @@ GAP = 1e-3
 class ShortestPathRouting:
     """Only the destinations whose traffic crossed a dead link are routed again."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
+    def __init__(self, graph: Graph, cost: Floats | None = None) -> None:
+        self.graph, self._cost = graph, cost
         self._flows = self._routed(frozenset(), np.arange(graph.node_count))
         self._flows.eliminate_zeros()
         self._by_arc = self._flows.tocsc()
         self._load: Floats = self._flows.sum(axis=0)
 
     def _routed(self, down: LinkSet, destinations: Ints) -> Matrix:
-        shares = shortest_path_shares(self.graph, down, destinations)
+        shares = shortest_path_shares(self.graph, down, destinations, self._cost)
         return Forwarding(self.graph, shares).flows(self.graph.demand[destinations])
 
     def outcome(self, down: LinkSet) -> Outcome:
@@ -37,7 +37,8 @@ class ShortestPathRouting:
         load, hit = self._load, np.unique(users).astype(np.intp)
         if len(hit):
             load = load - self._flows[hit].sum(axis=0) + self._routed(down, hit).sum(axis=0)
-        return Outcome(down, float(self.graph.utilisation(load).max()))
+        peak = float(self.graph.utilisation(load).max())
+        return Outcome(down, peak, lost=lost_under(self.graph, load))
 
 
 class Hindsight:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.errors import InputError
-from controller.network.graph import Bools, Graph, Ints, LinkSet, Matrix
-from controller.routing.base import Forwarding
+from controller.network.graph import Bools, Floats, Graph, Ints, LinkSet, Matrix
+from controller.routing.base import Forwarding, without_trickle
 from controller.routing.cuts import Cuts
 from controller.routing.loads import loads_of
-from controller.routing.patch import Patch, PatchedTables
+from controller.routing.patch import Patch, PatchedTables, load_with
 from controller.routing.rescue import Remains
 from controller.routing.solution import Solution
 from controller.routing.state import TOLERANCE
@@ -27,9 +27,15 @@ class Outcome:
     cut_off: float = 0.0
     """Mbit/s that has no path, those that never had one included."""
     fault: str | None = None
+    lost: float | None = None
+    """About the Mbit/s that lossy links drop, if that is known."""
 
     def is_within(self, limit: float | None) -> bool:
         return limit is None or self.peak <= limit * (1 + TOLERANCE)
+
+
+def lost_under(graph: Graph, load: Floats) -> float:
+    return float(without_trickle(graph, load) @ graph.loss)
 
 
 def replay(graph: Graph, shares: Matrix, down: LinkSet) -> Outcome:
@@ -38,10 +44,12 @@ def replay(graph: Graph, shares: Matrix, down: LinkSet) -> Outcome:
     except InputError:
         return Outcome(down, 0.0, fault="a loop")
     routed = (np.diff(forwarding.starts) > 0).reshape(graph.node_count, -1)
-    utilisation = graph.utilisation(forwarding.flows(graph.demand).sum(axis=0))
+    load: Floats = forwarding.flows(graph.demand).sum(axis=0)
+    utilisation = graph.utilisation(load)
     where = graph.resources[int(utilisation.argmax())].name
     fault = _fault(graph, shares, routed, Remains(graph, down))
-    return Outcome(down, float(utilisation.max()), where, float(graph.demand[~routed].sum()), fault)
+    cut_off = float(graph.demand[~routed].sum())
+    return Outcome(down, float(utilisation.max()), where, cut_off, fault, lost_under(graph, load))
 
 
 def _fault(graph: Graph, shares: Matrix, routed: Bools, remains: Remains) -> str | None:
@@ -84,7 +92,9 @@ class Replayer:
 
     def peak(self, down: LinkSet) -> Outcome:
         """With no check of the tables."""
-        return Outcome(down, self.solution.peak_with(self.solution.loaded_patches(down)))
+        patches = self.solution.loaded_patches(down)
+        lost = lost_under(self.graph, load_with(self.solution.base, patches))
+        return Outcome(down, self.solution.peak_with(patches), lost=lost)
 
     def outcome(self, down: LinkSet, patches: Mapping[int, Patch] | None = None) -> Outcome:
         if not down or self._calm.fault:
@@ -99,17 +109,20 @@ class Replayer:
             deque(tables.follow(np.arange(graph.node_count), *starts), maxlen=0)
         except InputError:
             return Outcome(down, 0.0, fault="a loop")
-        utilisation = graph.utilisation(self._load + tables.shift())
+        utilisation = graph.utilisation(load := self._load + tables.shift())
         sums, routed = np.bincount(whose, shares, len(nodes)), self._routed.copy()
         routed[tables.replaced] = sums > 0
-        lost = graph.demand.ravel()[tables.replaced] @ (self._routed[tables.replaced] & (sums == 0))
+        newly_cut = self._routed[tables.replaced] & (sums == 0)
+        cut_off = self._calm.cut_off + graph.demand.ravel()[tables.replaced] @ newly_cut
 
         remains = Remains(graph, down | self.solution.absent)
         fault = self._fault(tables, routed.reshape(graph.demand.shape), remains)
         if np.abs(sums - (sums > 0)).max(initial=0) > 1e-9:
             fault = fault or DROPPED
         where = graph.resources[int(utilisation.argmax())].name
-        return Outcome(down, float(utilisation.max()), where, self._calm.cut_off + lost, fault)
+        return Outcome(
+            down, float(utilisation.max()), where, cut_off, fault, lost_under(graph, load)
+        )
 
     def _fault(self, tables: PatchedTables, routed: Bools, remains: Remains) -> str | None:
         """Of the base's entries, only those on a dead arc or into a cut can have gone wrong."""

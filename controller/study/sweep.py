@@ -8,11 +8,14 @@ from itertools import islice
 import numpy as np
 
 from controller.network.graph import Graph
+from controller.network.model import Method
 from controller.planning.methods import find_solution
+from controller.routing.base import BaseRouting
 from controller.routing.solution import Solution
 from controller.routing.tightest import Strain, strains
 
 CANDIDATES = 4
+SOLVES = 2 + CANDIDATES
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Upgrade:
     share: float
     """Of the bound's price, by the LP's duals."""
     bound: float
-    """After a re-solve with their capacity multiplied."""
+    """After a re-solve with their capacity multiplied, under the same demand."""
 
 
 @dataclass(frozen=True)
@@ -51,25 +54,43 @@ class Study:
 
 
 def study(
-    graph: Graph, failures: int, factor: float, seconds: float | None, tick: Callable[[], None]
+    graph: Graph,
+    failures: int,
+    method: Method,
+    factor: float,
+    seconds: float | None,
+    tick: Callable[[], None],
 ) -> Study:
-    solution = find_solution(graph, failures, "reserved", seconds)
+    """Only `reserved` has prices, so it picks the candidates. Every figure is by `method`."""
+    solution = find_solution(graph, failures, method, seconds, report=True)
+    tick()
+    priced = solution
+    if solution.method != "reserved":
+        priced = find_solution(graph, solution.failures, "reserved", seconds)
     tick()
     upgrades = []
-    if solution.pressure is not None:
-        shares = np.bincount(graph.links, solution.pressure)
+    if priced.pressure is not None:
+        shares = np.bincount(graph.links, priced.pressure)
         for link in np.argsort(-shares, kind="stable")[:CANDIDATES].tolist():
             if shares[link] > 0.01:
                 chosen = _with_its_opposite(graph, link)
-                wider = _widened(graph, chosen, factor)
-                bound = find_solution(wider, solution.failures, "reserved", seconds).mu
-                upgrades.append(Upgrade(graph.names(chosen), float(shares[chosen].sum()), bound))
+                after = find_solution(_widened(graph, chosen, factor), failures, method, seconds)
+                # A bound for fewer failures is lower, and no gain.
+                if after.failures >= solution.failures:
+                    share = float(shares[chosen].sum())
+                    upgrades.append(Upgrade(graph.names(chosen), share, after.mu))
                 shares[chosen] = 0
             tick()
-    unshared = graph.like(replace(graph.network, sharing="none"))
     radios = [strain for strain in strains(solution, graph) if strain.kind != "link"]
     upgrades.sort(key=lambda upgrade: upgrade.bound)
-    return Study(failures, solution, strains(solution, unshared), radios, upgrades)
+    return Study(failures, solution, _by_arc(solution), radios, upgrades)
+
+
+def _by_arc(solution: Solution) -> list[Strain]:
+    """The same tables, on links that share no airtime."""
+    unshared = solution.graph.like(replace(solution.graph.network, sharing="none"))
+    base = BaseRouting(unshared, solution.base.shares)
+    return strains(replace(solution, base=base, worst_cases=()), unshared)
 
 
 def _with_its_opposite(graph: Graph, index: int) -> list[int]:

@@ -7,6 +7,7 @@ from controller import load_network
 from tests.support.networks import demands, diamond, link, links
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "two-clusters.toml"
+VILLAGE = Path(__file__).parents[2] / "controller" / "demo" / "village.toml"
 
 
 def swept(wr3, *arguments):
@@ -46,3 +47,27 @@ def test_the_plot_takes_any_name_and_several_components(wr3, saved, tmp_path):
 def test_bad_flags_are_named(wr3, saved, flag):
     status, _, err = wr3("sweep", saved(diamond()), flag)
     assert (status, err.startswith(f"wr3: {flag.partition('=')[0]}: must be")) == (2, True)
+
+
+@pytest.mark.parametrize("flags", [(), ("--method", "reserved")])
+def test_it_agrees_with_plan_before_and_after_the_upgrade(wr3, saved, flags):
+    def planned(path):
+        return json.loads(wr3("plan", path, "--json", *flags)[1])["bound"]
+
+    (budget,) = swept(wr3, VILLAGE, "--failures", "1", *flags)["budgets"]
+    assert budget["bound"] == pytest.approx(planned(VILLAGE))
+    assert budget["radios"][0]["worst"] == pytest.approx(budget["bound"], rel=1e-4)
+    document = json.loads(wr3("convert", VILLAGE)[1])
+    for entry in document["links"]:
+        entry["capacity"] *= 2 if entry["id"] in budget["best_upgrade"] else 1
+    assert budget["upgrades"][0]["bound"] == pytest.approx(planned(saved(document)))
+    assert budget["upgrades"][0]["bound"] < budget["bound"]
+
+
+def test_modelled_demand_is_held_fixed_and_not_sold_as_room(wr3, saved):
+    path = saved("from,to,capacity\na,b,10", "links.csv")
+    (budget,) = swept(wr3, path, "--failures", "0")["budgets"]
+    assert budget["upgrades"][0]["bound"] == pytest.approx(budget["bound"] / 2)
+    text = wr3("sweep", path, "--failures", "0")[1]
+    assert "fills at" not in text and "wr3 advise" in text
+    assert "not how full it is" in text and "not how full it is" in wr3("verify", path)[1]

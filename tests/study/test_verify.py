@@ -170,3 +170,15 @@ def test_the_baselines_match_the_reference(wr3, name, failures):
     expected = reference("expected")[name]["failures"][str(failures)]
     for row in rows[-2:]:
         assert row["worst"] == pytest.approx(expected[row["method"]], rel=2e-3)
+
+
+def test_compare_shows_the_loss_that_a_higher_peak_avoids(wr3, saved):
+    entries = [*links("a-b b-g"), {"source": "a", "target": "g", "capacity": 40, "loss": 0.4}]
+    path = saved({"links": entries, "demands": demands(("a", "g", 4))})
+    rows = {row["method"]: row for row in verified(wr3, path, "--compare")[1]["compare"]}
+    names = "contingency", "shortest_paths", "etx_paths"
+    assert [rows[name]["calm"] for name in names] == pytest.approx([0.4, 0.1, 0.4], rel=1e-3)
+    assert [rows[name]["lost"]["calm"] for name in names] == pytest.approx([0, 1.6, 0], abs=1e-3)
+    assert rows["contingency"]["lost"]["one_link"] == pytest.approx(1.6)
+    assert rows["hindsight"]["lost"]["calm"] is None
+    assert "0.100 (40.0%)" in wr3("verify", path, "--compare")[1]
