@@ -16,6 +16,7 @@ from controller.formats.native import MAX_DEMANDS, DemandRecord
 from controller.formats.spreadsheets import (
     comments_noted,
     names_an_end,
+    names_its_rows,
     rate_column,
     record_of,
     records_of,
@@ -65,7 +66,7 @@ def _checked(table: Table) -> Table:
 
 def _heads_nodes(cells: list[str], below: list[Row]) -> bool:
     found = {heading_of(cell, NODE_COLUMNS).field for cell in cells[:100]}
-    is_matrix = any(row[0] in cells[1:] for _, row in below if row != cells)
+    is_matrix = names_its_rows(cells, below)
     return "node" in found and not found.isdisjoint(("rate", "upload")) and not is_matrix
 
 
@@ -91,7 +92,7 @@ def _heads_a_matrix(cells: list[str], below: list[Row]) -> bool:
     if not below or not cells[0]:
         return bool(below)
     first = below[0][1]
-    return (len(first) < 2 or _is_rate(first[1])) and any(row[0] in cells[1:] for _, row in below)
+    return (len(first) < 2 or _is_rate(first[1])) and names_its_rows(cells, below)
 
 
 def _is_rate(cell: str) -> bool:
@@ -106,6 +107,8 @@ def _matrix(table: Table, notes: list[str]) -> Iterator[DemandRecord]:
     if len(set(targets)) < len(targets):
         raise InputError(f"line {table.header_line}: each column needs a node's name of its own")
     rates = [cell for _, cells in table.rows for cell in cells[1:]]
+    if not rates:
+        raise InputError("has names and no demands")
     column = rate_column(table, "rate", rate_unit_in(corner), rates, rates, notes)
     notes += comments_noted(table)
     keys = "source", "target"

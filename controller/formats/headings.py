@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
+from unicodedata import normalize
 
 from controller.formats.values import fold
 
@@ -54,11 +55,14 @@ NODE_COLUMNS = {
     "unit": LINK_COLUMNS["unit"],
 }
 
-_RATE_UNIT = r"(?:[kmgt]i?(?:bits?|bytes?|b)|bits?|bytes?|b(?=ps|/s))(?:ps|/[a-z]+)?"
+_RATE_UNIT = r"(?:[kmgt]i?b|(?:[kmgt]i?|kilo|mega|giga)?(?:bits?|bytes?)|b(?=ps|/s))(?:ps|/[a-z]+)?"
 _UNIT = re.compile(
     rf"(.+?)(?:\s*[(\[](.+)[)\]]|(?:[\s_]in)?[\s_]({_RATE_UNIT}|[mg]hz|%))", re.IGNORECASE
 )
 _UNIT_IN_TEXT = re.compile(rf"(?<![^\W_])(?<!\d ){_RATE_UNIT}(?![^\W_])", re.IGNORECASE)
+_UNIT_IN_TITLE = re.compile(
+    r"(?:^|[(\[]|\b(?:in|units?:?) |[,:] )([kmgt]?(?:bits?|bytes?|b)(?:ps|/s))(?!\w)", re.IGNORECASE
+)
 _LOOKS = {
     "loss": ("a loss", r"loss|\blost\b|\bdrop|\berror|\bper\b$|verlust"),
     "capacity": (
@@ -80,9 +84,10 @@ class Heading(NamedTuple):
 
 
 def heading_of(cell: str, known: Mapping[str, Spellings]) -> Heading:
-    match = _UNIT.fullmatch(cell[:200])
+    match = _UNIT.fullmatch(cell := normalize("NFKC", cell[:200]))
     name, unit = (match[1], (match[2] or match[3]).strip()) if match else (cell, "")
-    key = fold(name.lstrip("#"))
+    # In a heading that is all capitals, the B of MBPS does not stand for bytes.
+    key, unit = fold(name.lstrip("#")), unit.replace("BPS", "bps") if name.isupper() else unit
     for field, (own, others) in known.items():
         if key in own.split() and _measures(field, unit):
             return Heading(field, unit)
@@ -104,6 +109,12 @@ def rate_unit_in(text: str) -> str:
     """The unit in "Traffic in kbit/s", but not that in "The 100 Mbit/s ring". Bytes count too."""
     match = _UNIT_IN_TEXT.search(text[:1000])
     return match[0] if match else ""
+
+
+def rate_unit_under(title: str) -> str:
+    """A title may speak of anything, so it gives a unit only in so many words, and only one."""
+    units = set(_UNIT_IN_TITLE.findall(title[:1000]))
+    return units.pop() if len(units) == 1 else ""
 
 
 def looks_like(name: str) -> str | None:

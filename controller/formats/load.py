@@ -93,6 +93,7 @@ def _look_alikes(network: Network) -> tuple[str, ...]:
     for node in network.nodes:
         spaced = " ".join(normalize("NFKC", node.id).split())
         plain = "".join(filter(str.isprintable, spaced)).casefold().strip(" .")
+        plain = re.sub(r"^(\d+)\.0$", r"\1", plain)
         if (other := first.setdefault(plain, node.id)) != node.id:
             notes.append(f"Took {other!a} and {node.id!a} as two nodes, though they look alike.")
     return tuple(notes[:5])

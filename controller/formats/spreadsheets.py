@@ -20,12 +20,13 @@ from controller.formats.headings import (
     how_to_name,
     looks_like,
     rate_unit_in,
+    rate_unit_under,
 )
 from controller.formats.salvage import Oddities
 from controller.formats.states import state_in, to_state
 from controller.formats.table import Row, Table, is_no_value
 from controller.formats.tuning import channel_at
-from controller.formats.values import to_channel, to_share
+from controller.formats.values import shown, to_channel, to_share
 
 _EXTRAS: dict[str, Callable[[str], object]] = {
     "channel": to_channel,
@@ -51,10 +52,16 @@ class Column(NamedTuple):
         return f"{cell} {unit or self.unit}".rstrip() if cell[-1].isdigit() else cell
 
 
+def names_its_rows(cells: list[str], below: list[Row]) -> bool:
+    """Whether a column is called as a row is, which is the mark of a matrix."""
+    columns = {cell.casefold() for cell in cells[1:]}
+    return any(row[0].casefold() in columns for _, row in below if row[0] and row != cells)
+
+
 def names_an_end(cells: list[str], below: list[Row]) -> bool:
     headings = [heading_of(cell, LINK_COLUMNS | DEMAND_COLUMNS) for cell in cells[:100]]
     # Site1 and Site2 may as well be nodes, at the head of a matrix.
-    if any(row[0] in cells[1:] for _, row in below if row != cells):
+    if names_its_rows(cells, below):
         headings = [heading for heading in headings if not heading.rank]
     found = {heading.field for heading in headings}
     return len(found - {None, *_EXTRAS}) > 1 and not found.isdisjoint(ENDS)
@@ -91,7 +98,9 @@ def comments_noted(table: Table) -> list[str]:
 
 
 def _values(line: int, filled: dict[str, tuple[Column, str]], odd: Oddities) -> dict[str, str]:
-    values, unit = {}, rate_unit_in(filled.pop("unit")[1]) if "unit" in filled else ""
+    values, written = {}, filled.pop("unit")[1] if "unit" in filled else ""
+    if not (unit := rate_unit_in(written)) and written:
+        odd.add("values of unit", f"line {line}: {shown(written)} is no unit such as kbit/s")
     for field, (column, cell) in filled.items():
         is_optional = field in ("id", "type", "source_radio", "target_radio", *_EXTRAS)
         try:
@@ -190,7 +199,7 @@ def rate_column(
     notes: list[str],
 ) -> Column:
     """`numbers` are all of the table's rates and shares, which may show how it writes them."""
-    if not unit and (unit := rate_unit_in(table.title)):
+    if not unit and (unit := rate_unit_under(table.title)):
         note = f"Took rates with no unit as {unit}, as the text above the header says."
         notes += [note] * (note not in notes)
     return Column(field, unit, rate_spelling(table, cells, unit, numbers, notes))

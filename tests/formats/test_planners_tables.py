@@ -64,6 +64,8 @@ def test_opposite_entries_that_stay_two_links_are_pointed_out(content):
         "All in kbit/s\nfrom,to,rate\nx,y,300",
         "from,to,rate in kbit/s\nx,y,300",
         "from,to,rate,unit\nx,y,300,kbps",
+        "FROM,TO,RATE\uff08KBPS\uff09\nx,y,300",
+        "The Gbit/s ring (GB)\nfrom,to,rate\nx,y,0.3",
     ],
 )
 def test_a_unit_counts_wherever_the_table_gives_it(text):
