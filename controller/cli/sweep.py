@@ -84,6 +84,11 @@ def run(options: argparse.Namespace) -> None:
     for found in studies:
         _print(found, scales, options, captions)
     say()
+    if graph.loss.any():
+        say(
+            "These plans spend spare room on avoiding lossy links. So an upgrade may lower the "
+            "loss and not the bound, and a plan made for more demand may fill later."
+        )
     say("This only tries faster links. For new links and gateways, run `wr3 advise`.")
 
 
@@ -140,4 +145,5 @@ def _print(
         say("No upgrade was tried: the solve did not show which link sets the bound.")
     else:
         tried = some(captions.links(link for upgrade in found.upgrades for link in upgrade.links))
-        say(f"No one link gains 1% from {times}: there are several bottlenecks. Tried: {tried}.")
+        why = "" if found.solution.graph.loss.any() else ": there are several bottlenecks"
+        say(f"No one link gains 1% from {times}{why}. Tried: {tried}.")
