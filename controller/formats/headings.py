@@ -91,7 +91,8 @@ def heading_of(cell: str, known: Mapping[str, Spellings]) -> Heading:
     for field, (own, others) in known.items():
         if key in own.split() and _measures(field, unit):
             return Heading(field, unit)
-        if key in others.split() and _measures(field, unit):
+        is_qualified = field in RATES and unit and not rate_unit_in(unit)
+        if key in others.split() and _measures(field, unit) and not is_qualified:
             return Heading(field, unit, 1 + others.split().index(key))
     return Heading(None, unit)
 

@@ -161,6 +161,7 @@ def test_a_column_under_its_own_name_is_still_the_one_that_is_read():
     ("header", "cell", "name"),
     [
         ("Throughput", "5", "capacity"),
+        ("Link speed (north)", "5", "capacity"),
         ("TX (kbit/s)", "5", "capacity (kbit/s)"),
         ("Drop rate %", "5", "loss (%)"),
         ("Enabled", "no", "status"),
