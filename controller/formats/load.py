@@ -55,12 +55,15 @@ def load_network(path: str | PathLike[str]) -> Network:
         return read_network(read_file(path), Rates())
 
 
-def load_demands(path: str | PathLike[str], network: Network, rates: Rates) -> Network:
+def load_demands(
+    path: str | PathLike[str], network: Network, rates: Rates | None = None
+) -> Network:
     """The network with the demands of this file in place of its own."""
     with naming(path):
         notes: list[str] = []
         records = read_demands(read_file(path), notes)
-        return with_demands(replace(network, notes=(*network.notes, *notes)), records, rates)
+        network = replace(network, notes=(*network.notes, *notes))
+        return with_demands(network, records, rates or Rates())
 
 
 def read_network(data: bytes, rates: Rates) -> Network:
