@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import failover, flooding, growth, history, nodes, planning, solving
+from benchmarks import failover, flooding, growth, history, lossy, nodes, planning, solving
 
 PARTS = {
     "failover": failover.main,
@@ -10,6 +10,8 @@ PARTS = {
     "history-cost": failover.history_cost,
     "ratios": solving.ratios,
     "plans": planning.whole_plans,
+    "lossy": lossy.small,
+    "rooftops": lossy.large,
     "churn": planning.churn,
     "sharing": planning.sharing,
     "reserved": solving.large,

@@ -49,6 +49,20 @@ def generated(
     return {"nodes": closed, "links": links, "demand_model": {"kind": "gateway", "scale": 0.03}}
 
 
+def rooftops(nodes: int, seed: int, lossy: bool, scale: float = 0.1) -> Document:
+    """A gateway for every 50 nodes, and each radio link on one of three channels.
+
+    If `lossy`, a third of the same mesh's radio links lose 5% or 15%.
+    """
+    document, rng = generated(nodes, 6.0, max(2, nodes // 50), seed), np.random.default_rng(seed)
+    for link in document["links"]:
+        if "source_radio" in link:
+            channel, loss = rng.choice((36, 40, 44)), rng.choice((0, 0, 0, 0, 0.05, 0.15))
+            radios = dict.fromkeys(("source_radio", "target_radio"), f"wlan{channel}")
+            link.update(radios, channel=int(channel), loss=float(loss) * lossy)
+    return document | {"sharing": "channel", "demand_model": {"kind": "gateway", "scale": scale}}
+
+
 def reference_file(name: str) -> Path | None:
     folder = os.environ.get("WR3_TEST_DATA")
     return Path(folder, name) if folder else None

@@ -24,6 +24,18 @@ class SolverError(RuntimeError):
     """The input was sound, but the solver gave no answer."""
 
 
+class OutOfTimeError(SolverError):
+    """The time limit came before the answer."""
+
+
+class OutOfMemoryError(SolverError, MemoryError):
+    def __init__(self, work: str = "this command") -> None:
+        super().__init__(
+            f"there is not enough memory for {work}; "
+            "allow more, or plan for fewer failures or a smaller network"
+        )
+
+
 @contextmanager
 def naming(source: str | PathLike[str]) -> Iterator[None]:
     """Put the file's name in front of any input error."""

@@ -5,9 +5,10 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
-from controller.errors import InputError, SolverError, printable
+from controller.errors import InputError, OutOfMemoryError, SolverError, printable
 
 COMMANDS = {
     "demo": "watch the daemon handle failures on a small mesh",
@@ -46,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             reconfigure(errors="backslashreplace")
     try:
         options = _parser(arguments[0] if arguments else "").parse_args(arguments)
-        status = options.run(options) or 0
+        status = _run(options)
         sys.stdout.flush()
     except (InputError, SolverError) as error:
         print(f"wr3: {printable(str(error))}", file=sys.stderr)
@@ -57,6 +58,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return status
+
+
+def _run(options: argparse.Namespace) -> int:
+    with suppress(MemoryError):
+        return options.run(options) or 0
+    raise OutOfMemoryError
 
 
 def _parser(chosen: str) -> argparse.ArgumentParser:

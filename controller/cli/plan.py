@@ -1,20 +1,25 @@
 """`wr3 plan`."""
 
 import argparse
-from dataclasses import asdict
+import time
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from controller.cli import inputs
 from controller.cli.output import counted, figure, print_facts, print_json, print_table, say, some
+from controller.control.policy import Policy
 from controller.routing.base import without_trickle
 from controller.routing.plan import Plan
 from controller.routing.solution import Corner, Solution
 from controller.routing.state import Routing
-from controller.routing.tightest import Strain, strains, tightest
+from controller.routing.tightest import Strain, strains_within, tightest
 from controller.study.captions import Captions
 
 SHOWN = 8
+TIME_LIMIT: float = Policy.model_fields["time_limit"].default
+REPORT_SECONDS = 1.0
+"""Past the time limit, the tightest places get this much longer."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,12 +30,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     graph = inputs.graph_from(options)
-    solution = inputs.solved(graph, options.failures, options.method, options, report=True)
-    top = tightest(strains(solution, graph), SHOWN)
+    limit = TIME_LIMIT if options.time_limit is None else options.time_limit
+    start = time.monotonic()
+    solution = inputs.solved(graph, options.failures, options.method, options, limit, report=True)
+    left = limit - (time.monotonic() - start)
+    found = strains_within(solution, max(left, REPORT_SECONDS))
+    if left <= 0 and not (solution.finished and found):
+        solution = replace(solution, notes=(*solution.notes, _stopped(limit, found is None)))
+    top = tightest(found or [], SHOWN)
     if options.json:
         print_json(_document(solution, top))
         return
-    for line in (*inputs.describe(graph), *solution.notes):
+    for line in (*inputs.describe(graph), *inputs.demand_caveat(graph.network), *solution.notes):
         say(line)
     say()
     captions = Captions(graph)
@@ -41,6 +52,11 @@ def run(options: argparse.Namespace) -> None:
             ("Tightest", ">No failure", ">At worst", "When down"),
             ((captions.title(s), s.calm, s.worst, some(captions.links(s.when))) for s in top),
         )
+
+
+def _stopped(limit: float, before_report: bool) -> str:
+    early = ", before the tightest places were found" if before_report else ""
+    return f"Stopped at the time limit of {limit:g} s{early}. --time-limit SECONDS allows longer."
 
 
 def _document(solution: Solution, top: list[Strain]) -> dict[str, object]:
@@ -75,10 +91,9 @@ def _headlines(solution: Solution, captions: Captions) -> list[tuple[str, str]]:
         scope = scope if solution.failures else "with no failure"
         lines = [("Bound", f"{figure(bound)} peak utilisation {scope}")]
     if bound and solution.method != "r3":
-        verdict = "demand can grow by this factor" if bound <= 1 else "overloaded; this share fits"
-        lines.append(("Headroom", f"{figure(1 / bound)} ({verdict})"))
+        lines.append(_verdict(solution, bound))
     if corner := solution.corner:
-        lines.append(("Set by", _corner(corner, captions)))
+        lines.append(("Set by", _corner(corner, captions, _is_guess(solution))))
     lines.append(("Peak", f"{figure(Routing(solution).peak)} with nothing down"))
     if solution.node_bound is not None:
         dying = "after the death of any one node that cuts nobody else off"
@@ -86,15 +101,13 @@ def _headlines(solution: Solution, captions: Captions) -> list[tuple[str, str]]:
     if solution.method == "r3":
         aside = f"{figure(solution.maximum_load)} with p_l(l) = 1 set aside"
         lines.append(("Paper's μ", f"{figure(solution.mu)}; the maximum load is {aside}"))
-    elif solution.lower_bound and graph.loss.any():
-        floor = figure(solution.lower_bound)
-        lines.append(("Proven", f"no bound is below {floor}, even with no regard to loss"))
     elif solution.gap is not None:
         stopped = "" if solution.finished else "; stopped by the time limit"
         closeness = f"within {solution.gap:.2%} of the optimum"
+        closeness += " that avoids loss while there is room" if graph.loss.any() else ""
         if solution.gap > 0.5:
             floor = f"no bound is below {figure(solution.lower_bound)}"
-            closeness = floor if solution.lower_bound else "nothing yet about the optimum"
+            closeness = floor if solution.gap < 1 else "nothing yet about the optimum"
         lines.append(("Proven", f"{closeness}{stopped}"))
     if graph.loss.any():
         lines.append(("Loss", _loss(solution, captions)))
@@ -106,12 +119,25 @@ def _headlines(solution: Solution, captions: Captions) -> list[tuple[str, str]]:
     return lines
 
 
-def _corner(corner: Corner, captions: Captions) -> str:
+def _is_guess(solution: Solution) -> bool:
+    return solution.graph.network.demand_source == "modelled"
+
+
+def _verdict(solution: Solution, bound: float) -> tuple[str, str]:
+    share, floor = figure(1 / bound), solution.lower_bound or 0
+    if bound > 1 >= floor and not solution.finished:
+        return "Verdict", "Not known yet: a plan that fits the demand may exist"
+    if _is_guess(solution):
+        return "Model", f"{share} times the modelled demand fits; real demand may differ"
+    verdict = "demand can grow by this factor" if bound <= 1 else "overloaded; this share fits"
+    return "Headroom", f"{share} ({verdict})"
+
+
+def _corner(corner: Corner, captions: Captions, is_guess: bool) -> str:
     text = f"{captions.place(corner.place)}, which {corner.share:.1%} of the demand crosses"
     if elsewhere := corner.bound_elsewhere:
-        text += (
-            f"; elsewhere the bound is {figure(elsewhere)}, the headroom {figure(1 / elsewhere)}"
-        )
+        text += f"; elsewhere the bound is {figure(elsewhere)}"
+        text += "" if is_guess else f", the headroom {figure(1 / elsewhere)}"
     return text
 
 

@@ -103,6 +103,11 @@ class Graph:
                 load[arc] += share * rate
         return load
 
+    @cached_property
+    def arc_between(self) -> dict[tuple[int, int], int]:
+        """By (tail, head), one of the arcs."""
+        return {ends: arc for arc, ends in enumerate(zip(self.tails, self.heads, strict=True))}
+
     def uplink_arcs(self, pair: Pair) -> list[tuple[int, float]]:
         """The arcs that a pinned pair crosses beyond its gateway, each with its share."""
         if not pair.via:

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from math import inf
 
+from controller.errors import OutOfTimeError
 from controller.planning.contingency.refinery import Refinery
-from controller.planning.highs import OutOfTimeError
 from controller.routing.guarantee import Case
 from controller.routing.solution import Corner, Refinement, Solution
 from controller.routing.tightest import corner_of, death_peaks, worst_cases

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
-from controller.errors import SolverError
+from controller.errors import OutOfTimeError, SolverError
 from controller.network.graph import Floats, Ints, Matrix
 
 AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
@@ -17,10 +17,6 @@ _STATUSES = [highspy.HighsBasisStatus(code) for code in (AT_LOWER, BASIC, AT_UPP
 
 class InfeasibleError(SolverError):
     """No point satisfies the rows."""
-
-
-class OutOfTimeError(SolverError):
-    """The time limit came before the optimum."""
 
 
 @dataclass(frozen=True)
@@ -154,6 +150,8 @@ def _run(highs: highspy.Highs) -> None:
     outcome, status = highs.run(), highs.getModelStatus()
     if status == highspy.HighsModelStatus.kTimeLimit:
         raise OutOfTimeError("the time limit came before the LP was solved")
+    if status == highspy.HighsModelStatus.kMemoryLimit:
+        raise MemoryError
     if status == highspy.HighsModelStatus.kInfeasible:
         raise InfeasibleError("the LP has no solution")
     if status != highspy.HighsModelStatus.kOptimal:

@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from math import inf
 from typing import get_args
 
-from controller.errors import InputError
+from controller.errors import InputError, OutOfMemoryError
 from controller.network.graph import Graph, LinkSet
 from controller.network.model import Method, Network, Variant
 from controller.planning.contingency.planner import first_plan
@@ -33,8 +34,11 @@ def solve(
     """
     if not isinstance(network, Network):
         raise TypeError(f"solve() takes what load_network() returns, not {type(network).__name__}")
-    solution = find_solution(Graph(network), failures, method, time_limit, variant=variant)
-    return Plan(Routing(solution))
+    with suppress(MemoryError):
+        graph = Graph(network)
+        return Plan(Routing(find_solution(graph, failures, method, time_limit, variant=variant)))
+    # Out here, the error holds on to none of the memory that the solve had taken.
+    raise OutOfMemoryError(f"a plan of {len(network.nodes):,} nodes")
 
 
 def find_solution(

@@ -15,6 +15,13 @@ from controller.routing.rescue import Remains
 def has_way_round(graph: Graph, arc: int, down: Container[int]) -> bool:
     """Searches from both ends, so that a bridge costs only as much as its smaller side."""
     links, transit, own = graph.links, graph.transit, graph.links[arc]
+    # In a dense cluster even the first step of a search is long, and some triangle is whole.
+    for step in graph.leaving[graph.tails[arc]]:
+        onward = graph.arc_between.get((graph.heads[step], graph.heads[arc]))
+        if onward is None or links[step] in down or links[onward] in down:
+            continue
+        if transit[graph.heads[step]]:
+            return True
     near = ({graph.tails[arc]}, [graph.tails[arc]], graph.leaving, graph.heads)
     far = ({graph.heads[arc]}, [graph.heads[arc]], graph.entering, graph.tails)
     while near[1] and far[1]:

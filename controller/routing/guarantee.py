@@ -12,10 +12,12 @@ The sets are never listed. Few detours touch any one resource, and a branch and 
 few finds its worst set.
 """
 
+import time
 from collections.abc import Callable, Iterator
 from decimal import ROUND_CEILING, Context
 from functools import cached_property, partial
 from heapq import heappushpop
+from math import inf
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -23,6 +25,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import splu
 
+from controller.errors import OutOfTimeError
 from controller.network.graph import Floats, LinkSet, Matrix
 from controller.routing.base import scaled, without_trickle
 from controller.routing.cuts import Cuts
@@ -47,8 +50,10 @@ class Case(NamedTuple):
 class Budget:
     """The failure sets to protect against: at most `size` failures, and no split."""
 
-    def __init__(self, cuts: Cuts, size: int) -> None:
+    def __init__(self, cuts: Cuts, size: int, deadline: float = inf) -> None:
+        """Past the deadline, a search among sets of several failures raises `OutOfTimeError`."""
         self.cuts, self.size, self.graph = cuts, size, cuts.graph
+        self._deadline = deadline if size > 1 else inf
         failures = cuts.survivable if size else []
         self.containing: dict[int, list[LinkSet]] = {}
         for failure in failures:
@@ -83,6 +88,8 @@ class Budget:
 
         def extend(failed: LinkSet, first: int, slots: int) -> Iterator[tuple[float, LinkSet]]:
             nonlocal floor
+            if time.monotonic() > self._deadline:
+                raise OutOfTimeError("the time limit came before the worst failures were found")
             reached = value(failed)
             if reached > floor and failed:
                 floor = heappushpop(top, reached) if spare else reached

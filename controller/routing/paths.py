@@ -4,6 +4,7 @@ from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 from heapq import heappop, heappush
 from math import inf
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,21 +40,58 @@ def backups_last(graph: Graph, cost: Floats) -> Floats:
     return np.asarray(cost + graph.backup * 2 * cost.sum())
 
 
+def loss_first(graph: Graph, cost: Floats) -> float:
+    """A price of loss at which a cheapest path is among those that lose least."""
+    return 1e5 * float(cost.max(initial=0)) * bool(graph.loss.any())
+
+
+class _Layout:
+    """The arcs as the entries of a matrix by [head, tail]. Parallel arcs share an entry."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.arrival = arrival_vertices(graph)
+        self.size = size = graph.node_count + graph.transit.count(False)
+        pair = self.arrival[graph.head] * size + graph.tail
+        self.pairs, self.entry = np.unique(pair, return_inverse=True)
+        self.starts = np.searchsorted(self.pairs, np.arange(size + 1) * size).astype(np.int32)
+        self.tails = (self.pairs % size).astype(np.int32)
+
+
+_LAYOUTS = WeakKeyDictionary[Graph, _Layout]()
+
+
 class ShortestPaths:
     """Cheapest paths over the live arcs. With no path, a distance is infinite and an arc -1."""
 
     def __init__(self, graph: Graph, cost: Floats, live: Bools) -> None:
-        self.graph, self._arrival = graph, arrival_vertices(graph)
-        self._size = size = graph.node_count + graph.transit.count(False)
+        """`cost` is by arc. For `own_trees` it is by [destination, arc]."""
+        layout = _LAYOUTS.get(graph) or _LAYOUTS.setdefault(graph, _Layout(graph))
+        self.graph, self._arrival, self._layout = graph, layout.arrival, layout
+        # Each row of costs has a copy of the graph, so that one call of SciPy serves them all.
+        copies, count = np.arange(len(np.atleast_2d(cost)), dtype=np.int32), len(layout.pairs)
+        entries = np.add.outer(copies * count, layout.entry).ravel()
         # To SciPy an arc of cost 0 is no arc, and of parallel arcs it would add up the costs.
-        cost, arcs = np.maximum(cost, 1e-300), np.flatnonzero(live)
-        pair = self._arrival[graph.head[arcs]] * size + graph.tail[arcs]
-        order = np.lexsort((cost[arcs], pair))
-        self._pairs, cheapest = np.unique(pair[order], return_index=True)
-        self._arcs = np.append(arcs[order[cheapest]], -1)
-        starts = np.searchsorted(self._pairs, np.arange(size + 1) * size).astype(np.int32)
-        entries = cost[self._arcs[:-1]], (self._pairs % size).astype(np.int32), starts
-        self._backwards = csr_array(entries, (size, size))
+        cost = np.where(live, np.maximum(cost, 1e-300), inf).ravel()
+        least = np.full(len(copies) * count, inf)
+        np.minimum.at(least, entries, cost)
+        cheapest = np.flatnonzero(cost == least[entries])[::-1]
+        self._arcs = np.full(len(least) + 1, -1)
+        self._arcs[entries[cheapest]] = cheapest % graph.arc_count
+        tails = np.add.outer(copies * layout.size, layout.tails).ravel()
+        starts = np.append(np.add.outer(copies * count, layout.starts[:-1]), np.int32(len(least)))
+        self._backwards = csr_array((least, tails, starts), (len(copies) * layout.size,) * 2)
+
+    def own_trees(self, destinations: Ints) -> Ints:
+        """By [destination, node], the first arc of the cheapest path at that row's own costs."""
+        rows, layout = np.arange(len(destinations)), self._layout
+        starts = self._arrival[destinations] + rows * layout.size
+        _, found, _ = dijkstra(
+            self._backwards, indices=starts, return_predecessors=True, min_only=True
+        )
+        onward = found.reshape(len(rows), -1) - rows[:, None] * layout.size
+        onward[rows, destinations] = -1
+        nodes = np.arange(self.graph.node_count)
+        return self._arcs_between(nodes, onward[:, nodes], rows[:, None] * len(layout.pairs))
 
     def towards(self, destinations: Ints) -> tuple[Floats, Ints]:
         """By [destination, node], the distance and the next vertex, which `first_arcs` takes."""
@@ -79,9 +117,9 @@ class ShortestPaths:
     def _forwards(self) -> Matrix:
         return csr_array(self._backwards.T)
 
-    def _arcs_between(self, tails: Ints, heads: Ints) -> Ints:
-        positions = np.searchsorted(self._pairs, heads * self._size + tails)
-        return self._arcs[np.where((tails >= 0) & (heads >= 0), positions, -1)]
+    def _arcs_between(self, tails: Ints, heads: Ints, offsets: Ints | int = 0) -> Ints:
+        positions = np.searchsorted(self._layout.pairs, heads * self._layout.size + tails)
+        return self._arcs[np.where((tails >= 0) & (heads >= 0), positions + offsets, -1)]
 
 
 def shortest_trees(graph: Graph, cost: Floats, live: Bools, destinations: Ints) -> Ints:

@@ -1,8 +1,9 @@
 """Where a solution is closest to full."""
 
+import time
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -86,6 +87,16 @@ def strains(solution: Solution, graph: Graph) -> list[Strain]:
         Strain(name, kind, round(calm[i], 9), round(float(value), 9), graph.names(failed))
         for (name, kind, _, _), (value, i, failed) in zip(graph.resources, cases, strict=True)
     ]
+
+
+def strains_within(solution: Solution, seconds: float) -> list[Strain] | None:
+    """None if they are not known yet, and take longer than this to work out."""
+    deadline, known = time.monotonic() + seconds, solution.worst_cases
+    for cases in [] if known else worst_cases(solution, solution.graph):
+        if time.monotonic() > deadline:
+            return None
+        known = cases
+    return strains(replace(solution, worst_cases=known), solution.graph)
 
 
 def corner_of(solution: Solution, cases: list[Case]) -> Corner | None:

@@ -4,9 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.meshes import rooftops
 from controller import solve
+from controller.planning.contingency.master import Master
 from tests.support.checker import Checker
 from tests.support.hindsight import Hindsight
+from tests.support.marks import long
 from tests.support.networks import demands, documents, link, links, network
 
 
@@ -70,18 +73,68 @@ def test_a_hopeless_corner_excuses_neither_loss_nor_overload_elsewhere():
         assert rate * clean_share(document) == pytest.approx(clean, rel=1e-4)
 
 
-@given(documents(losses=(0, 0, 0.01, 0.05, 0.1, 0.5)), st.sampled_from([0.1, 0.6, 0.9]))
-def test_the_loss_is_the_least_that_the_room_allows(document, load):
+def at_load(document, load):
+    """The capacities are scaled so that this is the least possible peak."""
     for entry in document["links"]:
         entry["backup"] = False
     if least := Hindsight(Checker(document)).peak():
         for entry in document["links"]:
             for key in {"capacity", "reverse_capacity"} & entry.keys():
                 entry[key] *= least / load
+        if "demands" not in document:
+            # The model's demand would otherwise grow along with the capacities.
+            document["demand_model"] = {"kind": "pagerank", "scale": 0.01 * load / least}
+    return document
+
+
+@given(documents(losses=(0, 0, 0.01, 0.05, 0.1, 0.5)), st.sampled_from([0.1, 0.6, 0.9]))
+def test_the_loss_is_the_least_that_the_room_allows(document, load):
+    document = at_load(document, load)
     checker, plan = Checker(document), solve(network(document), 0)
     assert checker.check(plan.tables(), bound=plan.bound) <= max(0.8, load * 1.01) + 1e-6
     best = Hindsight(checker).loss(max(0.8, load + 1e-7))
     assert checker.loss(plan.tables()) <= best * 1.01 + 1e-7
+
+
+def check_gap(document, failures):
+    """The proof is true, and the plan is close to it. Returns how far the optimum is from H."""
+    checker, plan = Checker(document), solve(network(document), failures)
+    lp, singles = Hindsight(checker), [down for _, down in checker.failure_sets(failures)]
+    sets = [(), *(down for down in singles if not checker.splits(down))]
+    best = max(map(lp.sparing_peak, sets))
+    assert plan.optimal and plan.mu == plan.bound
+    assert plan.mu * (1 - plan.gap) <= best * (1 + 1e-5) + 1e-7
+    assert plan.gap < 0.03
+    if deaths := [checker.links_of(n) for n in checker.nodes if not checker.cuts_others_off(n)]:
+        worst = max(map(lp.sparing_peak, [(), *deaths]))
+        assert not failures or plan.node_bound <= 1.03 * worst + 1e-7
+    return best / (max(map(lp.peak, sets)) or 1)
+
+
+@pytest.mark.parametrize("failures", [0, 1])
+@pytest.mark.parametrize(("seed", "scale"), [(1, 0.2), (3, 0.3), long(4, 0.5)])
+def test_the_gap_is_to_the_best_plan_that_avoids_loss(seed, scale, failures):
+    assert check_gap(rooftops(16, seed, lossy=True, scale=scale), failures) > 1.05
+
+
+@given(documents(losses=(0, 0, 0.05, 0.15, 0.5)), st.sampled_from([0.2, 0.5, 0.9]), st.booleans())
+def test_the_gap_is_proven_on_odd_networks_too(document, load, has_budget):
+    check_gap(at_load(document, load), int(has_budget))
+
+
+@pytest.mark.parametrize("method", ["contingency", "reserved"])
+@pytest.mark.parametrize(("rate", "bound"), [(4, 0.4), (9, 0.8), (18, 0.9)])
+def test_a_plan_that_keeps_to_the_clean_side_is_optimal(method, rate, bound):
+    plan = solve(network(lopsided(rate)), 0, method)
+    assert (plan.mu, plan.gap) == pytest.approx((bound, 0), abs=1e-3)
+
+
+def test_loss_takes_no_more_than_twice_the_rounds(monkeypatch):
+    rounds, solve_round = [], Master.solve
+    monkeypatch.setattr(Master, "solve", lambda self: rounds.append(lossy) or solve_round(self))
+    for lossy in (False, True):
+        solve(network(rooftops(50, 1, lossy, 0.06)))
+    assert 0 < rounds.count(True) <= 2 * rounds.count(False)
 
 
 @pytest.mark.long

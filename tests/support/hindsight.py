@@ -47,6 +47,19 @@ class Hindsight:
         losses = [self.checker.arc_loss(*arc) for arc in self.arcs]
         return self._minimise(down, np.append(np.tile(losses, len(self.targets)), 0), ceiling)
 
+    def sparing_peak(self, down=()):
+        """The least peak of those routings that lose least within a peak of 0.8, or the least."""
+        least = self.peak(down)
+        if least >= 0.8 or not self.targets:
+            return least
+        lost = self.loss(0.8, down)
+        losses = np.tile([self.checker.arc_loss(*arc) for arc in self.arcs], len(self.targets))
+        columns = np.arange(len(losses), dtype=np.int32)
+        self.lp.addRow(-np.inf, lost * (1 + 1e-9), len(losses), columns, losses.astype(float))
+        peak = self.peak(down)
+        self.lp.deleteRows(1, np.array([self.lp.getNumRow() - 1], dtype=np.int32))
+        return peak
+
     def _minimise(self, down, cost, ceiling):
         if not self.targets:
             return 0.0

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from controller.errors import OutOfTimeError
 from controller.network.graph import Graph, LinkSet
 from controller.planning.contingency.refinery import Refinery
-from controller.planning.highs import OutOfTimeError
 from controller.planning.measured import plan_base
 from controller.planning.preferences import ROOM
 from controller.planning.reserved.planner import best_detours

@@ -7,8 +7,8 @@ import numpy as np
 
 from controller.network.graph import Bools, Floats, LinkSet
 from controller.planning.contingency.commodities import Commodities
-from controller.planning.contingency.search import Search, Target, Wish, overload
-from controller.planning.preferences import ROOM, loss_price
+from controller.planning.contingency.search import Search, Wish
+from controller.planning.preferences import loss_price
 from controller.routing.base import Route, route_of
 from controller.routing.cuts import Cuts
 from controller.routing.cycles import clean_outflows
@@ -18,8 +18,8 @@ from controller.routing.solution import Solution
 
 BACKUP_HOPS = 10
 """A backup link that a failure has made necessary should still be the last to be taken."""
-LOSSY_HOPS = 50
-"""With no room left, losing everything would count as this many hops."""
+LOSSY_HOPS = 400
+"""Losing everything would count as this many hops, so a loss of 5% counts as 20."""
 
 
 class Rebalanced(NamedTuple):
@@ -49,17 +49,11 @@ class Rebalancer:
         live = graph.live(failed | cuts.down | cuts.idle_backups(failed))
         start = self.commodities.flows_in(PatchedTables(self.solution.base, patches))
         peak = float(graph.utilisation(np.asarray(start.sum(axis=0))).max())
-        cost = self._airtime * np.where(graph.backup, BACKUP_HOPS, 1)
-        prohibitive, lossy = loss_price(graph, peak) * graph.loss, bool(graph.loss.any())
-        search = Search(self.commodities, start, live, cost + prohibitive, deadline)
-        search.lower_peak(wish, sparing=lossy)
-        no_room = search.peak > max(ROOM, wish(0, True).enough)
-        if lossy and (no_room or overload(search.utilisation, relieved)):
-            # The clean links are not enough, so the lossy ones must take their part.
-            tolls = LOSSY_HOPS * float(np.median(self._airtime)) * graph.loss
-            cost = cost + np.where(graph.loss < 1, tolls, prohibitive)
-            search = Search(self.commodities, start, live, cost, deadline)
-            search.lower_peak(lambda *known: Target(*(max(ROOM, v) for v in wish(*known))))
+        tolls = LOSSY_HOPS * float(np.median(self._airtime)) * graph.loss
+        tolls = np.where(graph.loss < 1, tolls, loss_price(graph, peak))
+        cost = self._airtime * np.where(graph.backup, BACKUP_HOPS, 1) + tolls
+        search = Search(self.commodities, start, live, cost, deadline)
+        search.lower_peak(wish)
         search.lower_overload(relieved)
         flows = search.master.mixture(search.shares, self.commodities.destinations)
         # A destination whose traffic met no failure can still have idle entries on a dead link.

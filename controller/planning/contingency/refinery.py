@@ -7,13 +7,13 @@ from math import inf
 
 import numpy as np
 
-from controller.network.graph import Floats, Ints, LinkSet
+from controller.errors import OutOfTimeError
+from controller.network.graph import Floats, Graph, Ints, LinkSet
 from controller.network.model import DemandModel
 from controller.planning.contingency.rebalance import Rebalancer
 from controller.planning.contingency.search import Target, Wish, overload
 from controller.planning.contingency.worklist import Worklist
-from controller.planning.highs import OutOfTimeError
-from controller.planning.preferences import LIGHT
+from controller.planning.preferences import LIGHT, ROOM
 from controller.routing.contingency import Contingency
 from controller.routing.cuts import Cuts
 from controller.routing.guarantee import stated
@@ -41,15 +41,11 @@ class Refinery:
         """For sets with a peak above 1: the overload that the calm network lacks, and a floor."""
         self._has_room = solution.utilisation_with({}) <= 1
         calm = self._floor({}), solution.peak_with({})
-        self._excused = 0.0
-        """The base does nothing about a light or a hopeless peak, and neither do entries."""
-        demand = self.graph.network.demand
-        if isinstance(demand, DemandModel) and demand.measured is not None:
-            self._excused = max(LIGHT, calm[1] * bool(demand.hopeless))
-        self.singles = Worklist(self._ranked(batches[:1]), calm, each_counts=True)
-        self.multiples = Worklist(self._ranked(batches[1:]), calm, each_counts=False)
+        excused = _excused(self.graph, calm[1])
+        self.singles = Worklist(self._ranked(batches[:1]), calm, True, excused)
+        self.multiples = Worklist(self._ranked(batches[1:]), calm, False, excused)
         self._cutting_deaths: list[LinkSet] = []
-        self.deaths = Worklist(self._harmless_deaths(), None, each_counts=True)
+        self.deaths = Worklist(self._harmless_deaths(), None, True, excused)
         for worklist in (self.singles, self.multiples):
             while worklist.bound == inf:
                 if worklist is self.multiples and time.monotonic() > deadline:
@@ -118,14 +114,13 @@ class Refinery:
         spilt, floor = self._overloading.pop(failed, (0.0, 0.0))
         if entry:
             peak, spilt, floor = entry.peak, 0.0, entry.floor
-        least = max(floor, self._excused)
-        if not failed or (peak <= wish(least, bool(entry)).enough and not (relieve and spilt)):
+        if not failed or (peak <= wish(floor, bool(entry)).enough and not (relieve and spilt)):
             return peak, floor
         patches, relieved = solution.rerouter.loaded_patches(failed), self._has_room & relieve
         routes, _, proven = self._rebalancer.rebalanced(
             failed,
             patches,
-            lambda known, tired: wish(max(known, least), tired),
+            lambda known, tired: wish(max(known, floor), tired),
             relieved,
             self.deadline,
         )
@@ -179,6 +174,14 @@ class Refinery:
             more,
             solution.notes if done or more else solution.notes or (OUT_OF_TIME,),
         )
+
+
+def _excused(graph: Graph, calm: float) -> float:
+    """The base accepts a light peak, a hopeless one, or one that avoids loss. So do entries."""
+    demand, excused = graph.network.demand, min(calm, ROOM) * bool(graph.loss.any())
+    if isinstance(demand, DemandModel) and demand.measured is not None:
+        return max(excused, LIGHT, calm * bool(demand.hopeless))
+    return excused
 
 
 def _untiring(worklist: Worklist, floor: float, _: bool) -> Target:

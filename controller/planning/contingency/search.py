@@ -2,21 +2,27 @@
 
 The prices of the LP also prove how low a peak can be. Any routing pays at least what the cheapest
 paths cost at those prices, and pays at most its peak times their sum.
+
+Where links are lossy, the search is *sparing* while there is room: it offers only the paths that
+lose least, and its proof is about those.
 """
 
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from controller.errors import SolverError
 from controller.network.graph import Bools, Floats, Ints, Matrix
-from controller.planning.contingency.commodities import Cheapest, Commodities
+from controller.planning.cheapest import Cheapest
+from controller.planning.contingency.commodities import Commodities
 from controller.planning.contingency.master import Master
-from controller.planning.preferences import PEAK_WEIGHT
-from controller.routing.paths import ShortestPaths, tree_flows
+from controller.planning.preferences import FULL, PEAK_WEIGHT, ROOM
+from controller.routing.paths import ShortestPaths, loss_first, tree_flows
 
 MOVE_COST = 0.005
 """Of moving one commodity, where the whole airtime costs 1. It keeps the stored entries few."""
@@ -56,6 +62,7 @@ class Search:
         self.master = Master(self.graph, start)
         self._live, self._cost, self._start_cost = live, cost, np.asarray(start @ cost)
         self._smoothed: Floats | None = None
+        self._sparing = bool(self.graph.loss.any())
         self.floor = 0.0
         self._keep()
 
@@ -63,13 +70,13 @@ class Search:
         self.utilisation, self.shares = self.master.utilisation, self.master.shares
         self.peak = float(self.utilisation.max())
 
-    def lower_peak(self, wish: Wish, sparing: bool = False) -> None:
-        """If `sparing`, the peak never comes to outweigh `cost`."""
+    def lower_peak(self, wish: Wish) -> None:
         master, weight, target = self.master, PEAK_WEIGHT, wish(0.0, False)
         with suppress(SolverError):
             for rounds in range(MAX_ROUNDS):
                 if self.peak <= target.enough or time.monotonic() > self._deadline:
                     return
+                self._sparing &= target.aim < ROOM * FULL
                 level = master.peak if rounds else target.aim
                 broken = master.watch(min(level, master.peak) * (1 - NEAR), ROWS_PER_ROUND)
                 if rounds and not (broken and master.peak <= target.enough):
@@ -80,7 +87,7 @@ class Search:
                         self._prove()
                     target = wish(self.floor, rounds >= PATIENCE)
                     if not broken and gain < 0.2 * (master.peak - target.aim):
-                        if not sparing and weight < MAX_WEIGHT:
+                        if weight < MAX_WEIGHT:
                             weight, self._smoothed = 5 * weight, None
                         elif gain < 1e-4 * master.peak:
                             return
@@ -92,6 +99,7 @@ class Search:
     def lower_overload(self, resources: Bools) -> None:
         """Hold the peak, and bring these resources down to 1 as far as a few rounds can."""
         master, ceiling, self._smoothed = self.master, self.peak, None
+        self._sparing = False
         master.aim(ceiling, 1e4 * PEAK_WEIGHT * master.unit)
         with suppress(SolverError):
             for rounds in range(PATIENCE):
@@ -130,17 +138,22 @@ class Search:
             guides.insert(0, SMOOTHING * self._smoothed + (1 - SMOOTHING) * prices)
         self._smoothed = guides[0]
         for guide in guides:
-            paths = ShortestPaths(self.graph, guide + self._cost, self._live)
-            cheapest = Cheapest(self.commodities, crossing, paths)
-            hopes = (master.cheapest_known(guide) + self._start_cost)[crossing] - cheapest.costs
+            cheapest, paid = self._cheapest(crossing, guide + self._cost)
+            hopes = (master.cheapest_known(guide) + self._start_cost)[crossing] - paid
             hopes = np.maximum(hopes - MOVE_COST, 0)
             which = np.argsort(-hopes, kind="stable")[
                 : min(MOVES_PER_ROUND, np.count_nonzero(hopes))
             ]
             if small and guide is guides[0] and len(which):
                 count = FEWEST_MOVES + np.searchsorted(np.cumsum(hopes[which]), 3 * wanted)
-                chosen = crossing[which[:count]]
-                if self._offer(chosen, self._nearby_flows(chosen, guide), prices):
+                # One pair's path changes few entries whichever way it goes, and a tree may not.
+                first = which[:count]
+                is_pair = np.diff(self.commodities.demand.indptr)[crossing[first]] == 1
+                pairs, trees = first[is_pair], crossing[first[~is_pair]]
+                parts = [cheapest.flows(pairs)] if len(pairs) else []
+                parts += [self._nearby_flows(trees, guide)] if len(trees) else []
+                flows = csr_array(vstack(parts, format="csr"))
+                if self._offer(np.append(crossing[pairs], trees), flows, prices):
                     return float(hopes.sum())
             if saving := self._offer(crossing[which], cheapest.flows(which), prices):
                 return saving + float(np.delete(hopes, which).sum())
@@ -149,12 +162,11 @@ class Search:
     def _nearby_flows(self, chosen: Ints, prices: Floats) -> Matrix:
         """Cheap flows that leave the present routes in few places, so that few tables change."""
         graph, targets = self.graph, self.commodities.destinations[chosen]
-        trees = []
-        for i, present in enumerate(self.master.start[chosen].toarray() > 0):
-            cost = prices + self._cost + DEVIATION * prices.max() * ~present
-            paths = ShortestPaths(graph, cost, self._live)
-            trees.append(paths.first_arcs(paths.towards(targets[i : i + 1])[1]))
-        flows = tree_flows(graph, np.vstack(trees), self.commodities.demand[chosen].toarray())
+        strange = self.master.start[chosen].toarray() <= 0
+        cost = prices + self._cost + DEVIATION * prices.max() * strange
+        cost += loss_first(graph, cost) * self._sparing * graph.loss
+        trees = ShortestPaths(graph, cost, self._live).own_trees(targets)
+        flows = tree_flows(graph, trees, self.commodities.demand[chosen].toarray())
         flows.eliminate_zeros()
         return flows
 
@@ -167,9 +179,20 @@ class Search:
             self.master.offer(chosen[better], flows[better], costs[better])
         return float(savings[better].sum())
 
+    def _cheapest(self, chosen: Ints, cost: Floats) -> tuple[Cheapest, Floats]:
+        """The cheapest flows that the search may use, and at most what each of them costs."""
+        price, commodities = loss_first(self.graph, cost) * self._sparing, self.commodities
+        paths = ShortestPaths(self.graph, cost + price * self.graph.loss, self._live)
+        cheapest = Cheapest(paths, commodities.destinations[chosen], commodities.demand[chosen])
+        return cheapest, cheapest.costs - (price and price * self._least_loss[chosen])
+
+    @cached_property
+    def _least_loss(self) -> Floats:
+        paths = ShortestPaths(self.graph, self.graph.loss, self._live)
+        return Cheapest(paths, self.commodities.destinations, self.commodities.demand).costs
+
     def _prove(self) -> None:
         if total := self.master.prices.sum():
             prices = self._arc_prices() / total
-            paths = ShortestPaths(self.graph, prices, self._live)
-            paid = Cheapest(self.commodities, self._crossing(prices), paths).costs.sum()
-            self.floor = max(self.floor, float(paid))
+            paid = float(self._cheapest(self._crossing(prices), prices)[1].sum())
+            self.floor = max(self.floor, min(paid, ROOM) if self._sparing else paid)

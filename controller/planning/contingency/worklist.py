@@ -19,18 +19,21 @@ class Worklist:
         screened: Iterator[tuple[float, LinkSet]],
         calm: tuple[float, float] | None,
         each_counts: bool,
+        excused: float,
     ) -> None:
         """`screened` has upper bounds, the largest first.
 
         For failures of links, `calm` is the least peak that is possible with nothing down, and the
         peak of the base. No set that leaves all demand in place can do better than the first. With
         `each_counts`, a set is held to its own optimum too, and to overloading nothing needlessly.
+        No set needs a lower peak than `excused`.
         """
-        self._screened, self._calm, self.each_counts = screened, calm, each_counts
-        self._next = next(screened, None)
+        self._screened, self.each_counts = screened, each_counts
+        self._next, self._excused = next(screened, None), excused
         self._exact: list[tuple[float, list[int], LinkSet]] = []
         self.floor, self.settled = calm or (0.0, 0.0)
         """W is at least the first, and the second is the highest peak that has been accepted."""
+        self._least = self.floor
 
     @property
     def _tops(self) -> tuple[float, float]:
@@ -63,15 +66,13 @@ class Worklist:
 
     def own_target(self, floor: float) -> Target:
         """For a set whose H is at least `floor`, whether or not it counts towards W."""
-        aim = max(floor, min(1 - 1e-6, self.floor))
+        aim = max(floor, self._excused, min(1 - 1e-6, self.floor))
         return Target(aim, aim * (1 + SLACK))
 
     def target(self, floor: float, tired: bool) -> Target:
-        if self._calm is None:
-            return self.own_target(floor)
-        worst, gap = max(self.floor, floor), LOOSE_GAP if tired else TIGHT_GAP
+        worst, gap = max(self.floor, floor, self._excused), LOOSE_GAP if tired else TIGHT_GAP
         shared = Target(worst, max(self.settled * (1 + 1e-9), worst * (1 + gap)))
         if not self.each_counts:
             return shared
-        own = self.own_target(max(floor, self._calm[0]))
+        own = self.own_target(max(floor, self._least))
         return Target(min(shared.aim, own.aim), min(shared.enough, own.enough))

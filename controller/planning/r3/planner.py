@@ -8,10 +8,10 @@ from math import inf
 import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array, hstack
 
-from controller.errors import InputError, SolverError
+from controller.errors import InputError, OutOfTimeError, SolverError
 from controller.network.graph import Floats, Graph, LinkSet, Matrix
 from controller.network.model import Variant
-from controller.planning.highs import InfeasibleError, Optimum, OutOfTimeError, Program, minimise
+from controller.planning.highs import InfeasibleError, Optimum, Program, minimise
 from controller.planning.r3.program import R3Program
 from controller.routing.base import BaseRouting, route_of
 from controller.routing.cuts import Cuts

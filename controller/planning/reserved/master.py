@@ -10,14 +10,13 @@ from math import inf
 import numpy as np
 from scipy.sparse import csc_array, csr_array, hstack, vstack
 
-from controller.errors import SolverError
+from controller.errors import OutOfTimeError, SolverError
 from controller.network.graph import Floats, Graph, Ints, Matrix
 from controller.planning.highs import (
     AT_LOWER,
     BASIC,
     Basis,
     Optimum,
-    OutOfTimeError,
     Program,
     minimise,
 )

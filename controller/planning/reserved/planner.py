@@ -1,12 +1,13 @@
 """From a network, and perhaps the routing in force, to a solution."""
 
+import time
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from controller.errors import SolverError
+from controller.errors import OutOfTimeError, SolverError
 from controller.network.graph import Graph, LinkSet, Matrix
 from controller.planning.preferences import NO_ROOM
 from controller.planning.reserved.columns import FlowColumns, Protection
@@ -23,6 +24,8 @@ from controller.routing.state import Routing
 
 WORTHWHILE = 0.01
 """The gain below which tables that are in force are left alone."""
+GRACE = 1.0
+"""However short the time limit is, the first tables get these seconds to be given a bound."""
 
 
 def plan_reserved(
@@ -57,9 +60,10 @@ def plan_reserved(
 
 def best_detours(solution: Solution, enough: float, deadline: float) -> dict[int, Mixture]:
     """For this base routing as it is, the detours with the least bound under one failure."""
+    if time.monotonic() > deadline or not solution.base.airtime:
+        return dict(solution.paths)
     cuts = Cuts(solution.graph, solution.absent)
-    start = _Start(cuts, solution.base, dict(solution.paths), None, deadline)
-    return start.best_detours(enough) if solution.base.airtime else start.detours
+    return _Start(cuts, solution.base, dict(solution.paths), None, deadline).best_detours(enough)
 
 
 def _largest_budget(
@@ -110,11 +114,12 @@ class _Start:
     ) -> None:
         self.cuts, self.graph, self.hints, self.deadline = cuts, cuts.graph, hints, deadline
         self.base, self.detours = base, detours
+        self._last_moment = max(deadline, time.monotonic() + GRACE)
 
     def _search(
         self, size: int, detours: dict[int, Mixture], discount: float, progress: Progress | None
     ) -> Search:
-        graph, pricer = self.graph, Pricer(Budget(self.cuts, size))
+        graph, pricer = self.graph, Pricer(Budget(self.cuts, size, self._last_moment))
         flows = Forwarding(graph, self.base.shares[pricer.destinations]).flows(pricer.demand)
         columns = FlowColumns(flows, (1 - discount) * graph.airtime(flows))
         return Search(pricer, columns, Protection(graph, detours), self.deadline, progress)
@@ -123,11 +128,14 @@ class _Start:
         if not self.base.airtime:
             solution, _ = self._solution(self.base, self.detours, size)
             return replace(solution, lower_bound=0.0, finished=True, settled=True)
-        search = self._search(size, self.detours, WORTHWHILE * favour, progress)
-        if (hints := self.hints) and hints.costly:
-            search.recall(carried_proof(hints, search.budget))
-            rows = (still_valid(row, search.budget) for row in hints.rows)
-            search.resume([row for row in rows if row], hints.guide)
+        try:
+            search = self._search(size, self.detours, WORTHWHILE * favour, progress)
+            if (hints := self.hints) and hints.costly:
+                search.recall(carried_proof(hints, search.budget))
+                rows = (still_valid(row, search.budget) for row in hints.rows)
+                search.resume([row for row in rows if row], hints.guide)
+        except OutOfTimeError:
+            return self._solution(self.base, self.detours, 1)[0]
         finished, pressure = False, None
         # Should HiGHS fail in some round, the plans from the rounds before are still good.
         with suppress(SolverError):
@@ -152,7 +160,7 @@ class _Start:
         rows_left, guide = search.lessons()
         return replace(
             solution,
-            lower_bound=min(search.lower_bound, solution.mu) if solution.failures == size else None,
+            lower_bound=min(search.floor, solution.mu) if solution.failures == size else None,
             finished=finished,
             settled=True,
             pressure=pressure,
@@ -214,12 +222,12 @@ class _Start:
             return None
         if self.graph.utilisation(self.base.load).max() > enough:
             return None
-        search = self._search(mark.failures, detours, 0, None)
-        if lower_bound is None:
-            search.recall(carried_proof(mark, search.budget))
-            lower_bound = search.lower_bound
-            enough = min(enough, lower_bound * margin)
         try:
+            search = self._search(mark.failures, detours, 0, None)
+            if lower_bound is None:
+                search.recall(carried_proof(mark, search.budget))
+                lower_bound = search.lower_bound
+                enough = min(enough, lower_bound * margin)
             search.least_peak_on_fixed_flows(min(mark.bound * (1 + TIGHT_GAP), enough))
             if not search.best or search.best.exposure.bound > enough:
                 return None

@@ -6,10 +6,19 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from controller.network.graph import Floats, Ints, LinkSet, Matrix
+from controller.planning.cheapest import Cheapest
 from controller.planning.reserved.columns import RowMatrices
 from controller.routing.base import offered, scaled
 from controller.routing.guarantee import Budget
-from controller.routing.paths import Path, airtime_cost, shortest_detour, shortest_trees, tree_flows
+from controller.routing.paths import (
+    Path,
+    ShortestPaths,
+    airtime_cost,
+    backups_last,
+    loss_first,
+    shortest_detour,
+    tree_flows,
+)
 
 PIECES = 64
 """No commodity holds much more than this part of all demand, unless it is a single pair."""
@@ -42,11 +51,20 @@ class Pricer:
         own = piece[self._target_of] == (keys % PIECES)[:, None]
         self.demand: Floats = offered(self.graph)[self.destinations] * own
         """By [commodity, source]."""
+        sent = csr_array(demand[self.destinations] * own)
+        self.loaded: Ints = np.flatnonzero(np.diff(sent.indptr))
+        """The commodities that are more than a trickle."""
+        self._sent = sent[self.loaded]
 
-    def flows(self, cost: Floats) -> Matrix:
-        """By [commodity, arc], the cheapest flows."""
-        trees = shortest_trees(self.graph, cost, self.live, self.targets)
-        return tree_flows(self.graph, trees[self._target_of], self.demand)
+    def cheapest(self, cost: Floats) -> tuple[Cheapest, Matrix]:
+        """Also the flows by [position in `loaded`, arc]. They have no trickle, to be quick."""
+        paths = ShortestPaths(self.graph, backups_last(self.graph, cost), self.live)
+        cheapest = Cheapest(paths, self.destinations[self.loaded], self._sent)
+        return cheapest, cheapest.flows(np.arange(len(self.loaded)))
+
+    def columns(self, cheapest: Cheapest, which: Ints) -> Matrix:
+        """Those of its flows again, with the trickle that gives every node a route."""
+        return tree_flows(self.graph, cheapest.trees(which), self.demand[self.loaded[which]])
 
     def offers(self, rows: RowMatrices, prices: Floats, cost: Floats) -> list[Offer]:
         """Each arc's cheapest detour, where that is cheaper than what its rows pay for one."""
@@ -76,8 +94,12 @@ class Pricer:
         reserves, subjects = rows.reserves, rows.subjects
         return np.bincount(subjects[reserves], prices[reserves], self.graph.arc_count).astype(float)
 
-    def lower_bound(self, rows: RowMatrices, prices: Floats, known_peak: float) -> float:
+    def lower_bound(
+        self, rows: RowMatrices, prices: Floats, known_peak: float, sparing: bool = False
+    ) -> float:
         """A peak that no plan can beat: the Lagrangian bound at these prices.
+
+        If `sparing`, it is only for the plans whose base routing loses as little as any can.
 
         The prices of an arc's detour rows may add up to no more than its cheapest detour costs.
         Where they do, they are lowered, which can make other detours cheaper in turn. What is left
@@ -101,7 +123,8 @@ class Pricer:
             elif surplus.any():
                 charge = known_peak * float(surplus @ self._widest_reservation())
         cost = np.asarray(prices @ rows.coefficients)
-        load: Floats = self.flows(cost + tie_break).sum(axis=0)
+        tolls = loss_first(graph, cost) * sparing * graph.loss
+        load: Floats = self.cheapest(cost + tie_break + tolls)[1].sum(axis=0)
         return float((load @ cost - charge) / total)
 
     def _widest_reservation(self) -> Floats:

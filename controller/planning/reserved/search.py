@@ -13,8 +13,8 @@ from math import inf
 
 import numpy as np
 
+from controller.errors import OutOfTimeError
 from controller.network.graph import Floats, Ints, Matrix
-from controller.planning.highs import OutOfTimeError
 from controller.planning.preferences import NO_ROOM, PEAK_WEIGHT, ROOM, loss_price, overload_weight
 from controller.planning.reserved.columns import FlowColumns, Protection, Row, RowMatrices, state_of
 from controller.planning.reserved.goal import PENALTY, Goal
@@ -68,18 +68,24 @@ class Search:
         self.budget, self.graph = pricer.budget, pricer.graph
         self.deadline, self.progress = deadline, progress
         self.master = Master(self.graph, columns, protection)
-        self.lower_bound = self.effort = 0.0
+        self.lower_bound = self.sparing_bound = self.effort = 0.0
         self.solved: Round | None = None
         self._smoothed: Floats | None = None
         self._penalty, self._patience = PENALTY, EFFORT
         self.proof: dict[Row, float] = {}
         self._look()
-        self.best = self.latest if self.sound else None
+        # Working out the bound now shows whether there is time for that at all.
+        self.best = self.latest if self.latest.exposure.bound < inf and self.sound else None
         self._airtime_unit = self.latest.airtime
 
     @property
     def gap(self) -> float:
         return TIGHT_GAP if self.effort < self._patience else LOOSE_GAP
+
+    @property
+    def floor(self) -> float:
+        """No plan that avoids loss while there is room has a lower peak."""
+        return max(self.lower_bound, self.sparing_bound)
 
     @property
     def costly(self) -> bool:
@@ -214,7 +220,22 @@ class Search:
             limit = self.effort + max(EFFORT, 0.15 * self.effort)
         if (self.solved and self.solved.goal.weight > PEAK_WEIGHT) or goal.overloads is not None:
             self._smoothed = None
-        self._descend(goal, allowed, limit, move_flows)
+        solved = self._descend(goal, allowed, limit, move_flows)
+        if price and move_flows and peak < ROOM:
+            self._prove_sparing(solved, allowed, limit)
+
+    def _prove_sparing(self, solved: Round, allowed: float, limit: float) -> None:
+        """Avoiding loss has raised the peak. This proves that it had to, as far as `ROOM`."""
+        for turns_left in (2, 1, 0):
+            assert self.best is not None
+            peak, goal = self.best.exposure.bound, solved.goal
+            proven = self.pricer.lower_bound(solved.rows, solved.prices, peak, sparing=True)
+            self.sparing_bound = max(self.sparing_bound, min(proven, ROOM))
+            if not turns_left or self.effort > limit or peak <= self.floor * (1 + LOOSE_GAP):
+                return
+            # Airtime has held the peak up, or blurred the prices, so it now counts for less.
+            goal = replace(goal, weight=5 * goal.weight, loss_price=5 * goal.loss_price)
+            solved = self._descend(goal, allowed, limit, move_flows=True)
 
     def level_the_rest(self) -> None:
         """Places that have no room are held as they are, and the peak of the others is lowered.
@@ -366,18 +387,24 @@ class Search:
         tolls = solved.goal.tolls(self.graph)
         known = columns.flows @ (prices + tolls) + columns.airtime / self._airtime_unit
         np.minimum.at(cheapest, columns.commodity, known)
+        cheapest = cheapest[self.pricer.loaded]
         # The prices swing from round to round. Their running mean gives columns that last.
         smoothed = prices if self._smoothed is None else self._smoothed
         self._smoothed = smoothed = SMOOTHING * smoothed + (1 - SMOOTHING) * prices
         for guide in (smoothed, prices):
-            flows = self.pricer.flows(guide + tolls + per_airtime)
+            found, flows = self.pricer.cheapest(guide + tolls + per_airtime)
             savings = cheapest - flows @ (prices + tolls + per_airtime)
             better = np.flatnonzero(savings > 2e-7 + 1e-9 * cheapest)
             if savings[better].sum() > 1e-2 * (1 + solved.objective / PEAK_WEIGHT):
                 break
         best = better[np.argsort(-savings[better])[: max(FLOWS_PER_ROUND, len(savings) // 2)]]
+        flows = self.pricer.columns(found, best)
+        # The trickle costs a little too, and a flow that saves nothing else is known already.
+        savings[best] = cheapest[best] - flows @ (prices + tolls + per_airtime)
+        new = savings[best] > 2e-7 + 1e-9 * cheapest[best]
+        savings[best[~new]], flows = 0, flows[new]
         columns.forget_idle()
-        columns.add(best, flows[best], self.graph.airtime(flows[best]))
+        columns.add(self.pricer.loaded[best[new]], flows, self.graph.airtime(flows))
         return float(savings[better].sum())
 
 
