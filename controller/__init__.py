@@ -7,17 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from controller.advice import advise
     from controller.errors import InputError, SolverError
-    from controller.formats.load import load_network
+    from controller.formats.load import load_demands, load_network
     from controller.network.model import Network
     from controller.planning import solve
     from controller.routing.plan import Plan
 
-__all__ = ["InputError", "Network", "Plan", "SolverError", "load_network", "solve"]
+__all__ = ["InputError", "Network", "Plan", "SolverError", "advise", "load_demands", "load_network", "solve",]
 
 _HOMES = {
     "InputError": "errors",
     "SolverError": "errors",
+    "advise": "advice",
+    "load_demands": "formats.load",
     "load_network": "formats.load",
     "Network": "network.model",
     "solve": "planning",

@@ -16,6 +16,7 @@ COMMANDS = {
     "run": "run the controller",
     "plan": "solve a network and show its bound",
     "verify": "replay failures through the tables, and hold them to the bound",
+    "advise": "find the new links or gateways that would help most",
     "sweep": "see where a network fills as demand and failures grow, and what to upgrade",
     "convert": "write any supported format as a version 1 file, NetJSON or CSV",
     "check": "read the settings and the network as `run` or `agent` would, and stop",

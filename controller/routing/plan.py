@@ -2,11 +2,22 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple
 
+from controller.routing.loads import by_link
 from controller.routing.state import Routing
 from controller.routing.tightest import death_peaks
+from controller.routing.traffic import load_of
 
 Tables = dict[str, dict[str, dict[str, float]]]
+
+
+class LinkLoad(NamedTuple):
+    forward: float
+    reverse: float
+    """Mbit/s from the link's source to its target, and back."""
+    utilisation: float
+    """Of the fullest direction, radio or channel that the link uses."""
 
 
 class Plan:
@@ -72,6 +83,17 @@ class Plan:
     def fail(self, *links: str) -> "Plan":
         """A new plan in which these links or risks have failed too. No solver runs."""
         return Plan(self._routing.fail(self._routing.graph.named(links)))
+
+    def loads(self) -> dict[str, LinkLoad]:
+        """By the id of each live link, what it carries with the tables as they are."""
+        routing, graph = self._routing, self._routing.graph
+        load, loads = load_of(routing), {}
+        fullest = by_link(graph, graph.utilisation(load)).tolist()
+        for i, link in enumerate(graph.network.links):
+            if i not in routing.down:
+                sent = {graph.node_ids[graph.tails[a]]: float(load[a]) for a in graph.link_arcs[i]}
+                loads[link.id] = LinkLoad(sent[link.source], sent.get(link.target, 0.0), fullest[i])
+        return loads
 
     def tables(self) -> Tables:
         """{node: {destination: {link id: weight}}}. Weights are positive and sum to 1."""

@@ -17,6 +17,7 @@ from controller.protocol.standing import Absence
 from controller.protocol.status import Status
 from controller.routing.plan import tables_of
 from controller.routing.state import Routing
+from controller.routing.traffic import has_assumed_rate
 
 Item = TypeVar("Item")
 STEP = 32
@@ -135,11 +136,11 @@ def _busiest_places(routing: Routing, traffic: Traffic) -> list[dict[str, Any]]:
         arcs = np.array(resource.arcs)
         link = graph.links[arcs[np.argmax(traffic.load[arcs] / graph.capacity[arcs])]]
         if link not in covered:
-            covered |= (own := {graph.links[arc] for arc in resource.arcs})
+            covered |= {graph.links[arc] for arc in resource.arcs}
             figures = {
                 "utilisation": float(traffic.utilisation[i]),
                 "link": graph.link_ids[link],
-                "assumed": any(graph.network.links[k].qualities is not None for k in own),
+                "assumed": has_assumed_rate(graph, resource),
             }
             places.append(place(graph, resource) | figures)
     return places

@@ -21,6 +21,7 @@ const HEADLINES = {
   overload_guessed: () => "Nothing is broken; the load is a guess",
   drain_suspended: () => "Something drained is needed again",
   drained: () => "Maintenance is under way",
+  trial: () => "On trial: nothing is routed",
   paused: () => "Paused",
 };
 
