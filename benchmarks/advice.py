@@ -32,7 +32,7 @@ def gains(meshes: list[tuple[int, int, str, int]] = MESHES) -> None:
         between = time.process_time()
         peaks = greedy_peaks(document, neighbours(document), STEPS, CAPACITY)
         own_time, other_time = between - started, time.process_time() - between
-        own, other = peaks[0] / (advice.before, *advice.steps)[-1].peak, peaks[0] / peaks[-1]
+        own, other = peaks[0] / advice.after.peak, peaks[0] / peaks[-1]
         share = f"{(own - 1) / (other - 1):.3f}" if other > 1.001 else "-"
         times = duration(own_time), duration(other_time), f"{own_time / other_time:.2f}"
         row(nodes, gateways, sharing, f"{own:.3f} ×", f"{other:.3f} ×", share, *times)

@@ -14,7 +14,16 @@ if TYPE_CHECKING:
     from controller.planning import solve
     from controller.routing.plan import Plan
 
-__all__ = ["InputError", "Network", "Plan", "SolverError", "advise", "load_demands", "load_network", "solve",]
+__all__ = [
+    "InputError",
+    "Network",
+    "Plan",
+    "SolverError",
+    "advise",
+    "load_demands",
+    "load_network",
+    "solve",
+]
 
 _HOMES = {
     "InputError": "errors",

@@ -24,3 +24,10 @@ def test_a_mesh_carries_what_the_bound_promises_only_if_interference_is_counted(
     assert 0.95 <= one.kept() <= 1.4
     assert 0.95 <= three.kept() <= 1.4
     assert one.kept_by_radios() < 0.8
+
+
+@pytest.mark.long
+def test_a_mesh_with_the_advised_links_carries_what_was_promised(simulator):
+    trial = Trial(simulator, seeded(0, 12), Conditions(seconds=3))
+    assert 0.95 <= trial.kept_with_advice(0.5) <= 1.4
+    assert trial.gain_of_advice(0.5) > 1.3

@@ -28,6 +28,11 @@ PARTS: dict[str, dict[str, tuple[Conditions, Callable[[Trial], float]]]] = {
         "Hidden nodes, RTS": (Conditions(sense_dbm=-82, rts=True), Trial.kept),
         "One flow per pair": (Conditions(flows=1), Trial.kept),
     },
+    "advice": {
+        "Carried / promised": (USUAL, partial(Trial.kept_with_advice, share=0.5)),
+        "Carried / carried before": (USUAL, partial(Trial.gain_of_advice, share=0.5)),
+        "Carried / promised, at the full rate": (USUAL, partial(Trial.kept_with_advice, share=1)),
+    },
 }
 
 

@@ -58,28 +58,26 @@ class Adviser:
     failures: int
     time_limit: float | None = None
     method: Method = "contingency"
-    progress: Callable[[float, str], None] = lambda *_: None
-    """It is told the share of the work that is done, and what is under way."""
+    progress: Callable[[str], None] = lambda _: None
+    """It is told what is under way."""
 
     def advise(self, network: Network, add: int, vary: bool = True) -> Advice:
         self._check(add)
         graph = Graph(_fixed(network))
         self._check_demand(graph)
         vary = vary and network.demand_source == "modelled"
-        stages = 1 + add + vary
-        self.progress(0, "solving the mesh as it is")
+        self.progress("solving the mesh as it is")
         start = now = self._solved(graph)
         steps, notes = list[Step](), list(start.notes)
         while len(steps) < add:
-            done, title = (1 + len(steps)) / stages, f"step {len(steps) + 1} of {add}"
-            if (taken := self._step(now, done, title)) is None:
+            if (taken := self._step(now, f"step {len(steps) + 1} of {add}")) is None:
                 break
             steps.append(taken[0])
             now = taken[1]
             notes += now.notes
         variations = []
         for seed in range(VARIATIONS if vary and steps else 0):
-            self.progress(1 - (1 - seed / VARIATIONS) / stages, "varying the demand")
+            self.progress(f"varying the demand, {seed + 1} of {VARIATIONS}")
             variations.append(self._variation(start, now, steps[0].link, seed))
         figures = float(graph.demand.sum()), tuple(variations), tuple(dict.fromkeys(notes))
         return Advice(start.standing, tuple(steps), now.graph.network, *figures)
@@ -126,17 +124,17 @@ class Adviser:
         standing = Standing(plan.bound, plan.peak, *where, solution.base.undeliverable, plan)
         return _Solved(graph, standing, list(cases.items()), solution.notes)
 
-    def _step(self, now: _Solved, done: float, title: str) -> tuple[Step, _Solved] | None:
+    def _step(self, now: _Solved, title: str) -> tuple[Step, _Solved] | None:
         network, before = now.graph.network, now.standing
         if not (candidates := self.offer.candidates(network)) or not now.graph.demand.any():
             return None
-        self.progress(done, f"{title}: ranking {len(candidates):,} candidates")
+        self.progress(f"{title}: ranking {len(candidates):,} candidates")
         ranking = Ranking(now.graph, candidates, self.failures, now.cases)
         best, to_beat = None, 0.0
         for _ in range(TRIES):
             if (pick := ranking.best(to_beat)) is None:
                 break
-            self.progress(done, f"{title}: solving with the best")
+            self.progress(f"{title}: solving with the best")
             link = candidates[pick.position]
             then = self._solved(now.graph.like(with_link(network, link)))
             after = then.standing

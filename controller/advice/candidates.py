@@ -52,8 +52,8 @@ def metres_between(one: Node, other: Node) -> float | None:
 def _point(node: Node) -> Floats:
     """In metres from the middle of the earth, since a radio link is a straight line."""
     north, east = np.radians([node.latitude or 0, node.longitude or 0])
-    ring = np.cos(north)
-    return EARTH_RADIUS * np.array([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
+    ring = EARTH_RADIUS * np.cos(north)
+    return np.array([ring * np.cos(east), ring * np.sin(east), EARTH_RADIUS * np.sin(north)])
 
 
 def _uplinks(network: Network) -> list[tuple[str, str]]:

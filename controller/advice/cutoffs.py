@@ -1,4 +1,4 @@
-"""The demand that has no path, or loses it to one failure, and which new links would change that."""
+"""The demand that has no path, or loses it to one failure, and the new links that would mend it."""
 
 import numpy as np
 from scipy.sparse import csr_array

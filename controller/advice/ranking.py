@@ -133,7 +133,7 @@ class Ranking:
             measure.floors[of] = np.maximum(measure.floors[of], self._relaxation.floors(*given))
 
     def _bounds(self) -> Floats:
-        return np.maximum(np.max([m.floors for m in self._peaks], axis=0), self._least_bound)
+        return np.asarray(np.max([m.floors for m in self._peaks], 0, initial=self._least_bound))
 
     def _scores(self) -> Floats:
         return self.scores((self._bound, self._bounds()), (self._peak, self._calm.floors))

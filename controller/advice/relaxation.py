@@ -121,7 +121,7 @@ class Relaxation:
             return Relaxed(0.0, 0.0, prices, flows, served)
         # The master charges for utilisation above 1, so traffic is counted in levels.
         unit = level or 1.0
-        master = Master(graph, csr_array(flows / unit))
+        master = Master(graph, flows * (1 / unit))
         master.aim(0, PEAK_WEIGHT)
         cost = AIRTIME_COST / graph.capacity / graph.airtime(master.start).sum()
         first_cost = np.asarray(master.start @ cost)
@@ -133,14 +133,15 @@ class Relaxation:
         def price(guide: Floats) -> bool:
             """Raises the floor, and offers the moves that save anything at the master's prices."""
             nonlocal floor, prices
-            cheapest = _Cheapest(graph, self.pairs, guide @ graph.usage + cost, live)
+            by_arc, own = np.asarray(guide @ graph.usage), np.asarray(master.prices @ graph.usage)
+            cheapest = _Cheapest(graph, self.pairs, by_arc + cost, live)
             proven = float(_floor(cheapest.paid.sum(), guide.sum(), level))
             if proven > floor:
                 floor, prices = proven, guide
-            known = master.cheapest_known(guide @ graph.usage) + first_cost
+            known = master.cheapest_known(by_arc) + first_cost
             hopes = known - cheapest.paid / unit
             groups = np.argsort(-hopes, kind="stable")[: min(MOVES_PER_ROUND, (hopes > 0).sum())]
-            moves, own = csr_array(cheapest.flows(groups) / unit), master.prices @ graph.usage
+            moves = cheapest.flows(groups) * (1 / unit)
             costs = moves @ cost - first_cost[groups]
             saves = master.cheapest_known(own)[groups] - moves @ own - costs > 1e-7
             if saves.any():
@@ -170,7 +171,8 @@ class Relaxation:
         flows = shortest.flows(np.arange(self.pairs.groups))
         if start is not None:
             stale = start.flows @ ~live + self.pairs.by_group(start.served != shortest.served) > 0
-            flows = csr_array(scaled(1.0 * stale, flows) + scaled(1.0 * ~stale, start.flows))
+            fresh = stale.astype(np.float64)
+            flows = csr_array(scaled(fresh, flows) + scaled(1 - fresh, start.flows))
         return flows, shortest.served
 
     def floors(

@@ -70,3 +70,7 @@ class Advice:
     demand: float
     variations: tuple[Variation, ...] = ()
     notes: tuple[str, ...] = ()
+
+    @property
+    def after(self) -> Standing:
+        return self.steps[-1].after if self.steps else self.before

@@ -1,5 +1,7 @@
 """The pictures of a sweep. Needs the `plot` extra."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib as mpl
@@ -19,11 +21,22 @@ COLOURS = LinearSegmentedColormap.from_list("load", ["#9db8cf", "#3b8f8c", "#e9a
 MAX_LABELS = 60
 
 
-def draw(path: Path, studies: list[Study], scales: list[float], top: int, title: str) -> None:
+@contextmanager
+def picture(path: Path, title: str, inches: tuple[float, float]) -> Iterator[Figure]:
+    """A figure to draw on, which is then saved."""
     # A "$" in a name is a dollar, not the start of a formula.
     with mpl.rc_context({"text.parse_math": False, "font.size": 9}):
-        figure = Figure(figsize=(15, 10), layout="constrained")
+        figure = Figure(figsize=inches, layout="constrained")
         figure.suptitle(printable(title))
+        yield figure
+        try:
+            figure.savefig(path, dpi=110)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: cannot be written: {error}") from None
+
+
+def draw(path: Path, studies: list[Study], scales: list[float], top: int, title: str) -> None:
+    with picture(path, title, (15, 10)) as figure:
         axes = figure.subplot_mosaic("sm;lm;rm", width_ratios=(2, 3))
         scale = studies[-1].fills_at or 1.0
         _growth(axes["s"], studies, scales)
@@ -34,10 +47,6 @@ def draw(path: Path, studies: list[Study], scales: list[float], top: int, title:
         _map(axes["m"], studies[-1], scale)
         shades = ScalarMappable(Normalize(0, 1), COLOURS)
         figure.colorbar(shades, ax=axes["m"], shrink=0.5, label="worst utilisation")
-        try:
-            figure.savefig(path, dpi=110)
-        except (OSError, ValueError) as error:
-            raise InputError(f"{path}: cannot be written: {error}") from None
 
 
 def _shared(study: Study) -> str:
@@ -68,16 +77,16 @@ def _bars(
         worst = {strain.name: strain.worst * scale for strain in strains}
         axes.barh(np.arange(len(names)) + i * height, [worst[name] for name in names], height)
     captions = Captions(studies[-1].solution.graph)
-    labels = [_short(captions.place(name)) for name in names]
+    labels = [short(captions.place(name)) for name in names]
     axes.set_yticks(np.arange(len(names)) + 0.4 - height / 2, labels)
     axes.axvline(1, color="grey", linestyle=":")
     axes.invert_yaxis()
     axes.set_xlabel("worst utilisation")
 
 
-def _short(name: str) -> str:
+def short(name: str, most: int = 44) -> str:
     name = printable(name)
-    return name if len(name) <= 44 else name[:43] + "…"
+    return name if len(name) <= most else name[: most - 1] + "…"
 
 
 def _map(axes: Axes, study: Study, scale: float) -> None:
@@ -106,7 +115,7 @@ def _map(axes: Axes, study: Study, scale: float) -> None:
     )
     hottest, captions = int(np.argmax(used)), Captions(graph)
     for node in busiest if few else (graph.tails[hottest], graph.heads[hottest]):
-        name, where = _short(captions.node(graph.node_ids[node])), (place[node][0], place[node][1])
+        name, where = short(captions.node(graph.node_ids[node])), (place[node][0], place[node][1])
         axes.annotate(name, where, (0, 7), textcoords="offset points", ha="center", fontsize=8)
     axes.set_title(
         f"F = {study.asked}, scale {scale:.3g}. A half line is what leaves its node; "
