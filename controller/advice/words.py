@@ -12,6 +12,7 @@ from controller.network.terms import INTERNET
 from controller.planning.preferences import ROOM
 
 NEARLY_BEST = 0.9
+LIGHT = 0.3
 
 
 def _figure(value: float) -> str:
@@ -75,11 +76,13 @@ class Words:
         advice, kind, lines = self._advice, self._offer.kind, []
         if not advice.before.peak and not advice.steps:
             return [f"No traffic is carried, and no new {kind} would change that."]
-        last = advice.after
+        last, is_modelled = advice.after, advice.network.demand_source == "modelled"
         if fall(advice.before.bound, last.bound) > 0:
             times = f"{advice.before.bound / last.bound:.2f} times as much"
             even = ", even after a failure" * bool(self._failures)
             lines.append(f"The mesh can then carry {times}{even}.")
+        if advice.steps and advice.before.bound < LIGHT and not is_modelled:
+            lines.append("The mesh has ample room for this demand as it is.")
         if len(advice.steps) < asked:
             lines.append(f"No {'further' if advice.steps else 'new'} {kind} would help.")
         if advice.steps:

@@ -446,6 +446,17 @@ def test_paths_a_drain_the_benefit_and_the_export_come_from_the_desk(site, page,
     assert page.driver.find_elements("tag name", "img") == []
 
 
+@pytest.mark.long
+def test_the_first_advice_is_named_and_marked(site, page):
+    site.show(TOWN | {"demands": demands((MARKUP, "g", 19))}, down=["a-c"])
+    page.open(site.port)
+    page.press("To build")
+    assert page.shows("advice", f"Add another link between {MARKUP} roof and Town hall, 1.6 km")
+    assert "Links that are down, and so left out: 1." in page.text("advice")
+    assert page.drawn("node.chosen") == sorted([MARKUP, "g"])
+    assert page.driver.find_elements("tag name", "img") == []
+
+
 def test_a_link_has_charts_with_gaps_where_nobody_watched(site, page, tmp_path):
     site.show(TOWN)
     page.open(site.port)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from controller.control.events import View
 from controller.daemon.answers.benefit import benefit
+from controller.daemon.answers.consultant import Consultant
 from controller.daemon.answers.export import exported
 from controller.daemon.answers.forecaster import Forecaster
 from controller.daemon.answers.pacing import BusyError
@@ -29,7 +30,7 @@ class Desk:
         self, topics: Topics, view: Callable[[], View], state_dir: Path | None = None
     ) -> None:
         self._topics, self._view, self._state_dir = topics, view, state_dir
-        self._forecaster = Forecaster(view)
+        self._forecaster, self._consultant = Forecaster(view), Consultant(view)
 
     async def preview(self, link: str | None, node: str | None) -> bytes:
         """This is `whatif.effect` as JSON, for the link or else the node."""
@@ -48,6 +49,9 @@ class Desk:
 
     async def export(self) -> Export:
         return await self._forecaster.ask(exported)
+
+    async def advice(self) -> bytes:
+        return await self._consultant.answer(self._forecaster.routing())
 
     async def reply(self, payload: bytes) -> Message | None:
         """The answer to a question that came over MQTT, if this controller is to give one."""
@@ -85,3 +89,4 @@ class Desk:
     async def close(self) -> None:
         """The daemon is stopping."""
         await self._forecaster.close()
+        await self._consultant.close()

@@ -7,6 +7,7 @@ from dataclasses import replace
 from controller.daemon.answers.scene import Scene, listed
 from controller.errors import InputError
 from controller.formats.writers import native_document
+from controller.network.graph import LinkSet
 from controller.network.model import Demand, DemandModel, Network, Pair
 from controller.network.terms import INTERNET
 from controller.protocol.payloads import compact
@@ -19,15 +20,25 @@ LARGEST = 8_000_000
 
 def exported(routing: Routing, scene: Scene) -> Export:
     whole = routing.graph.network
-    links = tuple(link for i, link in enumerate(whole.links) if i not in routing.down)
+    network = live_network(whole, routing.down, scene)
+    if len(document := compact(native_document(network))) > LARGEST:
+        raise InputError(f"the file would be larger than {LARGEST // 10**6} MB, too much to send")
+    left_out = _left_out(routing, scene, {node.id for node in network.nodes})
+    return Export(document=document, notes=[*left_out, *_about_demand(whole)])
+
+
+def live_network(whole: Network, down: LinkSet, scene: Scene) -> Network:
+    """The links that are up, their nodes with the latest labels, and the demand between those."""
+    links = tuple(link for i, link in enumerate(whole.links) if i not in down)
     if not links:
-        raise InputError("no link is up, so there is no network to write")
+        raise InputError("no link is up, so there is no network")
     ends, kept = {end for k in links for end in (k.source, k.target)}, {k.id for k in links}
     # A reader gives a gateway that has no uplink a new one.
     online = {
         end for k in links if INTERNET in (k.source, k.target) for end in (k.source, k.target)
     }
-    has_uplinks, latest = INTERNET in routing.graph.node_index, {n.id: n for n in scene.nodes}
+    has_uplinks = any(node.id == INTERNET for node in whole.nodes)
+    latest = {node.id: node for node in scene.nodes}
     nodes = tuple(
         replace(
             latest[node.id],
@@ -38,13 +49,8 @@ def exported(routing: Routing, scene: Scene) -> Export:
         if node.id in ends
     )
     risks = (replace(k, links=tuple(i for i in k.links if i in kept)) for k in whole.risks)
-    network = Network(
+    return Network(
         nodes, links, whole.sharing, tuple(k for k in risks if k.links), _demand(whole, ends)
-    )
-    if len(document := compact(native_document(network))) > LARGEST:
-        raise InputError(f"the file would be larger than {LARGEST // 10**6} MB, too much to send")
-    return Export(
-        document=document, notes=[*_left_out(routing, scene, ends), *_about_demand(whole)]
     )
 
 

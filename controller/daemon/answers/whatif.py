@@ -87,11 +87,15 @@ def receive(piece: bytes) -> None:
     _COPY.received += piece
 
 
-def adopt() -> None:
-    # The daemon and the solver both come first, for the processor and for memory.
+def stand_back() -> None:
+    """The daemon and the solver both come first, for the processor and for memory."""
     os.nice(19)
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
+
+
+def adopt() -> None:
+    stand_back()
     sent, _COPY.received = pickle.loads(_COPY.received), bytearray()
     if isinstance(sent, Refinement):
         assert _COPY.planned is not None, "the process was restarted, and has no plan"

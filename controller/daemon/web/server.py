@@ -66,6 +66,7 @@ class Site:
             "/page/paths": self._paths,
             "/page/drain": self._drain,
             "/page/benefit": self._benefit,
+            "/page/advice": self._advice,
             "/page/export": self._export,
             "/page/history": self._history,
             "/page/series": self._series,
@@ -154,6 +155,9 @@ class Site:
 
     async def _benefit(self, _: web.Request) -> web.Response:
         return _json((await self._desk.benefit()).encode())
+
+    async def _advice(self, _: web.Request) -> web.Response:
+        return _json(await self._desk.advice())
 
     async def _export(self, _: web.Request) -> web.Response:
         return _json((await self._desk.export()).encode())

@@ -1,7 +1,7 @@
-// The desk's answers: the paths between two nodes, a drain's verdict, the benefit and the export.
+// The desk's answers: the paths between two nodes, a drain's verdict, the benefit, the advice and the export.
 import { get, whyNot } from "./api.js";
 import { $, answered, button, command, element, fill, paragraph, table, withCommands } from "./dom.js";
-import { fixed, percent } from "./words.js";
+import { fixed, moment, percent } from "./words.js";
 
 // The first sentence of an answer is its conclusion.
 const sentences = ([first, ...rest], className = "") => [
@@ -59,6 +59,16 @@ export function showBenefit(question) {
     const [conclusion, rest] = sentences(text);
     return [conclusion, table([["Routing", "Peak", "Loss"], ...[own, ...shortest].map(row)], "figures headed"), rest];
   }));
+}
+
+export function showAdvice(question, now) {
+  fill("advice", answered(question, ({ text, notes, time, is_current: isCurrent }) => [
+    !isCurrent && paragraph("The mesh has changed since this was worked out. Newer advice will follow.", "bad"),
+    sentences(text),
+    paragraph(["For more steps, longer links or gateways, type ", command("export > mesh.json"), " and ", command("advise mesh.json"), "."]),
+    element("h3", "What it rests on"),
+    [`This is for the mesh as it was at ${moment(time, now)}.`, ...notes].map((note) => paragraph(note, "faint")),
+  ]));
 }
 
 // The file is fetched first, so that a refusal is shown and not saved in its place.

@@ -1,5 +1,5 @@
 // Holds what is known and what is chosen, polls the daemon, and has the other modules show it.
-import { download, offerEnds, showBenefit, showDrain, showPaths } from "./answers.js";
+import { download, offerEnds, showAdvice, showBenefit, showDrain, showPaths } from "./answers.js";
 import { get, Question, Refusal } from "./api.js";
 import { showCharts } from "./charts.js";
 import { showDetail, showTable } from "./detail.js";
@@ -19,10 +19,11 @@ import { moment } from "./words.js";
 const POLL = 1000;
 const STALE = 8000;
 const HISTORY_SECONDS = 30;
+const ADVICE_SECONDS = 10;
 
 let [state, network, heardAt, silence] = [null, null, 0, null];
 let [tab, choice, explained, isDrainAsked, showsAllFindings] = ["now", null, null, false, false];
-let drawn = [];
+let [drawn, advisedEnds] = [[], null];
 const mesh = new Mesh($("mesh"), tapped);
 const layout = new Layout(show);
 const picture = new Question("picture", () => {
@@ -32,6 +33,13 @@ const picture = new Question("picture", () => {
 });
 const [whatIf, routes, paths, drain, benefit, past, series] = ["preview", "table", "paths", "drain", "benefit", "history", "series"]
   .map((path) => new Question(path, show));
+const advice = new Question("advice", () => {
+  show();
+  // The map goes to new advice once, and is then the visitor's to move.
+  const ends = JSON.stringify(advice.answer?.nodes);
+  if (ends !== advisedEnds && advice.answer?.nodes.length) mesh.goTo([...focus().marked]);
+  advisedEnds = ends;
+});
 
 // This works out from the choice and the tab what is in view.
 function focus() {
@@ -43,6 +51,7 @@ function focus() {
   let marked = chosen ? [chosen] : [];
   if (finding) marked = subjectsOf(finding, network);
   if (panel === "paths") marked = subjectsOf({ nodes: [from, to], links: [] }, network);
+  if (panel === "advice") marked = subjectsOf({ nodes: advice.answer?.nodes ?? [], links: [] }, network);
   const isLive = (link) => link.planned && !link.down;
   const losable = chosen && !chosen.missing && (chosen.links ?? [chosen]).some(isLive) ? chosen : null;
   return { panel, chosen, finding, ends, losable, marked: new Set(marked), isGuess: isGuessed(state, network) };
@@ -59,6 +68,7 @@ function ask({ panel, chosen, ends, losable }) {
   paths.ask(ends, version);
   drain.ask(chosen && isDrainAsked && !chosen.drained ? { subject: chosen.id } : null, outages);
   benefit.ask(panel === "benefit" ? {} : null, version);
+  advice.ask(panel === "advice" ? {} : null, Math.floor(now / ADVICE_SECONDS));
   past.ask(["outages", "mend"].includes(panel) ? { seconds: $("period").value } : null, lately);
   series.ask(chosen?.kind === "link" ? { link: chosen.id, seconds: $("span").value } : null, lately);
 }
@@ -98,6 +108,7 @@ function show() {
   if (!$("series").hidden) showCharts(chosen, series);
   if (panel === "paths") showPaths(network, view.ends, paths);
   if (panel === "benefit") showBenefit(benefit);
+  if (panel === "advice") showAdvice(advice, state.now);
   if (panel === "outages") showOutages(network, past);
   if (panel === "mend") showMending(network, past);
   draw(view);
@@ -154,7 +165,7 @@ const ACTIONS = {
     $("stage").scrollIntoView({ block: "start" });
   },
   tab(data) {
-    tab = data.tab;
+    [tab, advisedEnds] = [data.tab, null];
     choose(null);
     // On a phone the answer is below the map, and the paths are on it.
     if (tab === "paths") $("stage").scrollIntoView();
