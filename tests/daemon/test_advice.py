@@ -22,7 +22,10 @@ def test_downloads_count_though_they_are_in_no_bound(monkeypatch):
     monkeypatch.setattr(advice, "stand_back", lambda: None)
     routing = solved(diamond("g-leaf"))
     demand = DemandModel(measured=(), greedy=(Demand("g", "leaf", 9),))
-    whole, scene = replace(routing.graph.network, demand=demand), Scene.of(view_of(routing), routing)
+    whole, scene = (
+        replace(routing.graph.network, demand=demand),
+        Scene.of(view_of(routing), routing),
+    )
     found = advice.first_advice(whole, frozenset(), scene)
     assert found["nodes"] == ["g", "leaf"] and "from 0.90 to 0.082" in found["text"][1]
 
