@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import failover, flooding, growth, history, lossy, nodes, planning, solving
+from benchmarks import advice, failover, flooding, growth, history, lossy, nodes, planning, solving
 
 PARTS = {
     "failover": failover.main,
@@ -19,6 +19,8 @@ PARTS = {
     "growth": growth.main,
     "staging": nodes.staging,
     "entries": nodes.entries,
+    "advice": advice.gains,
+    "advice-maps": advice.cities,
     "flooding": flooding.main,
 }
 

@@ -141,7 +141,7 @@ class Adviser:
             real = ranking.scores((before.bound, after.bound), (before.peak, after.peak))
             if (score := float(real[pick.position])) > to_beat:
                 best, to_beat = (self._described(network, link, pick, after), then), score
-            if score > max(pick.score - SHORTFALL, 0):
+            if score > max(pick.score - SHORTFALL * ranking.urgency, 0):
                 break
             # If the worst is to lose the new link, it would be as bad to lose any other new link.
             ranking.strike(pick.position, after.bound * (link.id in after.when_down))

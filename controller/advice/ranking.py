@@ -25,6 +25,8 @@ RELIEF_WEIGHT = 0.02
 """Relief for the fullest places only decides between candidates that are otherwise about equal."""
 RISE_WEIGHT = 0.1
 """More traffic or more failures to cover can raise the bound, which matters little below 1."""
+AMPLE = 0.5
+"""Below this bound, a fall counts for less in proportion, unless the demand is only a model."""
 CROWDED = 0.7
 """The fullest places are those above this share of the peak, and all that are overloaded."""
 NOISE = 0.005
@@ -97,6 +99,8 @@ class Ranking:
         for measure in self._peaks:
             if measure.ceiling > self._bound * (1 - NOISE):
                 self._bound = max(self._bound, self._today(measure).floor)
+        is_modelled = network.demand_source == "modelled"
+        self.urgency = 1.0 if is_modelled else min(self._bound / AMPLE, 1)
         worst = [m for m in self._peaks[1:] if m.ceiling > self._bound * (1 - NOISE)]
         self._excesses = [
             self._measure(measure.failed, min(CROWDED * measure.ceiling, 1), inf)
@@ -142,8 +146,9 @@ class Ranking:
         """By candidate, if it takes the bound and the peak from the first figure to the second."""
         relief = self._excess - sum(m.floors / (m.level or 1) for m in self._excesses)
         counts = relief > max(LEAST_RELIEF, 3 * GAP * self._excess)
-        score = fall(*bound) + self._shares + RELIEF_WEIGHT * counts * relief / (self._excess or 1)
-        return np.asarray(score + CALM_WEIGHT * bool(self._failures) * fall(*peak))
+        eased = fall(*bound) + RELIEF_WEIGHT * counts * relief / (self._excess or 1)
+        eased += CALM_WEIGHT * bool(self._failures) * fall(*peak)
+        return np.asarray(np.minimum(self.urgency * eased, eased) + self._shares)
 
     def _unsolved(self, position: int) -> _Measure | None:
         """The failures come first that are most likely to set this candidate's bound."""

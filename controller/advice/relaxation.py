@@ -135,7 +135,9 @@ class Relaxation:
             nonlocal floor, prices
             by_arc, own = np.asarray(guide @ graph.usage), np.asarray(master.prices @ graph.usage)
             cheapest = _Cheapest(graph, self.pairs, by_arc + cost, live)
-            proven = float(_floor(cheapest.paid.sum(), guide.sum(), level))
+            # While the master knows of no peak its prices vanish, and airtime would pass for one.
+            total = max(guide.sum(), 0 if level else PEAK_WEIGHT / master.unit)
+            proven = float(_floor(cheapest.paid.sum(), total, level))
             if proven > floor:
                 floor, prices = proven, guide
             known = master.cheapest_known(by_arc) + first_cost

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from controller.advice.candidates import Offer
-from controller.advice.ranking import fall
+from controller.advice.ranking import AMPLE, CALM_WEIGHT, fall
 from controller.advice.results import Advice, Standing, Step
 from controller.advice.variation import SPREAD
 from controller.network.model import TOLERATED_LOSS
@@ -12,7 +12,6 @@ from controller.network.terms import INTERNET
 from controller.planning.preferences import ROOM
 
 NEARLY_BEST = 0.9
-LIGHT = 0.3
 
 
 def _figure(value: float) -> str:
@@ -81,8 +80,8 @@ class Words:
             times = f"{advice.before.bound / last.bound:.2f} times as much"
             even = ", even after a failure" * bool(self._failures)
             lines.append(f"The mesh can then carry {times}{even}.")
-        if advice.steps and advice.before.bound < LIGHT and not is_modelled:
-            lines.append("The mesh has ample room for this demand as it is.")
+        if advice.steps and advice.before.bound < AMPLE and not is_modelled:
+            lines.append("Even without that, the mesh has room for twice this demand.")
         if len(advice.steps) < asked:
             lines.append(f"No {'further' if advice.steps else 'new'} {kind} would help.")
         if advice.steps:
@@ -92,13 +91,15 @@ class Words:
         return lines
 
     def ranking(self) -> str:
-        text = f"Steps are ranked by the share that they take off the {self._measure}, plus the "
-        if not self._failures:
-            return text + "share of all demand to which they give a path."
-        return text + (
-            "share of all demand to which they give a path or a way round. "
-            "A fall in the peak counts a quarter as much."
+        text = (
+            f"Steps are ranked by the share that they take off the {self._measure}, plus the share "
+            f"of all demand to which they give a path{' or a way round' * bool(self._failures)}."
         )
+        if self._failures:
+            text += f" A fall in the peak counts {CALM_WEIGHT:g} times as much."
+        if self._advice.after.bound < AMPLE and self._advice.network.demand_source != "modelled":
+            text += f" Below {AMPLE:g}, a fall counts for less in proportion."
+        return text
 
     def assumptions(self) -> Iterator[str]:
         offer, advice, network = self._offer, self._advice, self._advice.network

@@ -1,7 +1,7 @@
 """The advice, against an LP of the tests' own and against cases that can be worked out by hand."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.meshes import generated
@@ -11,8 +11,6 @@ from tests.support.checker import Checker
 from tests.support.exhaustive import greedy_peaks, neighbours, with_listed_demand
 from tests.support.hindsight import Hindsight
 from tests.support.networks import demands, diamond, documents, link, links, network
-
-FEWER = settings(max_examples=settings().max_examples // 2)
 
 
 def built(advice):
@@ -25,27 +23,27 @@ def placed(**metres_east):
 
 
 @pytest.mark.parametrize(
-    ("gateways", "sharing", "capacity"), [(1, "channel", 100), (0, "channel", 5), (2, "none", 10)]
+    ("gateways", "sharing", "capacity"),
+    [(1, "channel", 100), (0, "channel", 5), (1, "half-duplex", 10)],
 )
 def test_three_links_gain_what_trying_every_candidate_does(gateways, sharing, capacity):
-    document = generated(12, gateways=gateways, seed=3) | {"sharing": sharing}
+    document = with_listed_demand(generated(12, gateways=gateways, seed=3)) | {"sharing": sharing}
     advice = advise(network(document), 3, capacity=capacity, failures=0)
     peaks = greedy_peaks(document, neighbours(document), 3, capacity)
     assert advice.before.peak == pytest.approx(peaks[0], rel=0.01)
     assert peaks[0] - advice.after.peak >= 0.97 * (peaks[0] - peaks[-1]) > 0
 
 
-@FEWER
 @given(documents(), st.sampled_from([2, 100]))
 def test_the_first_step_is_as_good_as_any(document, capacity):
     # The tests' LP knows no backup links, and a step that connects somebody is ranked otherwise.
     document["links"] = [k | {"backup": False, "directed": False} for k in document["links"]]
-    advice = advise(network(document), 1, capacity=capacity, failures=0)
+    advice = advise(network(with_listed_demand(document)), 1, capacity=capacity, failures=0)
     before, best = greedy_peaks(document, neighbours(document), 1, capacity)
     assert advice.after.peak <= best + 0.03 * before + 1e-6
 
 
-@FEWER
+@pytest.mark.long
 @given(documents(losses=(0, 0, 0.1)), st.integers(0, 2))
 def test_every_figure_is_a_real_plan_s_under_the_first_demand(document, failures):
     advice = advise(network(document), 2, failures=failures)
@@ -56,18 +54,21 @@ def test_every_figure_is_a_real_plan_s_under_the_first_demand(document, failures
     first.check(plan.tables(), bound=advice.after.peak * (1 + 1e-6))
 
 
-def test_with_a_failure_budget_the_first_step_lowers_the_bound_most():
-    document = with_listed_demand(generated(10, gateways=2, seed=4) | {"sharing": "none"})
+def test_with_a_failure_budget_the_first_step_has_the_best_stated_score():
+    document = generated(8, gateways=2, seed=4) | {"sharing": "channel"}
+    assert not solve(network(document)).unprotected
 
-    def worst(*pairs):
+    def figures(*pairs):
         more = [link(*pair, 100, id="new") for pair in pairs]
-        checker = Checker(document | {"links": document["links"] + more})
-        lp, whole = Hindsight(checker), checker.reach()
-        return max(lp.peak({k}) for k in checker.links if checker.reach({k}) == whole)
+        lp = Hindsight(Checker(document | {"links": document["links"] + more}))
+        return max(lp.peak({name}) for name in lp.checker.links), lp.peak()
 
-    best = min(map(worst, neighbours(document)))
-    assert best < 0.9 * worst()
-    assert advise(network(document), 1).after.bound == pytest.approx(best, rel=0.01)
+    def score(bound, peak):
+        return 1 - bound / before[0] + (1 - peak / before[1]) / 4
+
+    before, after = figures(), advise(network(document), 1).after
+    best = max(score(*figures(pair)) for pair in neighbours(document))
+    assert score(after.bound, after.peak) == pytest.approx(best, abs=0.01) and best > 0.1
 
 
 @pytest.mark.parametrize("failures", [0, 1])
@@ -110,14 +111,15 @@ def test_reach_closes_a_ring_and_joins_an_island():
     document = {
         "nodes": placed(g=0, a=600, b=300, x=-400, y=-5000),
         "links": links("g-a a-b x-y"),
-        "demands": demands(("g", "b", 6), ("g", "y", 1)),
+        "demands": demands(("g", "b", 6), ("g", "y", 2)),
     }
     ring, island = advise(network(document), 2, reach=450).steps
     assert (ring.link.id, ring.protects, round(ring.metres)) == ("g-b", 6, 300)
-    assert (island.link.id, island.connects, island.after.no_path) == ("g-x", 1, 0)
-    assert not {*map(frozenset, built(advise(network(document), 5, reach=250)))} - {
-        frozenset(pair) for pair in ("ga", "ab")
-    }
+    assert (island.link.id, island.connects, island.after.no_path) == ("g-x", 2, 0)
+    assert built(advise(network(document), 2, reach=250)) in (
+        [{*"ga"}, {*"ab"}],
+        [{*"ab"}, {*"ga"}],
+    )
 
 
 def test_an_island_gets_its_gateway_where_its_traffic_is():

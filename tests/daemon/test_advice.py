@@ -30,6 +30,7 @@ def test_downloads_count_though_they_are_in_no_bound(monkeypatch):
     assert found["nodes"] == ["g", "leaf"] and "from 0.90 to 0.082" in found["text"][1]
 
 
+@pytest.mark.long
 async def test_nobody_waits_behind_the_advice_and_old_advice_is_called_old(monkeypatch):
     monkeypatch.setattr(consultant, "PATIENCE", 0)
     monkeypatch.setattr(consultant, "REST", 1e6)

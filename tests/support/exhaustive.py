@@ -27,16 +27,16 @@ def neighbours(document):
 class Trials:
     """The least peak with any one of the `unbuilt` links, which must connect nobody new.
 
-    It is as quick as we know how to make it: all downloads are one flow, the rest is one flow for
-    each destination, and each solve goes on from the last one's basis.
+    There is one flow for each destination, and each solve goes on from the last one's basis.
+    With `merged`, all downloads are one flow, which makes the LP of a mesh with gateways tiny.
     """
 
-    def __init__(self, checker, unbuilt):
+    def __init__(self, checker, unbuilt, merged):
         arcs, index = list(checker.arcs), {node: i for i, node in enumerate(checker.nodes)}
         reach, flows = checker.reach(unbuilt), defaultdict(lambda: np.zeros(len(index)))
         for target, rates in checker.demand.items():
             for source in rates.keys() & reach[target]:
-                key = (source, "from") if source == "internet" else (target, "to")
+                key = (source, "from") if merged and source == "internet" else (target, "to")
                 flows[key][[index[source], index[target]]] += rates[source], -rates[source]
         flows = flows or {(None, "to"): np.zeros(len(index))}
         meters = {m: None for _, _, used in checker.arcs.values() for m in used}
@@ -76,7 +76,7 @@ class Trials:
         return peak
 
 
-def greedy_peaks(document, pairs, steps, capacity):
+def greedy_peaks(document, pairs, steps, capacity, merged=True, tick=lambda: None):
     """The least peak with nothing down, at the start and after each best link between a pair."""
     document, peaks = with_listed_demand(document), []
     for step in range(steps):
@@ -84,9 +84,14 @@ def greedy_peaks(document, pairs, steps, capacity):
             {"id": f"new {step} {i}", "source": a, "target": b, "capacity": capacity}
             for i, (a, b) in enumerate(pairs)
         ]
-        lp = Trials(Checker(document | {"links": document["links"] + new}), {k["id"] for k in new})
+        checker = Checker(document | {"links": document["links"] + new})
+        lp = Trials(checker, {link["id"] for link in new}, merged)
         peaks = peaks or [lp.peak()]
-        peak, best = min((round(lp.peak(link["id"]), 9), i) for i, link in enumerate(new))
+        found = []
+        for i, link in enumerate(new):
+            tick()
+            found.append((round(lp.peak(link["id"]), 9), i))
+        peak, best = min(found)
         peaks.append(peak)
         document = document | {"links": [*document["links"], new[best]]}
     return peaks
