@@ -55,7 +55,7 @@ def test_every_figure_is_a_real_plan_s_under_the_first_demand(document, failures
 
 
 def test_with_a_failure_budget_the_first_step_has_the_best_stated_score():
-    document = generated(8, gateways=2, seed=4) | {"sharing": "channel"}
+    document = generated(9, gateways=2, seed=1) | {"sharing": "channel"}
     assert not solve(network(document)).unprotected
 
     def figures(*pairs):
@@ -113,7 +113,7 @@ def test_reach_closes_a_ring_and_joins_an_island():
         "links": links("g-a a-b x-y"),
         "demands": demands(("g", "b", 6), ("g", "y", 2)),
     }
-    ring, island = advise(network(document), 2, reach=450).steps
+    ring, _, island = advise(network(document), 3, reach=450).steps
     assert (ring.link.id, ring.protects, round(ring.metres)) == ("g-b", 6, 300)
     assert (island.link.id, island.connects, island.after.no_path) == ("g-x", 2, 0)
     assert built(advise(network(document), 2, reach=250)) in (

@@ -19,7 +19,7 @@ from tests.support.networks import demands, diamond
 
 
 def test_downloads_count_though_they_are_in_no_bound(monkeypatch):
-    monkeypatch.setattr(advice, "stand_back", lambda: None)
+    monkeypatch.setattr(advice, "stand_back", lambda _: None)
     routing = solved(diamond("g-leaf"))
     demand = DemandModel(measured=(), greedy=(Demand("g", "leaf", 9),))
     whole, scene = (

@@ -14,10 +14,12 @@ from controller.network.interference import uncounted_interference
 from controller.network.model import DemandModel, Network
 
 SECONDS_PER_SOLVE = 30.0
+NICENESS = 4
+"""It is added to the solver's. At the lowest priority, a busy machine would never give advice."""
 
 
 def first_advice(whole: Network, down: LinkSet, scene: Scene) -> dict[str, Any]:
-    stand_back()
+    stand_back(NICENESS)
     policy, notes = scene.policy, []
     if isinstance(demand := whole.demand, DemandModel) and demand.measured is not None:
         # Elastic traffic counts in no bound, but it is often most of what a new link would carry.

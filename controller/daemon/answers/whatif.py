@@ -87,9 +87,9 @@ def receive(piece: bytes) -> None:
     _COPY.received += piece
 
 
-def stand_back() -> None:
+def stand_back(niceness: int = 19) -> None:
     """The daemon and the solver both come first, for the processor and for memory."""
-    os.nice(19)
+    os.nice(niceness)
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
 
