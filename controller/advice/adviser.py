@@ -1,5 +1,6 @@
 """The steps, one after another, each proven by a real solve."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, get_args
@@ -16,7 +17,7 @@ from controller.network.terms import INTERNET, MAX_RATE, MIN_CAPACITY, NOMINAL_R
 from controller.planning.methods import find_solution
 from controller.routing.plan import Plan
 from controller.routing.state import Routing
-from controller.routing.tightest import strains
+from controller.routing.tightest import corner_of, strains, worst_cases
 
 MAX_STEPS = 100
 MAX_CASES = 12
@@ -110,8 +111,10 @@ class Adviser:
 
     def _solved(self, graph: Graph) -> _Solved:
         solution = find_solution(graph, self.failures, self.method, self.time_limit)
+        worst = deque(worst_cases(solution, graph), maxlen=1)[0]
+        solution = solution.refined(solution.refinement._replace(worst_cases=worst))
         plan, found = Plan(Routing(solution)), strains(solution, graph)
-        order = sorted(range(len(found)), key=lambda i: -round(found[i].worst, 6))
+        order = sorted(range(len(found)), key=lambda i: -round(found[i].worst, 9))
         cases: dict[LinkSet, float] = {}
         for i in order:
             if found[i].when and len(cases) < MAX_CASES:
@@ -120,7 +123,8 @@ class Adviser:
         nodes = resource.nodes or (graph.tails[resource.arcs[0]], graph.heads[resource.arcs[0]])
         fullest = Place(resource.kind, tuple(graph.node_ids[node] for node in nodes))
         assert plan.bound is not None, "only the method r3 can be without one"
-        where = fullest if plan.bound else None, tuple(found[order[0]].when)
+        corner = corner_of(solution, worst)
+        where = corner and fullest, tuple(found[order[0]].when), corner.share if corner else 0.0
         standing = Standing(plan.bound, plan.peak, *where, solution.base.undeliverable, plan)
         return _Solved(graph, standing, list(cases.items()), solution.notes)
 

@@ -24,6 +24,8 @@ class Standing:
     """The place that sets the bound."""
     when_down: tuple[str, ...]
     """The links whose failure fills it most."""
+    share: float
+    """Of the demand that has a path, what crosses it then."""
     no_path: float
     """The demand that cannot be delivered, and so is in neither figure."""
     plan: Plan = field(repr=False, compare=False)

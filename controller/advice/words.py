@@ -12,6 +12,8 @@ from controller.network.terms import INTERNET
 from controller.planning.preferences import ROOM
 
 NEARLY_BEST = 0.9
+CORNER = 0.1
+"""A place that less than this share of the demand crosses says little about the whole mesh."""
 
 
 def _figure(value: float) -> str:
@@ -80,14 +82,14 @@ class Words:
             times = f"{advice.before.bound / last.bound:.2f} times as much"
             even = ", even after a failure" * bool(self._failures)
             lines.append(f"The mesh can then carry {times}{even}.")
-        if advice.steps and advice.before.bound < AMPLE and not is_modelled:
-            lines.append("Even without that, the mesh has room for twice this demand.")
         if len(advice.steps) < asked:
             lines.append(f"No {'further' if advice.steps else 'new'} {kind} would help.")
         if advice.steps:
             lines.append(self._fullest(last, "is then"))
         if kind == "link" and last.fullest and INTERNET in last.fullest.nodes:
             lines.append("Try `wr3 advise --kind gateway` for that.")
+        if advice.steps and advice.before.bound < AMPLE and not is_modelled:
+            lines.append("Today's mesh already has room for twice this demand.")
         return lines
 
     def ranking(self) -> str:
@@ -96,7 +98,7 @@ class Words:
             f"of all demand to which they give a path{' or a way round' * bool(self._failures)}."
         )
         if self._failures:
-            text += f" A fall in the peak counts {CALM_WEIGHT:g} times as much."
+            text += f" A fall in the peak counts {CALM_WEIGHT:.0%} as much."
         if self._advice.after.bound < AMPLE and self._advice.network.demand_source != "modelled":
             text += f" Below {AMPLE:g}, a fall counts for less in proportion."
         return text
@@ -107,8 +109,8 @@ class Words:
             yield f"A new uplink carries {offer.capacity:g} Mbit/s each way."
         else:
             yield (
-                f"A new link carries {offer.capacity:g} Mbit/s each way and shares no airtime: "
-                "a cable, or a pair of radios on a free channel that carries twice that one way."
+                f"A new link carries {offer.capacity:g} Mbit/s each way at once and shares no "
+                "airtime, like a cable. Two radios on a free channel would need twice that rate."
             )
             yield self._candidates()
         if no_path := advice.after.no_path:
@@ -137,8 +139,11 @@ class Words:
             f"The demand is a model, so each node's was varied at random by up to {SPREAD:g} times "
             f"either way, in {len(variations)} trials.",
             f"The first step was the best, or within a tenth of it, in {good} of them.",
-            f"All steps together took {low if low == high else f'{low} to {high}'} off the peak.",
         ]
+        if fall(self._advice.before.peak, self._advice.after.peak) > 0:
+            lines.append(
+                f"The advice took {low if low == high else f'{low} to {high}'} off the peak."
+            )
         if good < len(variations):
             lines.append(
                 f"At worst the first step was worth {least:.0%} of the best, "
@@ -163,7 +168,9 @@ class Words:
             where = f"the link from {names[0]} to {names[1]}"
         titles = self._names.links(self._advice.network.links)
         down = " and ".join(titles[link] for link in standing.when_down)
-        return f"The fullest place {verb} {where}{f', with {down} down' if down else ''}."
+        text = f"The fullest place {verb} {where}{f', with {down} down' if down else ''}."
+        is_corner = standing.share < CORNER
+        return text + f" Only {100 * standing.share:.2g}% of the demand crosses it." * is_corner
 
 
 def _change(what: str, before: float, after: float) -> str:

@@ -154,6 +154,7 @@ def _standing(standing: Standing) -> dict[str, Any]:
         "peak": standing.peak,
         "fullest": standing.fullest and standing.fullest._asdict(),
         "when_down": standing.when_down,
+        "share": standing.share,
         "no_path": standing.no_path,
     }
 

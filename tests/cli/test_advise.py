@@ -11,7 +11,10 @@ ODD = "\x1b[2J$a_$<b>"
 
 @pytest.mark.parametrize("kind", ["link", "gateway"])
 def test_plan_gives_the_same_figures_for_the_written_file(wr3, saved, tmp_path, kind):
-    path, after = saved(generated(6, 3.5, gateways=kind == "gateway", seed=2)), tmp_path / "after.json"
+    path, after = (
+        saved(generated(6, 3.5, gateways=kind == "gateway", seed=2)),
+        tmp_path / "after.json",
+    )
     flags = "--add", 2, "--kind", kind, "--capacity", "0.05 Gbit/s", "--write", after, "--json"
     status, out, err = wr3("advise", path, *flags)
     found = json.loads(out)
