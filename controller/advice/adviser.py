@@ -1,8 +1,9 @@
 """The steps, one after another, each proven by a real solve."""
 
-from collections import deque
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple, get_args
 
 from controller.advice.candidates import Kind, Offer, metres_between, with_link
@@ -109,9 +110,16 @@ class Adviser:
                 "name today's gateways with --gateway NODE, or give such demand"
             )
 
+    def _deadline(self) -> float:
+        """A ranking, and the search for the fullest places, each get as long as a solve."""
+        return time.monotonic() + (inf if self.time_limit is None else self.time_limit)
+
     def _solved(self, graph: Graph) -> _Solved:
         solution = find_solution(graph, self.failures, self.method, self.time_limit)
-        worst = deque(worst_cases(solution, graph), maxlen=1)[0]
+        deadline = self._deadline()
+        for worst in worst_cases(solution, graph):  # noqa: B007
+            if time.monotonic() > deadline:
+                break
         solution = solution.refined(solution.refinement._replace(worst_cases=worst))
         plan, found = Plan(Routing(solution)), strains(solution, graph)
         order = sorted(range(len(found)), key=lambda i: -round(found[i].worst, 9))
@@ -136,7 +144,7 @@ class Adviser:
         ranking = Ranking(now.graph, candidates, self.failures, now.cases)
         best, to_beat = None, 0.0
         for _ in range(TRIES):
-            if (pick := ranking.best(to_beat)) is None:
+            if (pick := ranking.best(to_beat, self._deadline())) is None:
                 break
             self.progress(f"{title}: solving with the best")
             link = candidates[pick.position]
@@ -167,7 +175,7 @@ class Adviser:
         cases = [(failed, peak * growth) for failed, peak in start.cases]
         ranking = Ranking(before, candidates, self.failures, cases)
         own = max(ranking.settle(candidates.index(first)).score, 0)
-        better = ranking.best(own)
+        better = ranking.best(own, self._deadline())
         calm = (find_solution(each, 0, self.method, self.time_limit) for each in (before, after))
         return Variation(own / better.score if better else 1.0, *(Routing(s).peak for s in calm))
 

@@ -5,6 +5,7 @@ that might be best gets an LP, whose prices raise the floors of all the others, 
 might be best has had all its LPs.
 """
 
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import inf
@@ -35,7 +36,7 @@ LEAST_RELIEF = 0.02
 CLOSE_ENOUGH = 0.998
 MAX_CROWDED_CASES = 3
 MAX_SOLVES = 200
-"""After this many LPs, no further candidate is taken up."""
+"""After this many LPs, or at the deadline, no further candidate is taken up."""
 
 
 def fall(before: float, after: ArrayLike) -> Floats:
@@ -173,11 +174,11 @@ class Ranking:
         is_beaten(found.floor)
         self._raise_floors(measure, found, position, self._open & (self._scores() > to_beat))
 
-    def best(self, to_beat: float = 0.0) -> Pick | None:
+    def best(self, to_beat: float, deadline: float) -> Pick | None:
         """None if no candidate has a higher score than this."""
         best, taken_up = None, np.zeros(len(self._links), dtype=bool)
         while True:
-            is_tired = self.solves > MAX_SOLVES and taken_up.any()
+            is_tired = (self.solves > MAX_SOLVES or time.monotonic() > deadline) and taken_up.any()
             scores = np.where(self._open & (taken_up | (not is_tired)), self._scores(), -inf)
             position = int(scores.round(9).argmax())
             if scores[position] * CLOSE_ENOUGH <= to_beat:

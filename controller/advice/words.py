@@ -80,14 +80,16 @@ class Words:
         last, is_modelled = advice.after, advice.network.demand_source == "modelled"
         if fall(advice.before.bound, last.bound) > 0:
             times = f"{advice.before.bound / last.bound:.2f} times as much"
-            even = ", even after a failure" * bool(self._failures)
+            even = ", failures included" * bool(self._failures)
             lines.append(f"The mesh can then carry {times}{even}.")
         if len(advice.steps) < asked:
-            lines.append(f"No {'further' if advice.steps else 'new'} {kind} would help.")
+            lines.append(f"No {'further' if advice.steps else 'new'} {kind} was found to help.")
         if advice.steps:
             lines.append(self._fullest(last, "is then"))
         if kind == "link" and last.fullest and INTERNET in last.fullest.nodes:
             lines.append("Try `wr3 advise --kind gateway` for that.")
+        if not all(s.plan.optimal for s in (advice.before, *(k.after for k in advice.steps))):
+            lines.append("A solve was cut short, so the figures hold but the advice is rough.")
         if advice.steps and advice.before.bound < AMPLE and not is_modelled:
             lines.append("Today's mesh already has room for twice this demand.")
         return lines
@@ -117,7 +119,7 @@ class Words:
             yield f"The figures leave out {self._demand(no_path)} that has no path."
         is_lossy = any(max(link.losses) > TOLERATED_LOSS for link in network.links)
         if is_lossy and advice.after.peak <= ROOM * 1.01:
-            yield "Traffic avoids lossy links while there is room, which can hide a step's gain."
+            yield "Traffic avoids lossy links while there is room, which can hide or swell a gain."
 
     def _candidates(self) -> str:
         nodes = [node for node in self._advice.network.nodes if node.id != INTERNET]

@@ -15,6 +15,7 @@ from controller.advice.results import Advice, Standing, Step
 from controller.advice.words import Words
 from controller.cli import inputs
 from controller.cli.output import print_json, progress_bar, say
+from controller.cli.plan import TIME_LIMIT
 from controller.errors import InputError
 from controller.formats.native import MAX_DEMANDS
 from controller.formats.values import to_capacity, to_number
@@ -67,8 +68,9 @@ def run(options: argparse.Namespace) -> None:
         raise InputError("--plot needs matplotlib: install wr3 with its extra, [plot]") from None
     usual = options.rates.uplink if options.kind == "gateway" else options.rates.wired
     offer = Offer(options.kind, options.capacity or usual, options.reach)
+    limit = TIME_LIMIT if options.time_limit is None else options.time_limit
     with progress_bar("Advising") as show:
-        adviser = Adviser(offer, options.failures, options.time_limit, options.method, show)
+        adviser = Adviser(offer, options.failures, limit, options.method, show)
         advice = adviser.advise(graph.network, options.add)
     words = Words(advice, offer)
     if options.json:

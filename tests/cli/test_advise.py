@@ -44,11 +44,16 @@ def test_where_nothing_helps_it_says_so_and_what_might(wr3, saved):
     document = {"nodes": [{"id": "g", "uplink": 1}], "links": links("g-a a-b b-g")}
     path = saved(document | {"demands": demands(("internet", "a", 0.9))})
     status, out, _ = wr3("advise", path)
-    assert status == 0 and "No new link would help." in out
+    assert status == 0 and "No new link was found to help." in out
     assert "the uplink of g" in out and "--kind gateway" in out
     path = saved(document | {"demands": []})
     assert "No traffic is carried" in wr3("advise", path)[1]
     assert json.loads(wr3("advise", path, "--json")[1])["steps"] == []
+
+
+def test_advice_from_solves_that_were_cut_short_is_called_rough(wr3, saved):
+    status, out, _ = wr3("advise", saved(generated(8)), "--add", 1, "--time-limit", 0)
+    assert status == 0 and "the advice is rough" in out
 
 
 @pytest.mark.parametrize(
