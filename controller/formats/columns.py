@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 from controller.formats.table import Table
 from controller.formats.values import to_number
@@ -13,40 +14,50 @@ _DOUBTFUL = re.compile(r"([1-9]\d{0,2})([.,])(\d{3})(?![\d.,]|[eE][-+\d])")
 _DECIMAL = re.compile(r"(?:\d*\.\d+|\d{4,})(?![\d.,])")
 _WHOLE = re.compile(r"[1-9]\d{0,2}(?![\d.,' \u00a0\u202f]*\d)")
 _MILLIONS = re.compile(r"\d{1,3}([.,])\d{3}\1\d{3}")
+_LARGE_UNIT = re.compile(r"\s*[gt]", re.IGNORECASE)
 _SMALL_UNIT = re.compile(r"\s*k?b", re.IGNORECASE)
 
 
-def rate_spelling(
-    table: Table, cells: Sequence[str], unit: str, numbers: Sequence[str], notes: list[str]
-) -> Callable[[int, str], str]:
-    """How to read 25.000 or 1,000 among these rates. `numbers` are the table's, shares included.
+class Numbers(NamedTuple):
+    """The cells of a whole table, which may show how it writes numbers."""
 
-    A note says which it was taken for, unless another cell shows it. A comma that is left in
-    doubt is refused later, as it is in every format.
+    rates: Sequence[str]
+    shares: Sequence[str] = ()
+
+
+def rate_spelling(
+    table: Table, cells: Sequence[str], unit: str, numbers: Numbers, notes: list[str]
+) -> Callable[[int, str], str]:
+    """How to read 25.000 or 1,000 in this column of rates.
+
+    The mark is a decimal one unless the table shows otherwise, and a note says which it was taken
+    for. A comma that cannot be judged is refused later, as it is in every format.
     """
-    doubtful = [match for cell in cells if (match := _DOUBTFUL.match(cell))]
+    found = {match[2] for cell in cells if (match := _DOUBTFUL.match(cell))}
     # Where a point groups thousands a comma is decimal, and so cannot separate cells.
     marks = {",": "", ";": ".,"}.get(table.separator, ".")
-    if table.decimal_commas or not doubtful or (mark := doubtful[0][2]) not in marks:
+    if table.decimal_commas or len(found) != 1 or (mark := found.pop()) not in marks:
         return table.number
-    doubtful = [match for match in doubtful if match[2] == mark]
+    # A comma must mean the same in both directions of a link.
+    cells = numbers.rates if mark == "," else cells
+    doubtful = [m for cell in cells if (m := _DOUBTFUL.match(cell)) and m[2] == mark]
     others = [cell for cell in cells if not _DOUBTFUL.match(cell)]
-    has_points = any("." in k and _DECIMAL.match(k) and not _DOUBTFUL.match(k) for k in numbers)
+    every = (*numbers.rates, *numbers.shares)
+    has_points = any("." in k and _DECIMAL.match(k) and not _DOUBTFUL.match(k) for k in every)
     if mark == "." and (has_points or any(map(_DECIMAL.match, others))):
         return table.number
     # A program that pads 25 to 25.000 pads 500 too. And nobody gives bits to three decimals.
     is_padded = any(match[3].endswith("0") for match in doubtful)
     is_round = bool(_SMALL_UNIT.match(unit)) and all(m[3].endswith("00") for m in doubtful)
     groups = has_points or is_round or (is_padded and any(map(_WHOLE.match, others)))
-    groups = groups or any(map(_MILLIONS.match, others))
-    if mark == "," and not groups and all(match[3].endswith("0") for match in doubtful):
-        return table.number
+    groups = groups or any(m[1] == mark for cell in others if (m := _MILLIONS.match(cell)))
+    # No mesh has links of thousands of Gbit/s.
+    groups = groups and not (mark == "," and _LARGE_UNIT.match(unit))
     first = doubtful[0][0]
     meanings = first.replace(mark, ""), f"{float(first.replace(mark, '.')):g}"
     taken, other = meanings if groups else meanings[::-1]
-    notes.append(
-        f"Took {first} as {taken}, and such numbers likewise. If it means {other}, write that."
-    )
+    note = f"Took {first} as {taken}, and such numbers likewise. If it means {other}, write that."
+    notes += [note] * (note not in notes)
 
     def spelling(_: int, cell: str) -> str:
         match = _DOUBTFUL.match(cell)

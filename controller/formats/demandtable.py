@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from controller.errors import InputError
+from controller.formats.columns import Numbers
 from controller.formats.fields import Record
 from controller.formats.headings import (
     DEMAND_COLUMNS,
@@ -15,14 +16,14 @@ from controller.formats.headings import (
 from controller.formats.native import MAX_DEMANDS, DemandRecord
 from controller.formats.spreadsheets import (
     comments_noted,
+    is_matrix,
     names_an_end,
-    names_its_rows,
     rate_column,
     record_of,
     records_of,
 )
 from controller.formats.table import Row, Table, find_table
-from controller.formats.values import Name, Traffic, to_rate
+from controller.formats.values import Name, Traffic
 from controller.network.terms import INTERNET
 
 
@@ -66,8 +67,8 @@ def _checked(table: Table) -> Table:
 
 def _heads_nodes(cells: list[str], below: list[Row]) -> bool:
     found = {heading_of(cell, NODE_COLUMNS).field for cell in cells[:100]}
-    is_matrix = names_its_rows(cells, below)
-    return "node" in found and not found.isdisjoint(("rate", "upload")) and not is_matrix
+    has_rates = not found.isdisjoint(("rate", "upload"))
+    return "node" in found and has_rates and not is_matrix(cells, below)
 
 
 def _by_node(table: Table, notes: list[str]) -> Iterator[DemandRecord]:
@@ -88,18 +89,7 @@ def _by_node(table: Table, notes: list[str]) -> Iterator[DemandRecord]:
 
 
 def _heads_a_matrix(cells: list[str], below: list[Row]) -> bool:
-    """An empty corner, or columns that are also rows. A list's rows have a name as second cell."""
-    if not below or not cells[0]:
-        return bool(below)
-    first = below[0][1]
-    return (len(first) < 2 or _is_rate(first[1])) and names_its_rows(cells, below)
-
-
-def _is_rate(cell: str) -> bool:
-    try:
-        return cell in ("", "-") or to_rate(cell.replace(",", ".")) >= 0
-    except ValueError:
-        return False
+    return bool(below) and (not cells[0] or is_matrix(cells, below))
 
 
 def _matrix(table: Table, notes: list[str]) -> Iterator[DemandRecord]:
@@ -109,7 +99,7 @@ def _matrix(table: Table, notes: list[str]) -> Iterator[DemandRecord]:
     rates = [cell for _, cells in table.rows for cell in cells[1:]]
     if not rates:
         raise InputError("has names and no demands")
-    column = rate_column(table, "rate", rate_unit_in(corner), rates, rates, notes)
+    column = rate_column(table, "rate", rate_unit_in(corner), rates, Numbers(rates), notes)
     notes += comments_noted(table)
     keys = "source", "target"
     if _has_targets_in_rows(corner):

@@ -60,8 +60,10 @@ _UNIT = re.compile(
     rf"(.+?)(?:\s*[(\[](.+)[)\]]|(?:[\s_]in)?[\s_]({_RATE_UNIT}|[mg]hz|%))", re.IGNORECASE
 )
 _UNIT_IN_TEXT = re.compile(rf"(?<![^\W_])(?<!\d ){_RATE_UNIT}(?![^\W_])", re.IGNORECASE)
+_PER_SECOND = r"[kmgt]?(?:bits?|bytes?|b)(?:ps|/s)"
 _UNIT_IN_TITLE = re.compile(
-    r"(?:^|[(\[]|\b(?:in|units?:?) |[,:] )([kmgt]?(?:bits?|bytes?|b)(?:ps|/s))(?!\w)", re.IGNORECASE
+    rf"\b(?:in|units?:?) ({_PER_SECOND})(?!\w)|(?:^|[(\[]|[,:] )({_PER_SECOND})(?! ?\w|-)",
+    re.IGNORECASE | re.MULTILINE,
 )
 _LOOKS = {
     "loss": ("a loss", r"loss|\blost\b|\bdrop|\berror|\bper\b$|verlust"),
@@ -114,7 +116,7 @@ def rate_unit_in(text: str) -> str:
 
 def rate_unit_under(title: str) -> str:
     """A title may speak of anything, so it gives a unit only in so many words, and only one."""
-    units = set(_UNIT_IN_TITLE.findall(title[:1000]))
+    units = {said or alone for said, alone in _UNIT_IN_TITLE.findall(title[:1000])}
     return units.pop() if len(units) == 1 else ""
 
 

@@ -1,11 +1,12 @@
 """The rows of a table as records: which columns are read, and how."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.errors import InputError, suggestion
-from controller.formats.columns import exceeds_one, may_be_percent, rate_spelling
+from controller.formats.columns import Numbers, exceeds_one, may_be_percent, rate_spelling
 from controller.formats.fields import Model, validated
 from controller.formats.headings import (
     DEMAND_COLUMNS,
@@ -26,7 +27,7 @@ from controller.formats.salvage import Oddities
 from controller.formats.states import state_in, to_state
 from controller.formats.table import Row, Table, is_no_value
 from controller.formats.tuning import channel_at
-from controller.formats.values import shown, to_channel, to_share
+from controller.formats.values import shown, to_channel, to_rate, to_share
 
 _EXTRAS: dict[str, Callable[[str], object]] = {
     "channel": to_channel,
@@ -38,6 +39,7 @@ _EXTRAS: dict[str, Callable[[str], object]] = {
 _BLANKS = dict.fromkeys((*_EXTRAS, "source_radio", "target_radio"), ("-", "?", "n/a")) | {
     "channel": ("-", "?", "n/a", "none", "auto", "0")
 }
+_PERCENT = re.compile("%|pct|per ?cent|prozent", re.IGNORECASE)
 
 
 class Column(NamedTuple):
@@ -52,18 +54,32 @@ class Column(NamedTuple):
         return f"{cell} {unit or self.unit}".rstrip() if cell[-1].isdigit() else cell
 
 
-def names_its_rows(cells: list[str], below: list[Row]) -> bool:
-    """Whether a column is called as a row is, which is the mark of a matrix."""
+def is_matrix(cells: list[str], below: list[Row]) -> bool:
+    """Whether a column is called as a row is. A list's rows have a name as their second cell."""
     columns = {cell.casefold() for cell in cells[1:]}
-    return any(row[0].casefold() in columns for _, row in below if row[0] and row != cells)
+    names_a_row = any(row[0].casefold() in columns for _, row in below if row[0] and row != cells)
+    return names_a_row and all(map(_is_rate, below[0][1][1:2]))
+
+
+def _is_rate(cell: str) -> bool:
+    try:
+        return cell in ("", "-") or to_rate(cell.replace(",", ".")) >= 0
+    except ValueError:
+        return False
 
 
 def names_an_end(cells: list[str], below: list[Row]) -> bool:
-    headings = [heading_of(cell, LINK_COLUMNS | DEMAND_COLUMNS) for cell in cells[:100]]
-    # Site1 and Site2 may as well be nodes, at the head of a matrix.
-    if names_its_rows(cells, below):
-        headings = [heading for heading in headings if not heading.rank]
-    found = {heading.field for heading in headings}
+    """Site A and Site B may as well be nodes at the head of a matrix, or stand in a title."""
+    if not _names_an_end(cells, loosely=True):
+        return False
+    if _names_an_end(cells):
+        return True
+    return not is_matrix(cells, below) and not any(_names_an_end(row) for _, row in below)
+
+
+def _names_an_end(cells: list[str], loosely: bool = False) -> bool:
+    headings = (heading_of(cell, LINK_COLUMNS | DEMAND_COLUMNS) for cell in cells[:100])
+    found = {heading.field for heading in headings if loosely or not heading.rank}
     return len(found - {None, *_EXTRAS}) > 1 and not found.isdisjoint(ENDS)
 
 
@@ -129,8 +145,10 @@ def _columns(table: Table, known: Mapping[str, Spellings], notes: list[str]) -> 
     named = Counter(heading.field for heading in headings if heading.field)
     if twice := [field for field, count in named.items() if count > 1 and field not in _EXTRAS]:
         raise InputError(f"line {table.header_line}: two columns both give {twice[0]}")
-    numeric = [i for i, heading in enumerate(headings) if heading.field in (*RATES, *SHARES)]
-    numbers = [cell for i in numeric for cell in table.column(i)]
+    rates, shares = (
+        [cell for i, k in enumerate(headings) if k.field in fields for cell in table.column(i)]
+        for fields in (RATES, SHARES)
+    )
     columns = []
     for i, (cell, (field, unit, rank)) in enumerate(zip(table.header, headings, strict=True)):
         column, why, cells = Column(field), None, table.column(i) if cell else []
@@ -146,7 +164,7 @@ def _columns(table: Table, known: Mapping[str, Spellings], notes: list[str]) -> 
         elif field == "quality":
             column = Column(field, "%" if unit == "%" and exceeds_one(cells) else "", table.share)
         elif field in RATES:
-            column = rate_column(table, field, unit, cells, numbers, notes)
+            column = rate_column(table, field, unit, cells, Numbers(rates, shares), notes)
         elif field == "channel" and rank:
             column = Column(field, "", lambda _, frequency: str(channel_at(frequency)))
         if why is not None:
@@ -183,7 +201,7 @@ def _why_unread(
     field = "rate" if look == "capacity" and "rate" in known else look
     if look is None or field is None or field not in known:
         return ""
-    unit = rate_unit_in(cell) if field in RATES else "%" if "%" in cell else ""
+    unit = rate_unit_in(cell) if field in RATES else "%" if _PERCENT.search(cell) else ""
     name = known[field].own.split()[0] + (f" ({unit})" if unit else "")
     if field == "channel" and "freq" in cell.lower() and field not in read:
         name = "frequency"
@@ -195,10 +213,9 @@ def rate_column(
     field: str,
     unit: str,
     cells: Sequence[str],
-    numbers: Sequence[str],
+    numbers: Numbers,
     notes: list[str],
 ) -> Column:
-    """`numbers` are all of the table's rates and shares, which may show how it writes them."""
     if not unit and (unit := rate_unit_under(table.title)):
         note = f"Took rates with no unit as {unit}, as the text above the header says."
         notes += [note] * (note not in notes)

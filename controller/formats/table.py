@@ -78,9 +78,9 @@ def find_table(text: str, is_header: Callable[[list[str], list[Row]], bool]) -> 
                     raise InputError(f"has more than the limit of {MAX_CELLS:,} cells")
                 # Pasting two exports together repeats the header.
                 rows = [row for row in _rows(text, separator) if row[0] > line and row[1] != cells]
-                rows, commented = _without_comments(rows)
+                rows, commented = _without_comments(cells, rows)
                 found = (_shows_decimal_comma(cell) for _, row in rows for cell in row)
-                title = " ".join(cell for _, row in top[:i] for cell in row)
+                title = "\n".join(" ".join(row) for _, row in top[:i])
                 commas = separator == ";" and any(found)
                 return Table(cells, line, rows, commas, separator, title, commented)
     return None
@@ -90,12 +90,12 @@ def _shows_decimal_comma(cell: str) -> bool:
     return bool(_DECIMAL_COMMA.fullmatch(cell)) and not _EITHER_COMMA.match(cell)
 
 
-def _without_comments(rows: list[Row]) -> tuple[list[Row], list[int]]:
+def _without_comments(header: list[str], rows: list[Row]) -> tuple[list[Row], list[int]]:
     """A # starts a comment, unless the rest of the table shows that it starts a name or an id."""
     rows = [(line, cells) for line, cells in rows if len(cells) > 1 or not _is_marked(cells[0])]
     if (marked := sum(_is_marked(cells[0]) for _, cells in rows)) in (0, len(rows)):
         return rows, []
-    elsewhere = {cell for _, cells in rows for cell in cells[1:]}
+    elsewhere = {*header[1:], *(cell for _, cells in rows for cell in cells[1:])}
     counts_rows = sum(cells[0].isdecimal() for _, cells in rows) == len(rows) - marked
 
     def is_comment(first: str, second: str = "", *_: str) -> bool:

@@ -66,6 +66,9 @@ def test_opposite_entries_that_stay_two_links_are_pointed_out(content):
         "from,to,rate,unit\nx,y,300,kbps",
         "FROM,TO,RATE\uff08KBPS\uff09\nx,y,300",
         "The Gbit/s ring (GB)\nfrom,to,rate\nx,y,0.3",
+        "Backbone (Gbps radios)\nfrom,to,rate\nx,y,0.3",
+        "Gbps-class links\nfrom,to,rate\nx,y,0.3",
+        "Traffic\nkbit/s\nMay\nfrom,to,rate\nx,y,300",
     ],
 )
 def test_a_unit_counts_wherever_the_table_gives_it(text):
@@ -84,6 +87,7 @@ def test_bytes_are_not_taken_for_bits(text):
         (("2,500", "54"), [2500, 54], "Took 2,500 as 2500"),
         (("2,500", "0.5"), [2500, 0.5], "Took 2,500 as 2500"),
         (("5,125", "54"), [5.125, 54], "Took 5,125 as 5.125"),
+        (("2,000", "54,000"), [2, 54], "Took 2,000 as 2,"),
         (("2,500", "0,5"), [2.5, 0.5], None),
         (("54;1,000", "54"), [54, 54], None),
     ],
@@ -94,9 +98,39 @@ def test_a_comma_before_three_digits_is_never_guessed_at_in_silence(cells, rates
     assert says(network, note) if note else not network.notes
 
 
-def test_a_comma_that_nothing_explains_is_refused():
+def test_a_comma_beside_a_point_that_is_as_doubtful_is_refused():
     with pytest.raises(InputError, match=r"line 2: .*'2,000' may mean 2000 or 2\.000"):
-        demand("from;to;rate\nx;y;2,000")
+        demand("from;to;rate\nx;y;2,000\ny;x;3.000")
+
+
+@pytest.mark.parametrize(
+    ("text", "capacities"),
+    [
+        ("from;to;rate (Gbit/s)\nx;y;1,250\ny;z;10", [(1250, 1250), (10000, 10000)]),
+        ("from;to;rate;reverse_capacity\nx;y;1,000;1,000\ny;z;5;2,000", [(1000, 1000), (5, 2000)]),
+    ],
+)
+def test_a_doubtful_comma_is_judged_by_the_unit_and_by_both_directions(text, capacities):
+    assert [k.capacities for k in read(text).links] == capacities
+
+
+@pytest.mark.parametrize(
+    ("text", "links"),
+    [
+        ("Site A,Site B\nfrom,to,rate\nx,y,5", ["x>y"]),
+        ("Site A,Site B,Speed\nSite B,x,5\nSite A,Site B,3", ["Site B>x", "Site A>Site B"]),
+    ],
+)
+def test_a_usual_header_may_also_be_a_title_or_the_names_of_nodes(text, links):
+    assert ends(read(text)) == links
+
+
+def test_a_row_of_a_matrix_is_no_comment_if_a_column_has_its_name():
+    assert demand(",#x,y\n#x,,1\ny,2,\n#y,9,") == {("#x", "y"): 1, ("y", "#x"): 2}
+
+
+def test_the_name_that_is_advised_for_a_column_keeps_its_percent():
+    assert says(read("from,to,loss_pct\nx,y,0.1"), "call it 'loss (%)'")
 
 
 @pytest.mark.parametrize(
