@@ -24,7 +24,11 @@ def placed(**metres_east):
 
 @pytest.mark.parametrize(
     ("gateways", "sharing", "capacity"),
-    [(1, "channel", 100), (0, "channel", 5), (1, "half-duplex", 10)],
+    [
+        (1, "channel", 100),
+        (0, "channel", 5),
+        pytest.param(1, "half-duplex", 10, marks=pytest.mark.long),
+    ],
 )
 def test_three_links_gain_what_trying_every_candidate_does(gateways, sharing, capacity):
     document = with_listed_demand(generated(12, gateways=gateways, seed=3)) | {"sharing": sharing}
@@ -34,6 +38,7 @@ def test_three_links_gain_what_trying_every_candidate_does(gateways, sharing, ca
     assert peaks[0] - advice.after.peak >= 0.97 * (peaks[0] - peaks[-1]) > 0
 
 
+@pytest.mark.long
 @given(documents(), st.sampled_from([2, 100]))
 def test_the_first_step_is_as_good_as_any(document, capacity):
     # The tests' LP knows no backup links, and a step that connects somebody is ranked otherwise.

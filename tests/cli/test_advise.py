@@ -9,7 +9,7 @@ from tests.support.networks import demands, diamond, link, links
 ODD = "\x1b[2J$a_$<b>"
 
 
-@pytest.mark.parametrize("kind", ["link", "gateway"])
+@pytest.mark.parametrize("kind", ["link", pytest.param("gateway", marks=pytest.mark.long)])
 def test_plan_gives_the_same_figures_for_the_written_file(wr3, saved, tmp_path, kind):
     path, after = (
         saved(generated(6, 3.5, gateways=kind == "gateway", seed=2)),
