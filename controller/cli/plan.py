@@ -104,10 +104,10 @@ def _headlines(solution: Solution, captions: Captions) -> list[tuple[str, str]]:
     elif solution.gap is not None:
         stopped = "" if solution.finished else "; stopped by the time limit"
         closeness = f"within {solution.gap:.2%} of the optimum"
-        closeness += " that avoids loss while there is room" if graph.loss.any() else ""
         if solution.gap > 0.5:
             floor = f"no bound is below {figure(solution.lower_bound)}"
             closeness = floor if solution.gap < 1 else "nothing yet about the optimum"
+        closeness += ", if loss is avoided while there is room" if graph.loss.any() else ""
         lines.append(("Proven", f"{closeness}{stopped}"))
     if graph.loss.any():
         lines.append(("Loss", _loss(solution, captions)))

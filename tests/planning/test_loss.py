@@ -129,6 +129,14 @@ def test_a_plan_that_keeps_to_the_clean_side_is_optimal(method, rate, bound):
     assert (plan.mu, plan.gap) == pytest.approx((bound, 0), abs=1e-3)
 
 
+@pytest.mark.parametrize("method", ["contingency", "reserved"])
+def test_so_is_one_whose_detour_keeps_to_the_clean_side(method):
+    document = lopsided(4)
+    document["links"].append(link("a", "g"))
+    plan = solve(network(document), 1, method)
+    assert (plan.mu, plan.gap) == pytest.approx((0.4, 0), abs=1e-3)
+
+
 def test_loss_takes_no_more_than_twice_the_rounds(monkeypatch):
     rounds, solve_round = [], Master.solve
     monkeypatch.setattr(Master, "solve", lambda self: rounds.append(lossy) or solve_round(self))

@@ -1,5 +1,6 @@
 """From the master's prices to better columns, and to a proof of how good a plan can be."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from controller.routing.paths import (
     airtime_cost,
     backups_last,
     loss_first,
+    path_cost,
     shortest_detour,
     tree_flows,
 )
@@ -66,22 +68,38 @@ class Pricer:
         """Those of its flows again, with the trickle that gives every node a route."""
         return tree_flows(self.graph, cheapest.trees(which), self.demand[self.loaded[which]])
 
-    def offers(self, rows: RowMatrices, prices: Floats, cost: Floats) -> list[Offer]:
-        """Each arc's cheapest detour, where that is cheaper than what its rows pay for one."""
+    def offers(
+        self, rows: RowMatrices, prices: Floats, cost: Floats, toll: float = 0.0
+    ) -> list[Offer]:
+        """Each arc's cheapest detour, where that is cheaper than what its rows pay for one.
+
+        A detour also pays `toll` for all that it loses beyond the least that it must.
+        """
         surcharges = csr_array(rows.dead.T @ scaled(prices, rows.coefficients))
         starts, arcs = surcharges.indptr.tolist(), surcharges.indices.tolist()
         amounts = surcharges.data.tolist()
-        costs = np.where(self.graph.loss < 1, cost, np.inf).tolist()
+        costs = np.where(self.graph.loss < 1, cost + toll * self.graph.loss, np.inf).tolist()
         offers = []
         for arc, reward in enumerate(self._rewards(rows, prices).tolist()):
             if reward > 0:
                 span = slice(starts[arc], starts[arc + 1])
                 surcharge = dict(zip(arcs[span], amounts[span], strict=True))
-                down, limit = self._barred(arc), reward * (1 - 1e-8)
+                unavoidable = toll and toll * self._least_loss(arc)
+                down, limit = self._barred(arc), reward * (1 - 1e-8) + unavoidable
                 price, path = shortest_detour(self.graph, arc, costs, down, surcharge, limit)
                 if path:
-                    offers.append(Offer(arc, path, reward - price))
+                    offers.append(Offer(arc, path, reward + unavoidable - price))
         return offers
+
+    def _least_loss(self, arc: int) -> float:
+        graph = self.graph
+        _, path = shortest_detour(graph, arc, self._clean_first, self._barred(arc))
+        return float(graph.loss[list(path or ())].sum())
+
+    @cached_property
+    def _clean_first(self) -> list[float]:
+        loss = self.graph.loss
+        return list(np.where(loss < 1, path_cost(self.graph), np.inf).tolist())
 
     def _barred(self, arc: int) -> LinkSet:
         """One detour serves every set that its link is in, and a larger set may need a backup."""
@@ -99,7 +117,7 @@ class Pricer:
     ) -> float:
         """A peak that no plan can beat: the Lagrangian bound at these prices.
 
-        If `sparing`, it is only for the plans whose base routing loses as little as any can.
+        If `sparing`, it is only for the plans whose routes and detours lose as little as any can.
 
         The prices of an arc's detour rows may add up to no more than its cheapest detour costs.
         Where they do, they are lowered, which can make other detours cheaper in turn. What is left
@@ -112,10 +130,10 @@ class Pricer:
             return 0.0
         # Some length keeps each search local; it is too little to show in the bound.
         tie_break = self.airtime * (1e-12 * total)
-        charge = 0.0
+        toll, charge = loss_first(graph, prices @ rows.coefficients) * sparing, 0.0
         for turns_left in [1] if self.budget.single_links else [3, 2, 1, 0]:
             surplus = np.zeros(graph.arc_count)
-            for offer in self.offers(rows, prices, tie_break):
+            for offer in self.offers(rows, prices, tie_break, toll):
                 surplus[offer.arc] = offer.saving
             if turns_left:
                 kept = 1 - surplus / np.maximum(self._rewards(rows, prices), 1e-300)
@@ -123,8 +141,7 @@ class Pricer:
             elif surplus.any():
                 charge = known_peak * float(surplus @ self._widest_reservation())
         cost = np.asarray(prices @ rows.coefficients)
-        tolls = loss_first(graph, cost) * sparing * graph.loss
-        load: Floats = self.cheapest(cost + tie_break + tolls)[1].sum(axis=0)
+        load: Floats = self.cheapest(cost + tie_break + toll * graph.loss)[1].sum(axis=0)
         return float((load @ cost - charge) / total)
 
     def _widest_reservation(self) -> Floats:
