@@ -12,6 +12,7 @@ from controller.errors import OutOfTimeError, SolverError
 from controller.network.graph import Floats, Ints, Matrix
 
 AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
+DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 _STATUSES = [highspy.HighsBasisStatus(code) for code in (AT_LOWER, BASIC, AT_UPPER)]
 
 
@@ -102,7 +103,9 @@ class GrowingProgram:
 
     def __init__(self) -> None:
         none = np.zeros(0)
-        self._highs = load(Program(none, csc_array((0, 0)), none, none, none, none), presolve="off")
+        empty = Program(none, csc_array((0, 0)), none, none, none, none)
+        # New columns leave the last basis feasible, so the primal simplex needs half the steps.
+        self._highs = load(empty, presolve="off", simplex_strategy=PRIMAL_SIMPLEX)
 
     @property
     def rows(self) -> int:
@@ -136,6 +139,9 @@ class GrowingProgram:
         except SolverError:
             # The last basis is now and then too ill-conditioned to go on from.
             self._highs.clearSolver()
+            _check(
+                self._highs.setOptionValue("simplex_strategy", DUAL_SIMPLEX), "change its method"
+            )
             _run(self._highs)
         solution = self._highs.getSolution()
         return np.array(solution.col_value), -np.array(solution.row_dual)

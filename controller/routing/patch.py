@@ -107,11 +107,14 @@ class PatchedTables:
         count = self.graph.node_count
         for _ in range(count + 1):
             keys, merged = np.unique(rows * count + nodes, return_inverse=True)
-            rows, nodes = np.divmod(keys, count)
+            sums = np.bincount(merged, amounts)
+            # Where traffic that was taken off meets what was put back, there is nothing to follow.
+            left = np.abs(sums) > 1e-13 * np.bincount(merged, np.abs(amounts))
+            rows, nodes = np.divmod(keys[left], count)
             whose, arcs, shares = self.entries(destinations[rows] * count + nodes)
             if not len(arcs):
                 return
-            amounts = np.bincount(merged, amounts)[whose] * shares
+            amounts = sums[left][whose] * shares
             rows, nodes = rows[whose], self.graph.head[arcs]
             yield rows, arcs, amounts
         raise InputError("the tables have a loop")

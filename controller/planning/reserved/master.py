@@ -15,6 +15,7 @@ from controller.network.graph import Floats, Graph, Ints, Matrix
 from controller.planning.highs import (
     AT_LOWER,
     BASIC,
+    PRIMAL_SIMPLEX,
     Basis,
     Optimum,
     Program,
@@ -28,7 +29,6 @@ LENGTH_WEIGHT = 0.01
 """The cost of a detour's airtime, next to the same airtime with no failure."""
 IDLE_ROOM = 0.06
 """A row is idle while it is this far from binding."""
-_PRIMAL_SIMPLEX = 4
 
 
 @dataclass(frozen=True)
@@ -199,7 +199,7 @@ def _assemble(flows: _Flows, paths: _Paths, slack: Slack, units: Floats) -> tupl
 
 def _minimise(program: Program, seconds: float, start: Basis) -> Optimum:
     # A basis from another scaling is now and then too ill-conditioned to go on from.
-    for basis, options in ((start, {"simplex_strategy": _PRIMAL_SIMPLEX}), (None, {})):
+    for basis, options in ((start, {"simplex_strategy": PRIMAL_SIMPLEX}), (None, {})):
         try:
             return minimise(program, seconds, basis, **options)
         except OutOfTimeError:
