@@ -128,6 +128,8 @@ class _Start:
         if not self.base.airtime:
             solution, _ = self._solution(self.base, self.detours, size)
             return replace(solution, lower_bound=0.0, finished=True, settled=True)
+        if size < 2 and time.monotonic() > self.deadline:
+            return replace(self._solution(self.base, self.detours, size)[0], lower_bound=0.0)
         try:
             search = self._search(size, self.detours, WORTHWHILE * favour, progress)
             if (hints := self.hints) and hints.costly:
