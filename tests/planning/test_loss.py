@@ -8,6 +8,7 @@ from benchmarks.meshes import rooftops
 from controller import solve
 from controller.planning.contingency.master import Master
 from tests.support.checker import Checker
+from tests.support.full_lp import least_bound
 from tests.support.hindsight import Hindsight
 from tests.support.marks import long
 from tests.support.networks import demands, documents, link, links, network
@@ -129,12 +130,16 @@ def test_a_plan_that_keeps_to_the_clean_side_is_optimal(method, rate, bound):
     assert (plan.mu, plan.gap) == pytest.approx((bound, 0), abs=1e-3)
 
 
-@pytest.mark.parametrize("method", ["contingency", "reserved"])
-def test_so_is_one_whose_detour_keeps_to_the_clean_side(method):
-    document = lopsided(4)
-    document["links"].append(link("a", "g"))
-    plan = solve(network(document), 1, method)
-    assert (plan.mu, plan.gap) == pytest.approx((0.4, 0), abs=1e-3)
+@pytest.mark.parametrize("rate", [1, 2, 4])
+def test_the_gap_of_reserved_is_to_the_best_plan_on_the_clean_links(rate):
+    traffic = demands(("a", "d", rate), ("b", "e", rate), ("f", "c", rate / 2))
+    clean = {"links": links("a-b b-c c-d d-e e-f f-a a-c"), "demands": traffic}
+    chords = [link("a", "d", loss=0.05), link("b", "e", loss=0.15)]
+    document = clean | {"links": clean["links"] + chords}
+    least, sparing = (least_bound(Checker(each), 1) for each in (document, clean))
+    best, plan = max(least, min(0.8, sparing)), solve(network(document), 1, "reserved")
+    assert best > 1.2 * least
+    assert plan.mu * (1 - plan.gap) <= best * (1 + 1e-6) and plan.gap <= 0.008
 
 
 def test_loss_takes_no_more_than_twice_the_rounds(monkeypatch):
