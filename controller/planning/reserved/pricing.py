@@ -130,7 +130,7 @@ class Pricer:
             return 0.0
         # Some length keeps each search local; it is too little to show in the bound.
         tie_break = self.airtime * (1e-12 * total)
-        toll, charge = loss_first(graph, prices @ rows.coefficients) * sparing, 0.0
+        toll, charge = loss_first(graph, np.asarray(prices @ rows.coefficients)) * sparing, 0.0
         for turns_left in [1] if self.budget.single_links else [3, 2, 1, 0]:
             surplus = np.zeros(graph.arc_count)
             for offer in self.offers(rows, prices, tie_break, toll):
