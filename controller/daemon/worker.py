@@ -33,10 +33,13 @@ class Worker:
         """`module` is imported ahead of the first call."""
         self.name, self._module = name, module
         self._process: asyncio.subprocess.Process | None = None
-        self._turn = asyncio.Lock()
+        self._turn, self._is_closed = asyncio.Lock(), False
+        self._exit: asyncio.Task[int] | None = None
+        """It waits for the last process that was killed, even if whoever killed it is cancelled."""
 
-    async def start(self) -> asyncio.subprocess.Process:
-        if self._process is None or self._process.returncode is not None:
+    async def _start(self) -> asyncio.subprocess.Process:
+        if not self._is_closed and (self._process is None or self._process.returncode is not None):
+            await self.stop()
             environment = {k: v for k, v in os.environ.items() if k != "WR3_PASSWORD"}
             self._process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", __name__, self._module, str(os.getpid())),
@@ -47,6 +50,9 @@ class Worker:
                 process_group=0,
                 limit=2**20,
             )
+        if self._is_closed:
+            raise WorkerError(f"the {self.name} has been shut down")
+        assert self._process
         return self._process
 
     async def call(
@@ -75,7 +81,7 @@ class Worker:
         return cast(Result, result)
 
     async def _exchange(self, request: bytes) -> bytes:
-        process = await self.start()
+        process = await self._start()
         assert process.stdin and process.stdout
         process.stdin.write(_LENGTH.pack(len(request)))
         process.stdin.write(request)
@@ -84,15 +90,31 @@ class Worker:
         return await process.stdout.readexactly(length)
 
     async def stop(self) -> int | None:
+        """For use between calls. It gives the exit status, and the next call starts a process."""
+        self._kill()
         process, self._process = self._process, None
-        if process is None:
-            return None
-        if process.returncode is None:
+        if process:
+            self._exit = asyncio.create_task(_exit_of(process))
+        code = await asyncio.shield(self._exit) if self._exit else None
+        return code if process else None
+
+    async def close(self) -> None:
+        """A call that is under way fails, as do all later ones, and no process is left."""
+        self._is_closed = True
+        self._kill()
+        async with self._turn:
+            await self.stop()
+
+    def _kill(self) -> None:
+        if self._process and self._process.returncode is None:
             with suppress(ProcessLookupError):
-                os.kill(process.pid, signal.SIGKILL)
-        # Reading to the end lets the pipes close even if a reply was on its way.
-        await process.communicate()
-        return process.returncode
+                os.kill(self._process.pid, signal.SIGKILL)
+
+
+async def _exit_of(process: asyncio.subprocess.Process) -> int:
+    # Reading to the end lets the pipes close even if a reply was on its way.
+    await process.communicate()
+    return await process.wait()
 
 
 def _ending(code: int) -> str:

@@ -65,4 +65,4 @@ class Consultant:
         if self._work:
             self._work.cancel()
             await asyncio.wait([self._work])
-        await self._worker.stop()
+        await self._worker.close()

@@ -62,9 +62,9 @@ class Forecaster:
             return cast(Result, answer)
 
     async def close(self) -> None:
+        await self._worker.close()
         if self._idle:
             self._idle.cancel()
-        await self._stop()
 
     async def _stop(self) -> None:
         self._sent = None
