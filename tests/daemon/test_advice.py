@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import subprocess
+import sys
 from dataclasses import replace
 
 import psutil
@@ -16,6 +18,11 @@ from controller.protocol.topics import Topics
 from tests.daemon.test_whatif import solved, view_of
 from tests.support.brokers import eventually
 from tests.support.networks import demands, diamond
+
+
+def test_the_daemon_does_not_load_the_solver():
+    program = "import sys, controller.daemon.service; print('highspy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
 
 
 def test_downloads_count_though_they_are_in_no_bound(monkeypatch):

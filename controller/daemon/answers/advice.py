@@ -3,9 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from controller.advice.adviser import Adviser
-from controller.advice.candidates import Offer
-from controller.advice.words import Words
 from controller.daemon.answers.export import live_network
 from controller.daemon.answers.scene import Scene
 from controller.daemon.answers.whatif import stand_back
@@ -20,6 +17,11 @@ NICENESS = 4
 
 def first_advice(whole: Network, down: LinkSet, scene: Scene) -> dict[str, Any]:
     stand_back(NICENESS)
+    # HiGHS is loaded in the advice process, and never in the daemon.
+    from controller.advice.adviser import Adviser
+    from controller.advice.candidates import Offer
+    from controller.advice.words import Words
+
     policy, notes = scene.policy, []
     if isinstance(demand := whole.demand, DemandModel) and demand.measured is not None:
         # Elastic traffic counts in no bound, but it is often most of what a new link would carry.
