@@ -65,7 +65,8 @@ class Words:
         if gain < 0 and (step.connects or step.protects):
             yield f"That traffic now counts in the {self._measure}, which is why it rises."
         elif self._failures and not fall(before.peak, step.bound):
-            yield "The new link can fail too, so the bound stays as high as the peak was."
+            new = "uplink" if step.kind == "gateway" else "link"
+            yield f"The new {new} can fail too, so the bound cannot go below the previous peak."
         elif gain <= 0 and not (step.connects or step.protects or fall(before.peak, step.peak) > 0):
             yield (
                 f"No one {step.kind} lowers the {self._measure} by much. "
@@ -80,8 +81,12 @@ class Words:
         last, is_modelled = advice.after, advice.network.demand_source == "modelled"
         if fall(advice.before.bound, last.bound) > 0:
             times = f"{advice.before.bound / last.bound:.2f} times as much"
-            even = ", failures included" * bool(self._failures)
+            many = f"up to {self._failures} failures that cut"
+            failures = many if self._failures > 1 else "a failure that cuts"
+            even = f", also under {failures} nobody off" * bool(self._failures)
             lines.append(f"The mesh can then carry {times}{even}.")
+        if last.no_path:
+            lines.append(f"The figures leave out {self._demand(last.no_path)} that has no path.")
         if len(advice.steps) < asked:
             lines.append(f"No {'further' if advice.steps else 'new'} {kind} was found to help.")
         if advice.steps:
@@ -90,7 +95,8 @@ class Words:
             lines.append("Try `wr3 advise --kind gateway` for that.")
         if not all(s.plan.optimal for s in (advice.before, *(k.after for k in advice.steps))):
             lines.append("A solve was cut short, so the figures hold but the advice is rough.")
-        if advice.steps and advice.before.bound < AMPLE and not is_modelled:
+        has_room = advice.before.bound < AMPLE and not advice.before.no_path
+        if advice.steps and has_room and not is_modelled:
             lines.append("Today's mesh already has room for twice this demand.")
         return lines
 
@@ -115,8 +121,6 @@ class Words:
                 "airtime, like a cable. Two radios on a free channel would need twice that rate."
             )
             yield self._candidates()
-        if no_path := advice.after.no_path:
-            yield f"The figures leave out {self._demand(no_path)} that has no path."
         is_lossy = any(max(link.losses) > TOLERATED_LOSS for link in network.links)
         if is_lossy and advice.after.peak <= ROOM * 1.01:
             yield "Traffic avoids lossy links while there is room, which can hide or swell a gain."
@@ -140,7 +144,7 @@ class Words:
         lines = [
             f"The demand is a model, so each node's was varied at random by up to {SPREAD:g} times "
             f"either way, in {len(variations)} trials.",
-            f"The first step was the best, or within a tenth of it, in {good} of them.",
+            f"The first step ranked best, or within a tenth of it, in {good} of them.",
         ]
         if fall(self._advice.before.peak, self._advice.after.peak) > 0:
             lines.append(
@@ -154,7 +158,8 @@ class Words:
         return lines
 
     def _demand(self, rate: float) -> str:
-        return f"{rate:.3g} Mbit/s ({100 * rate / self._advice.demand:.3g}% of the demand)"
+        shown = f"{rate:.3g}" if rate < 100 else f"{rate:.0f}"
+        return f"{shown} Mbit/s ({100 * rate / self._advice.demand:.3g}% of the demand)"
 
     def _fullest(self, standing: Standing, verb: str = "is") -> str:
         if (place := standing.fullest) is None:
@@ -169,6 +174,8 @@ class Words:
         else:
             where = f"the link from {names[0]} to {names[1]}"
         titles = self._names.links(self._advice.network.links)
+        for number, step in enumerate(self._advice.steps, 1):
+            titles[step.link.id] = f"the {'up' * (step.kind == 'gateway')}link of step {number}"
         down = " and ".join(titles[link] for link in standing.when_down)
         text = f"The fullest place {verb} {where}{f', with {down} down' if down else ''}."
         is_corner = standing.share < CORNER

@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, get_args
 
 import numpy as np
@@ -14,7 +15,7 @@ from controller.advice.candidates import Kind, Offer
 from controller.advice.results import Advice, Standing, Step
 from controller.advice.words import Words
 from controller.cli import inputs
-from controller.cli.output import print_json, progress_bar, say
+from controller.cli.output import print_json, progress_bar, say, warn
 from controller.cli.plan import TIME_LIMIT
 from controller.errors import InputError
 from controller.formats.native import MAX_DEMANDS
@@ -94,8 +95,13 @@ def _check_outputs(options: argparse.Namespace, graph: Graph) -> None:
                 raise InputError(f"{flag}: {path} is not a file in a folder that exists")
             if any(path.resolve() == other.resolve() for other in kept):
                 raise InputError(f"{flag}: {path} is in use here already; give another name")
+            # Neither of these trials changes or leaves a file.
+            if path.is_file():
+                path.open("a").close()
+            elif not path.exists():
+                TemporaryFile(dir=path.parent).close()
         except OSError as error:
-            raise InputError(f"{flag}: {path}: {error.strerror}") from None
+            raise InputError(f"{flag}: {path} cannot be written: {error.strerror}") from None
         kept.append(path)
     if options.plot and options.plot.suffix.lower() not in PICTURES:
         raise InputError(f"--plot: the name must end in one of {', '.join(PICTURES)}")
@@ -111,6 +117,8 @@ def _write(path: Path, network: Network) -> None:
         path.write_text(json.dumps(native_document(network), indent=1) + "\n")
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    if network.fixed_from:
+        warn(f"{path} lists the modelled demand, so other commands will take it for real demand.")
 
 
 def _print(graph: Graph, advice: Advice, words: Words, asked: int) -> None:

@@ -1,5 +1,6 @@
 """The pictures of a sweep. Needs the `plot` extra."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,7 +26,9 @@ MAX_LABELS = 60
 def picture(path: Path, title: str, inches: tuple[float, float]) -> Iterator[Figure]:
     """A figure to draw on, which is then saved."""
     # A "$" in a name is a dollar, not the start of a formula.
-    with mpl.rc_context({"text.parse_math": False, "font.size": 9}):
+    with mpl.rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box, which says so well enough.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|.* currently does not support")
         figure = Figure(figsize=inches, layout="constrained")
         figure.suptitle(printable(title))
         yield figure

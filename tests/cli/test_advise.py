@@ -18,7 +18,8 @@ def test_plan_gives_the_same_figures_for_the_written_file(wr3, saved, tmp_path, 
     flags = "--add", 2, "--kind", kind, "--capacity", "0.05 Gbit/s", "--write", after, "--json"
     status, out, err = wr3("advise", path, *flags)
     found = json.loads(out)
-    assert (status, err, found["demand"], len(found["variations"])) == (0, "", "modelled", 4)
+    assert (status, found["demand"], len(found["variations"])) == (0, "modelled", 4)
+    assert "take it for real demand" in err if kind == "link" else not err
     ends = {"node"} if kind == "gateway" else {"source", "target"}
     assert [(s["kind"], s["capacity"], ends <= s.keys()) for s in found["steps"]] == [
         (kind, 50, True)
@@ -38,6 +39,17 @@ def test_the_report_has_names_a_plateau_and_what_was_assumed(wr3, saved):
     assert "1. Add another link between Town hall and \\x1b[2J$a_$<b>." in out
     for words in ("peak stays at 0.80", "No one link lowers", "100 Mbit/s", "has no positions"):
         assert words in out
+
+
+def test_the_gain_stands_beside_what_it_leaves_out(wr3, saved):
+    wanted = demands(("g", "a", 4.9), ("g", "leaf", 0.01), ("g", "x", 1200))
+    document = {"links": [link("g", "a", 10), *links("g-leaf x-y")], "demands": wanted}
+    found = json.loads(wr3("advise", saved(document), "--add", 2, "--json")[1])
+    gain, left_out, fullest = found["outcome"]
+    assert gain.endswith("11.00 times as much, also under a failure that cuts nobody off.")
+    assert "leave out 1200 Mbit/s" in left_out and "with the link of step" in fullest
+    _, change, why = found["steps"][1]["text"]
+    assert "bound falls" in change and "cannot go below the previous peak" in why
 
 
 def test_where_nothing_helps_it_says_so_and_what_might(wr3, saved):
@@ -66,6 +78,8 @@ def test_advice_from_solves_that_were_cut_short_is_called_rough(wr3, saved):
         (["--failures", -1], "failures must be"),
         (["--write", "network.json"], "is in use"),
         (["--write", "no/after.json"], "a folder that exists"),
+        (["--write", "/proc/after.json"], "cannot be written"),
+        (["--plot", "/proc/map.png"], "cannot be written"),
         (["--plot", "map.txt"], "must end in"),
     ],
 )
@@ -75,9 +89,10 @@ def test_bad_flags_are_named(wr3, saved, monkeypatch, tmp_path, flags, cause):
     assert (status, out) == (2, "") and cause in err
 
 
+@pytest.mark.filterwarnings("error:Glyph")
 @pytest.mark.parametrize("placed", [0, 3])
 def test_the_picture_shows_the_steps_with_or_without_positions(wr3, saved, tmp_path, placed):
-    nodes = [{"id": "a", "name": ODD}, {"id": "b"}, {"id": "g"}]
+    nodes = [{"id": "a", "name": ODD}, {"id": "b", "name": "教会"}, {"id": "g"}]
     for i, node in enumerate(nodes[:placed]):
         node.update(latitude=50 + i / 1000, longitude=8 + i % 2 / 1000)
     picture = tmp_path / "map.svg"
