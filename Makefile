@@ -1,6 +1,6 @@
 # Every target sets up what it needs, in .venv.
 PYTHON ?= python3
-SAMPLES := 5
+SAMPLES := 10
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
