@@ -10,6 +10,7 @@ from controller.cli.client import BRIEFLY, Client, UnansweredError, add_broker, 
 from controller.cli.output import counted, figure, print_facts, print_json, some
 from controller.errors import InputError, naming
 from controller.formats.text import decode, parse_json
+from controller.network.names import reason_in_names
 from controller.protocol.handover import NAMED, DownNote
 from controller.protocol.health import Health
 from controller.protocol.load import Load
@@ -151,15 +152,7 @@ def _troubles(status: Status, note: DownNote) -> Iterator[Fact]:
 
 
 def _why_down(link: str, note: DownNote) -> str:
-    """A reason that is about a node starts with its id, and one from a reporter ends with that."""
-    reason = note.reasons.get(link, "")
-    for node, name in note.node_names.items():
-        if reason.startswith(f"{node} "):
-            reason = name + reason.removeprefix(node)
-            break
-        if reason.endswith(f" by {node}"):
-            reason = reason.removesuffix(node) + name
-            break
+    reason = reason_in_names(note.reasons.get(link, ""), note.node_names)
     return note.link_names.get(link, link) + f": {reason}" * bool(reason)
 
 

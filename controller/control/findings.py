@@ -11,6 +11,7 @@ from controller.control.lsdb.database import LinkStateDatabase
 from controller.control.orders import Orders
 from controller.control.plans import some_of
 from controller.network.model import Link
+from controller.network.names import reason_in_names
 from controller.network.terms import INTERNET
 from controller.protocol.health import ISLAND, Finding, FindingKind, Severity
 from controller.protocol.status import ProblemKind, Status
@@ -192,14 +193,8 @@ class Findings:
             )
 
     def _reason(self, link: Link) -> str:
-        """A reason that is about a node starts with its id, and one from a reporter ends so."""
-        reason = self._lsdb.damping.reasons[link.id]
-        for node in (link.source, link.target):
-            if reason.startswith(f"{node} "):
-                return self._name(node) + reason.removeprefix(node)
-            if reason.endswith(f" by {node}"):
-                return reason.removesuffix(node) + self._name(node)
-        return reason
+        names = {node: self._name(node) for node in (link.source, link.target)}
+        return reason_in_names(self._lsdb.damping.reasons[link.id], names)
 
     def _overload(self, routing: Routing | None) -> Iterator[Finding]:
         if not routing or (peak := self._status.peak or 0) <= 1:

@@ -1,12 +1,22 @@
 """What people call nodes and links. Programs get ids."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from unicodedata import normalize
 
 from controller.errors import InputError, suggestion
 from controller.network.model import Link, Node
+
+
+def reason_in_names(reason: str, names: Mapping[str, str]) -> str:
+    """A reason that is about a node starts with its id, and one from a reporter ends with that."""
+    for node, name in names.items():
+        if reason.startswith(f"{node} "):
+            return name + reason.removeprefix(node)
+        if reason.endswith(f" by {node}"):
+            return reason.removesuffix(node) + name
+    return reason
 
 
 def _loosely(name: str) -> str:
