@@ -14,7 +14,6 @@ from controller.daemon.answers.traffic import place, rounded, traffic_of
 from controller.errors import InputError
 from controller.network.graph import Graph, LinkSet
 from controller.protocol.payloads import compact
-from controller.routing.service import lost_service
 from controller.routing.solution import Refinement
 from controller.routing.state import Routing
 
@@ -31,9 +30,7 @@ def effect(before: Routing, links: LinkSet, dead: int | None) -> dict[str, Any]:
     utilisation = new.utilisation[new.fullest]
     differs = (moved != 0) | ~np.isclose(utilisation, old.utilisation[old.fullest])
     gone = set() if dead is None else {dead}
-    (unserved, lost), (unserved_after, lost_after) = (
-        lost_service(graph, k.down) for k in (before, after)
-    )
+    (unserved, lost), (unserved_after, lost_after) = before.lost_service, after.lost_service
     stranded = {graph.node_index[node] for node in {*unserved_after} - {*unserved}} - gone
     apart = {*after.unreachable} - {*before.unreachable, *stranded, *gone}
     return {
