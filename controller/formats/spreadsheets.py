@@ -26,7 +26,7 @@ from controller.formats.headings import (
 from controller.formats.salvage import Oddities
 from controller.formats.states import state_in, to_state
 from controller.formats.table import Row, Table, is_no_value
-from controller.formats.tuning import channel_at
+from controller.formats.tuning import are_channel_numbers, channel_at
 from controller.formats.values import shown, to_channel, to_rate, to_share
 
 _EXTRAS: dict[str, Callable[[str], object]] = {
@@ -165,6 +165,8 @@ def _columns(table: Table, known: Mapping[str, Spellings], notes: list[str]) -> 
             column = Column(field, "%" if unit == "%" and exceeds_one(cells) else "", table.share)
         elif field in RATES:
             column = rate_column(table, field, unit, cells, Numbers(rates, shares), notes)
+        elif field == "channel" and rank and not unit and are_channel_numbers(cells):
+            notes.append(f"Read {cell!r} as channel numbers. For GHz, call it '{cell} (GHz)'.")
         elif field == "channel" and rank:
             column = Column(field, "", lambda _, frequency: str(channel_at(frequency)))
         if why is not None:

@@ -10,6 +10,16 @@ from controller.network.model import Link
 from controller.network.spectrum import span_of
 from controller.network.terms import ChannelName
 
+_BANDS = {"2", "3", "5", "6", "11", "60", "70", "80"}
+"""These are channels' numbers, but in GHz they are also bands that links are known by."""
+
+
+def are_channel_numbers(cells: list[str]) -> bool:
+    """Whether what is called a frequency, with no unit, can only be Wi-Fi's channel numbers."""
+    given = {cell for cell in cells if cell}
+    are_channels = all(re.fullmatch("[0-9]{1,3}", cell) and span_of(int(cell)) for cell in given)
+    return are_channels and not given <= _BANDS
+
 
 def channel_at(frequency: str) -> ChannelName:
     """From MHz or GHz. Links that give only a band, such as 5.8 GHz, count as on one channel."""

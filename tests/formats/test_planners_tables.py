@@ -184,6 +184,23 @@ def test_a_planners_headers():
     assert says(network, "line 3", "'wobbly'")
 
 
+@pytest.mark.parametrize(
+    ("header", "cells", "channels", "is_noted"),
+    [
+        ("Frequency", ("149", "153", ""), [149, 153, None], True),
+        ("Freq", ("1", "6", "11"), [1, 6, 11], True),
+        ("Frequency", ("5", "60", "5"), ["5GHz", "60GHz", "5GHz"], False),
+        ("Frequency", ("24", "60", "5180"), ["24GHz", "60GHz", 36], False),
+        ("Frequency (GHz)", ("38", "13", "7"), ["38GHz", "13GHz", "7GHz"], False),
+    ],
+)
+def test_channel_numbers_may_be_called_frequencies(header, cells, channels, is_noted):
+    rows = "".join(f"\na{i},b{i},{cell}" for i, cell in enumerate(cells))
+    network = read(f"from,to,{header}{rows}")
+    assert [link.channel for link in network.links] == channels
+    assert bool(says(network, "as channel numbers")) == is_noted
+
+
 def test_a_column_under_its_own_name_is_still_the_one_that_is_read():
     network = read("from,to,site a,link speed,capacity\nx,y,q,1,2")
     assert (ends(network), network.links[0].capacity) == (["x>y"], 2)
