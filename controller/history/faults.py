@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterator
 from functools import cached_property
 
+from controller.control.lsdb.absences import CUT_OFF
+from controller.control.lsdb.damping import HELD_DOWN
 from controller.history.outage import Subject
 from controller.history.scene import Map, Scene, without_service
 from controller.network.terms import INTERNET
@@ -72,10 +74,10 @@ class Faults:
         return kind == "pause" or not self.drained.isdisjoint(touched)
 
     def is_held_down(self, link: str) -> bool:
-        return "held down" in self.scene.reasons.get(link, "")
+        return self.scene.reasons.get(link) == HELD_DOWN
 
     def is_cut_off(self, node: str) -> bool:
-        return self.causes.get(("node", node), "").startswith("it is cut off")
+        return self.causes.get(("node", node), "").startswith(CUT_OFF)
 
     def is_gateway(self, node: str) -> bool:
         absence = self.scene.missing.get(node)

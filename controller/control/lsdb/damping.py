@@ -10,6 +10,8 @@ from controller.control.lsdb.linkstate import LinkState, mark
 from controller.control.lsdb.topology import Topology
 from controller.control.policy import Policy
 
+HELD_DOWN = "it has returned, and is held down"
+
 
 @dataclass(slots=True)
 class HoldDown:
@@ -95,7 +97,7 @@ class Damping:
         due = min(next_change, stands_until if stands_until > now else inf)
         _put(self._timers, name, due, due < inf)
         _put(self.suppressed, name, None, damped.reported_up and not damped.up)
-        _put(self.reasons, name, reason or "it has returned, and is held down", not damped.up)
+        _put(self.reasons, name, reason or HELD_DOWN, not damped.up)
         return (damped.up, damped.reported_up, damped.counts) != before
 
     def forgive_flap(self, names: list[str]) -> None:
