@@ -74,7 +74,7 @@ class ShortestPaths:
         cost = np.where(live, np.maximum(cost, 1e-300), inf).ravel()
         least = np.full(len(copies) * count, inf)
         np.minimum.at(least, entries, cost)
-        cheapest = np.flatnonzero(cost == least[entries])[::-1]
+        cheapest = np.flatnonzero((cost == least[entries]) & (cost < inf))[::-1]
         self._arcs = np.full(len(least) + 1, -1)
         self._arcs[entries[cheapest]] = cheapest % graph.arc_count
         tails = np.add.outer(copies * layout.size, layout.tails).ravel()
@@ -175,6 +175,8 @@ def shortest_detour(
             return distance, tuple(reversed(path))
         if distance > best[node]:
             continue
+        # No node is left twice, so the search ends even if rounding has made a cost negative.
+        best[node] = -inf
         for step in leaving[node]:
             there = heads[step]
             further = distance + cost[step] + extra(step, 0.0)

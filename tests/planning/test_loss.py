@@ -6,7 +6,10 @@ from hypothesis import strategies as st
 
 from benchmarks.meshes import rooftops
 from controller import solve
+from controller.network.graph import Graph
 from controller.planning.contingency.master import Master
+from controller.planning.reserved.pricing import Pricer
+from controller.routing.paths import shortest_detour
 from tests.support.checker import Checker
 from tests.support.full_lp import least_bound
 from tests.support.hindsight import Hindsight
@@ -140,6 +143,34 @@ def test_the_gap_of_reserved_is_to_the_best_plan_on_the_clean_links(rate):
     best, plan = max(least, min(0.8, sparing)), solve(network(document), 1, "reserved")
     assert best > 1.2 * least
     assert plan.mu * (1 - plan.gap) <= best * (1 + 1e-6) and plan.gap <= 0.008
+
+
+def test_the_gap_of_reserved_tells_nearly_equal_losses_apart():
+    lossy = [link("a", "c", 54, loss=0.051), link("a", "b", id="slow", loss=0.052)]
+    lossy += [link("a", "b", 54, id="fast", loss=0.052)]
+    clean = [link("b", "a", 54), link("c", "b")]
+    document = {"links": lossy + clean, "demands": demands(("a", "b", 0.2))}
+    assert solve(network(document), 1, "reserved").gap <= 0.008
+
+
+def test_a_toll_on_loss_makes_no_price_negative(monkeypatch):
+    least, offers = [], Pricer.offers
+    monkeypatch.setattr(
+        Pricer, "offers", lambda *given: least.append(given[2].min()) or offers(*given)
+    )
+    lossy = [link("c", "a", 54), link("d", "a", 1), link("c", "d", 54), link("a", "c", 1)]
+    document = {
+        "links": [*links("b-d b-c", 54), *(each | {"loss": 0.2} for each in lossy)],
+        "demands": demands(("c", "b", 0.5), ("b", "c", 0.2), ("d", "a", 0.2)),
+    }
+    Checker(document).check_plan(plan := solve(network(document), 2, "reserved"))
+    assert min(least) >= 0 and plan.bound == pytest.approx(0.5, abs=1e-3)
+
+
+def test_the_search_for_a_detour_ends_whatever_the_costs():
+    graph = Graph(network({"links": links("a-e a-b b-c c-d d-e")}))
+    _, path = shortest_detour(graph, 0, [-1e-11] * graph.arc_count, ())
+    assert [graph.link_ids[graph.links[arc]] for arc in path] == ["a-b", "b-c", "c-d", "d-e"]
 
 
 def test_loss_takes_no_more_than_twice_the_rounds(monkeypatch):

@@ -17,7 +17,6 @@ from controller.routing.paths import (
     airtime_cost,
     backups_last,
     loss_first,
-    path_cost,
     shortest_detour,
     tree_flows,
 )
@@ -98,8 +97,9 @@ class Pricer:
 
     @cached_property
     def _clean_first(self) -> list[float]:
+        """Some length keeps each search local."""
         loss = self.graph.loss
-        return list(np.where(loss < 1, path_cost(self.graph), np.inf).tolist())
+        return list(np.where(loss < 1, loss + 1e-12, np.inf).tolist())
 
     def _barred(self, arc: int) -> LinkSet:
         """One detour serves every set that its link is in, and a larger set may need a backup."""
@@ -137,7 +137,8 @@ class Pricer:
                 surplus[offer.arc] = offer.saving
             if turns_left:
                 kept = 1 - surplus / np.maximum(self._rewards(rows, prices), 1e-300)
-                prices[reserves] *= kept[subjects[reserves]]
+                # With a toll, rounding can make a saving larger than its reward.
+                prices[reserves] *= np.maximum(kept, 0)[subjects[reserves]]
             elif surplus.any():
                 charge = known_peak * float(surplus @ self._widest_reservation())
         cost = np.asarray(prices @ rows.coefficients)
