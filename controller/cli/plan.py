@@ -107,7 +107,8 @@ def _headlines(solution: Solution, captions: Captions) -> list[tuple[str, str]]:
         if solution.gap > 0.5:
             floor = f"no bound is below {figure(solution.lower_bound)}"
             closeness = floor if solution.gap < 1 else "nothing yet about the optimum"
-        closeness += ", if loss is avoided while there is room" if graph.loss.any() else ""
+        if graph.loss.any() and solution.gap < 1:
+            closeness += ", if loss is avoided while there is room"
         lines.append(("Proven", f"{closeness}{stopped}"))
     if graph.loss.any():
         lines.append(("Loss", _loss(solution, captions)))

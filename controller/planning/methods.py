@@ -74,7 +74,7 @@ def find_solution(
 def _standing(bound: float, floor: float | None) -> str:
     if not bound < inf:
         return "no bound yet"
-    return f"bound {bound:.3g}" + (f", and none is below {floor:.3g}" if floor else "")
+    return f"bound {bound:.3g}" + (f", and the optimum is at least {floor:.3g}" if floor else "")
 
 
 def begin_solution(

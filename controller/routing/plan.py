@@ -62,7 +62,7 @@ class Plan:
 
     @property
     def gap(self) -> float | None:
-        """The optimum is proven to be at least `mu` × (1 − `gap`)."""
+        """The optimum, which avoids loss, is proven to be at least `mu` × (1 − `gap`)."""
         return self._routing.solution.gap
 
     @property

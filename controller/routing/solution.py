@@ -58,7 +58,7 @@ class Solution:
     mu: float
     method: Method = "reserved"
     lower_bound: float | None = None
-    """No plan of this method has a smaller `mu`."""
+    """No plan of this method that avoids loss while there is room has a smaller `mu`."""
     finished: bool = False
     settled: bool = False
     """Whether the tables came from a solver, so that a re-solve should be slow to change them."""

@@ -12,7 +12,7 @@ def test_what_a_progress_bar_says_moves_and_is_true(method):
     graph = Graph(network(generated(20)))
     solution = find_solution(graph, 1, method, progress=said.append, report=True)
     assert len(set(said)) > len(said) / 2 > 5
-    floors = [float(text.rpartition(" ")[2]) for text in said if "none is below" in text]
+    floors = [float(text.rpartition(" ")[2]) for text in said if "the optimum is at least" in text]
     assert floors and max(floors) <= solution.bound * 1.005
 
 
