@@ -18,6 +18,10 @@ def test_rare_hosts_that_have_shown_a_fault(twins, seed):
     assert try_host(twins, seed)["packets"]
 
 
+def test_a_host_inherits_no_next_hop_from_the_one_before(twins):
+    assert all(try_host(twins, seed)["packets"] for seed in (6214, 6215))
+
+
 def test_the_judge_notices_an_agent_that_ignores_the_policy(twins, monkeypatch):
     monkeypatch.setattr(layers.Layer, "_admits", lambda *_: True)
     with pytest.raises(AssertionError, match="and now meets"):

@@ -92,10 +92,13 @@ class Twins(Namespaces):
 
     def clear(self, tables=()):
         lines = ["rule flush", "rule add priority 32766 lookup main"]
-        lines += [f"route flush table {table}" for table in tables]
+        # Of an IPv6 route's next hops, one flush takes only those of one protocol.
+        lines += [f"route flush table {table}" for table in tables] * 3
+        lines += [f"route show table {table}" for table in tables]
         for version in (4, 6):
-            self._ip("real", version, lines)
-            self._ip("plain", version, [*lines, *_LAST])
+            for node, last in (("real", []), ("plain", _LAST)):
+                left = self._ip(node, version, [*lines, *last]).stdout
+                assert '"dst"' not in left, f"routes are left for the next host: {left}"
 
     def fates(self, node, packets, version=4):
         done = self._ip(node, version, [packet.question for packet in packets])
