@@ -135,3 +135,16 @@ def test_a_queue_that_hangs_holds_up_no_other_interface():
                     for is_ping in [False, True] * count:
                         udp.send(Datagram(name, address, bytes(500), is_ping))
         wait_for("all", lambda: bed.counters("b", "heard") == {"probes": 5, "pings": 5}, 10)
+
+
+def test_a_burst_of_probes_waits_for_a_slow_agent():
+    """So many arrive when a crowded channel's nodes all start at once."""
+    config, heard = AgentConfig.read({"node": "g", "interfaces": ["to-*"]}), 0
+    with Namespaces(["g-a"], 1000) as bed, bed.inside("g"), closing(Udp(config, {})) as udp:
+        udp.open()
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            for _ in range(500):
+                sender.sendto(bytes(1200), ("127.0.0.1", config.probe_port))
+        while batch := [each for sock in udp.sockets for each in udp.receive(sock)]:
+            heard += len(batch)
+    assert heard == 500

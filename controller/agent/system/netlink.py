@@ -56,15 +56,19 @@ class Reply(NamedTuple):
         return -int(struct.unpack_from("=i", self.whole, HEADER.size)[0])
 
 
+def make_room_for_bursts(sock: socket.socket) -> None:
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
+    # `rmem_max` caps the usual option, at a few hundred messages.
+    with suppress(OSError):
+        sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 2**20)
+
+
 class Netlink:
     def __init__(
         self, protocol: int = socket.NETLINK_ROUTE, groups: int = 0, timeout: float | None = 0
     ) -> None:
         self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol)
-        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
-        # `rmem_max` caps the usual option, at a few hundred events.
-        with suppress(OSError):
-            self.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 2**20)
+        make_room_for_bursts(self.socket)
         self.socket.settimeout(timeout)
         self.socket.bind((0, groups))
         self.port: int = self.socket.getsockname()[0]

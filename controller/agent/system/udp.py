@@ -15,7 +15,7 @@ from controller.agent.config import AgentConfig, version_of
 from controller.agent.core.actions import Beat, Datagram
 from controller.agent.core.events import Heard, Pong, Troubled
 from controller.agent.core.neighbours.wire import MAX_PACKET, ON_LINK
-from controller.agent.system.netlink import FAMILIES
+from controller.agent.system.netlink import FAMILIES, make_room_for_bursts
 from controller.errors import InputError
 
 NETWORK_CONTROL, LOOPBACK = 0xC0, "127.0.0.1"
@@ -120,6 +120,8 @@ class Udp:
             return None
         for option, value in _UDP_OPTIONS[version].items():
             sock.setsockopt(_OPTIONS[version][0], option, value)
+        # A probe that this socket drops passes for loss on the link, which is then flooded.
+        make_room_for_bursts(sock)
         try:
             _tied(sock, name).bind(("", self._config.probe_port))
         except OSError:
