@@ -16,7 +16,7 @@ _BANDS = {"2", "3", "5", "6", "11", "60", "70", "80"}
 
 def are_channel_numbers(cells: list[str]) -> bool:
     """Whether what is called a frequency, with no unit, can only be Wi-Fi's channel numbers."""
-    given = {cell for cell in cells if cell}
+    given = {cell.removesuffix(".0") for cell in cells if cell}
     are_channels = all(re.fullmatch("[0-9]{1,3}", cell) and span_of(int(cell)) for cell in given)
     return are_channels and not given <= _BANDS
 

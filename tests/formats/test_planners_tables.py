@@ -188,6 +188,7 @@ def test_a_planners_headers():
     ("header", "cells", "channels", "is_noted"),
     [
         ("Frequency", ("149", "153", ""), [149, 153, None], True),
+        ("Frequency", ("149.0", "153.0", ""), [149, 153, None], True),
         ("Freq", ("1", "6", "11"), [1, 6, 11], True),
         ("Frequency", ("5", "60", "5"), ["5GHz", "60GHz", "5GHz"], False),
         ("Frequency", ("24", "60", "5180"), ["24GHz", "60GHz", 36], False),
